@@ -4,9 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from maskedglm.errors import DataWarning, IntegrationWarning, MaskedGLMError, PrivacyWarning, WeakSignalWarning
+from maskedglm.moved import keep_old_imports
+from maskedglm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from maskedglm import datasets as datasets
+    from maskedglm.mechanisms.matrix.accountants import noise_scale as noise_scale
+    from maskedglm.mechanisms.matrix.accountants import privacy_loss as privacy_loss
     from maskedglm.models.linear import MaskedOLS as MaskedOLS
     from maskedglm.models.linear import ols as ols
     from maskedglm.models.logistic import MaskedLogit as MaskedLogit
@@ -15,8 +19,6 @@ if TYPE_CHECKING:
     from maskedglm.models.logistic import mnlogit as mnlogit
     from maskedglm.models.results import Results as Results
     from maskedglm.models.results import load as load
-    from maskedglm.release.accountants import noise_scale as noise_scale
-    from maskedglm.release.accountants import privacy_loss as privacy_loss
     from maskedglm.release.masking import mask as mask
     from maskedglm.release.release import Release as Release
     from maskedglm.release.release import read_release as read_release
@@ -24,8 +26,6 @@ if TYPE_CHECKING:
     from maskedglm.study.comparison import compare as compare
     from maskedglm.study.planning import plan as plan
     from maskedglm.tables.opening import open_table as open_table
-
-__version__ = "0.1.0"
 
 # Names load on first use, so that `maskedglm --help` imports no numerical library.
 _HOMES = {
@@ -39,17 +39,20 @@ _HOMES = {
     "logit": "models.logistic",
     "mask": "release.masking",
     "mnlogit": "models.logistic",
-    "noise_scale": "release.accountants",
+    "noise_scale": "mechanisms.matrix.accountants",
     "ols": "models.linear",
     "open_table": "tables.opening",
     "plan": "study.planning",
-    "privacy_loss": "release.accountants",
+    "privacy_loss": "mechanisms.matrix.accountants",
     "read_release": "release.release",
 }
 _MODULES = {"datasets": "datasets", "simulate": "study.simulate", "r": "r"}
 
 __all__ = ["DataWarning", "IntegrationWarning", "MaskedGLMError", "PrivacyWarning", "WeakSignalWarning"]
 __all__ += [*_HOMES, "datasets", "simulate"]
+
+
+keep_old_imports()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,12 @@
 """The package's refusals and warnings, and helpers that word them."""
 
 import difflib
+import math
 import sys
 import warnings
 from collections.abc import Iterable
 from importlib import import_module
+from numbers import Real
 from types import ModuleType
 
 
@@ -61,3 +63,9 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs the package {module}, which is in the extra maskedglm[{extra}]. "
             f'In a clone of maskedglm, run: pip install ".[{extra}]"'
         ) from error
+
+
+def check_positive(name: str, value: object, below: float = math.inf) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
+        span = "a positive, finite number" if below == math.inf else f"a number between 0 and {below:g}"
+        raise MaskedGLMError(f"{name} must be {span}, not {value!r}.")

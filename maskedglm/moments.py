@@ -87,3 +87,10 @@ class Moments:
     def transform(self, matrix: Array, offset: Array | float = 0.0) -> "Moments":
         """The moments of `matrix @ x + offset`."""
         return Moments(self.nobs, matrix @ self.mean + offset, matrix @ self.scatter @ matrix.T)
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of a symmetric matrix, whatever the scales of its columns."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale = np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
+    return np.linalg.inv(matrix / scale) / scale

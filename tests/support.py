@@ -22,8 +22,8 @@ def close(found, expected, tolerance=1e-9):
 
 def same_release(found, expected, tolerance=1e-10):
     assert (found.columns, found.nobs) == (expected.columns, expected.nobs)
-    close(found.manifest.moments.mean, expected.manifest.moments.mean, tolerance)
-    close(found.manifest.moments.scatter, expected.manifest.moments.scatter, tolerance)
+    close(found.measurement.moments.mean, expected.measurement.moments.mean, tolerance)
+    close(found.measurement.moments.scatter, expected.measurement.moments.scatter, tolerance)
 
 
 def dense_mask(values, sigma, generator):

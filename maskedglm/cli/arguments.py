@@ -4,7 +4,7 @@ import argparse
 import csv
 from typing import Any, NoReturn
 
-from maskedglm import __version__
+from maskedglm.version import __version__
 
 _FORMULA = "such as 'hypertension ~ age + race | gender'; terms after | are adjusted for"
 _TABLE = "CSV or TSV (also .gz), Parquet, Excel, Stata, SPSS, SAS or .rds"

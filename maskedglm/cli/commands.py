@@ -12,8 +12,8 @@ import maskedglm as mg
 from maskedglm.cli.output import print_data, print_report, save_plot
 from maskedglm.errors import MaskedGLMError
 from maskedglm.models.summary import confounder_names, noise_by_column
-from maskedglm.release.reading import claims_to_be_release, manifest_path
-from maskedglm.release.writing import check_destination
+from maskedglm.release.files.reading import claims_to_be_release, manifest_path
+from maskedglm.release.files.writing import check_destination
 from maskedglm.tables.opening import existing_file
 from maskedglm.tables.table import Level, Table
 
@@ -78,7 +78,7 @@ def fit(arguments: Namespace) -> None:
     content = {
         **{option: getattr(arguments, option) for option in ("formula", "model", "method", "alpha", "interval")},
         **{name: getattr(result, name) for name in ("cov_type", "nobs", "event", "classes", "signal_strength")},
-        **asdict(design.manifest.guarantee),
+        **asdict(design.measurement.guarantee),
         "sigma": noise_by_column(design),
         "confounders": confounder_names(design),
         "coefficients": table,
@@ -100,7 +100,7 @@ def describe(arguments: Namespace) -> None:
         "shares": description.shares.reset_index(),
         "corr": description.corr.to_numpy().tolist(),
     }
-    print_data(arguments.format, table, {"nobs": release.nobs, **asdict(release.manifest.guarantee), **statistics})
+    print_data(arguments.format, table, {"nobs": release.nobs, **asdict(release.measurement.guarantee), **statistics})
 
 
 def compare(arguments: Namespace) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.models.report import Report, csv_lines
+from maskedglm.reporting.report import Report, csv_lines
 
 
 def _strict(value: Any) -> Any:

@@ -2,30 +2,31 @@
 
 import numpy as np
 
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.influence import Influence, covariance_of, normal_covariance
-from maskedglm.estimators.problem import Estimate, Problem, RowAccess, inverse
-from maskedglm.moments import Array
+from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.moments import Array, inverse
 
 
-def slopes(problem: Problem) -> Array:
+def slopes(problem: NoisyMoments) -> Array:
     """β = −K[y, W], with shape (outcomes, regressors)."""
     return -problem.precision[: problem.outcomes, problem.outcomes :]
 
 
-def has_intercept(problem: Problem) -> bool:
+def has_intercept(problem: NoisyMoments) -> bool:
     """Noise can take a rare class's share below zero, where its log odds do not exist."""
     shares = problem.moments.mean[: problem.outcomes]
     return bool(shares.min() > 0 and shares.sum() < 1)
 
 
-def class_gaps(problem: Problem) -> tuple[Array, Array]:
+def class_gaps(problem: NoisyMoments) -> tuple[Array, Array]:
     """The inverse covariance of the class indicators, and each class's mean of W less the base's."""
     shares = problem.moments.mean[: problem.outcomes]
     weights = np.diag(1 / shares) + 1 / (1 - shares.sum())
     return weights, weights @ problem.corrected[: problem.outcomes, problem.outcomes :]
 
 
-def corrected_least_squares(problem: Problem, rows: RowAccess | None, with_intercept: bool) -> Estimate:
+def corrected_least_squares(problem: NoisyMoments, rows: RowAccess | None, with_intercept: bool) -> Estimate:
     """Slopes and, if asked, intercepts. `rows` chooses the sandwich over the moments covariance."""
     classes, width, nobs = problem.outcomes, len(problem.noise), problem.moments.nobs
     precision, beta = problem.precision, slopes(problem)
@@ -47,7 +48,7 @@ def corrected_least_squares(problem: Problem, rows: RowAccess | None, with_inter
     return Estimate.from_centred(params, cov, problem.moments.mean[classes:])
 
 
-def _fill_intercepts(problem: Problem, linear: Array, right: Array) -> Array:
+def _fill_intercepts(problem: NoisyMoments, linear: Array, right: Array) -> Array:
     """
     The intercepts at the mean of W, log(pₖ/p₀) − midpointₖ·βₖ. Their derivatives are written into `linear`
     (classes, d) and `right` (2 classes, classes, d).
@@ -74,7 +75,7 @@ def _fill_intercepts(problem: Problem, linear: Array, right: Array) -> Array:
     return intercepts
 
 
-def _covariance_with_indicators(problem: Problem, influence: Influence, rows: RowAccess | None) -> Array:
+def _covariance_with_indicators(problem: NoisyMoments, influence: Influence, rows: RowAccess | None) -> Array:
     """
     The delta method, minding that y*² = y*.
 

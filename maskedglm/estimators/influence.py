@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from maskedglm.estimators.problem import RowAccess
+from maskedglm.estimators.noisy_moments import RowAccess
 from maskedglm.moments import Array
 
 

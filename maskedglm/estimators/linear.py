@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.influence import Influence, covariance_of
-from maskedglm.estimators.problem import Estimate, Problem, RowAccess, inverse
+from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.moments import inverse
 
 
-def corrected_ols(problem: Problem, rows: RowAccess | None) -> Estimate:
+def corrected_ols(problem: NoisyMoments, rows: RowAccess | None) -> Estimate:
     """
     b = (S − N)[W, W]⁻¹ (S − N)[W, y].
 

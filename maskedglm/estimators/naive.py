@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.problem import Estimate, Problem, RowAccess, inverse
-from maskedglm.moments import Array
+from maskedglm.estimators.estimate import Estimate
+from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.moments import Array, inverse
 
 
 def class_probabilities(logits: Array) -> tuple[Array, Array]:
@@ -33,7 +34,7 @@ def _derivatives(matrix: Array, params: Array, block: Array) -> Array:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def naive_mle(problem: Problem, rows: RowAccess) -> Estimate:
+def naive_mle(problem: NoisyMoments, rows: RowAccess) -> Estimate:
     """Solve Σ wᵢ (yᵢ − P(wᵢ)) = 0 by Newton's method, with the inverse information as covariance."""
     classes, nobs, mean = problem.outcomes, problem.moments.nobs, problem.moments.mean
     observed = nobs * np.column_stack([mean[:classes], problem.observed[:classes, classes:]])

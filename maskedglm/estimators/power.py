@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from maskedglm.estimators.problem import Problem
+from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.moments import Array
 
 
@@ -17,7 +17,7 @@ def _symmetric_normals(width: int) -> Array:
     return np.concatenate([draws, -draws])
 
 
-def wald_power(problem: Problem, alpha: float) -> Array:
+def wald_power(problem: NoisyMoments, alpha: float) -> Array:
     """
     For each slope, the chance that its two-sided test rejects, if `problem` holds the expected moments.
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.cls import class_gaps, slopes
-from maskedglm.estimators.problem import Problem
+from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.moments import Array
 
 
@@ -44,7 +44,7 @@ def _largest(signal: Array, left: Array, right: Array, radius: float) -> float:
     return max(climb(0 * towards_singular), climb(towards_singular))
 
 
-def contrast_range(problem: Problem, outcome: int, contrast: Array, quantile: float) -> tuple[float, float]:
+def contrast_range(problem: NoisyMoments, outcome: int, contrast: Array, quantile: float) -> tuple[float, float]:
     """The range of contrast·β[outcome] over S′ = L (I + E) Lᵀ with ‖E‖_F ≤ z √(2/n)."""
     if problem.signal_strength <= quantile:
         return -np.inf, np.inf
@@ -57,7 +57,9 @@ def contrast_range(problem: Problem, outcome: int, contrast: Array, quantile: fl
     return -_largest(signal, left, -right, radius), _largest(signal, left, right, radius)
 
 
-def intercept_range(problem: Problem, outcome: int, value: float, error: float, quantile: float) -> tuple[float, float]:
+def intercept_range(
+    problem: NoisyMoments, outcome: int, value: float, error: float, quantile: float
+) -> tuple[float, float]:
     """
     The intercept is log odds − midpoint·β, and only β suffers from weak signal. So each side of its Wald
     interval grows, in squares, by as much as that side of midpoint·β's robust interval exceeds Wald's.

@@ -30,7 +30,7 @@ class CodedColumn:
         return ":".join(code + suffix for code, suffix in self.parts)
 
 
-class _Specimen:
+class _TypedFactor:
     """A patsy factor that shows its type in one row, without evaluating anything."""
 
     origin = None
@@ -54,8 +54,8 @@ def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[Coded
     """The columns of a model with an intercept and these terms."""
     sizes = {code: len(value.levels) - 1 if isinstance(value, Factor) else 1 for code, value in values.items()}
     check_width(sum(prod(sizes[code] for code in term) for term in terms))
-    specimens = {code: _Specimen(code, value) for code, value in values.items()}
-    described = [patsy.INTERCEPT, *(patsy.Term([specimens[code] for code in term]) for term in terms)]
+    factors = {code: _TypedFactor(code, value) for code, value in values.items()}
+    described = [patsy.INTERCEPT, *(patsy.Term([factors[code] for code in term]) for term in terms)]
     (info,) = patsy.design_matrix_builders([described], lambda: iter([{}]), patsy.EvalEnvironment([]))
     columns = []
     for term, subterms in list(info.term_codings.items())[1:]:
@@ -66,7 +66,7 @@ def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[Coded
     return columns
 
 
-def _pieces(factor: _Specimen, contrast: Any) -> list[tuple[str, str, Polynomial]]:
+def _pieces(factor: _TypedFactor, contrast: Any) -> list[tuple[str, str, Polynomial]]:
     if isinstance(factor.value, Polynomial):
         return [(factor.code, "", factor.value)]
     return [

@@ -5,20 +5,33 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Protocol
 
 import patsy
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Polynomial
 from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
-from maskedglm.expressions.variables import Variable, find_level
+from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
 
 _OPERATORS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _CONTRASTS = {name: getattr(patsy, name) for name in ["Treatment", "Sum", "Helmert", "Poly", "Diff"]}
 _SPLINES = {"bs", "cr", "cc", "te", "ns", "poly"}
 _MAX_EXPANDED_POWER = 8
+
+
+class Variable(Protocol):
+    """What a formula needs to know of a column."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def levels(self) -> tuple[Level, ...]: ...
+
+    @property
+    def polynomials(self) -> list[Polynomial]: ...
 
 
 @dataclass(frozen=True)

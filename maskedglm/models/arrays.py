@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.release.adoption import adopt
+from maskedglm.release.masked_table import from_masked_table
 from maskedglm.release.release import Release
 from maskedglm.tables.frames import FrameTable
 
@@ -62,4 +62,6 @@ def name_arrays(endog: Any, exog: Any, confounders: Any, sigma_x: Any, sigma_y: 
     for name in [name for name, count in Counter(names).items() if count > 1]:
         raise MaskedGLMError(f"The column {name!r} is given twice. Give each once, under its own name.")
     sigma = _noise(sigma_y, outcomes, "sigma_y") | _noise(sigma_x, covariates + adjusted, "sigma_x")
-    return NamedArrays(adopt(FrameTable(pd.concat(parts, axis=1)), names, sigma), outcomes, covariates, adjusted)
+    return NamedArrays(
+        from_masked_table(FrameTable(pd.concat(parts, axis=1)), names, sigma), outcomes, covariates, adjusted
+    )

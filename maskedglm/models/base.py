@@ -10,10 +10,12 @@ import numpy as np
 from statsmodels.base.model import Model
 
 from maskedglm.errors import MaskedGLMError, WeakSignalWarning, unknown_name, warn
-from maskedglm.estimators.problem import Estimate, Problem, RowAccess
+from maskedglm.estimators.estimate import Estimate
+from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
 from maskedglm.expressions.coding import CodedColumn
 from maskedglm.expressions.interpreter import Factor, Value
 from maskedglm.expressions.syntax import Formula, names_in, parse_formula
+from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.arrays import name_arrays
 from maskedglm.models.checks import check_design, column_labels, weak_signal_note
 from maskedglm.models.design import Design, formula_values
@@ -21,11 +23,10 @@ from maskedglm.models.outcome import Outcome
 from maskedglm.models.prediction import NO_ROWS_TO_PREDICT
 from maskedglm.models.results import Results
 from maskedglm.moments import Array
-from maskedglm.release.adoption import adopt, variable_names
-from maskedglm.release.reading import claims_to_be_release
+from maskedglm.release.files.reading import claims_to_be_release
+from maskedglm.release.masked_table import from_masked_table, variable_names
 from maskedglm.release.release import Release, read_release
-from maskedglm.release.rows import Rows
-from maskedglm.release.schema import Schema
+from maskedglm.schema.schema import Schema
 from maskedglm.tables.opening import as_table, existing_file
 from maskedglm.tables.table import Level
 
@@ -37,13 +38,13 @@ def resolve(formula: str, data: Any, sigma: Any) -> tuple[Formula, Release]:
     if isinstance(data, Release):
         if sigma is not None:
             raise MaskedGLMError("A release states its own noise. Leave sigma out.")
-        return parse_formula(formula, [n for n, v in data.manifest.schema.variables.items() if v.released]), data
+        return parse_formula(formula, [n for n, v in data.measurement.schema.variables.items() if v.released]), data
     table = as_table(data)
     parsed = parse_formula(formula, variable_names(table))
     names = dict.fromkeys(name for code in parsed.codes for name in names_in(code))
     if not names:
         raise MaskedGLMError("The formula names no column.")
-    return parsed, adopt(table, names, sigma)
+    return parsed, from_masked_table(table, names, sigma)
 
 
 def refuse_options(options: Mapping[str, Any]) -> None:
@@ -88,28 +89,28 @@ class MaskedModel(Model):
     ) -> None:
         refuse_options(options)
         named = name_arrays(endog, exog, confounders, sigma_x, sigma_y)
-        manifest = named.release.manifest
-        variables = manifest.schema.variables
+        measurement = named.release.measurement
+        variables = measurement.schema.variables
         values: dict[str, Value] = {
             name: Factor.of(variables[name]) if variables[name].kind == "factor" else variables[name].polynomials[0]
             for name in named.outcomes
         }
         columns = [
             CodedColumn((column.source,), ((column.name, ""),), column.polynomial)
-            for column in manifest.schema.columns
+            for column in measurement.schema.columns
             if column.source not in values
         ]
         adjusted = tuple((name,) for name in named.confounders)
-        outcome = self._read_outcome(values, manifest.schema, None)
-        self._set_up(Design(manifest, outcome, columns, adjusted), named.release.rows)
+        outcome = self._read_outcome(values, measurement.schema, None)
+        self._set_up(Design(measurement, outcome, columns, adjusted), named.release.rows)
 
     @classmethod
     def _from_formula(cls, formula: str, data: Any, sigma: Any, level: Level | None = None) -> Self:
         parsed, release = resolve(formula, data, sigma)
-        values = formula_values(parsed, release.manifest)
-        outcome = cls._read_outcome({code: values[code] for code in parsed.outcomes}, release.manifest.schema, level)
+        values = formula_values(parsed, release.measurement)
+        outcome = cls._read_outcome({code: values[code] for code in parsed.outcomes}, release.measurement.schema, level)
         model = cls.__new__(cls)
-        model._set_up(Design.of(parsed, release.manifest, outcome, values), release.rows)
+        model._set_up(Design.of(parsed, release.measurement, outcome, values), release.rows)
         return model
 
     def _set_up(self, design: Design, rows: Rows | None) -> None:
@@ -171,7 +172,7 @@ class MaskedModel(Model):
             raise unknown_name(cov_type, ["sandwich", "moments"], "cov_type")
         return self._row_access("The sandwich covariance") if cov_type == "sandwich" else None
 
-    def _signal(self) -> tuple[Problem, list[str]]:
+    def _signal(self) -> tuple[NoisyMoments, list[str]]:
         """The columns whose corrected covariance the estimator inverts."""
         return self.design.problem, column_labels(self.design)
 

@@ -4,11 +4,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.problem import Problem
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
 from maskedglm.models.design import Design
 from maskedglm.moments import Array
 
-WEAK_SIGNAL = 3.0
 # The least share of a column's variance that the columns before it must leave unexplained.
 _INDEPENDENT = 1e-11
 
@@ -31,7 +30,7 @@ def check_design(design: Design) -> None:
     problem, labels = design.problem, column_labels(design)
     check_rows(problem.moments.nobs, len(labels))
     variance = np.diag(problem.observed)
-    sources = np.sqrt(np.diag(design.manifest.moments.covariance).clip(0))[design.map.positions]
+    sources = np.sqrt(np.diag(design.measurement.moments.covariance).clip(0))[design.map.positions]
     rounding = (1e-14 * problem.moments.mean) ** 2 + 1e-13 * (np.abs(design.map.matrix) @ sources) ** 2
     for label in np.array(labels, dtype=object)[variance <= rounding]:
         raise MaskedGLMError(
@@ -56,7 +55,7 @@ def _first_dependent(correlation: Array) -> int | None:
     return int(small[0]) if len(small) else failed_at - 1 if failed_at else None
 
 
-def outcome_doubt(design: Design) -> str | None:
+def outcome_variance_note(design: Design) -> str | None:
     """A 0/1 outcome has variance p(1 − p). If the corrected variance is not that, the noise or the outcome is wrong."""
     problem = design.problem
     for k, label in enumerate(column_labels(design)[: problem.outcomes]):
@@ -75,7 +74,7 @@ def outcome_doubt(design: Design) -> str | None:
     return None
 
 
-def weak_signal_note(problem: Problem, labels: list[str]) -> str | None:
+def weak_signal_note(problem: NoisyMoments, labels: list[str]) -> str | None:
     strength = problem.signal_strength
     if strength >= WEAK_SIGNAL:
         return None

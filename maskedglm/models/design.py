@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.problem import Problem, RowAccess
+from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
 from maskedglm.expressions.coding import CodedColumn, code_terms
 from maskedglm.expressions.interpreter import Interpreter, Value
 from maskedglm.expressions.polynomial import Polynomial
 from maskedglm.expressions.syntax import Formula, Term
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.outcome import Outcome
 from maskedglm.moments import Array
-from maskedglm.release.manifest import Manifest
-from maskedglm.release.rows import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,15 +27,15 @@ class AffineMap:
     offset: Array
 
     @classmethod
-    def of(cls, manifest: Manifest, columns: Sequence[tuple[str, Polynomial]]) -> "AffineMap":
+    def of(cls, measurement: MatrixMeasurement, columns: Sequence[tuple[str, Polynomial]]) -> "AffineMap":
         """From (term, column) pairs. Refuses a term that is not affine in the released columns."""
         rows = []
         for term, polynomial in columns:
-            if (row := manifest.schema.span.express(polynomial)) is None:
-                raise _not_affine(manifest, term, polynomial)
+            if (row := measurement.schema.span.express(polynomial)) is None:
+                raise _not_affine(measurement, term, polynomial)
             rows.append(row)
         positions = sorted({position for weights, _ in rows for position in weights})
-        matrix = np.zeros((len(rows), len(manifest.noise)))
+        matrix = np.zeros((len(rows), len(measurement.noise)))
         for index, (weights, _) in enumerate(rows):
             matrix[index, list(weights)] = list(weights.values())
         return cls(positions, matrix[:, positions], np.array([offset for _, offset in rows]))
@@ -44,16 +44,16 @@ class AffineMap:
         """The covariance of these columns' noise, from its SD in each released column."""
         return (self.matrix * sigma[self.positions] ** 2) @ self.matrix.T
 
-    def problem(self, manifest: Manifest, outcomes: int) -> Problem:
-        moments = manifest.moments.select(self.positions).transform(self.matrix, self.offset)
-        return Problem(moments, self.noise(manifest.noise), outcomes)
+    def problem(self, measurement: MatrixMeasurement, outcomes: int) -> NoisyMoments:
+        moments = measurement.moments.select(self.positions).transform(self.matrix, self.offset)
+        return NoisyMoments(moments, self.noise(measurement.noise), outcomes)
 
 
-def _not_affine(manifest: Manifest, term: str, polynomial: Polynomial) -> MaskedGLMError:
-    variables = manifest.schema.variables
+def _not_affine(measurement: MatrixMeasurement, term: str, polynomial: Polynomial) -> MaskedGLMError:
+    variables = measurement.schema.variables
     if hidden := [name for name in polynomial.variables if not variables[name].released]:
         return MaskedGLMError(
-            f"The release holds {hidden[0]!r} only inside the terms {', '.join(manifest.schema.terms)}, so {term} "
+            f"The release holds {hidden[0]!r} only inside the terms {', '.join(measurement.schema.terms)}, so {term} "
             "cannot be computed. Use those terms, or ask the holder to release the column."
         )
     return MaskedGLMError(
@@ -62,15 +62,15 @@ def _not_affine(manifest: Manifest, term: str, polynomial: Polynomial) -> Masked
     )
 
 
-def formula_values(formula: Formula, manifest: Manifest) -> dict[str, Value]:
+def formula_values(formula: Formula, measurement: MatrixMeasurement) -> dict[str, Value]:
     """The meaning of each factor in a formula. Centring and scaling use the corrected moments."""
 
     def statistics(column: Polynomial, ddof: int) -> tuple[float, float]:
-        problem = AffineMap.of(manifest, [(code, column)]).problem(manifest, 0)
+        problem = AffineMap.of(measurement, [(code, column)]).problem(measurement, 0)
         nobs = problem.moments.nobs
         return float(problem.moments.mean[0]), problem.corrected.item() * nobs / (nobs - ddof)
 
-    interpreter, values = Interpreter(manifest.schema.variables, statistics), {}
+    interpreter, values = Interpreter(measurement.schema.variables, statistics), {}
     for code in formula.codes:
         values[code] = interpreter.read(code)
     return values
@@ -80,7 +80,7 @@ def formula_values(formula: Formula, manifest: Manifest) -> dict[str, Value]:
 class Design:
     """The outcome and the regressors of a model. It holds moments, and no rows."""
 
-    manifest: Manifest
+    measurement: MatrixMeasurement
     outcome: Outcome
     # In the order that statsmodels gives them when '|' is read as '+'.
     columns: list[CodedColumn]
@@ -88,9 +88,11 @@ class Design:
     formula: Formula | None = None
 
     @classmethod
-    def of(cls, formula: Formula, manifest: Manifest, outcome: Outcome, values: Mapping[str, Value]) -> "Design":
+    def of(
+        cls, formula: Formula, measurement: MatrixMeasurement, outcome: Outcome, values: Mapping[str, Value]
+    ) -> "Design":
         columns = code_terms(formula.covariates + formula.confounders, values)
-        return cls(manifest, outcome, columns, formula.confounders, formula)
+        return cls(measurement, outcome, columns, formula.confounders, formula)
 
     @cached_property
     def names(self) -> list[str]:
@@ -103,14 +105,16 @@ class Design:
     @cached_property
     def map(self) -> AffineMap:
         terms = [self.outcome.name] * len(self.outcome.columns) + [":".join(c.term) for c in self.columns]
-        return AffineMap.of(self.manifest, list(zip(terms, self.polynomials, strict=True)))
+        return AffineMap.of(self.measurement, list(zip(terms, self.polynomials, strict=True)))
 
     @cached_property
-    def problem(self) -> Problem:
-        return self.map.problem(self.manifest, len(self.outcome.columns))
+    def problem(self) -> NoisyMoments:
+        return self.map.problem(self.measurement, len(self.outcome.columns))
 
     def row_access(self, rows: Rows) -> RowAccess:
-        return RowAccess(rows.fold, self.map.positions, self.manifest.moments.mean[self.map.positions], self.map.matrix)
+        return RowAccess(
+            rows.fold, self.map.positions, self.measurement.moments.mean[self.map.positions], self.map.matrix
+        )
 
     def masked_columns(self, rows: Rows) -> Array:
         """The outcome and regressors on the masked rows, with shape (n, d)."""

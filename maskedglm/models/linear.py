@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from maskedglm.errors import unknown_name
 from maskedglm.estimators.linear import corrected_ols
-from maskedglm.estimators.problem import Problem
+from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.models.base import MaskedModel, refuse_options
 from maskedglm.models.outcome import numeric_outcome
 from maskedglm.models.results import Results
@@ -26,9 +26,9 @@ class MaskedOLS(MaskedModel):
         refuse_options(options)
         return cls._from_formula(formula, data, sigma)
 
-    def _signal(self) -> tuple[Problem, list[str]]:
+    def _signal(self) -> tuple[NoisyMoments, list[str]]:
         problem = self.design.problem
-        return Problem(
+        return NoisyMoments(
             problem.moments.select(range(1, len(problem.noise))), problem.noise[1:, 1:], 0
         ), self.design.names
 

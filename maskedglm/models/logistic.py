@@ -8,13 +8,13 @@ from scipy.special import expit
 from maskedglm.errors import DataWarning, MaskedGLMError, WeakSignalWarning, unknown_name, warn
 from maskedglm.estimators.cls import corrected_least_squares, has_intercept
 from maskedglm.estimators.naive import naive_mle
+from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.base import MaskedModel, refuse_options
-from maskedglm.models.checks import outcome_doubt
+from maskedglm.models.checks import outcome_variance_note
 from maskedglm.models.design import Design
 from maskedglm.models.outcome import binary_outcome, class_outcome
 from maskedglm.models.results import MultinomialResults, Results
 from maskedglm.moments import Array
-from maskedglm.release.rows import Rows
 from maskedglm.tables.table import Level
 
 METHODS = ("cls", "maxent", "naive_ls", "naive_mle")
@@ -23,7 +23,7 @@ METHODS = ("cls", "maxent", "naive_ls", "naive_mle")
 class _LogisticModel(MaskedModel):
     def _set_up(self, design: Design, rows: Rows | None) -> None:
         super()._set_up(design, rows)
-        self._doubt = outcome_doubt(design)
+        self._doubt = outcome_variance_note(design)
 
     def _identified(self) -> list[int]:
         design = self.design

@@ -6,9 +6,10 @@ from itertools import groupby
 import numpy as np
 
 from maskedglm.errors import IntegrationWarning, MaskedGLMError, WeakSignalWarning, warn
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.maxent.fit import TARGET_ERROR, WINDOW, check_size, maximum_entropy
 from maskedglm.estimators.maxent.support import Support
-from maskedglm.estimators.problem import Estimate, Problem
+from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.models.design import Design
 from maskedglm.moments import Array
 
@@ -42,7 +43,7 @@ def _factor_block(columns: list[int], values: Array, term: str) -> _Block:
     return _Block(columns, matrix, -matrix @ distinct[0])
 
 
-def _number_block(problem: Problem, column: int, low: float, high: float, term: str) -> _Block:
+def _number_block(problem: NoisyMoments, column: int, low: float, high: float, term: str) -> _Block:
     nobs, mean, noise = problem.moments.nobs, problem.moments.mean[column], problem.noise[column, column]
     variance = max(problem.corrected[column, column], 0.0)
     variance_error = np.sqrt((4 * variance * noise + 2 * noise**2) / nobs)
@@ -60,7 +61,7 @@ def _number_block(problem: Problem, column: int, low: float, high: float, term: 
 
 def _blocks(design: Design) -> list[_Block]:
     """One block a term: factors first, then numbers."""
-    problem, schema = design.problem, design.manifest.schema
+    problem, schema = design.problem, design.measurement.schema
     owner = {name: design.outcome.name for column in design.outcome.columns for name in column.variables}
     blocks = []
     for factors, group in groupby(enumerate(design.columns, problem.outcomes), key=lambda pair: pair[1].term):
@@ -103,7 +104,7 @@ def fit_maxent(design: Design) -> tuple[Estimate, list[str]]:
     for block in blocks:
         rows = slice(row, row + len(block.columns))
         matrix[rows, block.columns], offset[rows], row = block.matrix, block.offset, rows.stop
-    scaled = Problem(problem.moments.transform(matrix, offset), matrix @ problem.noise @ matrix.T, classes)
+    scaled = NoisyMoments(problem.moments.transform(matrix, offset), matrix @ problem.noise @ matrix.T, classes)
     estimate = maximum_entropy(scaled, support)
 
     # The log odds are η₀ + ηᵀ(matrix w + offset).

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.expressions.interpreter import Factor, Value
 from maskedglm.expressions.polynomial import ONE, Polynomial
-from maskedglm.release.adoption import UNNAMED_BASE
-from maskedglm.release.schema import Schema
+from maskedglm.release.masked_table import UNNAMED_BASE
+from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Level
 
 

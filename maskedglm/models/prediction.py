@@ -8,8 +8,8 @@ import pandas as pd
 from maskedglm.errors import MaskedGLMError
 from maskedglm.models.design import Design
 from maskedglm.moments import Array
-from maskedglm.release.adoption import UNNAMED_BASE
-from maskedglm.release.schema import evaluate
+from maskedglm.release.masked_table import UNNAMED_BASE
+from maskedglm.schema.schema import evaluate
 from maskedglm.tables.frames import FrameTable, typed_column
 
 NO_ROWS_TO_PREDICT = "Masked rows are not people, so they have no predictions. Pass rows of raw values."
@@ -20,7 +20,7 @@ def prediction_design(design: Design, exog: Any, transform: bool) -> tuple[Array
     if exog is None:
         raise MaskedGLMError(NO_ROWS_TO_PREDICT)
     if isinstance(exog, pd.Series):
-        exog = exog.to_frame() if exog.name in design.manifest.schema.variables else pd.DataFrame([exog.to_dict()])
+        exog = exog.to_frame() if exog.name in design.measurement.schema.variables else pd.DataFrame([exog.to_dict()])
     elif isinstance(exog, dict):
         exog = pd.DataFrame(exog if any(map(np.ndim, exog.values())) else [exog])
     index = exog.index if isinstance(exog, pd.DataFrame) else None
@@ -37,14 +37,14 @@ def _from_variables(design: Design, raw: pd.DataFrame) -> Array:
     polynomials = [column.polynomial for column in design.columns]
     used = set().union(*(polynomial.variables for polynomial in polynomials))
     values = {}
-    for name, variable in design.manifest.schema.variables.items():
+    for name, variable in design.measurement.schema.variables.items():
         if name not in used:
             continue
         if variable.levels[:1] == (UNNAMED_BASE,) and name not in raw:
             values[name] = _levels_from_indicators(raw, [f"{name}[T.{level}]" for level in variable.levels[1:]])
         else:
             FrameTable(raw).check([name])
-            values[name] = variable.read(typed_column(raw[name], name, variable.hint))
+            values[name] = variable.read(typed_column(raw[name], name, variable.column_type))
     return np.column_stack([evaluate(polynomial, values) for polynomial in polynomials])
 
 

@@ -12,14 +12,13 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib.smpickle import load_pickle
 
-from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.estimators.problem import Estimate
+from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.robust import contrast_range, intercept_range
 from maskedglm.models import hypotheses, summary
 from maskedglm.models.prediction import prediction_design
-from maskedglm.models.report import Report, Report2
 from maskedglm.moments import Array
-from maskedglm.release.accountants import check_positive
+from maskedglm.reporting.report import Report, Report2
 
 if TYPE_CHECKING:
     from maskedglm.models.base import MaskedModel
@@ -260,7 +259,7 @@ class Results(LikelihoodModelResults):
 
     def plot(self, alpha: float = 0.05, method: str = "wald", ax: Any = None) -> Any:
         """Draw the odds ratios, or the coefficients of `ols`, with their intervals. Returns the figure."""
-        from maskedglm.models.forest import forest_plot
+        from maskedglm.reporting.forest import forest_plot
 
         table = self.summary_frame(alpha, method)
         if isinstance(table.index, pd.MultiIndex):

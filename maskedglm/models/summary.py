@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.models.design import Design
-from maskedglm.models.report import Report, number
-from maskedglm.release.accountants import Guarantee
+from maskedglm.reporting.report import Report, number
 
 if TYPE_CHECKING:
     from maskedglm.models.results import Results
@@ -37,7 +37,7 @@ def privacy_facts(claim: Guarantee) -> list[tuple[str, str]]:
 
 
 def noise_by_column(design: Design) -> dict[str, float]:
-    return {design.manifest.schema.names[k]: float(design.manifest.noise[k]) for k in design.map.positions}
+    return {design.measurement.schema.names[k]: float(design.measurement.noise[k]) for k in design.map.positions}
 
 
 def confounder_names(design: Design) -> list[str]:
@@ -61,7 +61,7 @@ def facts(results: "Results") -> list[tuple[str, str]]:
         ("No. Observations", str(results.nobs)),
         ("Df Model", str(results.df_model)),
         ("Noise SD (sigma)", " to ".join(dict.fromkeys(f"{sigma:.4g}" for sigma in (sigmas[0], sigmas[-1])))),
-        *privacy_facts(design.manifest.guarantee),
+        *privacy_facts(design.measurement.guarantee),
     ]
 
 
@@ -79,16 +79,16 @@ def notes(results: "Results") -> list[str]:
         lines.append("The standard errors assume errors of equal variance: masking hides any departure from it.")
     noise = noise_by_column(design)
     if len(set(noise.values())) > 1 and len(noise) <= _NOISE_LISTED:
-        by_source = {design.manifest.schema.columns[k].source for k in design.map.positions}
+        by_source = {design.measurement.schema.columns[k].source for k in design.map.positions}
         grouped = _noise_by_source(design, by_source) or noise
         lines.append("Noise SD: " + ", ".join(f"{name} {sigma:.4g}" for name, sigma in grouped.items()) + ".")
-    return lines + design.manifest.guarantee.caveats()
+    return lines + design.measurement.guarantee.caveats()
 
 
 def _noise_by_source(design: Design, sources: set[str]) -> dict[str, float] | None:
     """The noise by variable, unless one variable's columns differ."""
     grouped: dict[str, float] = {}
-    for column, sigma in zip(design.manifest.schema.columns, design.manifest.noise.tolist(), strict=True):
+    for column, sigma in zip(design.measurement.schema.columns, design.measurement.noise.tolist(), strict=True):
         if column.source in sources and grouped.setdefault(column.source, sigma) != sigma:
             return None
     return grouped

@@ -13,7 +13,7 @@ from typing import Any
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.syntax import column_name, dotted_name, parse_code, parse_terms, quote_name
-from maskedglm.expressions.variables import Variable
+from maskedglm.schema.variables import Variable
 
 Tree = dict[str, Any]
 

@@ -9,26 +9,27 @@ import pandas as pd
 
 import maskedglm as mg
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.problem import Estimate
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.expressions.interpreter import Factor
 from maskedglm.expressions.syntax import quote_name
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.models import summary
 from maskedglm.models.design import Design, formula_values
 from maskedglm.models.results import Results
 from maskedglm.r.language import Tree, r_suffix, r_wording, to_tree
 from maskedglm.r.wire import r_text
-from maskedglm.release.manifest import Manifest
-from maskedglm.release.reading import checked_rows
+from maskedglm.release.files.manifest import from_json, to_json
+from maskedglm.release.files.reading import checked_rows
 from maskedglm.release.release import Release
 from maskedglm.tables.frames import FrameTable
 from maskedglm.tables.labels import labelled_column
-from maskedglm.tables.table import Hint
+from maskedglm.tables.table import ColumnType
 
 Message = dict[str, Any]
 FAMILIES = {"binomial": mg.MaskedLogit, "multinomial": mg.MaskedMNLogit, "gaussian": mg.MaskedOLS}
 
 
-def _column(column: Message, hint: Hint) -> Any:
+def _column(column: Message, hint: ColumnType) -> Any:
     values = column["values"]
     if column["kind"] == "factor":
         return pd.Categorical.from_codes(values - 1, column["levels"], column["ordered"])
@@ -40,17 +41,17 @@ def _column(column: Message, hint: Hint) -> Any:
     return values
 
 
-def frame_from_r(columns: list[Message], hints: Mapping[str, Hint] | None = None) -> pd.DataFrame:
+def frame_from_r(columns: list[Message], hints: Mapping[str, ColumnType] | None = None) -> pd.DataFrame:
     values = [_column(column, (hints or {}).get(column["name"])) for column in columns]
     return pd.DataFrame(dict(enumerate(values)), copy=False).set_axis([column["name"] for column in columns], axis=1)
 
 
 def release_from_r(message: Message) -> Release:
     """R code can edit a release's rows, so they are checked as a file's are."""
-    manifest = Manifest.from_json(message["manifest"], "the release")
+    measurement = from_json(message["manifest"], "the release")
     if message["rows"] is None:
-        return Release(manifest, None)
-    return Release(manifest, checked_rows(manifest, FrameTable(frame_from_r(message["rows"])), "The release"))
+        return Release(measurement, None)
+    return Release(measurement, checked_rows(measurement, FrameTable(frame_from_r(message["rows"])), "The release"))
 
 
 def release_for_r(release: Release) -> Message:
@@ -59,18 +60,18 @@ def release_for_r(release: Release) -> Message:
         "data": release.data if release.has_rows else None,
         "nobs": release.nobs,
         "columns": release.columns,
-        "sigma": release.manifest.noise,
-        **{name: value for name, value in asdict(release.manifest.guarantee).items() if name != "levels_from_data"},
-        "variables": variables_for_r(release.manifest),
+        "sigma": release.measurement.noise,
+        **{name: value for name, value in asdict(release.measurement.guarantee).items() if name != "levels_from_data"},
+        "variables": variables_for_r(release.measurement),
         "heading": description.heading,
         "statistics": description.table,
         "shares": description.shares.reset_index().astype({"level": object}),
         "correlations": description.corr.to_numpy(),
-        "manifest": release.manifest.to_json(),
+        "manifest": to_json(release.measurement),
     }
 
 
-def variables_for_r(manifest: Manifest) -> Message:
+def variables_for_r(measurement: MatrixMeasurement) -> Message:
     return {
         name: {
             "levels": [r_text(level) for level in variable.levels],
@@ -78,14 +79,14 @@ def variables_for_r(manifest: Manifest) -> Message:
             "logical": variable.kind == "factor" and Factor.of(variable).is_truth,
             "released": variable.released,
         }
-        for name, variable in manifest.schema.variables.items()
+        for name, variable in measurement.schema.variables.items()
     }
 
 
 def parts_for_r(design: Design, trees: Mapping[str, Tree]) -> list[list[Message]]:
     """For each regressor, the (variable, suffix) pairs from which R builds glm's name for it."""
     assert design.formula is not None
-    values = formula_values(design.formula, design.manifest)
+    values = formula_values(design.formula, design.measurement)
     logical = {code for code, value in values.items() if isinstance(value, Factor) and value.is_truth}
     return [
         [{"variable": trees[code], "suffix": r_suffix(suffix, code in logical)} for code, suffix in column.parts]
@@ -99,9 +100,9 @@ def _with_formula(result: Results) -> Results:
     if design.formula:
         return result
     terms = [column.term for column in design.columns]
-    if any(design.manifest.schema.variables[name].kind == "factor" for (name,) in terms):
+    if any(design.measurement.schema.variables[name].kind == "factor" for (name,) in terms):
         raise MaskedGLMError("To hand a fit with factors to R, build its model from a formula.")
-    outcomes = [name for name in design.manifest.schema.variables if (name,) not in terms]
+    outcomes = [name for name in design.measurement.schema.variables if (name,) not in terms]
     sides = [
         outcomes,
         [term[0] for term in terms if term not in design.confounders],
@@ -114,7 +115,7 @@ def _with_formula(result: Results) -> Results:
 def _state(result: Results) -> Message:
     """All that `restore` needs: moments and estimates, but no rows."""
     return {
-        "manifest": result.model.design.manifest.to_json(),
+        "manifest": to_json(result.model.design.measurement),
         "formula": result.model.formula,
         "family": next(name for name, model in FAMILIES.items() if isinstance(result.model, model)),
         "classes": [r_text(level) for level in result.classes],
@@ -128,7 +129,7 @@ def _state(result: Results) -> Message:
 def restore(state: Message) -> Results:
     classes, family = state["classes"], state["family"]
     choice = {"event": classes[1]} if family == "binomial" else {"base": classes[0]} if classes else {}
-    release = Release(Manifest.from_json(state["manifest"], "the fit"), None)
+    release = Release(from_json(state["manifest"], "the fit"), None)
     model = FAMILIES[family].from_formula(state["formula"], release, **choice)
     positions, size = np.atleast_1d(state["positions"]).astype(int).tolist(), np.size(state["params"])
     estimate = Estimate(np.reshape(state["params"], (-1, len(positions))), np.reshape(state["cov"], (size, size)))
@@ -152,9 +153,9 @@ def fit_for_r(result: Results, trees: Mapping[str, Tree] | None = None) -> Messa
         "table": result.summary_frame(),
         "nobs": result.nobs,
         "df_residual": result.df_resid if result.use_t else np.inf,
-        "guarantee": asdict(design.manifest.guarantee),
+        "guarantee": asdict(design.measurement.guarantee),
         "sigma": summary.noise_by_column(design),
-        "variables": variables_for_r(design.manifest),
+        "variables": variables_for_r(design.measurement),
         "facts": {label: r_wording(value) for label, value in summary.facts(result)},
         "notes": [r_wording(note) for note in summary.notes(result)],
         "state": _state(result),

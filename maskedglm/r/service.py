@@ -9,12 +9,12 @@ import pandas as pd
 
 import maskedglm as mg
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.variables import Variable
 from maskedglm.r import objects, wire
 from maskedglm.r.language import Tree, r_wording, to_code
 from maskedglm.r.objects import Message
+from maskedglm.schema.variables import Variable
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.table import Hint
+from maskedglm.tables.table import ColumnType
 
 # The R package sends its own, and the two must be equal.
 PROTOCOL = 1
@@ -26,7 +26,7 @@ _WARNING_CLASSES: dict[type, str] = {
 }
 
 
-def _data(message: Message, hints: Mapping[str, Hint] | None = None) -> Any:
+def _data(message: Message, hints: Mapping[str, ColumnType] | None = None) -> Any:
     if "manifest" in message:
         return objects.release_from_r(message)
     if "path" in message:
@@ -52,7 +52,7 @@ def _formula(message: Message, variables: Mapping[str, Variable], ordered: set[s
 
 def _formula_for(message: Message, data: Any) -> tuple[str, dict[str, Tree]]:
     if isinstance(data, mg.Release):
-        variables = data.manifest.schema.variables
+        variables = data.measurement.schema.variables
         return _formula(message, variables, {name for name, variable in variables.items() if variable.ordered})
     # Only a data frame marks its factors as ordered, so a file need not be opened to ask.
     return _formula(message, {}, set(as_table(data).ordered) if isinstance(data, pd.DataFrame) else set())
@@ -63,13 +63,13 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _declarations(request: Message) -> tuple[Message, dict[str, Hint]]:
+def _declarations(request: Message) -> tuple[Message, dict[str, ColumnType]]:
     bounds = {b["name"] if b["term"] is None else _term(b["term"]): b["range"] for b in request["bounds"]}
     levels = {
         name: [_whole(level) for level in np.asarray(given).tolist()]
         for name, given in (request["levels"] or {}).items()
     }
-    hints: dict[str, Hint] = {
+    hints: dict[str, ColumnType] = {
         **dict.fromkeys(bounds, "number"),
         **{name: tuple(given) for name, given in levels.items()},
     }
@@ -111,7 +111,7 @@ def _intervals(request: Message) -> pd.DataFrame:
 
 def _predict(request: Message) -> Message:
     result = objects.restore(request["state"])
-    rows = objects.frame_from_r(request["columns"], result.model.design.manifest.schema.wanted)
+    rows = objects.frame_from_r(request["columns"], result.model.design.measurement.schema.column_types)
     predicted = pd.DataFrame(result.predict(rows, which=request["which"]))
     errors = result.prediction_errors(rows, request["which"]).to_numpy() if request["errors"] else None
     return {"fit": predicted.to_numpy().T, "classes": [wire.r_text(level) for level in predicted], "errors": errors}
@@ -124,7 +124,9 @@ def _compare(request: Message) -> Message:
     release = _data(request["release"])
     formula, trees = _formula_for(request["formula"], release)
     model = mg.logit(formula, release, event=request["event"])
-    columns, values, notes = raw_columns(model.design, as_table(_data(request["raw"], release.manifest.schema.wanted)))
+    columns, values, notes = raw_columns(
+        model.design, as_table(_data(request["raw"], release.measurement.schema.column_types))
+    )
     blank = np.full(len(columns), np.nan)
     comparison = compare_columns(model, columns, notes, lambda: (blank, blank), "r", 1 - request["level"])
     return {

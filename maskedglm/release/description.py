@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.escaping import terminal_text
-from maskedglm.release.manifest import Manifest
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,30 +51,30 @@ class Description:
         return "\n\n".join([*parts, "Correlations\n" + correlations.to_string(float_format="{:.3f}".format)])
 
 
-def heading(manifest: Manifest) -> str:
-    claim = manifest.guarantee
+def heading(measurement: MatrixMeasurement) -> str:
+    claim = measurement.guarantee
     privacy = "No privacy guarantee is claimed."
     if claim.epsilon is not None:
         privacy = f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g}, by the {claim.accountant} accountant."
-    width = len(manifest.noise)
-    size = f"Masked release: {manifest.moments.nobs:,} rows, {width} column{'s' * (width > 1)}."
+    width = len(measurement.noise)
+    size = f"Masked release: {measurement.moments.nobs:,} rows, {width} column{'s' * (width > 1)}."
     return "\n".join(map(terminal_text, [f"{size} {privacy}", *claim.caveats()]))
 
 
-def describe(manifest: Manifest) -> Description:
-    moments, names = manifest.moments, manifest.schema.names
+def describe(measurement: MatrixMeasurement) -> Description:
+    moments, names = measurement.moments, measurement.schema.names
     observed = moments.scatter / (moments.nobs - 1)
-    corrected = observed - np.diag(manifest.noise**2)
+    corrected = observed - np.diag(measurement.noise**2)
     variance = np.diag(corrected)
     std = np.sqrt(np.where(variance >= 0, variance, np.nan))
     errors = np.sqrt(np.diag(observed) / moments.nobs)
-    table = pd.DataFrame({"mean": moments.mean, "mean_se": errors, "std": std, "sigma": manifest.noise}, index=names)
+    table = pd.DataFrame({"mean": moments.mean, "mean_se": errors, "std": std, "sigma": measurement.noise}, index=names)
     scale = np.where(std > 0, std, np.nan)
     shares = []
-    for variable in manifest.schema.variables.values():
+    for variable in measurement.schema.variables.values():
         if variable.kind == "factor" and variable.released:
-            means = moments.mean[[column.source == variable.name for column in manifest.schema.columns]]
+            means = moments.mean[[column.source == variable.name for column in measurement.schema.columns]]
             shares += [(variable.name, *pair) for pair in zip(variable.levels, [1 - means.sum(), *means], strict=True)]
     frame = pd.DataFrame(shares, columns=["factor", "level", "share"])
     correlations = pd.DataFrame(corrected / np.outer(scale, scale), names, names)
-    return Description(table, frame.set_index(["factor", "level"])["share"], correlations, heading(manifest))
+    return Description(table, frame.set_index(["factor", "level"])["share"], correlations, heading(measurement))

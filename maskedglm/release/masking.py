@@ -7,25 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, listing, warn
+from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, listing, warn
 from maskedglm.limits import MIN_LEVEL_ROWS
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.matrix.accountants import check_accountant, checked_size, noise_scale, privacy_loss
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import DrawnRows
+from maskedglm.mechanisms.matrix.sampler import add_noise
+from maskedglm.mechanisms.randomness import secret_source
 from maskedglm.moments import Array
-from maskedglm.release.accountants import (
-    Guarantee,
-    check_accountant,
-    check_positive,
-    checked_size,
-    noise_scale,
-    privacy_loss,
-)
-from maskedglm.release.declarations import build_schema, tally_table
-from maskedglm.release.manifest import Manifest
 from maskedglm.release.release import Release
-from maskedglm.release.rows import DrawnRows
-from maskedglm.release.sampler import add_noise, secret_source
-from maskedglm.release.schema import Schema
-from maskedglm.release.survey import numeric_hint
-from maskedglm.release.tally import Tally
+from maskedglm.schema.declarations import build_schema, tally_table
+from maskedglm.schema.inference import numeric_hint
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.tally import Tally
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level
 
@@ -107,7 +102,7 @@ def mask(
         )
     guarantee = replace(guarantee, seeded=seed is not None, levels_from_data=tuple(inferred))
     rows = DrawnRows(moments, source.getrandbits(128))
-    return Release(Manifest(schema, moments, noise, guarantee), rows, table.path)
+    return Release(MatrixMeasurement(schema, moments, noise, guarantee), rows, table.path)
 
 
 def calibrate(widths: Array, epsilon: float, delta: float, nobs: int, accountant: str) -> tuple[Array, Guarantee]:

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.release.description import Description, describe, heading
-from maskedglm.release.manifest import Manifest
-from maskedglm.release.reading import open_release
-from maskedglm.release.rows import Rows
-from maskedglm.release.writing import check_destination, write_release
+from maskedglm.release.files.reading import open_release
+from maskedglm.release.files.writing import check_destination, write_release
 from maskedglm.tables.opening import existing_file
 
 
@@ -22,8 +22,8 @@ class Release:
     Rows are drawn or read only when something needs them, so a release may be larger than memory.
     """
 
-    def __init__(self, manifest: Manifest, rows: Rows | None, raw_path: Path | None = None) -> None:
-        self.manifest, self.rows = manifest, rows
+    def __init__(self, measurement: MatrixMeasurement, rows: Rows | None, raw_path: Path | None = None) -> None:
+        self.measurement, self.rows = measurement, rows
         self._raw_path = raw_path and raw_path.resolve()
         self._frame: pd.DataFrame | None = None
 
@@ -42,51 +42,56 @@ class Release:
         return self._frame.copy(deep=False)
 
     @property
+    def manifest(self) -> MatrixMeasurement:
+        """Another name for `measurement`."""
+        return self.measurement
+
+    @property
     def has_rows(self) -> bool:
         return self.rows is not None
 
     @property
     def columns(self) -> list[str]:
-        return list(self.manifest.schema.names)
+        return list(self.measurement.schema.names)
 
     @property
     def nobs(self) -> int:
-        return self.manifest.moments.nobs
+        return self.measurement.moments.nobs
 
     @property
     def sigma(self) -> pd.Series:
         """The SD of the noise, by column of `data`."""
-        return pd.Series(self.manifest.noise.copy(), index=self.columns, name="sigma")
+        return pd.Series(self.measurement.noise.copy(), index=self.columns, name="sigma")
 
     @property
     def epsilon(self) -> float | None:
         """None if no guarantee is claimed."""
-        return self.manifest.guarantee.epsilon
+        return self.measurement.guarantee.epsilon
 
     @property
     def delta(self) -> float | None:
-        return self.manifest.guarantee.delta
+        return self.measurement.guarantee.delta
 
     @property
     def accountant(self) -> str | None:
-        return self.manifest.guarantee.accountant
+        return self.measurement.guarantee.accountant
 
     @property
     def tight_epsilon(self) -> float | None:
         """The ε that the tight accountant gives this noise."""
-        return self.manifest.guarantee.tight_epsilon
+        return self.measurement.guarantee.tight_epsilon
 
     @property
     def seeded(self) -> bool:
-        return self.manifest.guarantee.seeded
+        return self.measurement.guarantee.seeded
 
     def describe(self) -> Description:
         """Means, shares, SDs and correlations of the raw table, corrected for the noise."""
-        return describe(self.manifest)
+        return describe(self.measurement)
 
     def moments_only(self) -> "Release":
         """The same release without its rows, as a .json file holds it."""
-        return Release(self.manifest, None)
+        return Release(self.measurement, None)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """
@@ -97,10 +102,10 @@ class Release:
         """
         destination = Path(path).expanduser()
         check_destination(destination, self._raw_path)
-        write_release(destination, self.manifest, self.rows)
+        write_release(destination, self.measurement, self.rows)
 
     def __repr__(self) -> str:
-        return heading(self.manifest)
+        return heading(self.measurement)
 
 
 def read_release(path: str | os.PathLike[str]) -> Release:

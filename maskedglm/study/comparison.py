@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from maskedglm.errors import DataWarning, MaskedGLMError, WeakSignalWarning, unknown_name, warn
+from maskedglm import embedded_r
+from maskedglm.errors import DataWarning, MaskedGLMError, WeakSignalWarning, check_positive, unknown_name, warn
 from maskedglm.estimators.cls import corrected_least_squares
-from maskedglm.estimators.problem import Problem
+from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.models.design import Design
 from maskedglm.models.logistic import MaskedLogit
-from maskedglm.models.report import Report, number
 from maskedglm.models.results import Results
 from maskedglm.models.summary import confounder_names, privacy_facts
 from maskedglm.moments import Array, Moments
-from maskedglm.release.accountants import check_positive
 from maskedglm.release.release import Release, read_release
-from maskedglm.release.schema import evaluate
+from maskedglm.reporting.report import Report, number
+from maskedglm.schema.schema import evaluate
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
 
@@ -86,14 +86,14 @@ class Comparison:
             ("Event", str(outcome.classes[1])),
             ("Raw MLE by", "R's glm" if self.engine == "r" else "statsmodels"),
             ("No. Observations", str(self.design.problem.moments.nobs)),
-            *privacy_facts(self.design.manifest.guarantee),
+            *privacy_facts(self.design.measurement.guarantee),
             ("Signal strength", f"{self.design.problem.signal_strength:.1f}"),
         ]
         return Report("Raw and Masked Fits", facts, [rows], self.notes)
 
     def plot(self, ax: Any = None) -> Any:
         """A forest plot of the odds ratios. Returns the figure."""
-        from maskedglm.models.forest import forest_plot
+        from maskedglm.reporting.forest import forest_plot
 
         series = {LABELS[name]: fit for name, fit in self.by_estimator().items()}
         title = f"{self.design.outcome.name} = {self.design.outcome.classes[1]}: raw and masked fits"
@@ -123,19 +123,19 @@ def _engine(name: str) -> Engine:
         raise unknown_name(name, ["statsmodels", "r"], "engine")
     if name == "statsmodels":
         return _statsmodels_mle
-    from maskedglm.r import session
-
-    session.robjects()
-    return session.glm
+    embedded_r.robjects()
+    return embedded_r.glm
 
 
 def raw_columns(design: Design, table: Table) -> tuple[Array, dict[str, Array], list[str]]:
     """On the release's people, unclipped: the model's columns, and its variables. Then notes."""
     used = set().union(*(polynomial.variables for polynomial in design.polynomials))
-    variables = {name: v for name, v in design.manifest.schema.variables.items() if name in used or name in table.names}
+    variables = {
+        name: v for name, v in design.measurement.schema.variables.items() if name in used or name in table.names
+    }
     table.check(variables)
     blocks, kept = [], []
-    for chunk in table.chunks({name: variable.hint for name, variable in variables.items()}):
+    for chunk in table.chunks({name: variable.column_type for name, variable in variables.items()}):
         # A level that the release lacks was only in rows that it dropped.
         numbers = {name: v.read(chunk[name], strict=False) for name, v in variables.items()}
         columns = np.array([evaluate(polynomial, numbers) for polynomial in design.polynomials])
@@ -210,7 +210,7 @@ def compare_columns(
     names, notes = ["Intercept", *design.names], [*corrected.cautions, *notes]
 
     def raw_least_squares() -> tuple[Array, Array]:
-        problem = Problem(Moments.of(columns), np.zeros((len(columns), len(columns))), 1)
+        problem = NoisyMoments(Moments.of(columns), np.zeros((len(columns), len(columns))), 1)
         estimate = corrected_least_squares(problem, None, with_intercept=True)
         return estimate.params[0], np.sqrt(np.diag(estimate.cov))
 

@@ -11,20 +11,20 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, unknown_name, warn
+from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, unknown_name, warn
 from maskedglm.estimators.cls import corrected_least_squares
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
 from maskedglm.estimators.power import wald_power
-from maskedglm.estimators.problem import Problem
 from maskedglm.expressions.syntax import names_in, parse_formula
-from maskedglm.models.checks import WEAK_SIGNAL
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.matrix.accountants import checked_size, noise_scale
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.models.design import Design
 from maskedglm.models.logistic import MaskedLogit
-from maskedglm.models.report import Report, number
 from maskedglm.moments import Moments
-from maskedglm.release.accountants import Guarantee, check_positive, checked_size, noise_scale
-from maskedglm.release.declarations import build_schema, tally_table
-from maskedglm.release.manifest import Manifest
 from maskedglm.release.release import Release
+from maskedglm.reporting.report import Report, number
+from maskedglm.schema.declarations import build_schema, tally_table
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level
 
@@ -54,12 +54,12 @@ class Plan:
         columns = enumerate(self.design.columns)
         return {column.name: k for k, column in columns if column.term not in self.design.confounders}
 
-    def _expected(self, nobs: int, epsilon: float) -> Problem:
+    def _expected(self, nobs: int, epsilon: float) -> NoisyMoments:
         """The problem whose moments are what such a release has on average."""
-        widths, pilot = self.design.manifest.schema.widths, self.design.problem.moments
+        widths, pilot = self.design.measurement.schema.widths, self.design.problem.moments
         scale = 0 if math.isinf(epsilon) else noise_scale(epsilon, self.delta, nobs, len(widths), self.accountant)
         noise = self.design.map.noise(scale * widths)
-        return Problem(Moments(nobs, pilot.mean, nobs * (pilot.covariance + noise)), noise, 1)
+        return NoisyMoments(Moments(nobs, pilot.mean, nobs * (pilot.covariance + noise)), noise, 1)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -75,7 +75,7 @@ class Plan:
                 )
         return pd.DataFrame(rows, columns=["nobs", "epsilon", "term", "coef", "std_error", "power", "signal_strength"])
 
-    def _solve(self, term: str, power: float, span: Sequence[float], at: Callable[[float], Problem]) -> float:
+    def _solve(self, term: str, power: float, span: Sequence[float], at: Callable[[float], NoisyMoments]) -> float:
         if term not in self.terms:
             raise unknown_name(term, self.terms, "covariate")
         check_positive("power", power, below=1)
@@ -94,7 +94,7 @@ class Plan:
 
     def solve_nobs(self, term: str, epsilon: float, power: float = 0.8) -> float:
         """The rows that give a term this power, and a signal strength of 3. Infinite if 10¹⁰ do not."""
-        span = len(self.design.manifest.noise) + 2, _MOST_ROWS
+        span = len(self.design.measurement.noise) + 2, _MOST_ROWS
         nobs = self._solve(term, power, span, lambda rows: self._expected(round(rows), epsilon))
         return nobs if math.isinf(nobs) else math.ceil(nobs)
 
@@ -130,7 +130,7 @@ class Plan:
         facts = [
             ("Dep. Variable", self.design.outcome.name),
             ("Pilot rows", str(self.design.problem.moments.nobs)),
-            ("Released columns", str(len(self.design.manifest.noise))),
+            ("Released columns", str(len(self.design.measurement.noise))),
             ("Alpha", f"{self.alpha:g}"),
             ("Delta", f"{self.delta:g}"),
             ("Accountant", self.accountant),
@@ -144,7 +144,7 @@ class Plan:
 
     def plot(self) -> Any:
         """Standard errors, power and signal strength against n, or ε. Returns the figure."""
-        from maskedglm.study.plots import plan_plot
+        from maskedglm.reporting.plan_plot import plan_plot
 
         return plan_plot(self.table, self.power or 0.8)
 
@@ -203,7 +203,7 @@ def plan(
     names = [name for code in parse_formula(formula, table.names).codes for name in names_in(code)]
     released = list(dict.fromkeys([*names, *([columns] if isinstance(columns, str) else columns or [])]))
     schema, counts = tally_table(table, *build_schema(table, released, bounds, levels, terms, bounded=True))
-    pilot = Release(Manifest(schema, counts.moments, np.zeros(len(schema.names)), Guarantee()), None)
+    pilot = Release(MatrixMeasurement(schema, counts.moments, np.zeros(len(schema.names)), Guarantee()), None)
     design = MaskedLogit.from_formula(formula, pilot, event=event).design
     sizes = [checked_size(n, len(schema.names))[0] for n in _values(pilot.nobs if nobs is None else nobs, "nobs")]
     result = Plan(design, sizes, _values(epsilon, "epsilon"), delta, accountant, alpha, power)

@@ -19,15 +19,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.expressions.variables import Variable
+from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.matrix.accountants import checked_size
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import DrawnRows
+from maskedglm.mechanisms.matrix.sampler import add_noise
+from maskedglm.mechanisms.randomness import secret_source
 from maskedglm.moments import Array, Moments, matrix_root
-from maskedglm.release.accountants import Guarantee, check_positive, checked_size
-from maskedglm.release.manifest import Manifest
 from maskedglm.release.release import Release
-from maskedglm.release.rows import DrawnRows
-from maskedglm.release.sampler import add_noise, secret_source
-from maskedglm.release.schema import Schema, checked_sigma
+from maskedglm.schema.schema import Schema, checked_sigma
+from maskedglm.schema.variables import Variable
 
 FORMULAS = {
     "mixture": "y ~ x1 + x2 + x3",
@@ -106,7 +108,8 @@ def releases(
         moments = add_noise(raw, noise, source)
         made.append(
             Release(
-                Manifest(schema, moments, noise, Guarantee(seeded=True)), DrawnRows(moments, source.getrandbits(128))
+                MatrixMeasurement(schema, moments, noise, Guarantee(seeded=True)),
+                DrawnRows(moments, source.getrandbits(128)),
             )
         )
     return made

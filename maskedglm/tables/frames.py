@@ -16,14 +16,14 @@ from maskedglm.moments import Array
 from maskedglm.progress import progress_bar
 from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, folded, plain_level
 from maskedglm.tables.numerals import is_numeral, parse_numbers
-from maskedglm.tables.table import Chunk, Hint, ReadOptions, Summary, Table, Wanted, chunk_rows
+from maskedglm.tables.table import Chunk, ColumnType, ColumnTypes, ReadOptions, Summary, Table, chunk_rows
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _LABELLED = {"string", "boolean", "categorical"}
 _MIXED = {"mixed", "mixed-integer"}
 
 
-def typed_column(column: pd.Series, name: str, hint: Hint, missing: Collection[str] = ("",)) -> Array | Labels:
+def typed_column(column: pd.Series, name: str, hint: ColumnType, missing: Collection[str] = ("",)) -> Array | Labels:
     """A pandas column of any dtype as floats or as labels."""
     if column.dtype == np.float64:
         return column.to_numpy()
@@ -64,7 +64,7 @@ class FrameTable(Table):
         self.frame = frame
         self.ordered = frozenset(str(name) for name, dtype in frame.dtypes.items() if getattr(dtype, "ordered", False))
 
-    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         labels = dict(zip(self.header, self.frame.columns, strict=True))
         columns = {name: typed_column(self.frame[labels[name]], name, hint) for name, hint in wanted.items()}
         step = chunk_rows(len(wanted))
@@ -72,7 +72,7 @@ class FrameTable(Table):
             yield {name: column[start : start + step] for name, column in columns.items()}
 
 
-def _fold_partition(frame: pd.DataFrame, wanted: Wanted, summarise: Callable[[Chunk], Summary]) -> Summary:
+def _fold_partition(frame: pd.DataFrame, wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]) -> Summary:
     return FrameTable(frame).fold(wanted, summarise)
 
 
@@ -83,21 +83,21 @@ class DaskTable(Table):
         super().__init__(frame.columns)
         self.frame = frame
 
-    def _partitions(self, wanted: Wanted) -> list[Any]:
+    def _partitions(self, wanted: ColumnTypes) -> list[Any]:
         return self.frame[[label for label in self.frame.columns if str(label) in wanted]].to_delayed()
 
-    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         for partition in self._partitions(wanted):
             yield from FrameTable(partition.compute()).chunks(wanted)
 
-    def head(self, wanted: Wanted) -> Chunk:
+    def head(self, wanted: ColumnTypes) -> Chunk:
         self.check(wanted)
         for chunk in self.chunks(wanted):
             if any(map(len, chunk.values())):
                 break
         return chunk
 
-    def fold(self, wanted: Wanted, summarise: Callable[[Chunk], Summary]) -> Summary:
+    def fold(self, wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]) -> Summary:
         import dask
 
         self.check(wanted)
@@ -116,10 +116,10 @@ class TypedFile(Table):
         self.missing = MISSING_SPELLINGS | set(map(folded, options.missing))
         self.missing_codes = [float(code) for code in options.missing if _is_float(code)]
 
-    def frames(self, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
         raise NotImplementedError
 
-    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         hints, done = dict(wanted), 0
         with progress_bar(f"Reading {self.path.name}", self.nobs) as bar:
             for frame in self.frames(wanted):
@@ -132,7 +132,7 @@ class TypedFile(Table):
         if not done:
             raise MaskedGLMError(f"{self.path} has no rows.")
 
-    def _column(self, column: pd.Series, name: str, hint: Hint) -> Array | Labels:
+    def _column(self, column: pd.Series, name: str, hint: ColumnType) -> Array | Labels:
         typed = typed_column(column, name, hint, self.missing)
         if self.missing_codes and not isinstance(typed, Labels):
             return np.where(np.isin(typed, self.missing_codes), np.nan, typed)

@@ -12,7 +12,7 @@ from maskedglm.moments import Array
 from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, folded, trimmed
 from maskedglm.tables.layout import Row, count_notes, find_header
 from maskedglm.tables.numerals import evident_decimal, is_numeral, parse_numbers, usual_decimal
-from maskedglm.tables.table import Chunk, Hint, ReadOptions, Table, Wanted
+from maskedglm.tables.table import Chunk, ColumnType, ColumnTypes, ReadOptions, Table
 
 SAMPLE_ROWS = 300
 
@@ -82,7 +82,7 @@ class GridTable(Table):
         used = {column for row in self.sample for column, cell in enumerate(row) if cell.strip()}
         return len(used & set(range(len(self.header))))
 
-    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         # A column's decimal mark, or None for labels. Its first values decide, once.
         marks: dict[str, str | None] = {}
         empty = True
@@ -96,7 +96,7 @@ class GridTable(Table):
             raise MaskedGLMError(f"{self.path} has column names but no rows.")
 
     def _column(
-        self, text: pa.Array, name: str, hint: Hint, marks: dict[str, str | None], numbers: Sequence[int]
+        self, text: pa.Array, name: str, hint: ColumnType, marks: dict[str, str | None], numbers: Sequence[int]
     ) -> Array | Labels:
         if name not in marks:
             distinct = [cell for cell in text.unique()[:1000].to_pylist() if folded(cell) not in self.missing]
@@ -110,7 +110,7 @@ class GridTable(Table):
         values = tuple(map(trimmed, encoded.dictionary.to_pylist()))
         return Labels(encoded.indices.to_numpy().astype(np.intp), values).without(self.missing, hint)
 
-    def _is_numeric(self, text: pa.Array, distinct: list[str], hint: Hint) -> bool:
+    def _is_numeric(self, text: pa.Array, distinct: list[str], hint: ColumnType) -> bool:
         if isinstance(hint, tuple):
             return all(isinstance(level, int | float) and not isinstance(level, bool) for level in hint)
         present = [cell for cell in text[:2000].to_pylist() if folded(cell) not in self.missing] or distinct

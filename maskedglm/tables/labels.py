@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.moments import Array
-from maskedglm.tables.table import Hint, Level
+from maskedglm.tables.table import ColumnType, Level
 
 # "None" is not here: it is a common answer.
 MISSING_SPELLINGS = frozenset(
@@ -71,7 +71,7 @@ class Labels:
     def counts(self) -> Array:
         return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
-    def without(self, missing: Collection[str], hint: Hint) -> "Labels":
+    def without(self, missing: Collection[str], hint: ColumnType) -> "Labels":
         """Make the `missing` spellings missing, unless they are declared levels."""
         spellings = set(missing) - set(map(folded, hint if isinstance(hint, tuple) else ()))
         absent = [isinstance(value, str) and folded(value) in spellings for value in self.values]
@@ -80,7 +80,7 @@ class Labels:
         return replace(self, codes=np.where(np.array([*absent, True])[self.codes], -1, self.codes))
 
 
-def with_value_labels(column: pd.Series, labels: Mapping[Any, str], hint: Hint) -> pd.Series:
+def with_value_labels(column: pd.Series, labels: Mapping[Any, str], hint: ColumnType) -> pd.Series:
     """Turn codes into their labels, in the order of the codes, unless the codes were asked for."""
     codes_declared = isinstance(hint, tuple) and not any(isinstance(level, str) for level in hint)
     if hint == "number" or codes_declared:
@@ -95,7 +95,7 @@ def with_value_labels(column: pd.Series, labels: Mapping[Any, str], hint: Hint) 
     return column.map(names).astype(pd.CategoricalDtype(categories))
 
 
-def labels_make_a_factor(column: pd.Series, labels: Mapping[Any, str], hint: Hint) -> bool:
+def labels_make_a_factor(column: pd.Series, labels: Mapping[Any, str], hint: ColumnType) -> bool:
     """False for a measurement with a few labelled values, such as an age of 90 labelled '90 or over'."""
     if isinstance(hint, tuple):
         return True
@@ -104,7 +104,11 @@ def labels_make_a_factor(column: pd.Series, labels: Mapping[Any, str], hint: Hin
 
 
 def labelled_column(
-    column: pd.Series, labels: Mapping[Any, str], missing: Collection[Any], missing_range: Collection[float], hint: Hint
+    column: pd.Series,
+    labels: Mapping[Any, str],
+    missing: Collection[Any],
+    missing_range: Collection[float],
+    hint: ColumnType,
 ) -> pd.Series:
     """A column of R's haven package, with its user-defined missing values made missing."""
     absent = column.isin(list(missing))
@@ -113,3 +117,11 @@ def labelled_column(
     column = column.mask(absent)
     is_factor = labels and labels_make_a_factor(column, labels, hint)
     return with_value_labels(column, labels, hint) if is_factor else column
+
+
+def find_level(value: Level, levels: tuple[Level, ...]) -> int | None:
+    """The position of a value among levels: itself, or else the only level that it is a spelling of."""
+    if value in levels:
+        return levels.index(value)
+    near = [position for position, level in enumerate(levels) if folded(level) == folded(value)]
+    return near[0] if len(near) == 1 else None

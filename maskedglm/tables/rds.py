@@ -11,7 +11,7 @@ import pandas as pd
 from maskedglm.errors import MaskedGLMError, require
 from maskedglm.tables.frames import TypedFile
 from maskedglm.tables.labels import labelled_column
-from maskedglm.tables.table import ReadOptions, Wanted
+from maskedglm.tables.table import ColumnTypes, ReadOptions
 from maskedglm.tables.typed_files import reading
 
 
@@ -66,7 +66,7 @@ class RdsTable(TypedFile):
             raise MaskedGLMError(f"{path} does not hold a data frame. Save one with saveRDS(data, file).")
         super().__init__(path, self.columns, None, options)
 
-    def frames(self, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
         frame = {}
         for name, hint in wanted.items():
             column = self.columns[name]

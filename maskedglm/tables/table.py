@@ -12,8 +12,8 @@ from maskedglm.errors import MaskedGLMError, unknown_name
 
 Level: TypeAlias = str | bool | int | float
 # What is known of a column before it is read: that it is numeric, its levels, or nothing.
-Hint: TypeAlias = Literal["number"] | tuple[Level, ...] | None
-Wanted: TypeAlias = Mapping[str, Hint]
+ColumnType: TypeAlias = Literal["number"] | tuple[Level, ...] | None
+ColumnTypes: TypeAlias = Mapping[str, ColumnType]
 # Each column is a float array, with NaN for missing, or a `Labels`.
 Chunk: TypeAlias = dict[str, Any]
 Summary = TypeVar("Summary")
@@ -49,16 +49,16 @@ class Table:
         # A column with no name holds row names, or nothing.
         self.names = [name for name in self.header if name]
 
-    def chunks(self, wanted: Wanted) -> Iterator[Chunk]:
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         """Yield at least one chunk, which may be empty."""
         raise NotImplementedError
 
-    def head(self, wanted: Wanted) -> Chunk:
+    def head(self, wanted: ColumnTypes) -> Chunk:
         """Some leading rows."""
         self.check(wanted)
         return next(self.chunks(wanted))
 
-    def fold(self, wanted: Wanted, summarise: Callable[[Chunk], Summary]) -> Summary:
+    def fold(self, wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]) -> Summary:
         """Summarise each chunk, and add the summaries."""
         self.check(wanted)
         return reduce(operator.add, map(summarise, self.chunks(wanted)))

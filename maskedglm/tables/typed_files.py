@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 from maskedglm.errors import MaskedGLMError, require
 from maskedglm.tables.frames import TypedFile
 from maskedglm.tables.labels import labels_make_a_factor, with_value_labels
-from maskedglm.tables.table import ReadOptions, Wanted, chunk_rows
+from maskedglm.tables.table import ColumnTypes, ReadOptions, chunk_rows
 
 READSTAT_READERS = {
     ".dta": "read_dta",
@@ -45,7 +45,7 @@ class ParquetTable(TypedFile):
             self.metadata = file.schema_arrow.metadata or {}
             super().__init__(path, names, file.metadata.num_rows, options)
 
-    def frames(self, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
         # With these settings memory does not grow with the size of the file or of its row groups.
         with reading(self.path, "Parquet"), pq.ParquetFile(self.path, buffer_size=2**18, pre_buffer=False) as file:
             for group in range(file.num_row_groups):
@@ -70,7 +70,7 @@ class LabelledTable(TypedFile):
         with reading(self.path, f"a {suffix} file"):
             return getattr(library, READSTAT_READERS[suffix])(str(self.path), **arguments)
 
-    def frames(self, wanted: Wanted) -> Iterator[pd.DataFrame]:
+    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
         # Large steps, because ReadStat reaches a row of a compressed file by reading up to it.
         step = 3 * chunk_rows(len(wanted))
         factors: list[str] = []

@@ -96,7 +96,7 @@ def test_a_missed_integration_target_is_a_warning(monkeypatch):
     raw = mixed_table(1000, 5)
     monkeypatch.setattr(integration, "_MAX_SAMPLE_BYTES", 1)
     release = mg.mask(raw, bounds=outer_bounds(raw), sigma=0, seed=0)
-    moments = release.manifest.moments
+    moments = release.measurement.moments
     object.__setattr__(moments, "scatter", moments.scatter * 1e7)
     object.__setattr__(moments, "nobs", moments.nobs * 10**7)
     with pytest.warns(mg.IntegrationWarning, match="standard errors"):

@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
-from maskedglm.release import rows, writing
+from maskedglm.mechanisms.matrix import rows, writing
+from maskedglm.release.files.manifest import to_json
 from tests.support import close, refused, same_release
 
 FORMULA = "hypertension ~ age + race | gender"
@@ -33,7 +34,7 @@ def edit_manifest(path, **changes):
 def test_a_saved_release_gives_the_same_fit(release, tmp_path, suffix):
     release.save(tmp_path / f"release{suffix}")
     opened = mg.read_release(tmp_path / f"release{suffix}")
-    assert opened.manifest.to_json() == release.manifest.to_json()
+    assert to_json(opened.measurement) == to_json(release.measurement)
     fit = mg.logit(FORMULA, opened).fit()
     assert fit.cov_type == ("moments" if suffix == ".json" else "sandwich")
     close(fit.summary_frame(), mg.logit(FORMULA, release).fit(cov_type=fit.cov_type).summary_frame(), 1e-12)
@@ -178,7 +179,7 @@ def test_a_failed_save_leaves_the_old_release_and_nothing_else(release, tmp_path
 KILLED = """
 import os, signal, sys
 import maskedglm as mg
-from maskedglm.release import atomic
+from maskedglm.release.files import atomic
 step, calls = getattr(atomic.Draft, sys.argv[2]), []
 def dying(draft):
     calls.append(draft)

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import maskedglm as mg
-from maskedglm.release import rows, sampler
+from maskedglm.mechanisms.matrix import rows, sampler
 from tests.support import close, dense_mask
 
 TABLES = {
@@ -72,7 +72,7 @@ def test_a_seed_repeats_the_release_and_is_flagged(raw):
 
 
 def test_streamed_rows_are_the_rows_in_memory_and_have_the_stated_moments():
-    moments = mg.simulate.release("mixture", 600_000, 1, 1, seed=0).manifest.moments
+    moments = mg.simulate.release("mixture", 600_000, 1, 1, seed=0).measurement.moments
     blocks = list(rows.DrawnRows(moments, 7).blocks())
     streamed = np.hstack(blocks)
     assert len(blocks) > 1

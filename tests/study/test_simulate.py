@@ -30,7 +30,7 @@ def test_the_designs_have_the_papers_laws():
 @pytest.mark.parametrize("design", mg.simulate.FORMULAS)
 def test_drawn_moments_have_the_law_of_masked_rows(design):
     def moments(release):
-        return [*release.manifest.moments.mean, *release.manifest.moments.scatter.ravel()]
+        return [*release.measurement.moments.mean, *release.measurement.moments.scatter.ravel()]
 
     drawn = [moments(mg.simulate.release(design, 30, 0.5, 0.5, seed=seed)) for seed in range(400)]
     masked = [moments(mg.mask(mg.simulate.table(design, 30, seed=k), sigma=0.5, seed=k)) for k in range(400, 800)]

@@ -4,11 +4,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.maxent.approximation import Approximation
 from maskedglm.estimators.maxent.dual import Curvature, Dual, Law, NoConvergenceError
 from maskedglm.estimators.maxent.grid import grid, grid_size
 from maskedglm.estimators.maxent.support import Points, Support
-from maskedglm.estimators.problem import Estimate, Problem
+from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.moments import Array
 
 MAX_STATISTICS = 1_500
@@ -33,7 +34,7 @@ def check_size(support: Support) -> None:
         )
 
 
-def maximum_entropy(problem: Problem, support: Support) -> Estimate:
+def maximum_entropy(problem: NoisyMoments, support: Support) -> Estimate:
     """
     The logistic coefficients of the law of greatest entropy with the corrected moments.
 
@@ -61,17 +62,17 @@ def maximum_entropy(problem: Problem, support: Support) -> Estimate:
     return Estimate(eta[: support.slope_count].reshape(support.outcomes, -1), cov, error)
 
 
-def _with_constant(problem: Problem, matrix: Array) -> Array:
+def _with_constant(problem: NoisyMoments, matrix: Array) -> Array:
     return np.insert(np.insert(matrix, problem.outcomes, 0, axis=0), problem.outcomes, 0, axis=1)
 
 
-def _target(problem: Problem, support: Support) -> Array:
+def _target(problem: NoisyMoments, support: Support) -> Array:
     """t̂, the corrected averages."""
     mean = np.insert(problem.moments.mean, problem.outcomes, 1)
     return (_with_constant(problem, problem.corrected) + np.outer(mean, mean))[support.statistics]
 
 
-def _noise_covariance(problem: Problem, support: Support) -> Array:
+def _noise_covariance(problem: NoisyMoments, support: Support) -> Array:
     """V. For raw second moments R and noise N, Cov(t̂ab, t̂cd) sums RN + NR + NN over both pairings, over n."""
     first, second = support.statistics
     mean = np.insert(problem.moments.mean, problem.outcomes, 1)

@@ -2,46 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 from scipy import optimize, special, stats
 
-from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
 from maskedglm.moments import Array
 
 ACCOUNTANTS = ("tight", "published")
 # Roots are moved this far to the safe side, which is well past the error of the tail functions.
 _MARGIN = 1e-7
-
-
-@dataclass(frozen=True)
-class Guarantee:
-    """What a release claims. `tight_epsilon` differs from `epsilon` under the published accountant."""
-
-    epsilon: float | None = None
-    delta: float | None = None
-    accountant: str | None = None
-    tight_epsilon: float | None = None
-    seeded: bool = False
-    levels_from_data: tuple[str, ...] = ()
-
-    def caveats(self) -> list[str]:
-        notes = []
-        if self.accountant == "published":
-            notes.append(
-                "The published accountant's epsilon covers a change smaller than one person's row. For a whole "
-                f"row, the tight accountant gives this noise epsilon = {self.tight_epsilon:.3g}."
-            )
-        if self.seeded:
-            notes.append("The release was seeded: it is private only while its seed is secret.")
-        if self.levels_from_data and self.epsilon is not None:
-            notes.append(
-                f"The levels of {', '.join(self.levels_from_data)} were read from the data, outside the guarantee."
-            )
-        return notes
 
 
 def _delta_mean(epsilon: Array, shift: float) -> Array:
@@ -122,12 +94,6 @@ def _published_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> flo
 
     # The paper's columns have range 2.
     return _least_safe(excess, math.sqrt((3 * root + 1) / epsilon)) / 2
-
-
-def check_positive(name: str, value: object, below: float = math.inf) -> None:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
-        span = "a positive, finite number" if below == math.inf else f"a number between 0 and {below:g}"
-        raise MaskedGLMError(f"{name} must be {span}, not {value!r}.")
 
 
 def check_accountant(accountant: str) -> None:

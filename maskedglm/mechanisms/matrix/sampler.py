@@ -1,22 +1,11 @@
 """The secret step of masking: the moments of M X + noise, drawn from their exact law."""
 
 import random
-from numbers import Integral
 
 import numpy as np
 from scipy.special import ndtri
 
-from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array, Moments, matrix_root
-
-
-def secret_source(seed: int | None) -> random.Random:
-    """The operating system's cryptographic generator, unless a seed asks for a repeatable one."""
-    if seed is None:
-        return random.SystemRandom()
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise MaskedGLMError(f"seed must be a whole number, 0 or more, not {seed!r}.")
-    return random.Random(int(seed))
 
 
 def _normals(source: random.Random, rows: int, columns: int) -> Array:

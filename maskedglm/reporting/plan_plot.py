@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.lines import Line2D
 
 from maskedglm.escaping import plot_text
-from maskedglm.models.checks import WEAK_SIGNAL
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 
 _NAMES = {"nobs": "Rows", "epsilon": "ε"}
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.variables import Bounds
 from maskedglm.moments import Array, Moments
-from maskedglm.release.schema import Schema
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.variables import Bounds
 from maskedglm.tables.table import Chunk
 
 

@@ -14,9 +14,9 @@ from maskedglm.expressions.coding import CodedColumn, check_width, multiply_out
 from maskedglm.expressions.interpreter import Factor, Interpreter, Value
 from maskedglm.expressions.polynomial import Polynomial, Span
 from maskedglm.expressions.syntax import parse_terms
-from maskedglm.expressions.variables import Bounds, Variable
 from maskedglm.moments import Array
-from maskedglm.tables.table import Chunk, Wanted
+from maskedglm.schema.variables import Bounds, Variable
+from maskedglm.tables.table import Chunk, ColumnTypes
 
 
 @dataclass(frozen=True)
@@ -92,8 +92,8 @@ class Schema:
         return min(ends), max(ends)
 
     @property
-    def wanted(self) -> Wanted:
-        return {name: variable.hint for name, variable in self.variables.items()}
+    def column_types(self) -> ColumnTypes:
+        return {name: variable.column_type for name, variable in self.variables.items()}
 
     @property
     def widths(self) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.escaping import csv_text
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import Rows, TableRows
 from maskedglm.moments import Moments
-from maskedglm.release.manifest import Manifest, check_manifest_size
-from maskedglm.release.rows import Rows, TableRows
+from maskedglm.release.files.manifest import check_manifest_size, from_json
 from maskedglm.tables.delimited import DelimitedTable
 from maskedglm.tables.labels import trimmed
 from maskedglm.tables.table import ReadOptions, Table
@@ -29,9 +30,9 @@ def pending_path(path: Path) -> Path:
     return path.with_name(path.name + ".manifest.pending")
 
 
-def read_manifest(path: Path) -> Manifest:
+def read_manifest(path: Path) -> MatrixMeasurement:
     check_manifest_size(path.stat().st_size, path)
-    return Manifest.from_json(path.read_bytes(), path)
+    return from_json(path.read_bytes(), path)
 
 
 def claims_to_be_release(path: Path) -> bool:
@@ -41,7 +42,7 @@ def claims_to_be_release(path: Path) -> bool:
     return path.suffix.lower() == ".json" or manifest_path(path).exists() or pending_path(path).exists()
 
 
-def open_release(path: Path) -> tuple[Manifest, Rows | None]:
+def open_release(path: Path) -> tuple[MatrixMeasurement, Rows | None]:
     if not claims_to_be_release(path):
         place = "inside it" if path.suffix.lower() == ".parquet" else f"beside it ({manifest_path(path).name})"
         raise MaskedGLMError(
@@ -53,7 +54,7 @@ def open_release(path: Path) -> tuple[Manifest, Rows | None]:
         return read_manifest(path), None
     if path.suffix.lower() == ".parquet":
         table = ParquetTable(path, ReadOptions())
-        return _with_rows(Manifest.from_json(table.metadata[PARQUET_KEY], path), table)
+        return _with_rows(from_json(table.metadata[PARQUET_KEY], path), table)
     if pending_path(path).exists():
         # A save was cut off between its two renames. The rows match one of the two manifests.
         try:
@@ -78,15 +79,15 @@ def csv_table(path: Path, names: Sequence[str]) -> Table:
     return DelimitedTable(path, ReadOptions(delimiter=",", header_row=1) if as_written else ReadOptions())
 
 
-def _with_csv_rows(manifest: Manifest, path: Path) -> tuple[Manifest, Rows]:
+def _with_csv_rows(manifest: MatrixMeasurement, path: Path) -> tuple[MatrixMeasurement, Rows]:
     return _with_rows(manifest, csv_table(path, manifest.schema.names))
 
 
-def _with_rows(manifest: Manifest, table: Table) -> tuple[Manifest, Rows]:
+def _with_rows(manifest: MatrixMeasurement, table: Table) -> tuple[MatrixMeasurement, Rows]:
     return manifest, checked_rows(manifest, table, str(table.path))
 
 
-def checked_rows(manifest: Manifest, table: Table, origin: str) -> Rows:
+def checked_rows(manifest: MatrixMeasurement, table: Table, origin: str) -> Rows:
     names, stated = manifest.schema.names, manifest.moments
     columns = find_columns(table, names)
     if lost := [name for name in names if name not in columns]:

@@ -1,19 +1,21 @@
 """Everything in a release but its rows, as JSON. docs/release-format.md describes the fields."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from maskedglm import __version__
-from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.variables import Variable
+from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.limits import MAX_MANIFEST_BYTES
-from maskedglm.moments import Array, Moments
-from maskedglm.release.accountants import ACCOUNTANTS, Guarantee, check_positive
-from maskedglm.release.declarations import checked_bounds, declared_factor
-from maskedglm.release.schema import Schema, checked_sigma
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.moments import Moments
+from maskedglm.schema.declarations import checked_bounds, declared_factor
+from maskedglm.schema.schema import Schema, checked_sigma
+from maskedglm.schema.variables import Variable
+from maskedglm.version import __version__
 
 FORMAT = "maskedglm-release"
 FORMAT_VERSION = 1
@@ -27,52 +29,43 @@ def check_manifest_size(size: int, origin: object) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False)
-class Manifest:
-    schema: Schema
-    moments: Moments
-    noise: Array
-    guarantee: Guarantee
+def to_json(measurement: MatrixMeasurement) -> str:
+    fields = ("name", "kind", "bounds", "levels", "ordered", "released")
+    content = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": f"maskedglm {__version__}",
+        "nobs": measurement.moments.nobs,
+        "privacy": asdict(measurement.guarantee),
+        "variables": [{key: getattr(v, key) for key in fields} for v in measurement.schema.variables.values()],
+        "terms": [{"term": term, "bounds": bounds} for term, bounds in measurement.schema.terms.items()],
+        "columns": measurement.schema.names,
+        "sigma": measurement.noise.tolist(),
+        "mean": measurement.moments.mean.tolist(),
+        "scatter": measurement.moments.scatter.tolist(),
+    }
+    return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
-    def to_json(self) -> str:
-        fields = ("name", "kind", "bounds", "levels", "ordered", "released")
-        content = {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
-            "written_by": f"maskedglm {__version__}",
-            "nobs": self.moments.nobs,
-            "privacy": asdict(self.guarantee),
-            "variables": [{key: getattr(v, key) for key in fields} for v in self.schema.variables.values()],
-            "terms": [{"term": term, "bounds": bounds} for term, bounds in self.schema.terms.items()],
-            "columns": self.schema.names,
-            "sigma": self.noise.tolist(),
-            "mean": self.moments.mean.tolist(),
-            "scatter": self.moments.scatter.tolist(),
-        }
-        return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
-    @classmethod
-    def from_json(cls, text: str | bytes, origin: object) -> "Manifest":
-        check_manifest_size(len(text), origin)
-        try:
-            content = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise MaskedGLMError(
-                f"The manifest in {origin} is damaged or cut short ({error}). Copy it again."
-            ) from None
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise MaskedGLMError(f"{origin} is not a maskedglm release or manifest. Check the path.")
-        version = content.get("format_version")
-        if isinstance(version, int) and version > FORMAT_VERSION:
-            raise MaskedGLMError(
-                f"{origin} has format version {version}, which is newer than this maskedglm reads (version "
-                f"{FORMAT_VERSION}). Upgrade maskedglm."
-            )
-        try:
-            return _parse(content)
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            reason = f"the field {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
-            raise MaskedGLMError(f"The manifest in {origin} is damaged: {reason}. Ask the holder for a copy.") from None
+def from_json(text: str | bytes, origin: object) -> MatrixMeasurement:
+    check_manifest_size(len(text), origin)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise MaskedGLMError(f"The manifest in {origin} is damaged or cut short ({error}). Copy it again.") from None
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise MaskedGLMError(f"{origin} is not a maskedglm release or manifest. Check the path.")
+    version = content.get("format_version")
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise MaskedGLMError(
+            f"{origin} has format version {version}, which is newer than this maskedglm reads (version "
+            f"{FORMAT_VERSION}). Upgrade maskedglm."
+        )
+    try:
+        return _parse(content)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        reason = f"the field {error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise MaskedGLMError(f"The manifest in {origin} is damaged: {reason}. Ask the holder for a copy.") from None
 
 
 def _demand(holds: bool, problem: str) -> None:
@@ -100,7 +93,7 @@ def _guarantee(entry: dict[str, Any]) -> Guarantee:
     )
 
 
-def _parse(content: dict[str, Any]) -> Manifest:
+def _parse(content: dict[str, Any]) -> MatrixMeasurement:
     _demand(content["format_version"] == FORMAT_VERSION, "its format version is unknown")
     terms = {
         entry["term"]: None if entry["bounds"] is None else checked_bounds(entry["term"], entry["bounds"])
@@ -118,4 +111,4 @@ def _parse(content: dict[str, Any]) -> Manifest:
     correlation = scatter / np.outer(scale, scale)
     possible = np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-8
     _demand(bool(possible), "its scatter matrix is impossible")
-    return Manifest(schema, Moments(nobs, mean, scatter), noise, _guarantee(content["privacy"]))
+    return MatrixMeasurement(schema, Moments(nobs, mean, scatter), noise, _guarantee(content["privacy"]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array, Columns, Moments, matrix_root
-from maskedglm.tables.table import Chunk, Summary, Table, Wanted, chunk_rows
+from maskedglm.tables.table import Chunk, ColumnTypes, Summary, Table, chunk_rows
 
 # Rows are kept in memory up to this many cells, and streamed above it.
 MEMORY_CELLS = 12_000_000
@@ -110,7 +110,7 @@ class TableRows(Rows):
     """Rows that stay in their table, which is read again for each pass."""
 
     def __init__(
-        self, table: Table, wanted: Wanted, convert: Callable[[Chunk], Sequence[Array]] = chunk_columns
+        self, table: Table, wanted: ColumnTypes, convert: Callable[[Chunk], Sequence[Array]] = chunk_columns
     ) -> None:
         self.table, self.wanted, self.convert = table, wanted, convert
         self.stamp = _stamp(table.path)

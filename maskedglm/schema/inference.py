@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
-from maskedglm.expressions.variables import Variable
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
+from maskedglm.schema.variables import Variable
 from maskedglm.tables.labels import Labels, folded
 from maskedglm.tables.numerals import is_numeral
 from maskedglm.tables.table import Chunk, Level, Table
@@ -79,13 +79,13 @@ def _beyond_binary(column: Array) -> bool:
     return bool(np.any((column != 0) & (column != 1) & ~np.isnan(column)))
 
 
-class _Survey(dict[str, _Seen]):
+class _SeenColumns(dict[str, _Seen]):
     @classmethod
-    def of(cls, chunk: Chunk) -> "_Survey":
+    def of(cls, chunk: Chunk) -> "_SeenColumns":
         return cls({name: _Seen.of(name, column) for name, column in chunk.items()})
 
-    def __add__(self, other: "_Survey") -> "_Survey":
-        return _Survey({name: seen + other[name] for name, seen in self.items()})
+    def __add__(self, other: "_SeenColumns") -> "_SeenColumns":
+        return _SeenColumns({name: seen + other[name] for name, seen in self.items()})
 
 
 def _merged_spellings(seen: _Seen) -> list[Level]:
@@ -118,7 +118,7 @@ def _factor(seen: _Seen, from_file: bool) -> Variable:
     return Variable(seen.name, "factor", levels=tuple(levels), ordered=seen.ordered)
 
 
-def survey(
+def infer_variables(
     table: Table, names: Sequence[str], on_measurements: Callable[[dict[str, bool]], None] = lambda _: None
 ) -> dict[str, Variable]:
     """
@@ -127,14 +127,14 @@ def survey(
     `on_measurements` learns as early as possible of the numeric columns that are not 0/1, and whether each
     looks like an ID, so that it can refuse them.
     """
-    seen = _Survey.of(table.head(dict.fromkeys(names))) if names else _Survey()
+    seen = _SeenColumns.of(table.head(dict.fromkeys(names))) if names else _SeenColumns()
 
     def report() -> None:
         on_measurements({name: column.looks_like_id for name, column in seen.items() if column.beyond_binary})
 
     report()
     if unsettled := [name for name in names if not seen[name].beyond_binary]:
-        seen |= table.fold(dict.fromkeys(unsettled), _Survey.of)
+        seen |= table.fold(dict.fromkeys(unsettled), _SeenColumns.of)
         report()
     variables = {}
     for name, column in seen.items():

@@ -12,10 +12,12 @@ import pyarrow.parquet as pq
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import csv_text
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.progress import progress_bar
-from maskedglm.release.atomic import draft
-from maskedglm.release.manifest import Manifest
-from maskedglm.release.reading import (
+from maskedglm.release.files.atomic import draft
+from maskedglm.release.files.manifest import to_json
+from maskedglm.release.files.reading import (
     PARQUET_KEY,
     claims_to_be_release,
     csv_table,
@@ -24,7 +26,6 @@ from maskedglm.release.reading import (
     pending_path,
     read_manifest,
 )
-from maskedglm.release.rows import Rows
 from maskedglm.tables.labels import trimmed
 
 
@@ -64,17 +65,17 @@ def _holds_release(path: Path) -> bool:
     return False
 
 
-def write_release(path: Path, manifest: Manifest, rows: Rows | None) -> None:
-    text = manifest.to_json().encode()
+def write_release(path: Path, measurement: MatrixMeasurement, rows: Rows | None) -> None:
+    text = to_json(measurement).encode()
     try:
         if path.suffix.lower() == ".json":
             _write_text(path, text)
         elif rows is None:
             raise MaskedGLMError("This release holds moments only, so it has no rows to write. Save it as .json.")
         elif path.suffix.lower() == ".parquet":
-            _write_parquet(path, manifest, rows, text)
+            _write_parquet(path, measurement, rows, text)
         else:
-            _write_csv(path, manifest, rows, text)
+            _write_csv(path, measurement, rows, text)
     except OSError as error:
         raise MaskedGLMError(
             f"Cannot write {path}: {error.strerror or error}. Check the folder and its space."
@@ -87,23 +88,23 @@ def _write_text(path: Path, text: bytes) -> None:
         output.publish()
 
 
-def _batches(path: Path, manifest: Manifest, rows: Rows) -> Iterator[pa.RecordBatch]:
-    with progress_bar(f"Writing {path.name}", manifest.moments.nobs) as bar:
+def _batches(path: Path, measurement: MatrixMeasurement, rows: Rows) -> Iterator[pa.RecordBatch]:
+    with progress_bar(f"Writing {path.name}", measurement.moments.nobs) as bar:
         for block in rows.blocks():
-            yield pa.record_batch([pa.array(column) for column in block], names=manifest.schema.names)
+            yield pa.record_batch([pa.array(column) for column in block], names=measurement.schema.names)
             bar.update(len(block[0]))
 
 
-def _arrow_schema(manifest: Manifest) -> pa.Schema:
-    return pa.schema([(name, pa.float64()) for name in manifest.schema.names])
+def _arrow_schema(measurement: MatrixMeasurement) -> pa.Schema:
+    return pa.schema([(name, pa.float64()) for name in measurement.schema.names])
 
 
-def _write_parquet(path: Path, manifest: Manifest, rows: Rows, text: bytes) -> None:
-    schema = _arrow_schema(manifest).with_metadata({PARQUET_KEY: text})
+def _write_parquet(path: Path, measurement: MatrixMeasurement, rows: Rows, text: bytes) -> None:
+    schema = _arrow_schema(measurement).with_metadata({PARQUET_KEY: text})
     with draft(path) as output:
         # Noise does not compress.
         with pq.ParquetWriter(output.file, schema, compression="none", use_dictionary=False) as writer:
-            for batch in _batches(path, manifest, rows):
+            for batch in _batches(path, measurement, rows):
                 writer.write_batch(batch)
         output.publish()
 
@@ -116,11 +117,11 @@ def _write_header(file: BinaryIO, names: Sequence[str]) -> None:
     file.write(line.getvalue().encode())
 
 
-def _write_csv(path: Path, manifest: Manifest, rows: Rows, text: bytes) -> None:
+def _write_csv(path: Path, measurement: MatrixMeasurement, rows: Rows, text: bytes) -> None:
     with draft(path) as output:
-        _write_header(output.file, manifest.schema.names)
+        _write_header(output.file, measurement.schema.names)
         options = pyarrow.csv.WriteOptions(include_header=False, batch_size=16_384)
-        for batch in _batches(path, manifest, rows):
+        for batch in _batches(path, measurement, rows):
             pyarrow.csv.write_csv(batch, output.file, options)
         output.finish()
         # Two files cannot be renamed at once. In between, a reader finds the rows' manifest under this name.

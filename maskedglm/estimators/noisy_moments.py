@@ -1,4 +1,4 @@
-"""What an estimator is given, and what it returns."""
+"""Masked columns as the paper's estimators see them: their moments, the noise in a row, and a pass over the rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,7 +36,7 @@ def _total(positions: list[int], centre: Array, summarise: Callable[[Array], Arr
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class NoisyMoments:
     """
     Attributes
     ----------
@@ -95,39 +95,9 @@ class Problem:
         """The number of standard errors between S − N and a singular matrix."""
         return float(np.sqrt(self.moments.nobs / 2) * self.spectrum[0][0])
 
-    def without_noise(self) -> "Problem":
-        return Problem(self.moments, np.zeros_like(self.noise), self.outcomes)
+    def without_noise(self) -> "NoisyMoments":
+        return NoisyMoments(self.moments, np.zeros_like(self.noise), self.outcomes)
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """
-    Attributes
-    ----------
-    params : ndarray, shape (outcomes, 1 + regressors)
-        For each outcome, the intercept and then the slopes. An intercept that is not identified is NaN.
-    cov : ndarray
-        The covariance of `params.ravel()`.
-    """
-
-    params: Array
-    cov: Array
-    integration_error: float | None = None
-
-    @classmethod
-    def from_centred(cls, params: Array, cov: Array, mean: Array) -> "Estimate":
-        """Move intercepts from the regressors' means to zero. Doing it last spares the slopes any rounding."""
-        shift = np.eye(params.shape[1])
-        shift[0, 1:] = -mean
-        every = np.kron(np.eye(len(params)), shift)
-        moved = params.copy()
-        moved[:, 0] -= params[:, 1:] @ mean
-        cov = every @ cov @ every.T
-        return cls(moved, (cov + cov.T) / 2)
-
-
-def inverse(matrix: Array) -> Array:
-    """The inverse of a symmetric matrix, whatever the scales of its columns."""
-    scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale = np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
-    return np.linalg.inv(matrix / scale) / scale
+# Under this signal strength, Wald intervals are not to be trusted.
+WEAK_SIGNAL = 3.0

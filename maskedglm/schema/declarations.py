@@ -12,11 +12,11 @@ from typing import Any
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.expressions.coding import check_width
 from maskedglm.expressions.syntax import names_in, parse_terms
-from maskedglm.expressions.variables import Bounds, Variable
 from maskedglm.limits import MAX_LEVELS
-from maskedglm.release.schema import Schema
-from maskedglm.release.survey import checked_factor, survey
-from maskedglm.release.tally import Tally, tally
+from maskedglm.schema.inference import checked_factor, infer_variables
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.tally import Tally, tally
+from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.labels import plain_level
 from maskedglm.tables.table import Table
 
@@ -107,7 +107,7 @@ def build_schema(
     variables = {name: Variable(name, "numeric", bounds=value) for name, value in ranges.items()}
     variables |= {name: declared_factor(name, value) for name, value in factors.items()}
     variables |= {name: replace(variables[name], ordered=True) for name in table.ordered & factors.keys()}
-    found = survey(table, [name for name in names if name not in variables], refuse_unbounded)
+    found = infer_variables(table, [name for name in names if name not in variables], refuse_unbounded)
     variables |= found
     schema = Schema([replace(variables[name], released=name in released) for name in names], term_bounds)
     if not schema.columns:
@@ -120,7 +120,7 @@ def build_schema(
 
 def tally_table(table: Table, schema: Schema, inferred: Sequence[str]) -> tuple[Schema, Tally]:
     """Reduce the table to moments. An inferred level that only incomplete rows have is left out."""
-    counts = table.fold(schema.wanted, partial(tally, schema))
+    counts = table.fold(schema.column_types, partial(tally, schema))
     if not counts.moments.nobs:
         raise MaskedGLMError(" ".join(["No row is complete.", *counts.notices(), "Leave out the emptiest column."]))
     variables = dict(schema.variables)
@@ -130,4 +130,6 @@ def tally_table(table: Table, schema: Schema, inferred: Sequence[str]) -> tuple[
     if variables == schema.variables:
         return schema, counts
     schema = Schema(variables.values(), schema.terms)
-    return schema, replace(table.fold(schema.wanted, partial(tally, schema, strict=False)), missing=counts.missing)
+    return schema, replace(
+        table.fold(schema.column_types, partial(tally, schema, strict=False)), missing=counts.missing
+    )

@@ -9,18 +9,10 @@ import pandas as pd
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.expressions.polynomial import BINARY, Polynomial
 from maskedglm.moments import Array
-from maskedglm.tables.labels import Labels, folded
-from maskedglm.tables.table import Hint, Level
+from maskedglm.tables.labels import Labels, find_level
+from maskedglm.tables.table import ColumnType, Level
 
 Bounds: TypeAlias = tuple[float, float]
-
-
-def find_level(value: Level, levels: tuple[Level, ...]) -> int | None:
-    """The position of a value among levels: itself, or else the only level that it is a spelling of."""
-    if value in levels:
-        return levels.index(value)
-    near = [position for position, level in enumerate(levels) if folded(level) == folded(value)]
-    return near[0] if len(near) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -36,7 +28,7 @@ class Variable:
     released: bool = True
 
     @property
-    def hint(self) -> Hint:
+    def column_type(self) -> ColumnType:
         return self.levels if self.kind == "factor" else "number"
 
     @property

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
-from maskedglm.expressions.variables import Variable
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.matrix.rows import TableRows
 from maskedglm.moments import Array
-from maskedglm.release.accountants import Guarantee
-from maskedglm.release.manifest import Manifest
 from maskedglm.release.release import Release
-from maskedglm.release.rows import TableRows
-from maskedglm.release.schema import Schema
-from maskedglm.release.survey import survey
+from maskedglm.schema.inference import infer_variables
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.variables import Variable
 from maskedglm.tables.labels import Labels
 from maskedglm.tables.table import Table
 
@@ -50,7 +50,7 @@ def _is_raw(column: Array | Labels) -> bool:
     ) < len(column)
 
 
-def adopt(table: Table, names: Collection[str], sigma: Any) -> Release:
+def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Release:
     """A release of the variables `names`. With no noise, the table may be raw, factors and all."""
     if sigma is None:
         raise MaskedGLMError(
@@ -69,8 +69,8 @@ def adopt(table: Table, names: Collection[str], sigma: Any) -> Release:
     raw = [name for name, column in head.items() if _is_raw(column)]
     rows = TableRows(table, dict.fromkeys(schema.names, "number"))
     if raw and not groups.keys() & set(names):
-        schema = Schema(survey(table, list(names)).values())
-        rows = TableRows(table, schema.wanted, schema.encode)
+        schema = Schema(infer_variables(table, list(names)).values())
+        rows = TableRows(table, schema.column_types, schema.encode)
     if hasattr(sigma, "items"):
         used = {*schema.names, *schema.variables}
         sigma = {
@@ -90,4 +90,4 @@ def adopt(table: Table, names: Collection[str], sigma: Any) -> Release:
             f"{listing(gaps)} has missing or infinite cells. Masked rows cannot be dropped, since each is a blend of "
             "all people: get the whole table again. In raw data, drop incomplete rows first."
         )
-    return Release(Manifest(schema, moments, noise, Guarantee()), kept)
+    return Release(MatrixMeasurement(schema, moments, noise, Guarantee()), kept)

@@ -1,0 +1,1 @@
+"""The ways of adding noise. Each gives a `Measurement`."""

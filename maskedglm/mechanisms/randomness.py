@@ -1,0 +1,15 @@
+"""Where a mechanism's secret random numbers come from."""
+
+import random
+from numbers import Integral
+
+from maskedglm.errors import MaskedGLMError
+
+
+def secret_source(seed: int | None) -> random.Random:
+    """The operating system's cryptographic generator, unless a seed asks for a repeatable one."""
+    if seed is None:
+        return random.SystemRandom()
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise MaskedGLMError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+    return random.Random(int(seed))

@@ -1,0 +1,52 @@
+"""Keep the module paths of version 0.1 importable, for programs and for the fits that it pickled."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# Each old module, and the modules that hold its contents now.
+MODULES = {
+    "estimators.problem": ["estimators.noisy_moments", "estimators.estimate", "moments"],
+    "expressions.variables": ["schema.variables"],
+    "models.forest": ["reporting.forest"],
+    "models.report": ["reporting.report"],
+    "release.accountants": ["mechanisms.matrix.accountants", "mechanisms.guarantee"],
+    "release.adoption": ["release.masked_table"],
+    "release.atomic": ["release.files.atomic"],
+    "release.declarations": ["schema.declarations"],
+    "release.manifest": ["release.files.manifest", "mechanisms.matrix.measurement"],
+    "release.reading": ["release.files.reading"],
+    "release.rows": ["mechanisms.matrix.rows"],
+    "release.sampler": ["mechanisms.matrix.sampler", "mechanisms.randomness"],
+    "release.schema": ["schema.schema"],
+    "release.survey": ["schema.inference"],
+    "release.tally": ["schema.tally"],
+    "release.writing": ["release.files.writing"],
+    "study.plots": ["reporting.plan_plot"],
+}
+RENAMED = {
+    "Manifest": "MatrixMeasurement",
+    "Problem": "NoisyMoments",
+    "adopt": "from_masked_table",
+    "survey": "infer_variables",
+}
+
+
+class _OldModules(MetaPathFinder, Loader):
+    def find_spec(self, fullname: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        package, _, name = fullname.partition(".")
+        return ModuleSpec(fullname, self) if package == "maskedglm" and name in MODULES else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        for home in reversed(MODULES[module.__name__.partition(".")[2]]):
+            contents = vars(import_module(f"maskedglm.{home}"))
+            vars(module).update({name: value for name, value in contents.items() if not name.startswith("__")})
+        vars(module).update({old: vars(module)[new] for old, new in RENAMED.items() if new in vars(module)})
+
+
+def keep_old_imports() -> None:
+    sys.meta_path.append(_OldModules())
