@@ -26,6 +26,9 @@ class Variable:
     ordered: bool = False
     # False for a column that is read only to compute a term.
     released: bool = True
+    # From a codebook, for tables and plots.
+    label: str | None = None
+    unit: str | None = None
 
     @property
     def column_type(self) -> ColumnType:
