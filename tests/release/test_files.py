@@ -11,7 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
-from maskedglm.mechanisms.matrix import rows, writing
+from maskedglm.mechanisms.matrix import rows
+from maskedglm.release.files import writing
 from maskedglm.release.files.manifest import to_json
 from tests.support import close, refused, same_release
 
