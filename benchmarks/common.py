@@ -69,11 +69,5 @@ def mixed_table(nobs: int, numbers: int, levels: Iterable[int] = (), seed: int =
     return pd.DataFrame({"y": 1 * (generator.random(nobs) < expit(slopes @ latent - 1)), **table})
 
 
-def outer_bounds(table: pd.DataFrame) -> dict[str, tuple[float, float]]:
-    """Bounds read from a public or simulated table. A holder must never do this with sensitive data."""
-    numbers = table.select_dtypes("number")
-    return {name: (column.min(), column.max()) for name, column in numbers.items() if column.nunique() > 2}
-
-
 def everything_on(table: pd.DataFrame) -> str:
     return f"{table.columns[0]} ~ {' + '.join(table.columns[1:])}"

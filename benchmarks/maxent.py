@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from benchmarks.common import everything_on, mixed_table, outer_bounds, peak_mb, quiet, report
+from benchmarks.common import everything_on, mixed_table, peak_mb, quiet, report
+from benchmarks.workloads import outer_bounds
 
 # Rows, numeric columns, each factor's levels, and how many times too wide the bounds are.
 CASES = [

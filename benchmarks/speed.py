@@ -11,7 +11,8 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 import maskedglm as mg
-from benchmarks.common import best_time, everything_on, mixed_table, outer_bounds, quiet, report
+from benchmarks.common import best_time, everything_on, mixed_table, quiet, report
+from benchmarks.workloads import outer_bounds
 
 CASES = {
     "10 numbers": (1_000_000, 10, ()),

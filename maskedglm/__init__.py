@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from maskedglm.models.logistic import MaskedMNLogit as MaskedMNLogit
     from maskedglm.models.logistic import logit as logit
     from maskedglm.models.logistic import mnlogit as mnlogit
+    from maskedglm.models.restoring import load as load
+    from maskedglm.models.restoring import restore_fit as restore_fit
     from maskedglm.models.results import Results as Results
-    from maskedglm.models.results import load as load
     from maskedglm.release.masking import mask as mask
     from maskedglm.release.release import Release as Release
     from maskedglm.release.release import read_release as read_release
@@ -35,7 +36,7 @@ _HOMES = {
     "Release": "release.release",
     "Results": "models.results",
     "compare": "study.comparison",
-    "load": "models.results",
+    "load": "models.restoring",
     "logit": "models.logistic",
     "mask": "release.masking",
     "mnlogit": "models.logistic",
@@ -45,6 +46,7 @@ _HOMES = {
     "plan": "study.planning",
     "privacy_loss": "mechanisms.matrix.accountants",
     "read_release": "release.release",
+    "restore_fit": "models.restoring",
 }
 _MODULES = {"datasets": "datasets", "simulate": "study.simulate", "r": "r"}
 

@@ -1,28 +1,70 @@
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
 import maskedglm as mg
 
-# A package may import those after it.
-LAYERS = ["cli", "r", "study", "models", "release", "estimators", "expressions", "tables", "datasets"]
+ROOT = Path(mg.__file__).parent
+# A package may import those after it, and the modules that stand beside them.
+LAYERS = [
+    "__main__",
+    "cli",
+    "r",
+    "study",
+    "holder",
+    "models",
+    "reporting",
+    "release",
+    "mechanisms",
+    "estimators",
+    "schema",
+]
+LAYERS += ["expressions", "tables", "datasets"]
+MODULES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in ROOT.rglob("*.py")
+}
 
 
-def imports(folder):
-    for path in (Path(mg.__file__).parent / folder).rglob("*.py"):
-        for node in ast.parse(path.read_text()).body:
-            if isinstance(node, ast.Import):
-                yield from (alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield node.module
+def imports(source):
+    """Every module that is imported anywhere, in a function or only for types too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            yield from (
+                name if (name := f"{node.module}.{alias.name}") in MODULES else node.module for alias in node.names
+            )
+
+
+# The root only forwards public names, each on first use.
+GRAPH = {name: set(imports(path.read_text())) - {"maskedglm"} for name, path in MODULES.items() if name != "maskedglm"}
+
+
+def depth(module):
+    package = module.split(".")[1]
+    assert package in LAYERS or (ROOT / f"{package}.py").exists(), f"give {package} its place in LAYERS"
+    return LAYERS.index(package) if package in LAYERS else len(LAYERS)
+
+
+def test_lazy_and_type_only_imports_are_seen():
+    source = "if TYPE_CHECKING:\n    import a\ndef f():\n    from maskedglm.r import wire"
+    assert set(imports(source)) == {"a", "maskedglm.r.wire"}
 
 
 def test_dependencies_point_down():
-    for position, layer in enumerate(LAYERS):
-        used = {name.split(".")[1] for name in imports(layer) if name.startswith("maskedglm.")}
-        assert not used & set(LAYERS[:position]), layer
-    assert not {name.split(".")[0] for name in imports("estimators")} & {"pandas", "statsmodels"}
+    assert not [(name, used) for name in GRAPH for used in GRAPH[name] & MODULES.keys() if depth(used) < depth(name)]
+    libraries = {
+        used.split(".")[0] for name in GRAPH if name.startswith("maskedglm.estimators") for used in GRAPH[name]
+    }
+    assert not libraries & {"pandas", "statsmodels"}
+
+
+def test_there_is_no_import_circle():
+    assert GRAPH.keys() <= set(graphlib.TopologicalSorter(GRAPH).static_order())
 
 
 def test_every_public_name_loads_and_is_documented():

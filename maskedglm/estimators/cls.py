@@ -1,4 +1,23 @@
-"""Corrected least squares (Nghiem, Ding and Wu), for two classes or more."""
+"""
+Corrected least squares (Nghiem, Ding and Wu), for two classes or more.
+
+With masked rows wᵢ = (1, Wᵢ), D = diag(0, σ_x²), and avg the mean over rows, the paper's estimator is
+
+    Q = avg(wᵢwᵢᵀ) − D        b = Q⁻¹ avg(wᵢyᵢ)        φ = 1 / (avg(yᵢ²) − σ_y² − bᵀQb)        θ = φ b
+
+Let S be the covariance of (y, W), N that of its noise, and K = (S − N)⁻¹. Inverting by blocks gives
+
+    φ = K[y, y]        θ[W] = −K[y, W]
+
+which is what is computed: it is centred, so large means cost no precision, and it serves many classes.
+
+The paper's covariance is A⁻¹ B A⁻¹ / n, with B = avg(mᵢmᵢᵀ) for the estimating functions
+
+    m_θ = wᵢyᵢ − (wᵢwᵢᵀ − D) θ/φ        m_φ = 1/(2φ) − (yᵢ² − σ_y²)/2 + θᵀ(wᵢwᵢᵀ − D) θ / (2φ²)
+
+and A = avg ∂m/∂(θ, φ). Here −A⁻¹mᵢ is the derivative of −K[y, W] along row i's contribution to S, so
+`Influence` holds the bread already inverted.
+"""
 
 import numpy as np
 
@@ -8,28 +27,38 @@ from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
 from maskedglm.moments import Array, inverse
 
 
-def slopes(problem: NoisyMoments) -> Array:
-    """β = −K[y, W], with shape (outcomes, regressors)."""
-    return -problem.precision[: problem.outcomes, problem.outcomes :]
+def slopes(noisy: NoisyMoments) -> Array:
+    """θ[W] = φ b[W] = −K[y, W], with shape (outcomes, regressors)."""
+    return -noisy.precision[: noisy.outcomes, noisy.outcomes :]
 
 
-def has_intercept(problem: NoisyMoments) -> bool:
+def has_intercept(noisy: NoisyMoments) -> bool:
     """Noise can take a rare class's share below zero, where its log odds do not exist."""
-    shares = problem.moments.mean[: problem.outcomes]
+    shares = noisy.moments.mean[: noisy.outcomes]
     return bool(shares.min() > 0 and shares.sum() < 1)
 
 
-def class_gaps(problem: NoisyMoments) -> tuple[Array, Array]:
+def class_gaps(noisy: NoisyMoments) -> tuple[Array, Array]:
     """The inverse covariance of the class indicators, and each class's mean of W less the base's."""
-    shares = problem.moments.mean[: problem.outcomes]
+    shares = noisy.moments.mean[: noisy.outcomes]
     weights = np.diag(1 / shares) + 1 / (1 - shares.sum())
-    return weights, weights @ problem.corrected[: problem.outcomes, problem.outcomes :]
+    return weights, weights @ noisy.corrected[: noisy.outcomes, noisy.outcomes :]
 
 
-def corrected_least_squares(problem: NoisyMoments, rows: RowAccess | None, with_intercept: bool) -> Estimate:
+def corrected_least_squares(noisy: NoisyMoments, rows: RowAccess | None, with_intercept: bool) -> Estimate:
     """Slopes and, if asked, intercepts. `rows` chooses the sandwich over the moments covariance."""
-    classes, width, nobs = problem.outcomes, len(problem.noise), problem.moments.nobs
-    precision, beta = problem.precision, slopes(problem)
+    params, influence = centred_solution(noisy, with_intercept)
+    if with_intercept:
+        cov = _covariance_with_indicators(noisy, influence, rows)
+    else:
+        cov = covariance_of(influence, noisy.observed, noisy.moments.nobs, rows)
+    return Estimate.from_centred(params, cov, noisy.moments.mean[noisy.outcomes :])
+
+
+def centred_solution(noisy: NoisyMoments, with_intercept: bool) -> tuple[Array, Influence]:
+    """By class, the intercept at the mean of W and then θ[W]; and their derivative in the moments."""
+    classes, width = noisy.outcomes, len(noisy.noise)
+    precision, beta = noisy.precision, slopes(noisy)
     params = np.column_stack([np.full(classes, np.nan), beta])
     # dβ[k] = K[k] dS K[W]. The second set of left vectors picks rows of dS, for the intercepts.
     left = np.vstack([precision[:classes], np.eye(classes, width)])
@@ -38,44 +67,42 @@ def corrected_least_squares(problem: NoisyMoments, rows: RowAccess | None, with_
     for k in range(classes):
         right[k, k, 1:] = precision[classes:]
     if with_intercept:
-        params[:, 0] = _fill_intercepts(problem, linear[:, 0], right[:, :, 0])
+        params[:, 0] = _fill_intercepts(noisy, linear[:, 0], right[:, :, 0])
     used = 2 * classes if with_intercept else classes
-    influence = Influence(linear.reshape(-1, width), left[:used], right[:used].reshape(used, -1, width))
-    if with_intercept:
-        cov = _covariance_with_indicators(problem, influence, rows)
-    else:
-        cov = covariance_of(influence, problem.observed, nobs, rows)
-    return Estimate.from_centred(params, cov, problem.moments.mean[classes:])
+    return params, Influence(linear.reshape(-1, width), left[:used], right[:used].reshape(used, -1, width))
 
 
-def _fill_intercepts(problem: NoisyMoments, linear: Array, right: Array) -> Array:
+def _fill_intercepts(noisy: NoisyMoments, linear: Array, right: Array) -> Array:
     """
-    The intercepts at the mean of W, log(pₖ/p₀) − midpointₖ·βₖ. Their derivatives are written into `linear`
-    (classes, d) and `right` (2 classes, classes, d).
+    The intercepts at the mean of W. For class k, with shares p and class means μ,
+
+        log(pₖ/p₀) − βₖ·((μ₀ + μₖ)/2 − mean(W)),    where    (μ₀ + μₖ)/2 − mean(W) = gapₖ/2 − Σⱼ pⱼ gapⱼ
+
+    and gapⱼ = μⱼ − μ₀. Their derivatives are written into `linear` (classes, d) and `right` (2 classes, classes, d).
 
     That product is a sum of gapⱼ·βₘ, which only noise makes asymmetric in j and m. Its symmetric part is used,
     so that predictions do not depend on the base class.
     """
-    classes, beta = problem.outcomes, slopes(problem)
-    shares = problem.moments.mean[:classes]
-    weights, gaps = class_gaps(problem)
-    separations, intercepts = gaps @ beta.T, np.log(shares / (1 - shares.sum()))
+    classes, beta = noisy.outcomes, slopes(noisy)
+    shares = noisy.moments.mean[:classes]
+    weights, gaps = class_gaps(noisy)
+    gap_times_slope, intercepts = gaps @ beta.T, np.log(shares / (1 - shares.sum()))
     for k, unit in enumerate(np.eye(classes)):
-        mix = np.outer(unit / 2 - shares, unit)
-        mix = (mix + mix.T) / 2
-        intercepts[k] -= np.sum(mix * separations)
+        midpoint_weights = np.outer(unit / 2 - shares, unit)
+        midpoint_weights = (midpoint_weights + midpoint_weights.T) / 2
+        intercepts[k] -= np.sum(midpoint_weights * gap_times_slope)
         # d(gaps) = weights (dS[y, W] − d(diag(p) − ppᵀ) gaps)
-        pulls = weights @ mix
-        crossed = pulls @ separations.T
-        through_gaps = np.diag(crossed) - (crossed + crossed.T) @ shares
-        linear[k, :classes] = weights[k] + (separations[k] + separations[:, k]) / 2 + through_gaps
+        per_covariance = weights @ midpoint_weights
+        per_multinomial = per_covariance @ gap_times_slope.T
+        through_gaps = np.diag(per_multinomial) - (per_multinomial + per_multinomial.T) @ shares
+        linear[k, :classes] = weights[k] + (gap_times_slope[k] + gap_times_slope[:, k]) / 2 + through_gaps
         linear[k, classes:] = -beta[k]
-        right[:classes, k] = -mix @ gaps @ problem.precision[classes:]
-        right[classes:, k, classes:] = -pulls @ beta
+        right[:classes, k] = -midpoint_weights @ gaps @ noisy.precision[classes:]
+        right[classes:, k, classes:] = -per_covariance @ beta
     return intercepts
 
 
-def _covariance_with_indicators(problem: NoisyMoments, influence: Influence, rows: RowAccess | None) -> Array:
+def _covariance_with_indicators(noisy: NoisyMoments, influence: Influence, rows: RowAccess | None) -> Array:
     """
     The delta method, minding that y*² = y*.
 
@@ -83,29 +110,29 @@ def _covariance_with_indicators(problem: NoisyMoments, influence: Influence, row
     So subtract from each intercept the multiple of h that frees it of y's third and fourth moments. That
     changes nothing in raw data; what it changes in the noise's part of the variance is then put back.
     """
-    classes, nobs = problem.outcomes, problem.moments.nobs
-    shares = problem.moments.mean[:classes]
+    classes, nobs = noisy.outcomes, noisy.moments.nobs
+    shares = noisy.moments.mean[:classes]
     multinomial = np.diag(shares) - np.outer(shares, shares)
-    block = problem.corrected[:classes, :classes]
+    block = noisy.corrected[:classes, :classes]
     scale = inverse(block if np.linalg.eigvalsh(block)[0] > 0 else multinomial)
-    regression = problem.corrected[:, :classes] @ scale
+    regression = noisy.corrected[:, :classes] @ scale
     linear, right = influence.linear.copy(), influence.right.copy()
     for intercept in range(0, len(linear), len(linear) // classes):
         multiple = (influence.left @ regression).T @ (influence.right[:, intercept] @ regression)
         multiple = (multiple + multiple.T) / 2
         right[classes:, intercept, :classes] -= multiple
         linear[intercept, :classes] += np.diag(multiple) - 2 * multiple @ shares
-    freed = Influence(linear, influence.left, right)
+    without_high_moments = Influence(linear, influence.left, right)
 
     def from_noise(derivative: Influence) -> Array:
-        raw = normal_covariance(derivative, problem.raw_covariance(), nobs)
-        return normal_covariance(derivative, problem.observed, nobs) - raw
+        raw = normal_covariance(derivative, noisy.raw_covariance(), nobs)
+        return normal_covariance(derivative, noisy.observed, nobs) - raw
 
-    cov = covariance_of(freed, problem.observed, nobs, rows)
-    if not problem.noise.any():
+    cov = covariance_of(without_high_moments, noisy.observed, nobs, rows)
+    if not noisy.noise.any():
         return cov
-    cov += from_noise(influence) - from_noise(freed)
+    cov += from_noise(influence) - from_noise(without_high_moments)
     # When the noise swamps the outcome, that difference can leave a negative variance. The plain one cannot.
     scale = np.sqrt(np.abs(np.diag(cov)))
     possible = np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] >= 0
-    return cov if possible else covariance_of(influence, problem.observed, nobs, rows)
+    return cov if possible else covariance_of(influence, noisy.observed, nobs, rows)

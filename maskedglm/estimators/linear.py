@@ -8,19 +8,19 @@ from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
 from maskedglm.moments import inverse
 
 
-def corrected_ols(problem: NoisyMoments, rows: RowAccess | None) -> Estimate:
+def corrected_ols(noisy: NoisyMoments, rows: RowAccess | None) -> Estimate:
     """
-    b = (S − N)[W, W]⁻¹ (S − N)[W, y].
+    The paper's b = Q⁻¹ avg(wᵢyᵢ), whose slopes are (S − N)[W, W]⁻¹ (S − N)[W, y].
 
     With no noise, the moments covariance is the classical one and the sandwich is HC0.
     """
-    nobs, mean, width = problem.moments.nobs, problem.moments.mean, len(problem.noise)
-    bread = inverse(problem.corrected[1:, 1:])
-    slopes = bread @ problem.corrected[1:, 0]
+    nobs, mean, width = noisy.moments.nobs, noisy.moments.mean, len(noisy.noise)
+    bread = inverse(noisy.corrected[1:, 1:])
+    slopes = bread @ noisy.corrected[1:, 0]
     residual = np.concatenate([[1.0], -slopes])
     linear, right = np.zeros((width, width)), np.zeros((1, width, width))
     linear[0], right[0, 1:, 1:] = residual, bread
-    cov = covariance_of(Influence(linear, residual[None], right), problem.observed, nobs, rows)
+    cov = covariance_of(Influence(linear, residual[None], right), noisy.observed, nobs, rows)
     if rows is None:
         cov *= nobs / (nobs - width)
     return Estimate.from_centred(np.concatenate([mean[:1], slopes])[None], cov, mean[1:])

@@ -34,12 +34,12 @@ def _derivatives(matrix: Array, params: Array, block: Array) -> Array:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def naive_mle(problem: NoisyMoments, rows: RowAccess) -> Estimate:
+def naive_mle(noisy: NoisyMoments, rows: RowAccess) -> Estimate:
     """Solve Σ wᵢ (yᵢ − P(wᵢ)) = 0 by Newton's method, with the inverse information as covariance."""
-    classes, nobs, mean = problem.outcomes, problem.moments.nobs, problem.moments.mean
-    observed = nobs * np.column_stack([mean[:classes], problem.observed[:classes, classes:]])
+    classes, nobs, mean = noisy.outcomes, noisy.moments.nobs, noisy.moments.mean
+    observed = nobs * np.column_stack([mean[:classes], noisy.observed[:classes, classes:]])
     params, step, best = np.zeros_like(observed), np.zeros_like(observed), np.inf
-    spread = np.sqrt([1, *np.diag(problem.observed)[classes:]])
+    spread = np.sqrt([1, *np.diag(noisy.observed)[classes:]])
     for _ in range(40):
         totals = rows.total(partial(_derivatives, rows.matrix[classes:], params + step))
         loss = totals[0] - np.sum((params + step) * observed)

@@ -16,7 +16,7 @@ class RowAccess:
     """
     Masked rows as a pass that sums a function over their blocks.
 
-    The problem's centred columns are `matrix @ (rows[positions] - centre)`. Estimators fold `matrix` into
+    The model's centred columns are `matrix @ (rows[positions] - centre)`. Estimators fold `matrix` into
     their own weights, so the rows are never transformed.
     """
 

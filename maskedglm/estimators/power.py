@@ -17,15 +17,15 @@ def _symmetric_normals(width: int) -> Array:
     return np.concatenate([draws, -draws])
 
 
-def wald_power(problem: NoisyMoments, alpha: float) -> Array:
+def wald_power(noisy: NoisyMoments, alpha: float) -> Array:
     """
-    For each slope, the chance that its two-sided test rejects, if `problem` holds the expected moments.
+    For each slope, the chance that its two-sided test rejects, if `noisy` holds the expected moments.
 
     The standard error moves with the estimate, so the statistic is not N(β/SE, 1) unless the signal is
     strong. It is computed on draws of S from its large-sample law instead.
     """
-    signal, vectors = problem.spectrum
-    nobs, rotate = problem.moments.nobs, vectors.T @ problem.whitener
+    signal, vectors = noisy.spectrum
+    nobs, rotate = noisy.moments.nobs, vectors.T @ noisy.whitener
     change = _symmetric_normals(len(signal)) / np.sqrt(nobs)
     solved = np.linalg.inv(np.diag(signal) + change) @ rotate
     weighted = solved + change @ solved

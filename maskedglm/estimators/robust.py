@@ -44,32 +44,32 @@ def _largest(signal: Array, left: Array, right: Array, radius: float) -> float:
     return max(climb(0 * towards_singular), climb(towards_singular))
 
 
-def contrast_range(problem: NoisyMoments, outcome: int, contrast: Array, quantile: float) -> tuple[float, float]:
+def contrast_range(noisy: NoisyMoments, outcome: int, contrast: Array, quantile: float) -> tuple[float, float]:
     """The range of contrast·β[outcome] over S′ = L (I + E) Lᵀ with ‖E‖_F ≤ z √(2/n)."""
-    if problem.signal_strength <= quantile:
+    if noisy.signal_strength <= quantile:
         return -np.inf, np.inf
-    signal, vectors = problem.spectrum
-    rotate = vectors.T @ problem.whitener
-    left, right = rotate[:, outcome], rotate[:, problem.outcomes :] @ contrast
-    radius = quantile * np.sqrt(2 / problem.moments.nobs)
+    signal, vectors = noisy.spectrum
+    rotate = vectors.T @ noisy.whitener
+    left, right = rotate[:, outcome], rotate[:, noisy.outcomes :] @ contrast
+    radius = quantile * np.sqrt(2 / noisy.moments.nobs)
     if not right.any():
         return 0.0, 0.0
     return -_largest(signal, left, -right, radius), _largest(signal, left, right, radius)
 
 
 def intercept_range(
-    problem: NoisyMoments, outcome: int, value: float, error: float, quantile: float
+    noisy: NoisyMoments, outcome: int, value: float, error: float, quantile: float
 ) -> tuple[float, float]:
     """
     The intercept is log odds − midpoint·β, and only β suffers from weak signal. So each side of its Wald
     interval grows, in squares, by as much as that side of midpoint·β's robust interval exceeds Wald's.
     """
-    (shares, mean), (_, gaps) = np.split(problem.moments.mean, [problem.outcomes]), class_gaps(problem)
+    (shares, mean), (_, gaps) = np.split(noisy.moments.mean, [noisy.outcomes]), class_gaps(noisy)
     midpoint = gaps[outcome] / 2 - shares @ gaps + mean
-    low, high = contrast_range(problem, outcome, -midpoint, quantile)
-    centre = -midpoint @ slopes(problem)[outcome]
-    sides = np.stack([problem.precision[outcome], midpoint @ problem.precision[problem.outcomes :]])
-    gram = sides @ problem.observed @ sides.T
-    wald = quantile**2 * (gram[0, 0] * gram[1, 1] + gram[0, 1] ** 2) / problem.moments.nobs
+    low, high = contrast_range(noisy, outcome, -midpoint, quantile)
+    centre = -midpoint @ slopes(noisy)[outcome]
+    sides = np.stack([noisy.precision[outcome], midpoint @ noisy.precision[noisy.outcomes :]])
+    gram = sides @ noisy.observed @ sides.T
+    wald = quantile**2 * (gram[0, 0] * gram[1, 1] + gram[0, 1] ** 2) / noisy.moments.nobs
     below, above = (np.sqrt((quantile * error) ** 2 + max((end - centre) ** 2 - wald, 0)) for end in (low, high))
     return value - below, value + above

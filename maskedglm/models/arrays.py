@@ -59,8 +59,8 @@ def name_arrays(endog: Any, exog: Any, confounders: Any, sigma_x: Any, sigma_y: 
         raise MaskedGLMError("The arrays have different row labels. Put their rows in one order.")
     outcomes, covariates, adjusted = [*(list(part.columns) for part in parts), []][:3]
     names = outcomes + covariates + adjusted
-    for name in [name for name, count in Counter(names).items() if count > 1]:
-        raise MaskedGLMError(f"The column {name!r} is given twice. Give each once, under its own name.")
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise MaskedGLMError(f"The column {repeated[0]!r} is given twice. Give each once, under its own name.")
     sigma = _noise(sigma_y, outcomes, "sigma_y") | _noise(sigma_x, covariates + adjusted, "sigma_x")
     return NamedArrays(
         from_masked_table(FrameTable(pd.concat(parts, axis=1)), names, sigma), outcomes, covariates, adjusted

@@ -1,4 +1,4 @@
-"""What the masked models share: building from a formula or arrays, and reporting an estimate."""
+"""What the masked models share: being built from a formula or from arrays."""
 
 import copy
 import os
@@ -9,19 +9,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from statsmodels.base.model import Model
 
-from maskedglm.errors import MaskedGLMError, WeakSignalWarning, unknown_name, warn
-from maskedglm.estimators.estimate import Estimate
-from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.expressions.coding import CodedColumn
 from maskedglm.expressions.interpreter import Factor, Value
 from maskedglm.expressions.syntax import Formula, names_in, parse_formula
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.arrays import name_arrays
-from maskedglm.models.checks import check_design, column_labels, weak_signal_note
+from maskedglm.models.checks import check_design
 from maskedglm.models.design import Design, formula_values
 from maskedglm.models.outcome import Outcome
 from maskedglm.models.prediction import NO_ROWS_TO_PREDICT
-from maskedglm.models.results import Results
 from maskedglm.moments import Array
 from maskedglm.release.files.reading import claims_to_be_release
 from maskedglm.release.masked_table import from_masked_table, variable_names
@@ -48,7 +45,8 @@ def resolve(formula: str, data: Any, sigma: Any) -> tuple[Formula, Release]:
 
 
 def refuse_options(options: Mapping[str, Any]) -> None:
-    for name in [name for name, value in options.items() if value is not None]:
+    name = next((name for name, value in options.items() if value is not None), None)
+    if name is not None:
         if name == "subset":
             raise MaskedGLMError(
                 "subset cannot be used: a masked row is a blend of all people, so no rows stand for a subgroup. The "
@@ -70,7 +68,10 @@ class MaskedModel(Model):
     """
 
     title: ClassVar[str]
-    results_class: ClassVar[type[Results]] = Results
+    # The model's name in a saved fit.
+    key: ClassVar[str]
+    # Which entries of the table of methods serve it.
+    form: str
 
     @staticmethod
     def _read_outcome(values: Mapping[str, Value], schema: Schema, level: Level | None, /) -> Outcome:
@@ -89,20 +90,24 @@ class MaskedModel(Model):
     ) -> None:
         refuse_options(options)
         named = name_arrays(endog, exog, confounders, sigma_x, sigma_y)
-        measurement = named.release.measurement
+        self._set_up_columns(named.release, named.outcomes, named.confounders)
+
+    def _set_up_columns(self, release: Release, outcomes: Sequence[str], confounders: Sequence[str]) -> None:
+        """Every variable of the release that is not an outcome is a regressor."""
+        measurement = release.measurement
         variables = measurement.schema.variables
         values: dict[str, Value] = {
             name: Factor.of(variables[name]) if variables[name].kind == "factor" else variables[name].polynomials[0]
-            for name in named.outcomes
+            for name in outcomes
         }
         columns = [
             CodedColumn((column.source,), ((column.name, ""),), column.polynomial)
             for column in measurement.schema.columns
             if column.source not in values
         ]
-        adjusted = tuple((name,) for name in named.confounders)
+        adjusted = tuple((name,) for name in confounders)
         outcome = self._read_outcome(values, measurement.schema, None)
-        self._set_up(Design(measurement, outcome, columns, adjusted), named.release.rows)
+        self._set_up(Design(measurement, outcome, columns, adjusted), release.rows)
 
     @classmethod
     def _from_formula(cls, formula: str, data: Any, sigma: Any, level: Level | None = None) -> Self:
@@ -117,15 +122,15 @@ class MaskedModel(Model):
         check_design(design)
         self.design, self.rows = design, rows
         self.formula = design.formula.text if design.formula else None
-        self.nobs = design.problem.moments.nobs
-        self._reported = self._identified()
+        self.nobs = design.noisy.moments.nobs
+        self._reported = self.identified()
         names = self._names(self._reported)
         super().__init__(np.empty(0), np.empty((0, len(names))), hasconst=False)
         del self.endog, self.exog
         self.data.ynames, self.data.xnames = design.outcome.name, names
         self.k_constant = 1
 
-    def _identified(self) -> list[int]:
+    def identified(self) -> list[int]:
         """The positions, in (intercept, regressors), of the coefficients that the default method gives."""
         return list(range(1 + len(self.design.columns)))
 
@@ -137,14 +142,14 @@ class MaskedModel(Model):
     def endog(self) -> Array | None:
         if self.rows is None:
             return None
-        outcomes = self.design.masked_columns(self.rows)[:, : self.design.problem.outcomes]
+        outcomes = self.design.masked_columns(self.rows)[:, : self.design.noisy.outcomes]
         return outcomes[:, 0] if outcomes.shape[1] == 1 else outcomes
 
     @cached_property
     def exog(self) -> Array | None:
         if self.rows is None:
             return None
-        regressors = self.design.masked_columns(self.rows)[:, self.design.problem.outcomes :]
+        regressors = self.design.masked_columns(self.rows)[:, self.design.noisy.outcomes :]
         return np.column_stack([np.ones(self.nobs), regressors])[:, self._reported]
 
     def reporting(self, positions: list[int], *, keep_rows: bool = True) -> Self:
@@ -158,42 +163,6 @@ class MaskedModel(Model):
         for name in ("endog", "exog"):
             model.__dict__.pop(name, None)
         return model
-
-    def _row_access(self, purpose: str) -> RowAccess:
-        if self.rows is None:
-            raise MaskedGLMError(
-                f"{purpose} needs the masked rows, and this release holds moments only. Use the default, "
-                "cov_type='moments' with method='cls', or ask for the release as .csv or .parquet."
-            )
-        return self.design.row_access(self.rows)
-
-    def _rows_for(self, cov_type: str) -> RowAccess | None:
-        if cov_type not in ("sandwich", "moments"):
-            raise unknown_name(cov_type, ["sandwich", "moments"], "cov_type")
-        return self._row_access("The sandwich covariance") if cov_type == "sandwich" else None
-
-    def _signal(self) -> tuple[NoisyMoments, list[str]]:
-        """The columns whose corrected covariance the estimator inverts."""
-        return self.design.problem, column_labels(self.design)
-
-    def _results(
-        self, estimate: Estimate, positions: list[int], method: str, cov_type: str, cautions: Sequence[str] = ()
-    ) -> Results:
-        problem, labels = self._signal()
-        if weak := weak_signal_note(problem, labels):
-            if method == "cls" and self.design.outcome.classes:
-                weak += " Robust intervals, conf_int(method='robust'), keep their coverage."
-            warn(weak, WeakSignalWarning)
-        flat = np.arange(estimate.params.size).reshape(estimate.params.shape)[:, positions].ravel()
-        return self.results_class(
-            self.reporting(positions),
-            Estimate(estimate.params[:, positions], estimate.cov[np.ix_(flat, flat)], estimate.integration_error),
-            positions,
-            method=method,
-            cov_type=cov_type,
-            signal_strength=problem.signal_strength,
-            cautions=[*([weak] if weak else []), *cautions],
-        )
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
         """The mean, or the linear predictor, for a design matrix with the columns `exog_names`."""

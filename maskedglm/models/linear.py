@@ -2,10 +2,8 @@
 
 from typing import Any, Self
 
-from maskedglm.errors import unknown_name
-from maskedglm.estimators.linear import corrected_ols
-from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.models.base import MaskedModel, refuse_options
+from maskedglm.models.methods import fit_model
 from maskedglm.models.outcome import numeric_outcome
 from maskedglm.models.results import Results
 
@@ -17,7 +15,8 @@ class MaskedOLS(MaskedModel):
     It needs no assumption on the covariates, and identifies the intercept and the confounders too.
     """
 
-    title = "Masked OLS"
+    title, key, form = "Masked OLS", "ols", "linear"
+    results_class = Results
     _read_outcome = staticmethod(lambda values, *_: numeric_outcome(values))
 
     @classmethod
@@ -25,12 +24,6 @@ class MaskedOLS(MaskedModel):
         """As `MaskedLogit.from_formula`, for a numeric outcome."""
         refuse_options(options)
         return cls._from_formula(formula, data, sigma)
-
-    def _signal(self) -> tuple[NoisyMoments, list[str]]:
-        problem = self.design.problem
-        return NoisyMoments(
-            problem.moments.select(range(1, len(problem.noise))), problem.noise[1:, 1:], 0
-        ), self.design.names
 
     def fit(self, method: str = "cls", cov_type: str | None = None, **options: Any) -> Results:
         """
@@ -45,11 +38,7 @@ class MaskedOLS(MaskedModel):
             variances, so on masked rows the sandwich only estimates the same thing.
         """
         refuse_options(options)
-        if method not in ("cls", "naive_ls"):
-            raise unknown_name(method, ["cls", "naive_ls"], "method of ols named")
-        problem = self.design.problem if method == "cls" else self.design.problem.without_noise()
-        cov_type = cov_type or "moments"
-        return self._results(corrected_ols(problem, self._rows_for(cov_type)), self._identified(), method, cov_type)
+        return Results(fit_model(self, method, cov_type))
 
 
 ols = MaskedOLS.from_formula

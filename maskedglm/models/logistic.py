@@ -5,30 +5,30 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit
 
-from maskedglm.errors import DataWarning, MaskedGLMError, WeakSignalWarning, unknown_name, warn
-from maskedglm.estimators.cls import corrected_least_squares, has_intercept
-from maskedglm.estimators.naive import naive_mle
+from maskedglm.estimators.cls import has_intercept
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.base import MaskedModel, refuse_options
-from maskedglm.models.checks import outcome_variance_note
+from maskedglm.models.checks import outcome_variance_caution
 from maskedglm.models.design import Design
+from maskedglm.models.methods import fit_model
 from maskedglm.models.outcome import binary_outcome, class_outcome
 from maskedglm.models.results import MultinomialResults, Results
 from maskedglm.moments import Array
 from maskedglm.tables.table import Level
 
-METHODS = ("cls", "maxent", "naive_ls", "naive_mle")
-
 
 class _LogisticModel(MaskedModel):
+    form = "logistic"
+    results_class = Results
+
     def _set_up(self, design: Design, rows: Rows | None) -> None:
         super()._set_up(design, rows)
-        self._doubt = outcome_variance_note(design)
+        outcome_variance_caution(design)  # It refuses an outcome that was not 0/1.
 
-    def _identified(self) -> list[int]:
+    def identified(self) -> list[int]:
         design = self.design
         covariates = [k for k, column in enumerate(design.columns, 1) if column.term not in design.confounders]
-        return covariates if design.confounders or not has_intercept(design.problem) else [0, *covariates]
+        return covariates if design.confounders or not has_intercept(design.noisy) else [0, *covariates]
 
     def fit(self, method: str = "cls", cov_type: str | None = None, *, disp: bool = False, **options: Any) -> Results:
         """
@@ -46,32 +46,7 @@ class _LogisticModel(MaskedModel):
             Accepted as in statsmodels. Nothing is printed.
         """
         refuse_options(options)
-        if method not in METHODS:
-            raise unknown_name(method, METHODS, "method")
-        problem, positions, cautions = self.design.problem, self._identified(), []
-        own_covariance = {"maxent": "moments", "naive_mle": "nonrobust"}.get(method)
-        if own_covariance and cov_type not in (None, own_covariance):
-            raise MaskedGLMError(f"method={method!r} has its own covariance. Leave cov_type out.")
-        cov_type = own_covariance or cov_type or ("moments" if self.rows is None else "sandwich")
-        if self._doubt:
-            cautions.append(self._doubt)
-            warn(self._doubt, DataWarning)
-
-        if method == "maxent":
-            from maskedglm.models.maxent import fit_maxent
-
-            estimate, doubts = fit_maxent(self.design)
-            positions = list(range(estimate.params.shape[1]))
-            cautions += doubts
-        elif method == "naive_mle":
-            estimate = naive_mle(problem, self._row_access("The naive MLE"))
-        else:
-            corrected = problem if method == "cls" else problem.without_noise()
-            estimate = corrected_least_squares(corrected, self._rows_for(cov_type), with_intercept=0 in positions)
-        if 0 not in positions and not self.design.confounders:
-            cautions.append("The noise has taken a class's share below zero, so there is no intercept. It is too rare.")
-            warn(cautions[-1], WeakSignalWarning)
-        return self._results(estimate, positions, method, cov_type, cautions)
+        return self.results_class(fit_model(self, method, cov_type))
 
 
 class MaskedLogit(_LogisticModel):
@@ -90,7 +65,7 @@ class MaskedLogit(_LogisticModel):
     sigma_y : float
     """
 
-    title = "Masked Logit"
+    title, key = "Masked Logit", "logit"
     _read_outcome = staticmethod(binary_outcome)
 
     @classmethod
@@ -124,7 +99,7 @@ class MaskedMNLogit(_LogisticModel):
     class but the base.
     """
 
-    title = "Masked MNLogit"
+    title, key = "Masked MNLogit", "mnlogit"
     results_class = MultinomialResults
     _read_outcome = staticmethod(class_outcome)
 

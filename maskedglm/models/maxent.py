@@ -5,7 +5,8 @@ from itertools import groupby
 
 import numpy as np
 
-from maskedglm.errors import IntegrationWarning, MaskedGLMError, WeakSignalWarning, warn
+from maskedglm.cautions import Caution
+from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.maxent.fit import TARGET_ERROR, WINDOW, check_size, maximum_entropy
 from maskedglm.estimators.maxent.support import Support
@@ -43,9 +44,9 @@ def _factor_block(columns: list[int], values: Array, term: str) -> _Block:
     return _Block(columns, matrix, -matrix @ distinct[0])
 
 
-def _number_block(problem: NoisyMoments, column: int, low: float, high: float, term: str) -> _Block:
-    nobs, mean, noise = problem.moments.nobs, problem.moments.mean[column], problem.noise[column, column]
-    variance = max(problem.corrected[column, column], 0.0)
+def _number_block(noisy: NoisyMoments, column: int, low: float, high: float, term: str) -> _Block:
+    nobs, mean, noise = noisy.moments.nobs, noisy.moments.mean[column], noisy.noise[column, column]
+    variance = max(noisy.corrected[column, column], 0.0)
     variance_error = np.sqrt((4 * variance * noise + 2 * noise**2) / nobs)
     greatest = (high - mean) * (mean - low)
     # Only a column that sits at its two bounds has the greatest variance that they allow.
@@ -61,10 +62,10 @@ def _number_block(problem: NoisyMoments, column: int, low: float, high: float, t
 
 def _blocks(design: Design) -> list[_Block]:
     """One block a term: factors first, then numbers."""
-    problem, schema = design.problem, design.measurement.schema
+    noisy, schema = design.noisy, design.measurement.schema
     owner = {name: design.outcome.name for column in design.outcome.columns for name in column.variables}
     blocks = []
-    for factors, group in groupby(enumerate(design.columns, problem.outcomes), key=lambda pair: pair[1].term):
+    for factors, group in groupby(enumerate(design.columns, noisy.outcomes), key=lambda pair: pair[1].term):
         term, columns = ":".join(factors), [position for position, _ in group]
         names = set().union(*(design.polynomials[position].variables for position in columns))
         if len(names) > 1:
@@ -86,14 +87,13 @@ def _blocks(design: Design) -> list[_Block]:
         if all(atom.is_indicator for monomial in design.polynomials[columns[0]].terms for atom in monomial):
             blocks.append(_factor_block(columns, ends[:, None], term))
         else:
-            blocks.append(_number_block(problem, columns[0], ends.min(), ends.max(), term))
+            blocks.append(_number_block(noisy, columns[0], ends.min(), ends.max(), term))
     return sorted(blocks, key=lambda block: block.span is not None)
 
 
-def fit_maxent(design: Design) -> tuple[Estimate, list[str]]:
-    """The estimate, and the cautions that it has warned of."""
-    problem, blocks = design.problem, _blocks(design)
-    classes, width = problem.outcomes, len(problem.noise)
+def fit_maxent(design: Design) -> tuple[Estimate, list[Caution]]:
+    noisy, blocks = design.noisy, _blocks(design)
+    classes, width = noisy.outcomes, len(noisy.noise)
     support = Support(
         classes,
         tuple(len(block.columns) for block in blocks if block.span is None),
@@ -104,7 +104,7 @@ def fit_maxent(design: Design) -> tuple[Estimate, list[str]]:
     for block in blocks:
         rows = slice(row, row + len(block.columns))
         matrix[rows, block.columns], offset[rows], row = block.matrix, block.offset, rows.stop
-    scaled = NoisyMoments(problem.moments.transform(matrix, offset), matrix @ problem.noise @ matrix.T, classes)
+    scaled = NoisyMoments(noisy.moments.transform(matrix, offset), matrix @ noisy.noise @ matrix.T, classes)
     estimate = maximum_entropy(scaled, support)
 
     # The log odds are η₀ + ηᵀ(matrix w + offset).
@@ -114,28 +114,27 @@ def fit_maxent(design: Design) -> tuple[Estimate, list[str]]:
     cautions, error = [], estimate.integration_error or 0.0
     if errors.max() > _UNDETERMINED:
         lost = np.array(design.names, dtype=object)[(back[1:, 1:] != 0) @ (errors[1:] > _UNDETERMINED)]
-        cautions.append(_undetermined(", ".join(lost) or "the intercept", bool(problem.noise.any())))
+        cautions.append(_undetermined(", ".join(lost) or "the intercept", bool(noisy.noise.any())))
     if error > TARGET_ERROR:
-        cautions.append(
+        text = (
             f"maxent's integration error may reach {error:.2f} standard errors, over its target of {TARGET_ERROR:g}. "
             "Use fewer numeric terms, or method='cls'."
         )
-        warn(cautions[-1], IntegrationWarning)
+        cautions.append(Caution(text, "integration"))
     every = np.kron(np.eye(classes), back)
     cov = every @ estimate.cov @ every.T
     return Estimate(estimate.params @ back.T, (cov + cov.T) / 2, error), cautions
 
 
-def _undetermined(names: str, noisy: bool) -> str:
+def _undetermined(names: str, noisy: bool) -> Caution:
     """Noise can empty a rare level and leave the other coefficients sound. With no noise, there is no solution."""
     if not noisy:
         raise MaskedGLMError(
             f"maxent did not converge to a finite coefficient for {names}: the outcome is separated by it. Merge rare "
             "levels, drop the term, or use method='cls'."
         )
-    caution = (
+    return Caution(
         f"maxent cannot determine {names}, which is lost in the noise or separates the outcome. Do not use its "
-        "coefficient or its predictions. Merge rare levels, or drop the term."
+        "coefficient or its predictions. Merge rare levels, or drop the term.",
+        "rare_level",
     )
-    warn(caution, WeakSignalWarning)
-    return caution

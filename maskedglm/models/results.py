@@ -1,27 +1,25 @@
 """Fitted models, under statsmodels' names."""
 
-import os
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
-from statsmodels.iolib.smpickle import load_pickle
 
+import maskedglm
 from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
-from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.robust import contrast_range, intercept_range
 from maskedglm.models import hypotheses, summary
+from maskedglm.models.fit import Fit
+from maskedglm.models.methods import METHODS
 from maskedglm.models.prediction import prediction_design
+from maskedglm.models.records import record_of, record_of_old_pickle
 from maskedglm.moments import Array
 from maskedglm.reporting.report import Report, Report2
-
-if TYPE_CHECKING:
-    from maskedglm.models.base import MaskedModel
 
 
 def _undefined(name: str) -> Any:
@@ -55,23 +53,14 @@ class Results(LikelihoodModelResults):
     llf, aic, bic = _undefined("log-likelihood"), _undefined("AIC"), _undefined("BIC")
     resid, fittedvalues = _undefined("residuals"), _undefined("fitted values")
 
-    def __init__(
-        self,
-        model: "MaskedModel",
-        estimate: Estimate,
-        positions: list[int],
-        *,
-        method: str,
-        cov_type: str,
-        signal_strength: float,
-        cautions: Sequence[str],
-    ) -> None:
-        self.model, self._estimate, self.positions = model, estimate, positions
+    def __init__(self, fit: Fit) -> None:
+        self._fit, model, estimate = fit, fit.model, fit.estimate
+        self.model, self._estimate, self.positions = model, estimate, fit.positions
         self.classes = model.design.outcome.classes
         cov = pd.DataFrame(estimate.cov, self._index, self._index)
         super().__init__(model, self._labelled(estimate.params.ravel()), cov, use_t=not self.classes)
-        self.method, self.cov_type, self.cautions = method, cov_type, list(cautions)
-        self.signal_strength, self.integration_error = signal_strength, estimate.integration_error
+        self.method, self.cov_type, self.cautions = fit.method, fit.cov_type, list(fit.cautions)
+        self.signal_strength, self.integration_error = fit.signal_strength, estimate.integration_error
         self.event = self.classes[1] if len(self.classes) == 2 else None
         self.nobs = model.nobs
         self.df_model = len(estimate.params) * len(model.design.columns)
@@ -175,12 +164,12 @@ class Results(LikelihoodModelResults):
             raise MaskedGLMError(
                 "Robust intervals exist for logit and mnlogit with method='cls'. Use Wald intervals here."
             )
-        problem, params = self.model.design.problem, self._estimate.params
+        noisy, params = self.model.design.noisy, self._estimate.params
         contrasts, errors = np.eye(len(self.model.design.columns)), self._errors.reshape(params.shape)
         return [
-            contrast_range(problem, k, contrasts[position - 1], quantile)
+            contrast_range(noisy, k, contrasts[position - 1], quantile)
             if position
-            else intercept_range(problem, k, params[k, 0], errors[k, 0], quantile)
+            else intercept_range(noisy, k, params[k, 0], errors[k, 0], quantile)
             for k in range(len(params))
             for position in self.positions
         ]
@@ -242,7 +231,7 @@ class Results(LikelihoodModelResults):
         interval: str = "wald",
     ) -> Report:
         """The fit as a table, with `as_text`, `as_html`, `as_latex` and `as_csv`. `interval` may be "robust"."""
-        return summary.report(self, yname, xname, title, alpha, interval)
+        return self._report(yname, xname, title, alpha, interval)
 
     def summary2(
         self,
@@ -255,7 +244,13 @@ class Results(LikelihoodModelResults):
         interval: str = "wald",
     ) -> Report2:
         """The same, with its tables as DataFrames."""
-        return Report2(summary.report(self, yname, xname, title, alpha, interval, float_format))
+        return Report2(self._report(yname, xname, title, alpha, interval, float_format))
+
+    def _report(
+        self, yname: str | None, xname: Any, title: str | None, alpha: float, interval: str, style: str | None = None
+    ) -> Report:
+        table, letter = self.summary_frame(alpha, interval), "t" if self.use_t else "z"
+        return summary.report(self._fit, table, letter, yname, xname, title, alpha, interval, style)
 
     def plot(self, alpha: float = 0.05, method: str = "wald", ax: Any = None) -> Any:
         """Draw the odds ratios, or the coefficients of `ols`, with their intervals. Returns the figure."""
@@ -267,14 +262,23 @@ class Results(LikelihoodModelResults):
         else:
             series = {"": table}
         event = "" if self.event is None else f" = {self.event}"
-        title = f"{self.model.endog_names}{event}, by {summary.METHOD_NAMES[self.method]}"
-        weak = ", weak signal" if any(caution.startswith("Weak") for caution in self.cautions) else ""
+        title = f"{self.model.endog_names}{event}, by {METHODS[self.method].label}"
+        weak = ", weak signal" if any(caution.kind == "weak_signal" for caution in self.cautions) else ""
         kind = "robust" if method == "robust" else "Wald"
         return forest_plot(series, title + weak, f"{100 * (1 - alpha):g}% {kind} interval", bool(self.classes), ax)
 
     def remove_data(self) -> None:
         """Drop the masked rows. Everything else keeps working, since it needs only the moments."""
         self.model = self.model.reporting(self.positions, keep_rows=False)
+        self._fit = replace(self._fit, model=self.model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle names only this public function, so the classes behind it are free to change.
+        return maskedglm.restore_fit, (record_of(self._fit),)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Only the pickles of version 0.1 come this way."""
+        self.__dict__.update(vars(maskedglm.restore_fit(record_of_old_pickle(state))))
 
     def __repr__(self) -> str:
         return f"<{self.model.title} results: {self.model.formula or self.model.endog_names}, by {self.method}>"
@@ -296,6 +300,7 @@ class MultinomialResults(Results):
         return [f"y{level}_{name}" for level, name in self._index]
 
 
-def load(path: str | os.PathLike[str]) -> Results:
-    """Open a fit written by `Results.save`. It is a pickle, which can run code: open only your own."""
-    return load_pickle(path)
+def __getattr__(name: str) -> Any:
+    if name == "load":  # It was here in version 0.1.
+        return maskedglm.load
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,32 +1,17 @@
 """What a fit's summary says."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.models.design import Design
+from maskedglm.models.fit import Fit
+from maskedglm.models.methods import METHODS, solver_for
 from maskedglm.reporting.report import Report, number
 
-if TYPE_CHECKING:
-    from maskedglm.models.results import Results
-
-METHOD_NAMES = {
-    "cls": "cLS",
-    "maxent": "maxent",
-    "naive_ls": "naive LS (baseline)",
-    "naive_mle": "naive MLE (baseline)",
-}
-_NAIVE = "This naive baseline ignores the noise, so it shrinks towards zero and its intervals do not cover."
-_ASSUMPTIONS = {
-    "cls": "cLS assumes covariates that are normal within each class. For binary, bounded or skewed ones, "
-    "method='maxent' is usually closer to the raw-data fit.",
-    "maxent": "maxent assumes the smoothest law on the released ranges and levels that has these moments.",
-    "naive_ls": _NAIVE,
-    "naive_mle": _NAIVE,
-}
 _NOISE_LISTED = 12
 
 
@@ -44,39 +29,36 @@ def confounder_names(design: Design) -> list[str]:
     return [":".join(term) for term in design.confounders]
 
 
-def facts(results: "Results") -> list[tuple[str, str]]:
-    design, classes = results.model.design, results.classes
+def facts(fit: Fit) -> list[tuple[str, str]]:
+    design, classes = fit.model.design, fit.model.design.outcome.classes
     sigmas = sorted(noise_by_column(design).values())
     outcome = (
-        [("Event", str(results.event))] if len(classes) == 2 else [("Base class", str(classes[0]))] if classes else []
+        [("Event", str(classes[1]))] if len(classes) == 2 else [("Base class", str(classes[0]))] if classes else []
     )
     adjusted = ", ".join(confounder_names(design)) or "none"
     return [
         ("Dep. Variable", design.outcome.name),
         *outcome,
-        ("Method", METHOD_NAMES[results.method]),
-        ("Covariance Type", results.cov_type),
+        ("Method", METHODS[fit.method].label),
+        ("Covariance Type", fit.cov_type),
         ("Confounders", adjusted if len(adjusted) <= 30 else f"{len(design.confounders)} (see below)"),
-        ("Signal strength", f"{results.signal_strength:.1f}"),
-        ("No. Observations", str(results.nobs)),
-        ("Df Model", str(results.df_model)),
+        ("Signal strength", f"{fit.signal_strength:.1f}"),
+        ("No. Observations", str(fit.model.nobs)),
+        ("Df Model", str(len(fit.estimate.params) * len(design.columns))),
         ("Noise SD (sigma)", " to ".join(dict.fromkeys(f"{sigma:.4g}" for sigma in (sigmas[0], sigmas[-1])))),
         *privacy_facts(design.measurement.guarantee),
     ]
 
 
-def notes(results: "Results") -> list[str]:
-    design = results.model.design
-    lines = list(results.cautions)
+def notes(fit: Fit) -> list[str]:
+    design = fit.model.design
+    lines: list[str] = list(fit.cautions)
     if design.confounders:
-        hidden = "Intercept" not in results.model.exog_names
+        hidden = "Intercept" not in fit.model.exog_names
         why = "cLS does not identify their coefficients or the intercept, so they are not shown"
-        why = why if results.method == "cls" else "As for cLS, their coefficients and the intercept are not shown"
+        why = why if fit.method == "cls" else "As for cLS, their coefficients and the intercept are not shown"
         lines.append(f"Adjusted for {', '.join(confounder_names(design))}." + (f" {why}." if hidden else ""))
-    if results.classes or results.method != "cls":
-        lines.append(_ASSUMPTIONS[results.method])
-    else:
-        lines.append("The standard errors assume errors of equal variance: masking hides any departure from it.")
+    lines.append(solver_for(fit.model, fit.method).assumption)
     noise = noise_by_column(design)
     if len(set(noise.values())) > 1 and len(noise) <= _NOISE_LISTED:
         by_source = {design.measurement.schema.columns[k].source for k in design.map.positions}
@@ -95,7 +77,9 @@ def _noise_by_source(design: Design, sources: set[str]) -> dict[str, float] | No
 
 
 def report(
-    results: "Results",
+    fit: Fit,
+    everything: pd.DataFrame,
+    letter: str,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
@@ -103,19 +87,19 @@ def report(
     interval: str,
     float_format: str | None = None,
 ) -> Report:
-    names = list(results.model.exog_names if xname is None else map(str, xname))
-    if len(names) != len(results.model.exog_names):
-        raise MaskedGLMError(f"xname must have {len(results.model.exog_names)} names, one a coefficient.")
-    letter, outcome = "t" if results.use_t else "z", yname or results.model.endog_names
+    """`everything` is the table of coefficients, and `letter` names its statistic."""
+    names = list(fit.model.exog_names if xname is None else map(str, xname))
+    if len(names) != len(fit.model.exog_names):
+        raise MaskedGLMError(f"xname must have {len(fit.model.exog_names)} names, one a coefficient.")
+    outcome = yname or fit.model.endog_names
     headings = [letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     show = number if float_format is None else float_format.__mod__
-    everything = results.summary_frame(alpha, interval)
     tables, frames = [], []
     for block, start in enumerate(range(0, len(everything), len(names))):
         frame = everything.iloc[start : start + len(names)].set_axis(names)
         rows = [
             [
-                f"{outcome}={results.classes[block + 1]}" if everything.index.nlevels > 1 else "",
+                f"{outcome}={fit.model.design.outcome.classes[block + 1]}" if everything.index.nlevels > 1 else "",
                 "coef",
                 "std err",
                 *headings,
@@ -127,9 +111,9 @@ def report(
             )
         tables.append(rows)
         frames.append(frame.set_axis(["Coef.", "Std.Err.", *headings], axis=1).rename_axis(rows[0][0] or None))
-    heading = [("Dep. Variable", outcome), *facts(results)[1:]]
-    lines = interval_notes(interval, bool(np.isinf(everything["upper"]).any())) + notes(results)
-    return Report(title or f"{results.model.title} Regression Results", heading, tables, lines, frames)
+    heading = [("Dep. Variable", outcome), *facts(fit)[1:]]
+    lines = interval_notes(interval, bool(np.isinf(everything["upper"]).any())) + notes(fit)
+    return Report(title or f"{fit.model.title} Regression Results", heading, tables, lines, frames)
 
 
 def interval_notes(interval: str, unbounded: bool) -> list[str]:

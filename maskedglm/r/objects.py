@@ -15,6 +15,8 @@ from maskedglm.expressions.syntax import quote_name
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.models import summary
 from maskedglm.models.design import Design, formula_values
+from maskedglm.models.fit import Fit
+from maskedglm.models.records import old_cautions
 from maskedglm.models.results import Results
 from maskedglm.r.language import Tree, r_suffix, r_wording, to_tree
 from maskedglm.r.wire import r_text
@@ -26,7 +28,7 @@ from maskedglm.tables.labels import labelled_column
 from maskedglm.tables.table import ColumnType
 
 Message = dict[str, Any]
-FAMILIES = {"binomial": mg.MaskedLogit, "multinomial": mg.MaskedMNLogit, "gaussian": mg.MaskedOLS}
+FAMILIES: dict[str, Any] = {"binomial": mg.MaskedLogit, "multinomial": mg.MaskedMNLogit, "gaussian": mg.MaskedOLS}
 
 
 def _column(column: Message, hint: ColumnType) -> Any:
@@ -133,9 +135,9 @@ def restore(state: Message) -> Results:
     model = FAMILIES[family].from_formula(state["formula"], release, **choice)
     positions, size = np.atleast_1d(state["positions"]).astype(int).tolist(), np.size(state["params"])
     estimate = Estimate(np.reshape(state["params"], (-1, len(positions))), np.reshape(state["cov"], (size, size)))
-    details = {name: state[name] for name in ("method", "cov_type", "signal_strength")}
-    cautions = np.atleast_1d(state["cautions"]).tolist()
-    return model.results_class(model.reporting(positions), estimate, positions, cautions=cautions, **details)
+    details = state["method"], state["cov_type"], state["signal_strength"]
+    cautions = old_cautions(np.atleast_1d(state["cautions"]).tolist(), state["signal_strength"])
+    return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions))
 
 
 def fit_for_r(result: Results, trees: Mapping[str, Tree] | None = None) -> Message:
@@ -156,7 +158,7 @@ def fit_for_r(result: Results, trees: Mapping[str, Tree] | None = None) -> Messa
         "guarantee": asdict(design.measurement.guarantee),
         "sigma": summary.noise_by_column(design),
         "variables": variables_for_r(design.measurement),
-        "facts": {label: r_wording(value) for label, value in summary.facts(result)},
-        "notes": [r_wording(note) for note in summary.notes(result)],
+        "facts": {label: r_wording(value) for label, value in summary.facts(result._fit)},
+        "notes": [r_wording(note) for note in summary.notes(result._fit)],
         "state": _state(result),
     }

@@ -114,8 +114,8 @@ class Schema:
             return np.full(len(self.columns), checked_sigma(sigma, "sigma"))
         given = {str(name): value for name, value in sigma.items()}
         known = dict.fromkeys([*self.names, *(column.source for column in self.columns)])
-        for name in given.keys() - known.keys():
-            raise unknown_name(name, known, "released column")
+        if unknown := given.keys() - known.keys():
+            raise unknown_name(min(unknown), known, "released column")
         for column in self.columns:
             if column.name not in given and column.source not in given:
                 raise MaskedGLMError(f"sigma has no entry for {column.name!r}. Give one for every column.")

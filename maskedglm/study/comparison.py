@@ -85,9 +85,9 @@ class Comparison:
             ("Dep. Variable", outcome.name),
             ("Event", str(outcome.classes[1])),
             ("Raw MLE by", "R's glm" if self.engine == "r" else "statsmodels"),
-            ("No. Observations", str(self.design.problem.moments.nobs)),
+            ("No. Observations", str(self.design.noisy.moments.nobs)),
             *privacy_facts(self.design.measurement.guarantee),
-            ("Signal strength", f"{self.design.problem.signal_strength:.1f}"),
+            ("Signal strength", f"{self.design.noisy.signal_strength:.1f}"),
         ]
         return Report("Raw and Masked Fits", facts, [rows], self.notes)
 
@@ -154,9 +154,9 @@ def raw_columns(design: Design, table: Table) -> tuple[Array, dict[str, Array], 
             "The raw data are not the table behind this release: their outcome is not 0/1, a column is constant, or "
             "too few rows have the release's levels. Pass the table that was masked."
         )
-    if columns.shape[1] != design.problem.moments.nobs:
+    if columns.shape[1] != design.noisy.moments.nobs:
         notes.append(
-            f"The raw data have {columns.shape[1]:,} usable rows and the release {design.problem.moments.nobs:,}, so "
+            f"The raw data have {columns.shape[1]:,} usable rows and the release {design.noisy.moments.nobs:,}, so "
             "they are not quite the same people."
         )
         warn(notes[-1], DataWarning)
@@ -210,15 +210,15 @@ def compare_columns(
     names, notes = ["Intercept", *design.names], [*corrected.cautions, *notes]
 
     def raw_least_squares() -> tuple[Array, Array]:
-        problem = NoisyMoments(Moments.of(columns), np.zeros((len(columns), len(columns))), 1)
-        estimate = corrected_least_squares(problem, None, with_intercept=True)
+        noisy = NoisyMoments(Moments.of(columns), np.zeros((len(columns), len(columns))), 1)
+        estimate = corrected_least_squares(noisy, None, with_intercept=True)
         return estimate.params[0], np.sqrt(np.diag(estimate.cov))
 
     def masked(method: str) -> tuple[pd.Series, pd.Series]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", WeakSignalWarning)
             fit = corrected if method == "cls" else model.fit(method)
-        notes.extend(caution for caution in fit.cautions if caution.startswith("maxent"))
+        notes.extend([caution for caution in fit.cautions if caution.kind != "weak_signal" and caution not in notes])
         return fit.params, fit.bse
 
     fits: dict[str, Callable[[], tuple[Any, Any]]] = {"raw_mle": raw_mle, "raw_ls": raw_least_squares}

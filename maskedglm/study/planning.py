@@ -55,10 +55,10 @@ class Plan:
         return {column.name: k for k, column in columns if column.term not in self.design.confounders}
 
     def _expected(self, nobs: int, epsilon: float) -> NoisyMoments:
-        """The problem whose moments are what such a release has on average."""
-        widths, pilot = self.design.measurement.schema.widths, self.design.problem.moments
+        """The moments that such a release has on average."""
+        widths, pilot = self.design.measurement.schema.widths, self.design.noisy.moments
         scale = 0 if math.isinf(epsilon) else noise_scale(epsilon, self.delta, nobs, len(widths), self.accountant)
-        noise = self.design.map.noise(scale * widths)
+        noise = self.design.map.noise(scale * widths[self.design.map.positions])
         return NoisyMoments(Moments(nobs, pilot.mean, nobs * (pilot.covariance + noise)), noise, 1)
 
     @cached_property
@@ -66,12 +66,12 @@ class Plan:
         """A row for each `nobs`, `epsilon` and `term`: `coef`, `std_error`, `power` and `signal_strength`."""
         rows = []
         for nobs, epsilon in product(self.nobs, self.epsilon):
-            problem = self._expected(nobs, epsilon)
-            estimate = corrected_least_squares(problem, None, with_intercept=False)
-            errors, power = np.sqrt(np.diag(estimate.cov)), wald_power(problem, self.alpha)
+            noisy = self._expected(nobs, epsilon)
+            estimate = corrected_least_squares(noisy, None, with_intercept=False)
+            errors, power = np.sqrt(np.diag(estimate.cov)), wald_power(noisy, self.alpha)
             for term, k in self.terms.items():
                 rows.append(
-                    [nobs, epsilon, term, estimate.params[0, k + 1], errors[k + 1], power[k], problem.signal_strength]
+                    [nobs, epsilon, term, estimate.params[0, k + 1], errors[k + 1], power[k], noisy.signal_strength]
                 )
         return pd.DataFrame(rows, columns=["nobs", "epsilon", "term", "coef", "std_error", "power", "signal_strength"])
 
@@ -83,9 +83,9 @@ class Plan:
             raise MaskedGLMError(f"power must be above alpha, which is {self.alpha:g}.")
 
         def surplus(log_value: float) -> float:
-            problem = at(math.exp(log_value))
+            noisy = at(math.exp(log_value))
             # Power means nothing where the Wald test is not valid.
-            return min(wald_power(problem, self.alpha)[self.terms[term]] - power, problem.signal_strength - WEAK_SIGNAL)
+            return min(wald_power(noisy, self.alpha)[self.terms[term]] - power, noisy.signal_strength - WEAK_SIGNAL)
 
         low, high = map(math.log, span)
         if surplus(high) < 0:
@@ -129,7 +129,7 @@ class Plan:
             ]
         facts = [
             ("Dep. Variable", self.design.outcome.name),
-            ("Pilot rows", str(self.design.problem.moments.nobs)),
+            ("Pilot rows", str(self.design.noisy.moments.nobs)),
             ("Released columns", str(len(self.design.measurement.noise))),
             ("Alpha", f"{self.alpha:g}"),
             ("Delta", f"{self.delta:g}"),

@@ -5,8 +5,9 @@ import statsmodels.formula.api as smf
 from scipy import optimize, special
 
 import maskedglm as mg
-from benchmarks.common import everything_on, mixed_table, outer_bounds
+from benchmarks.common import everything_on, mixed_table
 from benchmarks.real_data import Benchmark
+from benchmarks.workloads import outer_bounds
 from maskedglm.estimators.maxent import fit as integration
 from tests.support import BLACK, BOUNDS, LEVELS, close, refused
 

@@ -34,20 +34,20 @@ def check_size(support: Support) -> None:
         )
 
 
-def maximum_entropy(problem: NoisyMoments, support: Support) -> Estimate:
+def maximum_entropy(noisy: NoisyMoments, support: Support) -> Estimate:
     """
     The logistic coefficients of the law of greatest entropy with the corrected moments.
 
-    The problem's columns are in the support's order, and its numbers have mean 0 and SD near 1.
+    The model's columns are in the support's order, and its numbers have mean 0 and SD near 1.
     """
     check_size(support)
-    nobs = problem.moments.nobs
-    noise = _noise_covariance(problem, support)
-    dual = Dual(Law(support), _target(problem, support), noise + np.diag(_ridge(support) / nobs))
+    nobs = noisy.moments.nobs
+    noise = _noise_covariance(noisy, support)
+    dual = Dual(Law(support), _target(noisy, support), noise + np.diag(_ridge(support) / nobs))
     regressors = slice(support.outcomes, None)
     # Noisy moments may be impossible. The start only has to be near.
-    covariance = problem.raw_covariance(floor=min(1.0, np.sqrt(2 / nobs)))[regressors, regressors]
-    approximation = Approximation(support, problem.moments.mean[regressors], covariance)
+    covariance = noisy.raw_covariance(floor=min(1.0, np.sqrt(2 / nobs)))[regressors, regressors]
+    approximation = Approximation(support, noisy.moments.mean[regressors], covariance)
     try:
         # The products are small, so threads only slow them, and would make the last digits vary.
         with threadpool_limits(1, "blas"), np.errstate(over="ignore", invalid="ignore", under="ignore"):
@@ -62,29 +62,29 @@ def maximum_entropy(problem: NoisyMoments, support: Support) -> Estimate:
     return Estimate(eta[: support.slope_count].reshape(support.outcomes, -1), cov, error)
 
 
-def _with_constant(problem: NoisyMoments, matrix: Array) -> Array:
-    return np.insert(np.insert(matrix, problem.outcomes, 0, axis=0), problem.outcomes, 0, axis=1)
+def _with_constant(noisy: NoisyMoments, matrix: Array) -> Array:
+    return np.insert(np.insert(matrix, noisy.outcomes, 0, axis=0), noisy.outcomes, 0, axis=1)
 
 
-def _target(problem: NoisyMoments, support: Support) -> Array:
+def _target(noisy: NoisyMoments, support: Support) -> Array:
     """t̂, the corrected averages."""
-    mean = np.insert(problem.moments.mean, problem.outcomes, 1)
-    return (_with_constant(problem, problem.corrected) + np.outer(mean, mean))[support.statistics]
+    mean = np.insert(noisy.moments.mean, noisy.outcomes, 1)
+    return (_with_constant(noisy, noisy.corrected) + np.outer(mean, mean))[support.statistics]
 
 
-def _noise_covariance(problem: NoisyMoments, support: Support) -> Array:
+def _noise_covariance(noisy: NoisyMoments, support: Support) -> Array:
     """V. For raw second moments R and noise N, Cov(t̂ab, t̂cd) sums RN + NR + NN over both pairings, over n."""
     first, second = support.statistics
-    mean = np.insert(problem.moments.mean, problem.outcomes, 1)
-    raw = _with_constant(problem, problem.raw_covariance()) + np.outer(mean, mean)
-    noise = _with_constant(problem, problem.noise)
+    mean = np.insert(noisy.moments.mean, noisy.outcomes, 1)
+    raw = _with_constant(noisy, noisy.raw_covariance()) + np.outer(mean, mean)
+    noise = _with_constant(noisy, noisy.noise)
 
     def pairing(one: tuple[Array, Array], other: tuple[Array, Array]) -> Array:
         left, right = np.ix_(*one), np.ix_(*other)
         return (raw[left] + noise[left]) * noise[right] + noise[left] * raw[right]
 
     straight, crossed = pairing((first, first), (second, second)), pairing((first, second), (second, first))
-    return (straight + crossed) / problem.moments.nobs
+    return (straight + crossed) / noisy.moments.nobs
 
 
 def _ridge(support: Support) -> Array:

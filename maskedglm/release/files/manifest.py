@@ -1,19 +1,14 @@
 """Everything in a release but its rows, as JSON. docs/release-format.md describes the fields."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
-from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_MANIFEST_BYTES
-from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
-from maskedglm.moments import Moments
+from maskedglm.mechanisms.measurement import demand
 from maskedglm.schema.declarations import checked_bounds, declared_factor
-from maskedglm.schema.schema import Schema, checked_sigma
+from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Variable
 from maskedglm.version import __version__
 
@@ -35,14 +30,10 @@ def to_json(measurement: MatrixMeasurement) -> str:
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
         "written_by": f"maskedglm {__version__}",
-        "nobs": measurement.moments.nobs,
-        "privacy": asdict(measurement.guarantee),
+        "nobs": measurement.nobs,
         "variables": [{key: getattr(v, key) for key in fields} for v in measurement.schema.variables.values()],
         "terms": [{"term": term, "bounds": bounds} for term, bounds in measurement.schema.terms.items()],
-        "columns": measurement.schema.names,
-        "sigma": measurement.noise.tolist(),
-        "mean": measurement.moments.mean.tolist(),
-        "scatter": measurement.moments.scatter.tolist(),
+        **measurement.to_record(),
     }
     return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 
@@ -68,47 +59,20 @@ def from_json(text: str | bytes, origin: object) -> MatrixMeasurement:
         raise MaskedGLMError(f"The manifest in {origin} is damaged: {reason}. Ask the holder for a copy.") from None
 
 
-def _demand(holds: bool, problem: str) -> None:
-    if not holds:
-        raise ValueError(problem)
-
-
 def _variable(entry: dict[str, Any]) -> Variable:
     name, kind = entry["name"], entry["kind"]
-    _demand(isinstance(name, str) and kind in ("numeric", "binary", "factor"), "a variable has no name or kind")
+    demand(isinstance(name, str) and kind in ("numeric", "binary", "factor"), "a variable has no name or kind")
     levels = declared_factor(name, entry["levels"]).levels if kind == "factor" else ()
     bounds = None if entry["bounds"] is None else checked_bounds(name, entry["bounds"])
     return Variable(name, kind, bounds, levels, bool(entry["ordered"]), bool(entry["released"]))
 
 
-def _guarantee(entry: dict[str, Any]) -> Guarantee:
-    claim = [entry[key] for key in ("epsilon", "delta", "accountant", "tight_epsilon")]
-    if any(value is not None for value in claim):
-        _demand(entry["accountant"] in ACCOUNTANTS, "its accountant is unknown")
-        for key in ("epsilon", "delta", "tight_epsilon"):
-            check_positive(key, entry[key])
-    epsilon, delta, accountant, tight = claim
-    return Guarantee(
-        epsilon, delta, accountant, tight, bool(entry["seeded"]), tuple(map(str, entry["levels_from_data"]))
-    )
-
-
 def _parse(content: dict[str, Any]) -> MatrixMeasurement:
-    _demand(content["format_version"] == FORMAT_VERSION, "its format version is unknown")
+    demand(content["format_version"] == FORMAT_VERSION, "its format version is unknown")
     terms = {
         entry["term"]: None if entry["bounds"] is None else checked_bounds(entry["term"], entry["bounds"])
         for entry in content["terms"]
     }
     schema = Schema(map(_variable, content["variables"]), terms)
-    _demand(schema.names == content["columns"], "its columns are not those that its variables make")
-    nobs, width = content["nobs"], len(schema.names)
-    _demand(isinstance(nobs, int) and 1 < nobs < 2**63, "nobs is not a number of rows")
-    noise = np.array([checked_sigma(value, "sigma") for value in content["sigma"]])
-    mean, scatter = np.array(content["mean"], dtype=float), np.array(content["scatter"], dtype=float)
-    _demand(noise.shape == mean.shape == (width,) and scatter.shape == (width, width), "a column is missing")
-    _demand(bool(np.isfinite(mean).all() and np.isfinite(scatter).all()), "its moments are not finite")
-    scale = np.sqrt(np.abs(np.diag(scatter))) + 1e-150
-    correlation = scatter / np.outer(scale, scale)
-    possible = np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-8
-    _demand(bool(possible), "its scatter matrix is impossible")
-    return MatrixMeasurement(schema, Moments(nobs, mean, scatter), noise, _guarantee(content["privacy"]))
+    demand(isinstance(content["nobs"], int) and 1 < content["nobs"] < 2**63, "nobs is not a number of rows")
+    return MatrixMeasurement.from_record(schema, content)

@@ -1,0 +1,32 @@
+"""Doubts about an estimate: text for the reader, with a kind for programs."""
+
+from typing import Any, Self
+
+from maskedglm.errors import DataWarning, IntegrationWarning, WeakSignalWarning, warn
+
+# Each kind, and the warning that announces it.
+KINDS: dict[str, type[Warning]] = {
+    "weak_signal": WeakSignalWarning,
+    "rare_level": WeakSignalWarning,
+    "outcome_variance": DataWarning,
+    "integration": IntegrationWarning,
+    # Fits saved by version 0.1 did not record kinds.
+    "unknown": UserWarning,
+}
+
+
+class Caution(str):
+    """A sentence or two. `kind` is one of `KINDS`."""
+
+    kind: str
+
+    def __new__(cls, text: str, kind: str) -> Self:
+        caution = super().__new__(cls, text)
+        caution.kind = kind
+        return caution
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return str(self), self.kind
+
+    def warn(self) -> None:
+        warn(str(self), KINDS[self.kind])
