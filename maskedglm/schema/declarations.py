@@ -3,22 +3,26 @@
 import math
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import compress, islice
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.expressions.coding import check_width
 from maskedglm.expressions.syntax import names_in, parse_terms
 from maskedglm.limits import MAX_LEVELS
-from maskedglm.schema.inference import checked_factor, infer_variables
+from maskedglm.schema.agreement import bounds_as_codes, check_factor_against, check_header
+from maskedglm.schema.inference import checked_factor, infer_variables, is_truth
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Tally, tally
 from maskedglm.schema.variables import Bounds, Variable
-from maskedglm.tables.labels import plain_level
-from maskedglm.tables.table import Table
+from maskedglm.tables.labels import LevelIndex, plain_level
+from maskedglm.tables.table import Level, Table
 
 
 def checked_bounds(name: str, bounds: Any) -> Bounds:
@@ -32,17 +36,33 @@ def checked_bounds(name: str, bounds: Any) -> Bounds:
 
 
 def declared_factor(name: str, levels: Any) -> Variable:
+    """A factor from a list of levels, or from a dict that gives the level for each code."""
     if isinstance(levels, str | set | frozenset) or not isinstance(levels, Iterable):
         raise MaskedGLMError(f"The levels of {name!r} must be a list, with the base level first, not {levels!r}.")
-    given = list(levels)
+    if not isinstance(levels, Mapping):
+        return checked_factor(Variable(name, "factor", levels=_checked_levels(name, levels)))
+    labels, codes = _checked_levels(name, levels.values()), _checked_levels(name, levels)
+    by_code = LevelIndex(codes)
+    if clashes := [label for position, label in enumerate(labels) if by_code.find(label) not in (None, position)]:
+        raise MaskedGLMError(
+            f"In the levels of {name!r}, {clashes[0]!r} is the label of one level and the code of another, so a cell "
+            "could mean either. Reword the labels, as in '1 child'."
+        )
+    return checked_factor(Variable(name, "factor", levels=labels, codes=codes))
+
+
+def _checked_levels(name: str, levels: Iterable[Any]) -> tuple[Level, ...]:
+    count = len(levels) if isinstance(levels, Sized) else None
+    given = list(islice(levels, MAX_LEVELS + 1))
+    if len(given) > MAX_LEVELS:
+        many = f"{count:,}" if count else "too many"
+        raise MaskedGLMError(f"{name!r} has {many} levels, and the limit is {MAX_LEVELS}. Merge some.")
     values = tuple(map(plain_level, given))
-    if len(values) > MAX_LEVELS:
-        raise MaskedGLMError(f"{name!r} has {len(values):,} levels, and the limit is {MAX_LEVELS}. Merge some.")
-    if any(level is None for level in given) or any(value != value for value in values):
+    if any(level is None or level is pd.NA for level in given) or any(value != value for value in values):
         raise MaskedGLMError(f"The levels of {name!r} include a missing value. Recode it as text to keep its rows.")
     if len(set(values)) < len(values) or len(set(map(str, values))) < len(values):
         raise MaskedGLMError(f"The levels of {name!r} repeat a value. List each once.")
-    return checked_factor(Variable(name, "factor", levels=values))
+    return values
 
 
 def _missing_bounds(names: Sequence[str], ids: Sequence[str] = ()) -> MaskedGLMError:
@@ -83,7 +103,7 @@ def _term_bounds(table: Table, terms: Iterable[str], bounds: Mapping[str, Bounds
 def build_schema(
     table: Table, columns: Iterable[str] | None, bounds: Any, levels: Any, terms: Iterable[str] | None, *, bounded: bool
 ) -> tuple[Schema, list[str]]:
-    """The schema, and the factors whose levels were read from the data. `bounded` demands every range."""
+    """The schema, and the columns whose levels or 0/1 type were read from the data. `bounded` demands every range."""
     released = table.names if columns is None else _as_list(columns)
     if repeated := [name for name, count in Counter(released).items() if count > 1 and columns is not None]:
         raise MaskedGLMError(f"The columns name {listing(repeated)} more than once. Name each once.")
@@ -93,7 +113,7 @@ def build_schema(
         raise MaskedGLMError("There are no columns to mask. Name at least one.")
     check_width(len(released))
     ranges = _by_name(bounds, "bounds", '{"age": (18, 80)}')
-    ranges = {name: checked_bounds(name, value) for name, value in ranges.items()}
+    ranges = {name: checked_bounds(name, bounds_as_codes(table, name, value)) for name, value in ranges.items()}
     factors = _by_name(levels, "levels", '{"sex": ["F", "M"]}')
     table.check([*names, *factors])
     if both := ranges.keys() & factors.keys():
@@ -107,15 +127,25 @@ def build_schema(
     variables = {name: Variable(name, "numeric", bounds=value) for name, value in ranges.items()}
     variables |= {name: declared_factor(name, value) for name, value in factors.items()}
     variables |= {name: replace(variables[name], ordered=True) for name in table.ordered & factors.keys()}
+    for name in factors.keys() & set(names):
+        check_factor_against(table, variables[name])
     found = infer_variables(table, [name for name in names if name not in variables], refuse_unbounded)
+    check_header(table, found.values())
     variables |= found
     schema = Schema([replace(variables[name], released=name in released) for name in names], term_bounds)
     if not schema.columns:
         raise MaskedGLMError("The terms are constant, so there is nothing to mask. Name at least one column.")
     if bounded and (lacking := [column.source for column in schema.columns if column.bounds is None]):
         raise _missing_bounds(list(dict.fromkeys(lacking)))
-    inferred = [name for name, variable in found.items() if not all(isinstance(v, bool) for v in variable.levels)]
-    return schema, inferred
+    return schema, [name for name, variable in found.items() if _rests_on_values(table, variable)]
+
+
+def _rests_on_values(table: Table, variable: Variable) -> bool:
+    """Whether other values would have given an undeclared column another type or other levels."""
+    if is_truth(variable):
+        # In a file, true and false may be words. In a frame they can only be booleans.
+        return table.path is not None and table.column_metadata(variable.name).stored_type != "boolean"
+    return variable.kind != "numeric"
 
 
 def tally_table(table: Table, schema: Schema, inferred: Sequence[str]) -> tuple[Schema, Tally]:
@@ -125,11 +155,12 @@ def tally_table(table: Table, schema: Schema, inferred: Sequence[str]) -> tuple[
         raise MaskedGLMError(" ".join(["No row is complete.", *counts.notices(), "Leave out the emptiest column."]))
     variables = dict(schema.variables)
     for name in inferred:
+        if variables[name].kind != "factor" or is_truth(variables[name]):
+            continue
         used = tuple(compress(variables[name].levels, counts.level_rows[name]))
         variables[name] = checked_factor(replace(variables[name], levels=used))
-    if variables == schema.variables:
-        return schema, counts
-    schema = Schema(variables.values(), schema.terms)
-    return schema, replace(
-        table.fold(schema.column_types, partial(tally, schema, strict=False)), missing=counts.missing
-    )
+    if variables != schema.variables:
+        schema = Schema(variables.values(), schema.terms)
+        counts = replace(table.fold(schema.column_types, partial(tally, schema, strict=False)), missing=counts.missing)
+    # A 0/1 column has no levels to count.
+    return schema, replace(counts, level_rows={name: np.empty(0) for name in inferred} | counts.level_rows)

@@ -1,5 +1,6 @@
 """Find the type, and the levels, of columns that the holder did not declare."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -10,9 +11,12 @@ from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Variable
-from maskedglm.tables.labels import Labels, folded
-from maskedglm.tables.numerals import is_numeral
+from maskedglm.tables.labels import Labels, folded, is_number, sort_key
+from maskedglm.tables.numerals import is_numeral, unit_of
 from maskedglm.tables.table import Chunk, Level, Table
+
+_SIGNS = re.compile(r"[-+–—±/ ]+")
+_DASHES = ("-", "--", "–", "—")
 
 
 @dataclass(frozen=True)
@@ -24,23 +28,33 @@ class _Seen:
     beyond_binary: bool = False
     looks_like_id: bool = False
     counts: Counter[Level] = field(default_factory=Counter)
-    # The source's own order of levels, where it has one.
-    order: tuple[Level, ...] = ()
+    # The source's own order of levels, where it has one. Its parts may each state their own.
+    orders: frozenset[tuple[Level, ...]] = frozenset()
     ordered: bool = False
+    # In a column with value labels: the code behind each value, and the codes that have a label.
+    codes: dict[Level, Level] = field(default_factory=dict)
+    labelled: Collection[Level] = ()
 
     @classmethod
     def of(cls, name: str, column: Array | Labels) -> "_Seen":
         if isinstance(column, Labels):
-            counts: Counter[Level] = Counter()
-            for value, count in zip(column.values, column.counts().tolist(), strict=True):
-                counts[value] += count
-            order = column.values if column.sorted_by_source else ()
-            return cls(name, counts=+counts, order=order, ordered=column.ordered)._checked()
+            return cls._of_labels(name, column)._checked()
         start = column[:200]
         if _beyond_binary(start):
             distinct = len(start) >= 50 and len(np.unique(start)) == len(start)
             return cls(name, True, True, distinct and bool(np.all(start == np.round(start))))
         return cls(name, not np.isnan(column).all(), _beyond_binary(column))
+
+    @classmethod
+    def _of_labels(cls, name: str, column: Labels) -> "_Seen":
+        counts: Counter[Level] = Counter()
+        for value, count in zip(column.values, column.counts().tolist(), strict=True):
+            counts[value] += count
+        if column.stored:
+            codes = dict(zip(column.values, column.stored, strict=True))
+            return cls(name, counts=+counts, codes=codes, labelled=column.value_labels)
+        orders = [column.values] if column.sorted_by_source else []
+        return cls(name, counts=+counts, orders=frozenset(orders), ordered=column.ordered)
 
     def __add__(self, other: "_Seen") -> "_Seen":
         return _Seen(
@@ -49,26 +63,73 @@ class _Seen:
             self.beyond_binary or other.beyond_binary,
             self.looks_like_id,
             self.counts + other.counts,
-            tuple(dict.fromkeys(self.order + other.order)),
+            self.orders | other.orders,
             self.ordered or other.ordered,
+            self.codes | other.codes,
+            self.labelled or other.labelled,
         )._checked()
 
+    @property
+    def _has_numeric_codes(self) -> bool:
+        return bool(self.codes) and all(is_number(self.codes[value]) for value in self.counts)
+
     def _checked(self) -> "_Seen":
+        if self._has_numeric_codes:
+            is_measurement = self.numbers or len(self.counts) > len(self.labelled) + MAX_LEVELS
+            return _Seen(self.name, True, True) if is_measurement else self
         if self.numbers and self.counts:
             raise MaskedGLMError(f"Column {self.name!r} is numbers in some rows and text in others. Give it one type.")
+        self.check_size()
+        return self
+
+    def check_size(self) -> None:
         distinct = len(self.counts)
         if distinct > MAX_LEVELS or (distinct >= 50 and distinct > 0.9 * self.counts.total()):
             raise MaskedGLMError(
                 f"Column {self.name!r} has at least {distinct:,} distinct values, so it looks like an ID or free text. "
                 f"Leave it out of the columns. A factor may have up to {MAX_LEVELS} levels.{numeric_hint(self.counts)}"
             )
-        return self
+
+    def settled(self) -> "_Seen":
+        """Once all rows are seen: codes that mostly lack labels are a measurement, such as age with '90 or over'."""
+        if not self._has_numeric_codes:
+            return self
+        bare = [count for value, count in self.counts.items() if self.codes[value] not in self.labelled]
+        excess = 2 * len(bare) - len(self.counts)
+        if excess <= 0:
+            return self
+        if excess == 1 and len(bare) > 1 and bare.count(1) == 1 == list(self.counts.values()).count(1):
+            raise MaskedGLMError(
+                f"Column {self.name!r} has labels for about half of its codes, and one cell would decide whether it "
+                "is a number or a factor. Declare its bounds or its levels."
+            )
+        return _Seen.of(self.name, np.array([self.codes[value] for value in self.counts], dtype=float))
+
+    @property
+    def order(self) -> Sequence[Level]:
+        """The order that someone chose, if there is one."""
+        if self.codes:
+            return sorted(self.codes, key=lambda value: sort_key(self.codes[value]))
+        longest = max(self.orders, key=len, default=())
+        if all(_keeps_to(order, longest) for order in self.orders):
+            return longest
+        if self.ordered:
+            raise MaskedGLMError(f"Parts of column {self.name!r} rank its levels in different ways. Declare them.")
+        return ()
+
+
+def _keeps_to(order: Sequence[Level], whole: Sequence[Level]) -> bool:
+    rest = iter(whole)
+    return all(level in rest for level in order)
 
 
 def numeric_hint(levels: Collection[Level]) -> str:
     """Advice for a would-be factor that is mostly numbers."""
     texts = [level for level in levels if isinstance(level, str)]
     words = [text for text in texts if not is_numeral(text)]
+    units = Counter(filter(None, map(unit_of, words[:1000]))).most_common(1)
+    if units and 2 * units[0][1] > len(texts[:1000]):
+        return f" Its values are numbers written with {units[0][0]!r}: remove that, and give the column bounds."
     if 2 * len(words) >= len(texts):
         return ""
     strays = f" apart from {listing(words, 3)}" if words else ""
@@ -91,7 +152,7 @@ class _SeenColumns(dict[str, _Seen]):
 def _merged_spellings(seen: _Seen) -> list[Level]:
     """The commonest spelling of each level."""
     groups: dict[str, list[Level]] = {}
-    for level, _ in seen.counts.most_common():
+    for level in sorted(seen.counts, key=lambda level: (-seen.counts[level], sort_key(level))):
         groups.setdefault(folded(level), []).append(level)
     merged = [group for group in groups.values() if len(group) > 1]
     if merged:
@@ -104,18 +165,34 @@ def _merged_spellings(seen: _Seen) -> list[Level]:
 
 
 def _factor(seen: _Seen, from_file: bool) -> Variable:
+    seen.check_size()
     spellings = set(map(folded, seen.counts))
     if spellings <= {"false", "true"} and (from_file or all(isinstance(level, bool) for level in seen.counts)):
         return Variable(seen.name, "factor", levels=(False, True))
-    levels = _merged_spellings(seen) if from_file and not seen.order else list(seen.counts)
-    if seen.order:
-        levels = [level for level in seen.order if level in seen.counts]
-    elif len(levels) < len(seen.counts) or spellings == {"no", "yes"}:
-        # Capitals sort first, and 'Yes' before 'no' would swap the event.
-        levels.sort(key=folded)
+    if order := seen.order:
+        levels = [level for level in order if level in seen.counts]
     else:
-        levels.sort(key=lambda level: (isinstance(level, str), level))
+        levels = sorted(_merged_spellings(seen) if from_file else seen.counts, key=sort_key)
+        if spellings == {"no", "yes"}:
+            # Capitals sort first, and 'Yes' before 'no' would swap the event.
+            levels.sort(key=folded)
     return Variable(seen.name, "factor", levels=tuple(levels), ordered=seen.ordered)
+
+
+def _with_minus_signs(table: Table, seen: _Seen) -> _Seen:
+    """A file's '-' is missing, except beside '+', where it is a test result."""
+    signs = [level for level in seen.counts if _SIGNS.fullmatch(str(level))]
+    named = table.options.missing + table.options.missing_in(seen.name)
+    dashes = tuple(dash for dash in _DASHES if dash not in named)
+    if table.path is None or seen.codes or not (signs and dashes):
+        return seen
+    again = table.fold({seen.name: dashes}, _SeenColumns.of)[seen.name]
+    if again.counts != seen.counts and len(signs) < len(seen.counts):
+        raise MaskedGLMError(
+            f"Column {seen.name!r} holds {signs[0]!r} as well as other values, so its dashes could be a result or "
+            "missing. Declare its levels, with '-' among them if it is one."
+        )
+    return again
 
 
 def infer_variables(
@@ -134,7 +211,8 @@ def infer_variables(
 
     report()
     if unsettled := [name for name in names if not seen[name].beyond_binary]:
-        seen |= table.fold(dict.fromkeys(unsettled), _SeenColumns.of)
+        whole = table.fold(dict.fromkeys(unsettled), _SeenColumns.of)
+        seen |= {name: _with_minus_signs(table, column.settled()) for name, column in whole.items()}
         report()
     variables = {}
     for name, column in seen.items():
@@ -145,6 +223,10 @@ def infer_variables(
         else:
             raise MaskedGLMError(f"Column {name!r} has no values, so there are no complete rows. Leave it out.")
     return variables
+
+
+def is_truth(variable: Variable) -> bool:
+    return variable.kind == "factor" and all(isinstance(level, bool) for level in variable.levels)
 
 
 def checked_factor(variable: Variable) -> Variable:

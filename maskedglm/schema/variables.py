@@ -9,8 +9,9 @@ import pandas as pd
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.expressions.polynomial import BINARY, Polynomial
 from maskedglm.moments import Array
-from maskedglm.tables.labels import Labels, find_level
+from maskedglm.tables.labels import Labels
 from maskedglm.tables.table import ColumnType, Level
+from maskedglm.tables.value_labels import level_positions
 
 Bounds: TypeAlias = tuple[float, float]
 
@@ -29,10 +30,12 @@ class Variable:
     # From a codebook, for tables and plots.
     label: str | None = None
     unit: str | None = None
+    # What a raw table may hold in place of each level, if that was declared.
+    codes: tuple[Level, ...] = ()
 
     @property
     def column_type(self) -> ColumnType:
-        return self.levels if self.kind == "factor" else "number"
+        return self.levels + self.codes if self.kind == "factor" else "number"
 
     @property
     def polynomials(self) -> list[Polynomial]:
@@ -53,14 +56,18 @@ class Variable:
         if not isinstance(column, Labels):
             codes, values = pd.factorize(column)
             column = Labels(codes, tuple(values.tolist()))
-        positions = np.full(len(column.values) + 1, np.nan)
-        for index in np.flatnonzero(column.counts()):
-            position = find_level(column.values[index], self.levels)
-            if position is not None:
-                positions[index] = position
-            elif strict:
-                raise MaskedGLMError(
-                    f"Column {self.name!r} holds {column.values[index]!r}, which is not among its levels "
-                    f"({listing(self.levels)}). Declare that level, recode it, or make it missing."
-                )
-        return positions[column.codes]
+        found = level_positions(column, self.levels, self.codes)
+        if strict and None in found:
+            counts = column.counts()
+            if unknown := [index for index, position in enumerate(found) if position is None and counts[index]]:
+                raise self._unknown_level(column, unknown[0])
+        return np.array([*found, None], dtype=float)[column.codes]
+
+    def _unknown_level(self, column: Labels, index: int) -> MaskedGLMError:
+        value = column.values[index]
+        code = f" (code {column.stored[index]!r})" if column.stored and str(column.stored[index]) != value else ""
+        codes = f" or their codes ({listing(self.codes)})" if self.codes else ""
+        return MaskedGLMError(
+            f"Column {self.name!r} holds {value!r}{code}, which is not among its levels ({listing(self.levels)})"
+            f"{codes}. Declare that level, recode it, or make it missing."
+        )

@@ -1,7 +1,5 @@
 """CSV and TSV files. Arrow parses regular blocks; the csv module takes those with blank or ragged rows."""
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -13,25 +11,14 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable
+from maskedglm.tables.grid import MAX_FILE_COLUMNS, SAMPLE_ROWS, Cells, GridTable
+from maskedglm.tables.layout import ColumnShapes, Row
 from maskedglm.tables.numerals import is_numeral
+from maskedglm.tables.quotes import has_stray_quote, last_row_end, lines_of, split_rows
 from maskedglm.tables.table import ReadOptions
 from maskedglm.tables.text_blocks import text_blocks
 
 _DELIMITERS = "\t;|,"
-
-
-def _rows(text: str, delimiter: str, most: int | None = None) -> tuple[list[list[str]], list[int]]:
-    """Rows, and the line on which each ends."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
-    rows, ends = [], []
-    try:
-        for row in islice(reader, most):
-            rows.append(row)
-            ends.append(reader.line_num)
-    except csv.Error as error:
-        raise MaskedGLMError(f"The file cannot be split into cells ({error}). Look for an unclosed quote.") from error
-    return rows, ends
 
 
 def _find_delimiter(text: str) -> str:
@@ -40,13 +27,10 @@ def _find_delimiter(text: str) -> str:
         return declared.group(1)
 
     def regularity(delimiter: str) -> float:
-        try:
-            rows = [row for row in _rows(text, delimiter, SAMPLE_ROWS)[0] if row]
-        except MaskedGLMError:
-            return 0
+        rows = [row for row in split_rows(lines_of(text), delimiter, SAMPLE_ROWS)[0] if row]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         # One column of numbers with decimal commas has no names to split.
-        named = any(len(row) > 1 and not all(map(is_numeral, row)) for row in rows)
+        named = any(len(row) > 1 and not all(map(is_numeral, row[:MAX_FILE_COLUMNS])) for row in rows)
         return max(widths.values()) / len(rows) if named else 0
 
     scores = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
@@ -60,13 +44,13 @@ def _count_lines(block: bytes) -> int:
 
 class DelimitedTable(GridTable):
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        block, _ = next(text_blocks(path, options.encoding, lambda _: None))
+        block, _ = next(text_blocks(path, options.encoding, options.delimiter or _DELIMITERS, lambda _: None))
         text = block.decode()
         delimiter = options.delimiter or _find_delimiter(text)
-        rows, ends = _rows(text, delimiter, SAMPLE_ROWS + (options.header_row or 0))
+        rows, ends = split_rows(lines_of(text), delimiter, SAMPLE_ROWS + (options.header_row or 0))
         super().__init__(path, rows, options, delimiter)
         self.header_lines = ends[self.header_position]
-        lines = block.splitlines(keepends=True)[: self.header_lines + 1]
+        lines = [line.encode() for line in islice(lines_of(text), self.header_lines + 1)]
         self.header_bytes = sum(map(len, lines[: self.header_lines]))
         if self._has_unnamed_row_names(quoted=lines[-1].startswith(b'"')):
             self.header.insert(0, "")
@@ -79,35 +63,39 @@ class DelimitedTable(GridTable):
 
     def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
         skip, line = self.header_bytes, self.header_lines
-        for block, is_last in text_blocks(self.path, self.options.encoding, self.tell):
+        for block, is_last in text_blocks(self.path, self.options.encoding, self.delimiter, self.tell):
             block, skip = block[skip:], 0
             tail = b""
             if is_last:
                 block, tail = self._split_tail(block)
             if block:
                 lines = _count_lines(block)
-                yield self._regular(block, positions, line, lines) or self._irregular(block, positions, line, False)
+                regular = self._regular(block, positions, line, lines)
+                yield from [regular] if regular else self._irregular(block, positions, line, False)
                 line += lines
             if tail:
-                yield self._irregular(tail, positions, line, True)
+                yield from self._irregular(tail, positions, line, True)
 
-    @staticmethod
-    def _split_tail(block: bytes) -> tuple[bytes, bytes]:
+    def _split_tail(self, block: bytes) -> tuple[bytes, bytes]:
         """Set the last rows apart, to be searched for notes."""
-        block = block.rstrip(b"\r\n")
-        start = len(block.rsplit(b"\n", SAMPLE_ROWS)[0]) + 1
-        if block.count(b"\n") < 2 * SAMPLE_ROWS or block.count(b'"', start) % 2:
-            start = 0
+        if len(self.header) > 1 or not self.options.keep_empty_rows:
+            block = block.rstrip(b"\r\n")
+        if block.count(b"\n") < 2 * SAMPLE_ROWS:
+            return b"", block
+        start = last_row_end(block.rsplit(b"\n", SAMPLE_ROWS)[0], self.delimiter)
         return block[:start], block[start:]
 
     def _regular(self, block: bytes, positions: Sequence[int], line: int, lines: int) -> Cells | None:
         names = [str(position) for position in range(len(self.header))]
         chosen = [names[position] for position in positions]
+        blank_lines_count = self.options.keep_empty_rows and len(names) == 1
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block),
                 pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-                pyarrow.csv.ParseOptions(delimiter=self.delimiter, newlines_in_values=True),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=not blank_lines_count
+                ),
                 pyarrow.csv.ConvertOptions(
                     column_types=dict.fromkeys(chosen, pa.string()), include_columns=chosen, check_utf8=False
                 ),
@@ -115,7 +103,7 @@ class DelimitedTable(GridTable):
         except pa.ArrowInvalid:
             return None
         columns = [column.combine_chunks() for column in table.columns]
-        if table.num_rows != lines or self._has_blank_row(block, columns[0]):
+        if table.num_rows != lines or (not self.options.keep_empty_rows and self._has_blank_row(block, columns[0])):
             return None
         return Cells(columns, range(line + 1, line + 1 + lines))
 
@@ -125,15 +113,21 @@ class DelimitedTable(GridTable):
             return False
         return any(b"\n" + blank + end in b"\n" + block for end in (b"\n", b"\r"))
 
-    def _irregular(self, block: bytes, positions: Sequence[int], line: int, is_last: bool) -> Cells:
-        rows, ends = _rows(block.decode(), self.delimiter)
-        numbers = [line + start + 1 for start in [0, *ends[:-1]]]
-        for row, first, end in zip(rows, numbers, ends, strict=False):
-            # An unclosed quote would swallow the rows below it without a sign.
-            if line + end > first and any(self._holds_rows(cell) for cell in row):
-                raise MaskedGLMError(f"Row {first} of {self.path} opens a quote that it does not close. Correct it.")
+    def _irregular(self, block: bytes, positions: Sequence[int], line: int, is_last: bool) -> Iterator[Cells]:
+        lines = list(lines_of(block.decode()))
+        rows, ends = split_rows(lines, self.delimiter)
+        starts = [0, *ends[:-1]]
+        if b'"' in block:
+            self._check_quotes(rows, [lines[start:end] for start, end in zip(starts, ends, strict=True)], line)
+        numbers = [line + start + 1 for start in starts]
         return self.gather(self.without_notes(rows, numbers) if is_last else rows, numbers, positions)
 
-    def _holds_rows(self, cell: str) -> bool:
-        inner = cell.splitlines()[1:]
-        return len(self.header) > 1 and sum(text.count(self.delimiter) == len(self.header) - 1 for text in inner) > 1
+    def _check_quotes(self, rows: Sequence[Row], lines_by_row: Sequence[Sequence[str]], line: int) -> None:
+        width, shapes = len(self.header), ColumnShapes(self.sample)
+        for row, lines in zip(rows, lines_by_row, strict=True):
+            if has_stray_quote(row, lines, self.delimiter, width, shapes):
+                raise MaskedGLMError(
+                    f"Row {line + 1} of {self.path} opens a quote that it does not close in the same cell, so cells "
+                    'or rows would be joined. Remove that quote, or double it inside a quoted cell: """".'
+                )
+            line += len(lines)

@@ -1,39 +1,25 @@
 """Columns of labels, and how their spellings are matched."""
 
+import re
 import unicodedata
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maskedglm.moments import Array
+from maskedglm.tables.numerals import cell_number
 from maskedglm.tables.table import ColumnType, Level
 
 # "None" is not here: it is a common answer.
 MISSING_SPELLINGS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "#n/a",
-        "#na",
-        "<na>",
-        "nan",
-        "null",
-        "#null!",
-        "\\n",
-        ".",
-        "..",
-        "-",
-        "--",
-        "–",
-        "—",
-        "?",
-    ]
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!", "\\n"}
+    | {".", "..", "-", "--", "–", "—", "?"}
 )
+_DECIMAL = re.compile(r"(-?\d+)[.,](?:0{1,2}|(\d+))")
 
 
 def plain_level(value: Any) -> Level:
@@ -42,25 +28,94 @@ def plain_level(value: Any) -> Level:
     return value if isinstance(value, bool | int | float) else str(value)
 
 
+def plain_code(value: Any) -> Level:
+    """A stored code. Statistical packages keep whole numbers as floats."""
+    code = plain_level(value)
+    return int(code) if isinstance(code, float) and code.is_integer() else code
+
+
+def is_number(level: Level) -> bool:
+    return not isinstance(level, str | bool)
+
+
+def sort_key(level: Level) -> tuple[bool, Any]:
+    """Numbers, then text."""
+    return isinstance(level, str), level
+
+
 def trimmed(text: str) -> str:
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def folded(level: Level) -> str:
     """A key on which spellings of one level agree: ' Yes' and 'yes', 2 and 2.0, True and 'TRUE'."""
-    if isinstance(level, float) and level.is_integer():
-        level = int(level)
-    return trimmed(str(level)).casefold()
+    return trimmed(str(plain_code(level))).casefold()
+
+
+def single_precision(number: float) -> float:
+    """What a 4-byte float keeps of a number."""
+    with np.errstate(over="ignore"):
+        return float(np.float32(number))
+
+
+def _numeral_key(level: Level) -> str:
+    """Equal for '2' and '2.0', and for '0,5' and '0.5', but not for codes such as '250.1' and '250.10'."""
+    text = folded(level)
+    match = _DECIMAL.fullmatch(text)
+    return text if not match else f"{match[1]}.{match[2]}" if match[2] else match[1]
+
+
+def _unique(pairs: Iterable[tuple[Hashable, int]]) -> dict[Hashable, int]:
+    """Each key that has one position only."""
+    distinct = set(pairs)
+    counts = Counter(key for key, _ in distinct)
+    return {key: position for key, position in distinct if counts[key] == 1}
+
+
+class LevelIndex:
+    """Finds a value among levels: itself, or else the only level that it is a spelling of."""
+
+    def __init__(self, levels: Sequence[Level]) -> None:
+        self.levels = levels
+        self.exact = {level: position for position, level in reversed(list(enumerate(levels)))}
+        self.spellings = _unique((_numeral_key(level), position) for position, level in enumerate(levels))
+        numbers = [(cell_number(str(level)), position) for position, level in enumerate(levels)]
+        fractions = [(single_precision(number), position) for number, position in numbers if number and number % 1]
+        self.numbers = _unique(fractions) | _unique(pair for pair in numbers if pair[0] is not None)
+
+    def find(self, value: Level, decimal: str = ".") -> int | None:
+        position = self.exact.get(value)
+        if position is None:
+            position = self.spellings.get(_numeral_key(value))
+        if position is not None or not self.numbers or isinstance(value, bool):
+            return position
+        if not isinstance(value, str):
+            return self.numbers.get(value)
+        position = self.numbers.get(cell_number(value, decimal))
+        return position if position is not None and is_number(self.levels[position]) else None
+
+
+def find_level(value: Level, levels: tuple[Level, ...]) -> int | None:
+    """The position of a value among levels: itself, or else the only level that it is a spelling of."""
+    return LevelIndex(levels).find(value)
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """A column as positions in `values`, with −1 for missing. `sorted_by_source` keeps their order."""
+    """
+    A column as positions in `values`, with −1 for missing. `sorted_by_source` keeps their order.
+
+    A column with value labels also has the code that is `stored` for each of its values.
+    """
 
     codes: Array
     values: tuple[Level, ...]
     sorted_by_source: bool = False
     ordered: bool = False
+    stored: tuple[Level, ...] = ()
+    value_labels: Mapping[Level, str] = field(default_factory=dict)
+    # The mark by which a value's text is matched to a numeric level.
+    decimal: str = "."
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -71,36 +126,29 @@ class Labels:
     def counts(self) -> Array:
         return np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
 
-    def without(self, missing: Collection[str], hint: ColumnType) -> "Labels":
-        """Make the `missing` spellings missing, unless they are declared levels."""
-        spellings = set(missing) - set(map(folded, hint if isinstance(hint, tuple) else ()))
-        absent = [isinstance(value, str) and folded(value) in spellings for value in self.values]
+    def without(self, absent: Sequence[bool]) -> "Labels":
+        """Make the values that are flagged missing."""
         if not any(absent):
             return self
         return replace(self, codes=np.where(np.array([*absent, True])[self.codes], -1, self.codes))
 
 
-def with_value_labels(column: pd.Series, labels: Mapping[Any, str], hint: ColumnType) -> pd.Series:
-    """Turn codes into their labels, in the order of the codes, unless the codes were asked for."""
-    codes_declared = isinstance(hint, tuple) and not any(isinstance(level, str) for level in hint)
-    if hint == "number" or codes_declared:
-        return column
-    unlabelled = [code for code in column.dropna().unique() if code not in labels]
-    names = {code: trimmed(str(label)) for code, label in labels.items() if isinstance(code, str) or code == code}
-    if pd.api.types.is_numeric_dtype(column):
-        # Stata labels its missing codes too, and those are letters.
-        names = {code: label for code, label in names.items() if not isinstance(code, str)}
-    names |= {code: code if isinstance(code, str) else folded(plain_level(code)) for code in unlabelled}
-    categories = list(dict.fromkeys(names[code] for code in sorted(names)))
-    return column.map(names).astype(pd.CategoricalDtype(categories))
+def level_names(codes: Iterable[Level], value_labels: Mapping[Level, str]) -> list[str]:
+    """A name for each code, which no other code has: its label, or else the code itself."""
+    uses = Counter(value_labels.values())
+
+    def name(code: Level) -> str:
+        if label := value_labels.get(code):
+            return label if uses[label] == 1 else f"{label} ({code})"
+        return f"code {code}" if str(code) in uses else str(code)
+
+    return list(map(name, codes))
 
 
-def labels_make_a_factor(column: pd.Series, labels: Mapping[Any, str], hint: ColumnType) -> bool:
-    """False for a measurement with a few labelled values, such as an age of 90 labelled '90 or over'."""
-    if isinstance(hint, tuple):
-        return True
-    seen = column.dropna().unique()
-    return 2 * sum(code in labels for code in seen) >= len(seen)
+def tidy_value_labels(labels: Mapping[Any, Any]) -> dict[Level, str]:
+    """Plain codes in their order, with trimmed labels. R's tagged NA is no code."""
+    tidy = {plain_code(code): trimmed(str(label)) for code, label in labels.items() if not pd.isna(code)}
+    return {code: tidy[code] for code in sorted(tidy, key=sort_key)}
 
 
 def labelled_column(
@@ -110,18 +158,22 @@ def labelled_column(
     missing_range: Collection[float],
     hint: ColumnType,
 ) -> pd.Series:
-    """A column of R's haven package, with its user-defined missing values made missing."""
+    """
+    A column of R's haven package as either its codes or its labels, less its user-defined missing values.
+
+    To keep both, give `FrameTable` the codes and a `ColumnMetadata`.
+    """
     absent = column.isin(list(missing))
     if len(missing_range):
         absent |= column.between(*missing_range)
-    column = column.mask(absent)
-    is_factor = labels and labels_make_a_factor(column, labels, hint)
-    return with_value_labels(column, labels, hint) if is_factor else column
-
-
-def find_level(value: Level, levels: tuple[Level, ...]) -> int | None:
-    """The position of a value among levels: itself, or else the only level that it is a spelling of."""
-    if value in levels:
-        return levels.index(value)
-    near = [position for position, level in enumerate(levels) if folded(level) == folded(value)]
-    return near[0] if len(near) == 1 else None
+    column, tidy = column.mask(absent), tidy_value_labels(labels)
+    seen = set(map(plain_code, column.dropna().unique()))
+    if isinstance(hint, tuple):
+        is_factor = any(isinstance(level, str) for level in hint)
+    else:
+        is_factor = hint is None and 2 * len(seen & tidy.keys()) >= len(seen)
+    if not (tidy and is_factor):
+        return column
+    codes = sorted(seen | tidy.keys(), key=sort_key)
+    names = level_names(codes, tidy)
+    return column.map(dict(zip(codes, names, strict=True))).astype(pd.CategoricalDtype(names))

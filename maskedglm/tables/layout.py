@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import zip_longest
 
 from maskedglm.tables.labels import MISSING_SPELLINGS, folded
@@ -51,31 +52,83 @@ def find_header(rows: Sequence[Row]) -> int | None:
     return None if best is None or all(is_numeral(cell) or not cell.strip() for cell in rows[best]) else best
 
 
-def count_notes(rows: Sequence[Row], width: int) -> int:
-    """How many of a table's last rows are notes, totals or blank."""
-    full = [row for row in rows if _filled(row) == width] or list(rows)
-    seen = [Counter(map(folded, column)) for column in zip_longest(*full, fillvalue="")]
-    numeric = [2 * sum(n for cell, n in counts.items() if is_numeral(cell)) > len(full) for counts in seen]
+class ColumnShapes:
+    """What the columns of some rows hold, to tell a person's row from other text."""
 
-    def fits(column: int, cell: str) -> bool:
-        if column >= len(seen):
+    def __init__(self, rows: Sequence[Row]) -> None:
+        cells = [Counter(map(folded, column)) for column in zip_longest(*rows, fillvalue="")]
+        self.seen = [
+            Counter({cell: n for cell, n in counts.items() if cell not in MISSING_SPELLINGS}) for counts in cells
+        ]
+
+    def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        return 2 * sum(n for cell, n in self.seen[column].items() if test(cell)) > self.seen[column].total()
+
+    @cached_property
+    def numeric(self) -> list[bool]:
+        return [self._mostly(column, is_numeral) for column in range(len(self.seen))]
+
+    @cached_property
+    def repeating(self) -> list[bool]:
+        return [2 * len(counts) <= counts.total() for counts in self.seen]
+
+    def fits(self, column: int, cell: str) -> bool:
+        """Whether a cell is missing, a number among numbers, or a label that other rows have."""
+        if column >= len(self.seen):
             return False
         if folded(cell) in MISSING_SPELLINGS:
             return True
-        return is_numeral(cell) if numeric[column] else seen[column][folded(cell)] > 1
+        return is_numeral(cell) if self.numeric[column] else self.seen[column][folded(cell)] > 1
 
-    def is_note(position: int) -> bool:
-        cells = [(column, cell.strip()) for column, cell in enumerate(rows[position]) if cell.strip()]
+    def resembles(self, column: int, cell: str) -> bool:
+        """Whether a text is no wordier than its column's others, as an ID or a rare label is."""
+        others = self.seen[column] if column < len(self.seen) and not self.numeric[column] else ()
+        return any(cell.count(" ") <= other.count(" ") and len(cell) <= 2 * len(other) + 4 for other in others)
+
+    def marks_a_note(self, column: int, cell: str) -> bool:
+        """'Total' or 'Source:' does, and so does '#' unless the column's values start so too."""
+        is_usual = column < len(self.seen) and self._mostly(column, _NOTE.match)
+        return bool(_TOTAL.match(cell) or (_NOTE.match(cell) and not is_usual))
+
+    def could_be_row(self, cells: Row) -> bool:
+        """False if most of the cells under numbers or labels are unlike them."""
+        verdicts = [
+            self.fits(column, text)
+            for column, cell in enumerate(cells[: len(self.seen)])
+            if (text := cell.strip().strip('"'))
+            and self.seen[column]
+            and (self.numeric[column] or self.repeating[column])
+        ]
+        return not verdicts or 2 * sum(verdicts) > len(verdicts)
+
+
+def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
+    """How many of a table's last rows are notes or totals, or lie below one. `sample` holds other rows of the table."""
+    full = [row for row in [*sample, *rows] if _filled(row) == width]
+    shapes = ColumnShapes(full or [*sample, *rows[:-1]])
+
+    def is_note(position: int) -> bool | None:
+        """None for a row that could be a note or a person with few values."""
+        row = rows[position]
+        cells = [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
         if not cells:
-            return True
-        if fits(*cells[0]):
+            return None
+        if shapes.fits(*cells[0]):
             return False
-        if _TOTAL.match(cells[0][1]) or _NOTE.match(cells[0][1]):
+        if shapes.marks_a_note(*cells[0]):
             return True
-        set_apart = position > 0 and not _filled(rows[position - 1]) and 2 * len(cells) <= width
-        return len(cells) != width and (set_apart or not any(fits(*cell) for cell in cells))
+        if len(cells) == width:
+            return False
+        if position > 0 and not _filled(rows[position - 1]) and 2 * len(cells) <= width:
+            return True
+        if any(shapes.fits(*cell) for cell in cells):
+            return False
+        return None if len(row) >= width and all(shapes.resembles(*cell) for cell in cells) else True
 
     notes = 0
-    while notes < min(NOTE_SEARCH_ROWS, len(rows) - 1) and is_note(len(rows) - 1 - notes):
-        notes += 1
+    for count in range(1, min(NOTE_SEARCH_ROWS + 1, len(rows))):
+        verdict = is_note(len(rows) - count)
+        if verdict is False:
+            break
+        notes = count if verdict else notes
     return notes

@@ -1,76 +1,149 @@
 """Numbers written as text, with either decimal mark."""
 
 import re
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection
+from typing import TypeAlias
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array
 
+# Words the place of a cell, given its position in a chunk.
+Locate: TypeAlias = Callable[[int], str]
+
 _NUMERAL = re.compile(r"[-+−]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
-# 1,234 and 1.234 are each a fraction in one country and over a thousand in another.
-_EITHER = re.compile(r"[-+−]?[1-9]\d{0,2}([.,])\d{3}")
+_WITH_UNIT = re.compile(r"(?P<before>[$€£¥<>≤≥]=?)? ?[-+−]?\d[\d.,]* ?(?P<after>[%‰$€£¥]|(?<= )[^\W\d]\S{0,7})?")
 _GROUPING = {".": "[,' \u00a0\u202f]", ",": "[.' \u00a0\u202f]"}
+_OTHER_MARK = {".": ",", ",": "."}
+# This many cells that can be read only one way settle a column's mark.
+_AMPLE_EVIDENCE = 20
+_NAME_THE_MARK = 'name the decimal mark: --decimal , or --decimal . (in Python, open_table(path, decimal=","))'
 
 
 def is_numeral(text: str) -> bool:
     return _NUMERAL.fullmatch(text.strip()) is not None
 
 
+def unit_of(text: str) -> str | None:
+    """The sign or unit that is written with a number, as in 35%, $20, <5 or 70 kg."""
+    match = _WITH_UNIT.fullmatch(text.strip())
+    return (match["before"] or match["after"]) if match else None
+
+
 def _pattern(decimal: str) -> str:
-    whole = rf"\d+|[1-9]\d{{0,2}}({_GROUPING[decimal]}\d{{3}})+"
-    return rf"^[-+]?((({whole})([{decimal}]\d*)?|[{decimal}]\d+)(e[-+]?\d+)?|inf|infinity)$"
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({_GROUPING[decimal]}[0-9]{{3}})+"
+    return rf"^[-+]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
 
 
-def evident_decimal(cells: Iterable[str]) -> str | None:
-    """The decimal mark that most of the cells which can be read only one way use."""
-    point, comma = re.compile(_pattern(".")), re.compile(_pattern(","))
-    balance = 0
-    for cell in cells:
-        text = cell.strip().lower().replace("−", "-")
-        balance += bool(point.match(text)) - bool(comma.match(text))
-    return None if balance == 0 else "." if balance > 0 else ","
+_PATTERNS = {mark: re.compile(_pattern(mark)) for mark in ".,"}
 
 
-def usual_decimal(cells: Iterable[str], delimiter: str, name: str) -> str:
-    """The delimiter's usual decimal mark, for a column that gives no evidence. Refuses a real doubt."""
-    usual = "," if delimiter == ";" else "."
-    for cell in cells:
-        match = _EITHER.fullmatch(cell.strip())
-        if match and match.group(1) != usual:
-            raise MaskedGLMError(
-                f"Column {name!r} holds {cell.strip()!r}, where {match.group(1)!r} could mark decimals or "
-                "thousands. Name the decimal mark: --decimal , or --decimal . (in Python, open_table(path, "
-                'decimal=",")).'
-            )
-    return usual
+def cell_number(text: str, decimal: str = ".") -> float | None:
+    """The number in one cell, by the mark `decimal` if that fits and otherwise by the other."""
+    text = text.strip().lower().replace("−", "-")
+    for mark in (decimal, _OTHER_MARK[decimal]):
+        if _PATTERNS[mark].match(text):
+            return float(re.sub(_GROUPING[mark], "", text).replace(",", "."))
+    return None
 
 
-def parse_numbers(
-    cells: pa.Array, name: str, decimal: str, missing: Collection[str], locate: Callable[[int], str]
-) -> Array:
-    """Read text as floats. `missing` holds lower-case spellings; `locate` words a cell's position."""
-    if decimal == "." and not any(map(is_numeral, missing)):
+def _flags(answers: pa.Array) -> Array:
+    return answers.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _fits(text: pa.Array, mark: str) -> Array:
+    return _flags(pc.match_substring_regex(text, _pattern(mark)))
+
+
+def _holds(text: pa.Array, mark: str) -> bool:
+    # A search of the bytes is many times faster than a search of each cell, and mostly finds nothing.
+    characters = text.buffers()[2]
+    if characters is None or mark.encode() not in characters.to_pybytes():
+        return False
+    return bool(pc.any(pc.match_substring(text, mark)).as_py())
+
+
+class NumberReader:
+    """
+    Reads one column's text as floats, a chunk at a time.
+
+    1,234 is a fraction in one country and over a thousand in another. With no declared `mark`, such a cell is a
+    fraction if it has the file's `usual` mark. Otherwise several other cells of its column must show which it is,
+    and none may disagree. So a change to one cell can bring a refusal, but never another value for the rest.
+    """
+
+    def __init__(self, name: str, mark: str | None, usual: str = ".") -> None:
+        self.name, self.mark, self.usual = name, mark, usual
+        self.is_settled = mark is not None
+        self.evidence = self.doubts = 0
+        # A cell that shows the mark.
+        self.witness: str | None = None
+
+    def read(self, cells: pa.Array, missing: Collection[str], is_missing: Callable[[str], bool], at: Locate) -> Array:
+        """`missing` holds lower-case spellings, and `is_missing` judges any other cell that is no number."""
+        if (numbers := self._plain_numbers(cells)) is not None:
+            return numbers
+        text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
+        text = pc.if_else(pc.is_in(text, pa.array(list(missing), text.type)), None, text)
+        if not self.is_settled and (_holds(text, ".") or _holds(text, ",")):
+            self._weigh(text, at)
+        mark = self.mark or self.usual
+        valid = _fits(text, mark)
+        strays = ~valid & _flags(text.is_valid())
+        for stray in cells.filter(strays).unique():
+            if not is_missing(stray.as_py()):
+                raise self._refusal(stray.as_py(), at(pc.index(cells, stray).as_py()))
+        text = pc.replace_substring_regex(pc.if_else(valid, text, None), _GROUPING[mark], "")
+        return pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy(zero_copy_only=False)
+
+    def _plain_numbers(self, cells: pa.Array) -> Array | None:
+        """The quick way, for cells that are blank or as a program writes numbers, and can show nothing new."""
+        if (self.mark != "." or not self.is_settled) and _holds(cells, "."):
+            return None
         try:
-            return pc.cast(cells, pa.float64()).to_numpy(zero_copy_only=False)
+            numbers = pc.cast(pc.if_else(pc.equal(cells, ""), None, cells), pa.float64())
         except pa.ArrowInvalid:
-            pass
-    text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
-    text = pc.if_else(pc.is_in(text, pa.array(list(missing), text.type)), None, text)
-    valid = pc.match_substring_regex(text, _pattern(decimal)).fill_null(True)
-    strays = np.flatnonzero(~valid.to_numpy(zero_copy_only=False))
-    if len(strays):
-        value = cells[int(strays[0])].as_py()
-        raise MaskedGLMError(
-            f"Column {name!r} is numeric, but {locate(int(strays[0]))} holds {value!r}. Correct that cell, or "
-            f"name it as a missing value (--missing, or open_table(path, missing=[{value.strip()!r}])). If "
-            "the column is a factor, declare its levels."
-        )
-    text = pc.replace_substring(pc.replace_substring_regex(text, _GROUPING[decimal], ""), ",", ".")
-    numbers = pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
-    # -99 and -99.0 are the same missing code.
-    codes = [float(code.replace(",", ".")) for code in missing if re.fullmatch(r"-?\d+([.,]\d+)?", code)]
-    return np.where(np.isin(numbers, codes), np.nan, numbers) if codes else numbers
+            return None
+        return numbers.to_numpy(zero_copy_only=False)
+
+    def _weigh(self, text: pa.Array, at: Locate) -> None:
+        """Learn the mark from the cells that show it. `read` then refuses those that have the other."""
+        usual, other = self.usual, _OTHER_MARK[self.usual]
+        fits = {mark: _fits(text, mark) for mark in ".,"}
+        either = fits[usual] & fits[other]
+        shows = {usual: fits[usual] & ~either, other: fits[other] & ~either}
+        fractions = either & _flags(pc.match_substring(text, usual))
+        doubtful = either & _flags(pc.match_substring(text, other))
+        votes = {usual: shows[usual] | fractions, other: shows[other]}
+        if self.mark is None and (votes[usual].any() or votes[other].any()):
+            self.mark = max(votes, key=lambda mark: votes[mark].sum())
+            self.witness = text[int(votes[self.mark].argmax())].as_py()
+        if self.mark == other and fractions.any():
+            row = int(fractions.argmax())
+            raise self._refusal(text[row].as_py(), at(row))
+        self.evidence += int(shows[self.mark].sum()) if self.mark else 0
+        self.doubts += int(doubtful.sum())
+        # With the other mark, each later cell must still be checked for a fraction in the usual one.
+        self.is_settled = self.mark == usual and self.evidence >= _AMPLE_EVIDENCE
+        needed = min(max(2, self.doubts / _AMPLE_EVIDENCE), _AMPLE_EVIDENCE)
+        if doubtful.any() and self.evidence < needed:
+            row = int(doubtful.argmax())
+            raise MaskedGLMError(
+                f"Column {self.name!r} holds {text[row].as_py()!r} in {at(row)}, where {other!r} could mark "
+                f"decimals or thousands. To settle it, {_NAME_THE_MARK}."
+            )
+
+    def _refusal(self, cell: str, place: str) -> MaskedGLMError:
+        if cell_number(cell) is not None:
+            source = f", as in {self.witness!r}" if self.witness else ""
+            cure = f"The column's decimal mark is {self.mark!r}{source}. Correct that cell, or {_NAME_THE_MARK}."
+        elif unit := unit_of(cell):
+            cure = f"Remove the {unit!r}, so that each cell is a plain number in the units of the column's bounds."
+        else:
+            cure = (
+                f"Correct that cell, or name it as a missing value (--missing, or missing=[{cell.strip()[:60]!r}]). "
+                "If the column is a factor, declare its levels."
+            )
+        return MaskedGLMError(f"Column {self.name!r} is numeric, but {place} holds {cell[:60]!r}. {cure}")

@@ -1,26 +1,37 @@
 """Choose the reader for a file or frame."""
 
-import codecs
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.tables.arrow import ArrowTable
 from maskedglm.tables.delimited import DelimitedTable
 from maskedglm.tables.frames import DaskTable, FrameTable
+from maskedglm.tables.missing import with_missing
 from maskedglm.tables.rds import RdsTable
 from maskedglm.tables.sheets import SheetTable
+from maskedglm.tables.statistical import READSTAT_READERS, LabelledTable
 from maskedglm.tables.table import ReadOptions, Table
-from maskedglm.tables.typed_files import READSTAT_READERS, LabelledTable, ParquetTable
+from maskedglm.tables.typed_files import ParquetTable
 
 _READERS: dict[str, Any] = {
     **dict.fromkeys([".parquet", ".pq"], ParquetTable),
     **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], SheetTable),
     **dict.fromkeys(READSTAT_READERS, LabelledTable),
     ".rds": RdsTable,
+}
+# The options that only some readers have a use for, and the files that those read.
+_OPTION_USES = {
+    "encoding": ((DelimitedTable, LabelledTable, RdsTable), "text, Stata, SPSS .sav, SAS and .rds files"),
+    "delimiter": ((DelimitedTable,), "text files"),
+    "header_row": ((DelimitedTable, SheetTable), "text files and workbooks"),
+    "sheet": ((SheetTable,), "workbooks"),
 }
 
 
@@ -40,41 +51,83 @@ def open_table(
     decimal: str | None = None,
     header_row: int | None = None,
     sheet: str | None = None,
-    missing: Iterable[str | float] = (),
+    missing: Any = (),
 ) -> Table:
     """
     Open a data file, to pass wherever a path is taken. Needed only to settle what the file leaves ambiguous.
 
+    An option that the file's format has no use for is refused.
+
     Parameters
     ----------
     path : path
-        CSV or TSV (also gzipped), Parquet, Excel, Stata, SPSS, SAS or .rds.
+        CSV or TSV (also as .gz, .zip, .bz2 or .xz), Parquet, Excel, Stata, SPSS, SAS or .rds.
     encoding : str, optional
         The code page of a file that is not Unicode, such as "cp1250".
     delimiter : str, optional
+        The character between the cells of a text file.
     decimal : {".", ","}, optional
+        The decimal mark of numbers that are stored as text.
     header_row : int, optional
         The row of column names, counting from 1.
     sheet : str, optional
-    missing : list, optional
-        Further spellings or codes that mean missing, such as ["refused", -99].
+        The name of a workbook's sheet.
+    missing : value, list or dict, optional
+        Further spellings, codes or value labels that mean missing, such as ["refused", -99]. A dict gives
+        them by column.
+
+    Returns
+    -------
+    Table
+        Its `names` are the columns, and `column_metadata(name)` gives what the file stores about one.
     """
     file = existing_file(path)
     if decimal not in (None, ".", ","):
         raise MaskedGLMError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
-    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
-    if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n'):
-        raise MaskedGLMError(f"The delimiter must be one character, such as ';', not {delimiter!r}.")
+    _check_encoding(encoding)
+    options = ReadOptions(
+        encoding, _checked_delimiter(delimiter), decimal, _checked_row(header_row), sheet, keep_empty_rows=True
+    )
+    reader = _READERS.get(file.suffix.lower(), DelimitedTable)
+    _refuse_idle_options(file, reader, options)
+    return with_missing(reader(file, options), missing)
+
+
+def _check_encoding(encoding: str | None) -> None:
     try:
-        codecs.lookup(encoding or "utf-8")
-    except LookupError:
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, UnicodeError):
         raise MaskedGLMError(f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-16'.") from None
-    spellings = (missing,) if isinstance(missing, str) else tuple(map(str, missing))
-    options = ReadOptions(encoding, delimiter, decimal, header_row, sheet, spellings)
-    return _READERS.get(file.suffix.lower(), DelimitedTable)(file, options)
 
 
-def as_table(data: Any) -> Table:
+def _checked_delimiter(delimiter: str | None) -> str | None:
+    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
+    if delimiter is not None and (len(str(delimiter).encode()) != 1 or str(delimiter) in '"\r\n0123456789'):
+        raise MaskedGLMError(f"The delimiter must be one character, such as ';', not {delimiter!r}.")
+    return delimiter
+
+
+def _checked_row(row: Any) -> int | None:
+    if row is not None and (isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1):
+        raise MaskedGLMError(f"header_row must be the number of a row, counting from 1, not {row!r}.")
+    return None if row is None else int(float(row))
+
+
+def _refuse_idle_options(file: Path, reader: type, options: ReadOptions) -> None:
+    for option, (readers, files) in _OPTION_USES.items():
+        applies = reader in readers and (option, file.suffix.lower()) != ("encoding", ".por")
+        if getattr(options, option) is not None and not applies:
+            raise MaskedGLMError(
+                f"The option {option} is for {files}, and does not apply to {file.name}. Leave it out."
+            )
+
+
+def as_table(data: Any, missing: Any = None) -> Table:
+    """Any source of rows as a table. `missing` is as for `open_table`, and adds to what an opened table has."""
+    return with_missing(_as_table(data), missing)
+
+
+def _as_table(data: Any) -> Table:
     if isinstance(data, Table):
         return data
     if isinstance(data, pd.DataFrame):
@@ -83,6 +136,12 @@ def as_table(data: Any) -> Table:
         return FrameTable(pd.DataFrame(data))
     if isinstance(data, str | os.PathLike):
         return open_table(data)
+    if isinstance(data, pa.Table):
+        return ArrowTable(data)
+    if any(kind.__module__.startswith("polars.") and kind.__name__.endswith("Frame") for kind in type(data).__mro__):
+        return ArrowTable.from_polars(data)
     if hasattr(data, "to_delayed") and hasattr(data, "columns"):
         return DaskTable(data)
-    raise MaskedGLMError(f"The data must be a pandas or Dask DataFrame, or a path, not a {type(data).__name__}.")
+    raise MaskedGLMError(
+        f"The data must be a pandas, polars or Dask DataFrame, an Arrow table or a path, not a {type(data).__name__}."
+    )

@@ -1,79 +1,104 @@
 """Data frames saved by R. The format cannot be read in parts. No R code is run."""
 
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from maskedglm.errors import MaskedGLMError, require
-from maskedglm.tables.frames import TypedFile
-from maskedglm.tables.labels import labelled_column
-from maskedglm.tables.table import ColumnTypes, ReadOptions
-from maskedglm.tables.typed_files import reading
+from maskedglm.errors import MaskedGLMError
+from maskedglm.tables.damage import reading
+from maskedglm.tables.labels import plain_code, tidy_value_labels
+from maskedglm.tables.r_values import RValue, read_rds
+from maskedglm.tables.table import ColumnMetadata, ColumnTypes, ReadOptions, StoredType
+from maskedglm.tables.typed_files import TypedFile
+
+_KIND = "an .rds file"
+_STORED_TYPES: dict[str, StoredType] = {"LGL": "boolean", "INT": "number", "REAL": "number", "STR": "text"}
+_DATES = {"Date", "POSIXt", "POSIXct", "POSIXlt"}
+# Classes whose stored values mean what they say, or are decoded here. Any other may hide anything in them.
+_KNOWN_CLASSES = {
+    *("factor", "ordered", "integer64", "haven_labelled", "haven_labelled_spss", "labelled", "labelled_spss"),
+    *("vctrs_vctr", "double", "numeric", "integer", "logical", "character", "matrix", "array", "AsIs", "avector"),
+    *("difftime", "hms", "units", "ts", "table", "impute", "glue", "noquote"),
+}
+_INTEGER64_NA = np.iinfo(np.int64).min
 
 
-class _NamedColumns(dict[str, Any]):
-    pass
+def _stored_type(column: RValue) -> StoredType:
+    classes = set(column.texts("class"))
+    if classes & _DATES:
+        return "date"
+    if classes - _KNOWN_CLASSES or any(size != 1 for size in column.listed("dim")[1:]):
+        return "other"
+    return "category" if "factor" in classes else _STORED_TYPES.get(column.kind, "other")
 
 
-def _named_columns(columns: Mapping[str, Any], _: object) -> _NamedColumns:
-    return _NamedColumns({str(name): column for name, column in columns.items()})
+def _described(column: RValue) -> ColumnMetadata:
+    label = column.texts("label")
+    metadata = ColumnMetadata(_stored_type(column), label[0] if len(label) == 1 else None)
+    if metadata.stored_type == "category":
+        levels = tuple(dict.fromkeys(level for level in column.texts("levels") if level is not None))
+        return replace(metadata, categories=levels, ordered="ordered" in column.texts("class"))
+    if metadata.stored_type not in ("number", "text"):
+        return metadata
+    labels = column.attributes.get("labels")
+    names = labels.texts("names") if labels else []
+    span = column.listed("na_range")
+    return replace(
+        metadata,
+        value_labels=tidy_value_labels(dict(zip(column.listed("labels"), names, strict=True)) if names else {}),
+        missing_codes=tuple(plain_code(code) for code in column.listed("na_values") if not pd.isna(code)),
+        missing_ranges=((span[0], span[1]),) if len(span) == 2 else (),
+    )
 
 
-def _read(path: Path, encoding: str | None) -> Any:
-    rdata = require("rdata", "rds", "Reading .rds files")
-
-    class Converter(rdata.conversion.SimpleConverter):  # type: ignore[name-defined]
-        def _convert_next(self, data: Any) -> Any:
-            """rdata drops the names of a character vector, and they are haven's labels for text."""
-            value = super()._convert_next(data)
-            if isinstance(value, np.ndarray) and value.dtype.kind in "OU" and getattr(data, "attributes", None):
-                names = rdata.conversion.convert_attrs(data, self._convert_next).get("names")
-                return value if names is None else pd.Series(value, names)
-            return value
-
-    constructors = {**rdata.conversion.DEFAULT_CLASS_MAP, "data.frame": _named_columns}
-    constructors |= dict.fromkeys(["haven_labelled", "haven_labelled_spss"], lambda *parts: parts)
-    constructors |= dict.fromkeys(["Date", "POSIXct"], lambda values, _: pd.to_datetime(values, unit="s"))
-    with reading(path, "an .rds file"), warnings.catch_warnings():
-        # rdata warns of each class that it passes over, such as a tibble's.
-        warnings.simplefilter("ignore")
-        converter = Converter(constructors, default_encoding=encoding or "utf8")
-        return converter.convert(rdata.parser.parse_file(path, extension=".rds"))
-
-
-def _series(values: Any) -> pd.Series:
-    if np.ma.isMaskedArray(values):
-        return pd.Series(values.data).convert_dtypes().mask(np.ma.getmaskarray(values))
-    return pd.Series(values).reset_index(drop=True)
-
-
-def _value_labels(named_codes: Any) -> dict[Any, str]:
-    """From a named R vector, which arrives as a Series of text or an xarray of numbers."""
-    if not hasattr(named_codes, "values"):
-        return {}
-    series = named_codes if isinstance(named_codes, pd.Series) else named_codes.to_series()
-    return {code: label for label, code in series.items()}
+def _values(column: RValue, metadata: ColumnMetadata) -> Any:
+    values = column.values()
+    if metadata.stored_type == "category":
+        # A level that is NA, as addNA() makes, stays missing.
+        place = {level: position for position, level in enumerate(metadata.categories)}
+        places = np.array([-1, *(place.get(level, -1) for level in column.texts("levels"))])
+        codes = places[np.nan_to_num(values).astype(np.intp)]
+        return pd.Categorical.from_codes(codes, list(metadata.categories), metadata.ordered)
+    if "integer64" in column.texts("class"):
+        whole = values.view(np.int64)
+        return np.where(whole == _INTEGER64_NA, np.nan, whole)
+    return pd.arrays.BooleanArray(values == 1, np.isnan(values)) if column.kind == "LGL" else values
 
 
 class RdsTable(TypedFile):
+    """A column is decoded only when it is asked for, so an odd one that is left out does no harm."""
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.columns = _read(path, options.encoding)
-        if not isinstance(self.columns, _NamedColumns):
-            raise MaskedGLMError(f"{path} does not hold a data frame. Save one with saveRDS(data, file).")
-        super().__init__(path, self.columns, None, options)
+        with reading(path, _KIND):
+            frame = read_rds(path, options.encoding)
+            if frame.kind != "VEC" or "data.frame" not in frame.texts("class"):
+                raise MaskedGLMError(f"{path} does not hold a data frame. Save one with saveRDS(data, file).")
+            names = [name or "" for name in frame.texts("names")]
+            self.columns = dict(zip(names, frame.values(), strict=True))
+            self.ordered = frozenset(name for name in names if "ordered" in self.columns[name].texts("class"))
+        super().__init__(path, names, None, options)
+
+    def _metadata(self, name: str) -> ColumnMetadata:
+        with reading(self.path, _KIND):
+            return _described(self.columns[name])
+
+    def _series(self, name: str) -> pd.Series:
+        column, metadata = self.columns[name], self._metadata(name)
+        if metadata.stored_type in ("date", "other"):
+            kind = (column.texts("class") or ["matrix" if column.listed("dim") else "list"])[0]
+            raise MaskedGLMError(
+                f"Column {name!r} is of class {kind}, which is neither numbers nor labels. Convert it first in R "
+                "(a date to a year or an age, say, or with as.numeric()), or leave it out."
+            )
+        return pd.Series(_values(column, metadata))
 
     def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
-        frame = {}
-        for name, hint in wanted.items():
-            column = self.columns[name]
-            if isinstance(column, tuple):
-                values, attributes = column
-                missing = attributes.get("na_values", ()), attributes.get("na_range", ())
-                frame[name] = labelled_column(_series(values), _value_labels(attributes.get("labels")), *missing, hint)
-            else:
-                frame[name] = _series(column)
-        yield pd.DataFrame(frame)
+        with reading(self.path, _KIND):
+            columns = {name: self._series(name) for name in wanted}
+            if len(set(map(len, columns.values()))) > 1:
+                raise ValueError("its columns differ in length")
+        yield pd.DataFrame(columns, copy=False)

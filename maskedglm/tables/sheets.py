@@ -1,16 +1,71 @@
 """Excel and OpenDocument workbooks."""
 
+import zipfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from maskedglm.errors import DataWarning, listing, require, unknown_name, warn
+import numpy as np
+
+from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, unknown_name, warn
+from maskedglm.tables.damage import check_expansion, reading
 from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable
+from maskedglm.tables.sheet_sizes import measure_safely
 from maskedglm.tables.table import ReadOptions
-from maskedglm.tables.typed_files import reading
+
+# A sheet may span this many cells, or this many times those that are filled.
+FREE_SHEET_CELLS = 1_000_000
+MAX_SPARSENESS = 100
+
+
+class _StoredNumber(str):
+    """The text of a numeric cell. No decimal mark applies to it."""
+
+    __slots__ = ()
 
 
 def _text(cell: object) -> str:
-    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+    if isinstance(cell, bool) or not isinstance(cell, int | float):
+        return str(cell)
+    return _StoredNumber(int(cell) if float(cell).is_integer() else cell)
+
+
+def _too_sparse(path: Path) -> MaskedGLMError:
+    return MaskedGLMError(
+        f"{path} has a sheet that is far larger than its contents, as when a stray cell lies far below or beside "
+        "the table. Delete the rows and columns outside the table, or save it as CSV."
+    )
+
+
+def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            check_expansion(path, sum(member.file_size for member in archive.infolist()))
+    book = measure_safely(calamine, path, named)
+    if book is None:
+        raise _too_sparse(path)
+    if named is not None and named not in book["names"]:
+        raise unknown_name(named, book["names"], "sheet")
+    sizes = {name: size for name, size in book["sizes"].items() if size[0]}
+    if not sizes:
+        raise MaskedGLMError(
+            f"{path} is empty where it was read. Name a sheet, hidden or not, with --sheet or open_table(path, "
+            f"sheet=...). Its sheets are {listing(book['names'])}."
+        )
+    # A short first sheet is a cover page.
+    tallest = max(height for height, _, _ in sizes.values())
+    chosen = next(name for name, (height, _, _) in sizes.items() if 2 * height >= tallest)
+    height, width, filled = sizes[chosen]
+    if height * width > max(FREE_SHEET_CELLS, MAX_SPARSENESS * filled):
+        raise _too_sparse(path)
+    if len(sizes) > 1:
+        warn(
+            f"{path.name} has the sheets {listing(sizes)}, and {chosen!r} was read. Choose with --sheet, or "
+            "open_table(path, sheet=...).",
+            DataWarning,
+        )
+    return str(chosen)
 
 
 class SheetTable(GridTable):
@@ -19,33 +74,18 @@ class SheetTable(GridTable):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         calamine = require("python_calamine", "excel", "Reading Excel files")
         with reading(path, "a workbook"):
-            book = calamine.CalamineWorkbook.from_path(str(path))
-            if options.sheet is not None and options.sheet not in book.sheet_names:
-                raise unknown_name(options.sheet, book.sheet_names, "sheet")
-            names = book.sheet_names if options.sheet is None else [options.sheet]
-            sheets = {name: book.get_sheet_by_name(name) for name in names}
-            # A short first sheet is a cover page.
-            tallest = max(sheet.height for sheet in sheets.values())
-            chosen = next(name for name, sheet in sheets.items() if 2 * sheet.height >= tallest)
-            cells = sheets[chosen].to_python(skip_empty_area=False)
-        filled = [name for name, sheet in sheets.items() if sheet.height]
-        if len(filled) > 1:
-            warn(
-                f"{path.name} has the sheets {listing(filled)}, and {chosen!r} was read. Choose with --sheet, or "
-                "open_table(path, sheet=...).",
-                DataWarning,
-            )
-        self.rows = [list(map(_text, row)) for row in cells]
-        self.fractional = {
-            column for row in cells for column, cell in enumerate(row) if isinstance(cell, float) and cell % 1
-        }
-        super().__init__(path, self.rows[: SAMPLE_ROWS + (options.header_row or 0)], options)
+            name = _chosen_sheet(calamine, path, options.sheet)
+            sheet = calamine.CalamineWorkbook.from_path(str(path)).get_sheet_by_name(name)
+            self.rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=True)]
+        self.first_row = sheet.start[0] + 1
+        sample = self.rows[: SAMPLE_ROWS + max((options.header_row or 0) - self.first_row, 0)]
+        super().__init__(path, sample, options, first_row=self.first_row)
 
-    def decimal_mark(self, distinct: list[str], name: str) -> str:
-        """Numeric cells have a point, whatever the sheet's text cells use."""
-        return "." if self.header.index(name) in self.fractional else super().decimal_mark(distinct, name)
+    def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
+        stored = [[float(cell) if isinstance(cell, _StoredNumber) else np.nan for cell in cells] for cells in columns]
+        return replace(super()._as_cells(columns, numbers), stored=list(map(np.array, stored)))
 
     def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
         start = self.header_position + 1
-        numbers = range(start + 1, len(self.rows) + 1)
-        yield self.gather(self.without_notes(self.rows[start:], numbers), numbers, positions)
+        numbers = range(self.first_row + start, self.first_row + len(self.rows))
+        return self.gather(self.without_notes(self.rows[start:], numbers), numbers, positions)

@@ -1,12 +1,13 @@
 """What every source of rows offers: named columns, and a fold over chunks."""
 
+import copy
 import operator
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 
@@ -17,6 +18,7 @@ ColumnTypes: TypeAlias = Mapping[str, ColumnType]
 # Each column is a float array, with NaN for missing, or a `Labels`.
 Chunk: TypeAlias = dict[str, Any]
 Summary = TypeVar("Summary")
+StoredType: TypeAlias = Literal["number", "boolean", "text", "category", "date", "other"]
 
 CHUNK_CELLS = 1_000_000
 
@@ -34,13 +36,40 @@ class ReadOptions:
     decimal: str | None = None
     header_row: int | None = None
     sheet: str | None = None
-    missing: tuple[str, ...] = ()
+    missing: tuple[Level, ...] = ()
+    # Pairs of a column and a code that is missing there alone.
+    missing_by_column: tuple[tuple[str, Level], ...] = ()
+    # In raw data an empty row is a person. Among masked rows it can only be padding.
+    keep_empty_rows: bool = False
+
+    def missing_in(self, name: str) -> tuple[Level, ...]:
+        """The codes that were declared missing for this column alone."""
+        return tuple(code for column, code in self.missing_by_column if column == name)
+
+
+@dataclass(frozen=True)
+class ColumnMetadata:
+    """What a source says of a column, apart from its values."""
+
+    # None in text files and sheets, whose columns have no type.
+    stored_type: StoredType | None = None
+    label: str | None = None
+    # From code to label, in the order of the codes.
+    value_labels: Mapping[Level, str] = field(default_factory=dict)
+    # A factor's levels, where someone chose their order.
+    categories: tuple[Level, ...] = ()
+    missing_codes: tuple[Level, ...] = ()
+    missing_ranges: tuple[tuple[float, float], ...] = ()
+    # Whether the levels are ranked.
+    ordered: bool = False
+    single_precision: bool = False
 
 
 class Table:
     """A table that can be read more than once, a chunk at a time."""
 
     path: Path | None = None
+    options = ReadOptions()
     # Columns whose type says that their levels are ranked.
     ordered: frozenset[str] = frozenset()
 
@@ -52,6 +81,29 @@ class Table:
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         """Yield at least one chunk, which may be empty."""
         raise NotImplementedError
+
+    def column_metadata(self, name: str) -> ColumnMetadata:
+        """A column's type, label, value labels and missing codes, as far as the source stores them."""
+        self.check([name])
+        return self._metadata(name)
+
+    def _metadata(self, name: str) -> ColumnMetadata:
+        return ColumnMetadata()
+
+    @property
+    def header_is_guessed(self) -> bool:
+        """Whether the names could be a person's values."""
+        return False
+
+    def with_options(self, **changes: Any) -> Self:
+        """A copy that reads its cells by other options. The layout is not looked for again."""
+        table = copy.copy(self)
+        table.options = replace(self.options, **changes)
+        return table
+
+    def without_empty_rows(self) -> Self:
+        """A copy that passes over the empty rows of a text file or sheet."""
+        return self.with_options(keep_empty_rows=False)
 
     def head(self, wanted: ColumnTypes) -> Chunk:
         """Some leading rows."""

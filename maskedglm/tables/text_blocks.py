@@ -1,17 +1,18 @@
-"""A text file of any encoding, gzipped or not, as UTF-8 blocks of whole rows."""
+"""A text file of any encoding, compressed or not, as UTF-8 blocks of whole rows."""
 
 import codecs
-import gzip
-import zlib
 from collections.abc import Callable, Iterator
+from itertools import chain
 from pathlib import Path
-from typing import IO, Any
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LINE_BYTES
 from maskedglm.progress import progress_bar
+from maskedglm.tables.compression import DAMAGE, compression_of, decompressed
+from maskedglm.tables.quotes import last_row_end
 
 BLOCK_BYTES = 4 * 2**20
+MAX_BLANK_BYTES = 2 * 2**20
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,32 +33,36 @@ def _marked_encoding(start: bytes) -> str | None:
     return None
 
 
+def _stored_pieces(path: Path) -> Iterator[bytes]:
+    with path.open("rb") as file, progress_bar(f"Reading {path.name}", path.stat().st_size, "B") as bar:
+        kind = compression_of(file)
+        try:
+            stream = decompressed(file, path)
+            while piece := stream.read(BLOCK_BYTES):
+                yield piece
+                bar.update(file.tell() - bar.n)
+        except (*DAMAGE, MemoryError) as error:
+            if kind is None:
+                raise
+            raise MaskedGLMError(
+                f"{path} is not a text file, or is a damaged or incomplete {kind} file. Copy it again."
+            ) from error
+
+
 def _pieces(path: Path, encoding: str | None) -> Iterator[bytes]:
     """The file's bytes, as UTF-8 if its encoding is known."""
-    with path.open("rb") as file, progress_bar(f"Reading {path.name}", path.stat().st_size, "B") as bar:
-        stream: IO[bytes] | Any = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
-        piece = stream.read(BLOCK_BYTES)
-        encoding = _marked_encoding(piece) or encoding
-        if encoding is None and b"\0" in piece[:4096]:
-            raise MaskedGLMError(f"{path} is not a text file. Give it the ending of its format, such as .xlsx.")
-        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-        while piece:
-            yield decoder.decode(piece).encode() if decoder else piece
-            bar.update(file.tell() - bar.n)
-            piece = stream.read(BLOCK_BYTES)
-
-
-def _last_row_end(text: bytes) -> int:
-    """Just past the last line end that is outside quotes, or 0."""
-    newline = b"\n" if b"\n" in text else b"\r"
-    last = end = text.rfind(newline) + 1
-    quotes = text.count(b'"', 0, end) if b'"' in text else 0
-    while quotes % 2 and end:
-        earlier = text.rfind(newline, 0, text.rfind(b'"', 0, end)) + 1
-        quotes -= text.count(b'"', earlier, end)
-        end = earlier
-    # A lone quote, as in 5'10", opens no field.
-    return end or last
+    pieces = _stored_pieces(path)
+    first = next(pieces, b"")
+    encoding = _marked_encoding(first) or encoding
+    if b"\0" in first[:4096] and not codecs.lookup(encoding or "utf-8").name.startswith(("utf-16", "utf-32")):
+        raise MaskedGLMError(
+            f"{path} is not a text file. Give it the ending of its format, such as .xlsx, and unpack it if it is "
+            "compressed."
+        )
+    if encoding is None:
+        yield from chain([first], pieces)
+    else:
+        yield from (text.encode() for text in codecs.iterdecode(chain([first], pieces), encoding))
 
 
 def _is_utf8(text: bytes) -> bool:
@@ -78,15 +83,22 @@ def _as_utf8(block: bytes, path: Path, tell: Callable[[str], None]) -> bytes:
     return b"".join(line if _is_utf8(line) else line.decode("cp1252").encode() for line in block.splitlines(True))
 
 
-def text_blocks(path: Path, encoding: str | None, tell: Callable[[str], None]) -> Iterator[tuple[bytes, bool]]:
+def text_blocks(
+    path: Path, encoding: str | None, delimiters: str, tell: Callable[[str], None]
+) -> Iterator[tuple[bytes, bool]]:
     """Yield (block, is_last). The last block is never short, so it holds all the notes below a table."""
     held = rest = b""
     try:
         for piece in _pieces(path, encoding):
             rest += piece
-            end = _last_row_end(rest)
+            end = last_row_end(rest, delimiters)
             if not end and len(rest) > MAX_LINE_BYTES:
-                raise MaskedGLMError(f"{path} has a line of over {MAX_LINE_BYTES // 2**20} MB, so it is not a table.")
+                raise MaskedGLMError(
+                    f"{path} has a line of over {MAX_LINE_BYTES // 2**20} MB, so it is not a table, or it opens a "
+                    "quote that it does not close."
+                )
+            if end > MAX_BLANK_BYTES and not rest[:end].strip(b"\r\n "):
+                raise MaskedGLMError(f"{path} has a run of over a million blank lines. Delete them.")
             if held and end > BLOCK_BYTES // 8:
                 yield _as_utf8(held, path, tell), False
                 held = b""
@@ -97,5 +109,3 @@ def text_blocks(path: Path, encoding: str | None, tell: Callable[[str], None]) -
             f"The text of {path} cannot be decoded ({error}). Name its encoding: --encoding, or "
             "open_table(path, encoding=...)."
         ) from error
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise MaskedGLMError(f"{path} is a damaged or incomplete gzip file. Copy it again.") from error

@@ -1,88 +1,120 @@
-"""Parquet, Stata, SPSS and SAS files."""
+"""Files whose format records the type of each column, and Parquet among them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import count
+import re
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 
-from maskedglm.errors import MaskedGLMError, require
-from maskedglm.tables.frames import TypedFile
-from maskedglm.tables.labels import labels_make_a_factor, with_value_labels
-from maskedglm.tables.table import ColumnTypes, ReadOptions, chunk_rows
-
-READSTAT_READERS = {
-    ".dta": "read_dta",
-    ".sav": "read_sav",
-    ".zsav": "read_sav",
-    ".por": "read_por",
-    ".xpt": "read_xport",
-    ".sas7bdat": "read_sas7bdat",
-}
+from maskedglm.errors import MaskedGLMError
+from maskedglm.progress import progress_bar
+from maskedglm.tables.arrow import arrow_metadata, is_text
+from maskedglm.tables.columns import ColumnReader, arrow_series
+from maskedglm.tables.damage import reading
+from maskedglm.tables.labels import plain_level
+from maskedglm.tables.table import Chunk, ColumnMetadata, ColumnTypes, ReadOptions, Table, chunk_rows
 
 
-@contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
-    """Word a reader's failure. The libraries raise many types for a damaged file."""
-    try:
-        yield
-    except (MaskedGLMError, MemoryError):
-        raise
-    except Exception as error:
-        raise MaskedGLMError(
-            f"{path} cannot be read as {kind}: it is damaged, cut short or of another format ({error}). "
-            "Copy or export it again."
-        ) from error
+class TypedFile(Table):
+    """Subclasses supply pandas columns, and say what the file stores about them."""
+
+    path: Path
+
+    def __init__(self, path: Path, names: Collection[object], nobs: int | None, options: ReadOptions) -> None:
+        super().__init__(names)
+        self.path, self.nobs, self.options = path, nobs, options
+
+    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
+        raise NotImplementedError
+
+    def _reader(self, name: str, wanted: ColumnTypes) -> ColumnReader:
+        metadata = self._metadata(name)
+        is_factor = metadata.stored_type == "category"
+        return ColumnReader(name, wanted[name], self.options, metadata, from_file=True, keeps_order=is_factor)
+
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
+        readers, done = {name: self._reader(name, wanted) for name in wanted}, 0
+        with progress_bar(f"Reading {self.path.name}", self.nobs) as bar:
+            for frame in self.frames(wanted):
+                frame.index = pd.RangeIndex(done + 1, done + 1 + len(frame))
+                yield {name: reader.read(frame[name]) for name, reader in readers.items()}
+                done += len(frame)
+                bar.update(len(frame))
+        if self.nobs and done < self.nobs:
+            raise MaskedGLMError(f"{self.path} is cut short: it has {done:,} of its {self.nobs:,} rows. Copy it again.")
+        if not done:
+            raise MaskedGLMError(f"{self.path} has no rows.")
+
+
+def _enum_levels(field: pa.Field) -> list[str]:
+    """The levels of a polars Enum, each of which is stored as its length, a semicolon and its text."""
+    stored = field.metadata or {}
+    rest, levels = stored.get(b"_PL_ENUM_VALUES2") or stored.get(b"_PL_ENUM_VALUES", b""), []
+    length, start = re.compile(rb"(\d+);"), 0
+    while match := length.match(rest, start):
+        start = match.end() + int(match[1])
+        levels.append(rest[match.end() : start].decode())
+    return levels
+
+
+def _parquet_columns(schema: pa.Schema) -> dict[str, ColumnMetadata]:
+    """A dictionary is a factor only if its writer says so: pandas, R or polars, or Arrow's flag for an order."""
+    written = (schema.pandas_metadata or {}).get("columns", [])
+    categoricals = {
+        column.get("field_name"): column["metadata"]
+        for column in written
+        if column.get("pandas_type") == "categorical" and "pyarrow" not in str(column.get("numpy_type"))
+    }
+    from_r = b"r" in (schema.metadata or {})
+    columns = {}
+    for field in schema:
+        metadata = arrow_metadata(field.type)
+        if levels := _enum_levels(field):
+            metadata = ColumnMetadata("category", categories=tuple(levels), ordered=True)
+        elif pa.types.is_dictionary(field.type) and (field.name in categoricals or from_r):
+            metadata = replace(metadata, stored_type="category")
+        elif (categoricals.get(field.name) or {}).get("ordered"):
+            metadata = replace(metadata, ordered=True)
+        columns[field.name] = metadata
+    return columns
 
 
 class ParquetTable(TypedFile):
+    described: Mapping[str, ColumnMetadata] = {}
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         with reading(path, "Parquet"), pq.ParquetFile(path) as file:
-            names = [name for name in file.schema_arrow.names if not name.startswith("__index_level_")]
-            self.metadata = file.schema_arrow.metadata or {}
+            schema = file.schema_arrow
+            names = [name for name in schema.names if not name.startswith("__index_level_")]
+            self.metadata = schema.metadata or {}
+            self.described = _parquet_columns(schema)
             super().__init__(path, names, file.metadata.num_rows, options)
+        self.ordered = frozenset(name for name, column in self.described.items() if column.ordered)
+
+    def _metadata(self, name: str) -> ColumnMetadata:
+        return self.described.get(name, ColumnMetadata())
+
+    def column_metadata(self, name: str) -> ColumnMetadata:
+        metadata = super().column_metadata(name)
+        if metadata.stored_type != "category" or metadata.categories or not self.nobs:
+            return metadata
+        # The levels are stored at the head of the rows.
+        categories = next(self.frames({name: None}))[name].cat.categories
+        return replace(metadata, categories=tuple(map(plain_level, categories)))
 
     def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
-        # With these settings memory does not grow with the size of the file or of its row groups.
-        with reading(self.path, "Parquet"), pq.ParquetFile(self.path, buffer_size=2**18, pre_buffer=False) as file:
-            for group in range(file.num_row_groups):
-                for batch in file.iter_batches(chunk_rows(len(wanted)), [group], list(wanted), use_threads=False):
-                    yield batch.to_pandas(ignore_metadata=True, split_blocks=True, use_threads=False)
+        with reading(self.path, "Parquet"):
+            # As a dictionary, a text that many rows repeat is held once.
+            texts = [f.name for f in pq.read_schema(self.path) if f.name in wanted and is_text(f.type)]
+            # With these settings memory does not grow with the size of the file or of its row groups.
+            with pq.ParquetFile(self.path, read_dictionary=texts, buffer_size=2**18, pre_buffer=False) as file:
+                for group in range(file.num_row_groups):
+                    for batch in file.iter_batches(chunk_rows(len(wanted)), [group], list(wanted), use_threads=False):
+                        yield pd.DataFrame({name: self._series(name, batch[name]) for name in wanted}, copy=False)
 
-
-class LabelledTable(TypedFile):
-    """Stata, SPSS and SAS, through ReadStat, which makes user-defined missing values missing."""
-
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.encoding = path, options.encoding
-        _, meta = self._read(metadataonly=True)
-        self.value_labels = meta.variable_value_labels
-        super().__init__(path, meta.column_names, meta.number_rows, options)
-
-    def _read(self, **arguments: Any) -> tuple[pd.DataFrame, Any]:
-        library = require("pyreadstat", "labelled", "Reading Stata, SPSS and SAS files")
-        suffix = self.path.suffix.lower()
-        if self.encoding and suffix != ".por":
-            arguments["encoding"] = self.encoding
-        with reading(self.path, f"a {suffix} file"):
-            return getattr(library, READSTAT_READERS[suffix])(str(self.path), **arguments)
-
-    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
-        # Large steps, because ReadStat reaches a row of a compressed file by reading up to it.
-        step = 3 * chunk_rows(len(wanted))
-        factors: list[str] = []
-        for start in count(0, step):
-            frame, _ = self._read(usecols=list(wanted), row_offset=start, row_limit=step)
-            if frame.empty:
-                return
-            if start == 0:
-                labelled = wanted.keys() & self.value_labels.keys()
-                factors = [n for n in labelled if labels_make_a_factor(frame[n], self.value_labels[n], wanted[n])]
-            for name in factors:
-                frame[name] = with_value_labels(frame[name], self.value_labels[name], wanted[name])
-            yield frame
-            if len(frame) < step:
-                return
+    def _series(self, name: str, column: pa.Array) -> pd.Series:
+        series, levels = arrow_series(name, column), self._metadata(name).categories
+        return series.astype("category").cat.set_categories(levels, ordered=True) if levels else series

@@ -1,0 +1,148 @@
+"""Read a typed column, of any pandas dtype, as floats or as labels."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pandas.api import types
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.limits import MAX_LEVELS
+from maskedglm.moments import Array
+from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, folded, plain_level
+from maskedglm.tables.missing import Missing
+from maskedglm.tables.numerals import NumberReader, is_numeral
+from maskedglm.tables.table import ColumnMetadata, ColumnType, ReadOptions
+from maskedglm.tables.value_labels import coded_labels, codes_named, without_missing, without_ranges
+
+_NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_LABELLED = {"string", "boolean", "categorical"}
+_MIXED = {"mixed", "mixed-integer"}
+_KIND_SAMPLE = 2000
+
+
+def neither_numbers_nor_labels(name: str, kind: str) -> MaskedGLMError:
+    return MaskedGLMError(
+        f"Column {name!r} holds {kind} values, which are neither numbers nor labels. Convert it first "
+        "(a date to a year or an age, say), or leave it out."
+    )
+
+
+def mostly_numerals(cells: Iterable[Any], missing: Missing) -> bool | None:
+    """Whether most of the first cells that are not missing are numbers. None if there are no such cells."""
+    numerals = present = 0
+    for text in map(str, cells):
+        if folded(text) not in MISSING_SPELLINGS and text not in missing:
+            numerals, present = numerals + is_numeral(text), present + 1
+            if present == _KIND_SAMPLE:
+                break
+    return 2 * numerals > present if present else None
+
+
+def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
+    """An Arrow column in one of pandas' own dtypes."""
+    if pa.types.is_dictionary(column.type):
+        column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        # Arrow allows nulls and repeats in a dictionary, and pandas does not.
+        positions, values = pd.factorize(arrow_series(name, column.dictionary))
+        codes = np.append(positions, -1)[column.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+        return pd.Series(pd.Categorical.from_codes(codes, values, column.type.ordered))
+    if pa.types.is_nested(column.type):
+        raise neither_numbers_nor_labels(name, str(column.type).partition("<")[0].replace("_", " "))
+    if pa.types.is_temporal(column.type):
+        return pd.Series(pd.arrays.ArrowExtensionArray(column))
+    return column.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
+
+
+class ColumnReader:
+    """
+    One column on one pass.
+
+    In a file, the usual spellings are missing and text may be numbers. In a frame, labels are taken as they are.
+    Unless `keeps_order`, a categorical is only a compact way to hold plain values.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        hint: ColumnType,
+        options: ReadOptions,
+        metadata: ColumnMetadata,
+        *,
+        from_file: bool = False,
+        keeps_order: bool = True,
+    ) -> None:
+        self.name, self.hint, self.metadata = name, hint, metadata
+        self.from_file, self.keeps_order = from_file, keeps_order
+        self.usual: Collection[str] = MISSING_SPELLINGS if from_file else ("",)
+        self.decimal = options.decimal or "."
+        self.numerals = NumberReader(name, self.decimal)
+        words = options.missing + options.missing_in(name)
+        codes = [code for word in words for code in codes_named(name, word, metadata.value_labels)]
+        codes += metadata.missing_codes
+        self.missing = Missing(codes, hint, self.usual, self.decimal, metadata.single_precision)
+        self.missing_codes = Missing(codes, None, (), self.decimal, metadata.single_precision)
+        # Whether undeclared text is numbers. Its first values decide, once.
+        self.is_numeric_text: bool | None = None
+
+    def read(self, column: pd.Series) -> Array | Labels:
+        column = self._unpacked(column)
+        kind = "floating" if column.dtype == np.float64 else types.infer_dtype(column, skipna=True)
+        self._check_kind(column, kind)
+        if self._has_labels(column, kind):
+            labels = coded_labels(column, self.metadata.value_labels)
+            return without_missing(labels, self.missing_codes, self.metadata.missing_ranges, self.usual, self.hint)
+        if kind in _NUMERIC or (kind == "boolean" and self.hint == "number"):
+            if column.dtype == object:
+                column = column.where(column.notna(), np.nan)
+            numbers = column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
+            return without_ranges(self.missing.from_numbers(numbers), self.metadata.missing_ranges)
+        if self.hint == "number" or (self.hint is None and self._is_numeric_text(column, kind)):
+            return self._numbers_in_text(column)
+        return self.missing.from_labels(self._labels(column))
+
+    def _unpacked(self, column: pd.Series) -> pd.Series:
+        if isinstance(column.dtype, pd.ArrowDtype):
+            column = arrow_series(self.name, pa.array(column)).set_axis(column.index)
+        is_packed = isinstance(column.dtype, pd.CategoricalDtype) and not self.keeps_order
+        if is_packed and column.cat.categories.dtype.kind in "iuf":
+            return column.astype(float)
+        return column
+
+    def _check_kind(self, column: pd.Series, kind: str) -> None:
+        if kind in _MIXED and not all(map(types.is_scalar, column)):
+            raise neither_numbers_nor_labels(self.name, "list or other compound")
+        if kind not in _NUMERIC | _LABELLED | _MIXED and not isinstance(self.hint, tuple):
+            raise neither_numbers_nor_labels(self.name, kind)
+
+    def _has_labels(self, column: pd.Series, kind: str) -> bool:
+        if isinstance(self.hint, tuple):
+            return bool(self.metadata.value_labels or self.metadata.missing_ranges)
+        if self.hint == "number" or not self.metadata.value_labels:
+            return False
+        # Inference weighs labelled against unlabelled codes. This many can only be a measurement.
+        return kind not in _NUMERIC or column.nunique() <= len(self.metadata.value_labels) + MAX_LEVELS
+
+    def _is_numeric_text(self, column: pd.Series, kind: str) -> bool:
+        is_plain_text = kind == "string" or (kind == "categorical" and not self.keeps_order)
+        if self.is_numeric_text is None and (kind in _MIXED or (is_plain_text and self.from_file)):
+            self.is_numeric_text = mostly_numerals(column.dropna(), self.missing)
+        return bool(self.is_numeric_text)
+
+    def _numbers_in_text(self, column: pd.Series) -> Array:
+        rows, values = pd.factorize(column) if column.dtype == "category" else (np.arange(len(column)), column)
+        text = pa.array(values.astype("string"), pa.string())
+        text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+        numbers = self.missing.from_numerals(text, self.numerals, lambda k: f"row {column.index[np.argmax(rows == k)]}")
+        return np.append(numbers, np.nan)[rows]
+
+    def _labels(self, column: pd.Series) -> Labels:
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            codes, uniques = pd.factorize(column)
+            return Labels(codes, tuple(map(plain_level, uniques)), decimal=self.decimal)
+        values = tuple(map(plain_level, column.cat.categories))
+        labels = Labels(column.cat.codes.to_numpy(dtype=np.intp), values, decimal=self.decimal)
+        return replace(labels, sorted_by_source=True, ordered=bool(column.cat.ordered)) if self.keeps_order else labels
