@@ -1,10 +1,13 @@
 """diffprivlib's logistic regression, which perturbs the objective of one model at a time."""
 
 import warnings
+from collections.abc import Iterator
+from importlib import import_module
 
 import numpy as np
 
-from benchmarks.workloads import Bounds, RawFit
+from benchmarks.peers.scores import Score, timed
+from benchmarks.workloads import Bounds, RawFit, Workload
 
 
 def private_slopes(reference: RawFit, bounds: Bounds, epsilon: float, seed: int) -> np.ndarray:
@@ -22,3 +25,13 @@ def private_slopes(reference: RawFit, bounds: Bounds, epsilon: float, seed: int)
         model = LogisticRegression(epsilon=epsilon, data_norm=norm, max_iter=1000, random_state=seed)
         model.fit((design.clip(low, high) - low) / (high - low) - alone / 2, reference.mle.model.endog)
     return model.coef_[0] / (high - low)
+
+
+def diffprivlib(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
+    """Each model gets an equal share of ε, and noise of its own. There is no release, and there are no intervals."""
+    models = len(workload.fits)
+    # Keep the import out of the time of the first fit.
+    import_module("diffprivlib.models")
+    for model, reference in enumerate(workload.fits):
+        slopes, seconds = timed(private_slopes, reference, workload.bounds, epsilon / models, seed * models + model)
+        yield Score("diffprivlib", model, reference.error(slopes), np.nan, np.nan, np.nan, seconds, f"share=1/{models}")
