@@ -3,7 +3,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from maskedglm.errors import DataWarning, IntegrationWarning, MaskedGLMError, PrivacyWarning, WeakSignalWarning
+from maskedglm.errors import (
+    AssumptionWarning,
+    DataWarning,
+    IntegrationWarning,
+    MaskedGLMError,
+    PrivacyWarning,
+    WeakSignalWarning,
+)
 from maskedglm.moved import keep_old_imports
 from maskedglm.version import __version__ as __version__
 
@@ -21,6 +28,7 @@ if TYPE_CHECKING:
     from maskedglm.models.restoring import restore_fit as restore_fit
     from maskedglm.models.results import Results as Results
     from maskedglm.release.masking import mask as mask
+    from maskedglm.release.pooling import pool as pool
     from maskedglm.release.release import Release as Release
     from maskedglm.release.release import read_release as read_release
     from maskedglm.study import simulate as simulate
@@ -44,13 +52,21 @@ _HOMES = {
     "ols": "models.linear",
     "open_table": "tables.opening",
     "plan": "study.planning",
+    "pool": "release.pooling",
     "privacy_loss": "mechanisms.matrix.accountants",
     "read_release": "release.release",
     "restore_fit": "models.restoring",
 }
 _MODULES = {"datasets": "datasets", "simulate": "study.simulate", "r": "r"}
 
-__all__ = ["DataWarning", "IntegrationWarning", "MaskedGLMError", "PrivacyWarning", "WeakSignalWarning"]
+__all__ = [
+    "AssumptionWarning",
+    "DataWarning",
+    "IntegrationWarning",
+    "MaskedGLMError",
+    "PrivacyWarning",
+    "WeakSignalWarning",
+]
 __all__ += [*_HOMES, "datasets", "simulate"]
 
 

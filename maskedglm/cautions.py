@@ -2,13 +2,17 @@
 
 from typing import Any, Self
 
-from maskedglm.errors import DataWarning, IntegrationWarning, WeakSignalWarning, warn
+from maskedglm.errors import AssumptionWarning, DataWarning, IntegrationWarning, WeakSignalWarning, warn
 
 # Each kind, and the warning that announces it.
 KINDS: dict[str, type[Warning]] = {
     "weak_signal": WeakSignalWarning,
     "rare_level": WeakSignalWarning,
     "outcome_variance": DataWarning,
+    "approximation": AssumptionWarning,
+    "incomplete": AssumptionWarning,
+    "separation": AssumptionWarning,
+    "not_normal": AssumptionWarning,
     "integration": IntegrationWarning,
     # Fits saved by version 0.1 did not record kinds.
     "unknown": UserWarning,

@@ -18,6 +18,10 @@ class WeakSignalWarning(UserWarning):
     """The noise is too large for this model's estimates or Wald intervals to be trusted."""
 
 
+class AssumptionWarning(UserWarning):
+    """The model or the data are outside what the method assumes, so its estimates may be far from `glm`'s."""
+
+
 class PrivacyWarning(UserWarning):
     """Something was done that the privacy guarantee does not cover."""
 

@@ -1,6 +1,8 @@
 """Keep users' names and levels as plain text in other formats."""
 
+import html
 import re
+from collections.abc import Iterable
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -37,3 +39,7 @@ def terminal_text(text: str) -> str:
 def plot_text(text: str) -> str:
     """Stop matplotlib from reading text between dollar signs as mathematics."""
     return terminal_text(text).replace("$", r"\$")
+
+
+def html_paragraphs(texts: Iterable[str]) -> str:
+    return "\n".join(f"<p>{html.escape(text)}</p>" for text in texts)

@@ -1,8 +1,15 @@
-"""Sizes past which input is refused at once."""
+"""Sizes past which input is refused, before any work is done. The manual states them."""
 
-MAX_COLUMNS = 1_000  # released columns, counting each indicator
+MAX_COLUMNS = 1_000  # released columns, counting each indicator; or columns of a Gaussian release's sums
 MAX_LEVELS = 500
+MAX_ROWS = 10**10
 MAX_FORMULA_CHARACTERS = 50_000
+MAX_TERM_FACTORS = 10
+MAX_DEGREE = 64
+MAX_MONOMIALS = 20_000  # in one term, multiplied out
+MAX_TOTAL_MONOMIALS = 60_000  # in a formula, or in a release's terms
 MAX_MANIFEST_BYTES = 64 * 2**20
+MAX_MANIFEST_CONTAINERS = 50_000  # lists and objects
+MAX_MANIFEST_VALUES = 1_300_000
 MAX_LINE_BYTES = 16 * 2**20
 MIN_LEVEL_ROWS = 20  # for a level that was read from the data, not declared

@@ -18,6 +18,7 @@ MODULES = {
     "release.adoption": ["release.masked_table"],
     "release.atomic": ["release.files.atomic"],
     "release.declarations": ["schema.declarations"],
+    "release.description": ["mechanisms.description"],
     "release.manifest": ["release.files.manifest", "mechanisms.matrix.measurement"],
     "release.reading": ["release.files.reading"],
     "release.rows": ["mechanisms.matrix.rows"],

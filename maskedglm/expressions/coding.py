@@ -12,7 +12,7 @@ import patsy
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.interpreter import Factor, Value
-from maskedglm.expressions.polynomial import Polynomial
+from maskedglm.expressions.polynomial import Budget, Polynomial
 from maskedglm.expressions.syntax import Term
 from maskedglm.limits import MAX_COLUMNS
 
@@ -57,12 +57,13 @@ def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[Coded
     factors = {code: _TypedFactor(code, value) for code, value in values.items()}
     described = [patsy.INTERCEPT, *(patsy.Term([factors[code] for code in term]) for term in terms)]
     (info,) = patsy.design_matrix_builders([described], lambda: iter([{}]), patsy.EvalEnvironment([]))
-    columns = []
+    columns, budget = [], Budget()
     for term, subterms in list(info.term_codings.items())[1:]:
         codes = tuple(factor.code for factor in term.factors)
         for subterm in subterms:
             pieces = [_pieces(factor, subterm.contrast_matrices.get(factor)) for factor in subterm.factors]
-            columns += multiply_out(codes, pieces)
+            columns += multiply_out(codes, pieces, budget)
+            check_width(len(columns))
     return columns
 
 
@@ -75,13 +76,15 @@ def _pieces(factor: _TypedFactor, contrast: Any) -> list[tuple[str, str, Polynom
     ]
 
 
-def multiply_out(term: Term, pieces: Sequence[Sequence[tuple[str, str, Polynomial]]]) -> list[CodedColumn]:
+def multiply_out(
+    term: Term, pieces: Sequence[Sequence[tuple[str, str, Polynomial]]], budget: Budget
+) -> list[CodedColumn]:
     """Every product of one (code, suffix, column) from each factor, with the first factor varying fastest."""
     check_width(prod(map(len, pieces)))
     columns = []
     for backwards in product(*reversed(pieces)):
         chosen = backwards[::-1]
-        polynomial = reduce(Polynomial.__mul__, [piece[2] for piece in chosen])
+        polynomial = reduce(budget.multiply, [piece[2] for piece in chosen])
         columns.append(CodedColumn(term, tuple(piece[:2] for piece in chosen), polynomial))
     return columns
 

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import patsy
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
-from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Polynomial
+from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Budget, Polynomial
 from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
 from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
@@ -71,7 +71,7 @@ class Interpreter:
     """Reads code against a table's variables. Without `statistics`, terms must depend on one row alone."""
 
     def __init__(self, variables: Mapping[str, Variable], statistics: Statistics | None = None) -> None:
-        self.variables, self.statistics = variables, statistics
+        self.variables, self.statistics, self.budget = variables, statistics, Budget()
 
     def read(self, code: str) -> Value:
         try:
@@ -96,11 +96,11 @@ class Interpreter:
             case ast.UnaryOp(ast.Invert(), operand):
                 return Factor.truth(ONE - self._truth(operand))
             case ast.BinOp(left, ast.BitAnd(), right):
-                return Factor.truth(self._truth(left) * self._truth(right))
+                return Factor.truth(self.budget.multiply(self._truth(left), self._truth(right)))
             case ast.BinOp(left, ast.BitOr(), right):
-                return Factor.truth(ONE - (ONE - self._truth(left)) * (ONE - self._truth(right)))
+                return Factor.truth(ONE - self.budget.multiply(ONE - self._truth(left), ONE - self._truth(right)))
             case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow() as operator, right):
-                return _arithmetic(self._number(left), operator, self._number(right))
+                return _arithmetic(self._number(left), operator, self._number(right), self.budget)
             case ast.Compare(left, [comparison], [right]) if type(comparison) in _OPERATORS:
                 return self._compare(left, _OPERATORS[type(comparison)], right)
             case ast.Call(function) if called := dotted_name(function):
@@ -155,7 +155,11 @@ class Interpreter:
             return self._standardized(name, node)
         if name in FUNCTIONS and len(node.args) == FUNCTIONS[name].nin and not node.keywords:
             arguments = list(map(self._number, node.args))
-            return _power(*arguments) if name == "power" else Polynomial.call(name, *arguments)
+            return (
+                _power(arguments[0], arguments[1], self.budget)
+                if name == "power"
+                else Polynomial.call(name, *arguments)
+            )
         if name in _SPLINES:
             raise MaskedGLMError(
                 f"The spline {ast.unparse(node)} is not affine, so it cannot be computed from masked rows, and its "
@@ -207,22 +211,22 @@ class Interpreter:
         return column.scaled(variance**-0.5) if options["rescale"] else column
 
 
-def _arithmetic(left: Polynomial, operator: ast.operator, right: Polynomial) -> Polynomial:
+def _arithmetic(left: Polynomial, operator: ast.operator, right: Polynomial, budget: Budget) -> Polynomial:
     match operator:
         case ast.Add():
             return left + right
         case ast.Sub():
             return left - right
         case ast.Mult():
-            return left * right
+            return budget.multiply(left, right)
         case ast.Div():
-            return left * _power(right, Polynomial.constant(-1))
-    return _power(left, right)
+            return left * Polynomial.call("power", right, Polynomial.constant(-1))
+    return _power(left, right, budget)
 
 
-def _power(base: Polynomial, exponent: Polynomial) -> Polynomial:
+def _power(base: Polynomial, exponent: Polynomial, budget: Budget) -> Polynomial:
     if exponent.is_constant and exponent.offset in range(_MAX_EXPANDED_POWER + 1):
-        return reduce(Polynomial.__mul__, [base] * int(exponent.offset), ONE)
+        return reduce(budget.multiply, [base] * int(exponent.offset), ONE)
     return Polynomial.call("power", base, exponent)
 
 

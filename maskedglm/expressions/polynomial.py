@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.limits import MAX_DEGREE, MAX_MONOMIALS, MAX_TOTAL_MONOMIALS
 from maskedglm.moments import Array
 
 # Each acts on one row at a time. A function that looked at other rows would break the guarantee.
@@ -28,7 +29,6 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     "!=": np.not_equal,
 }
 BINARY = -1
-_MAX_MONOMIALS = 20_000
 
 
 @dataclass(frozen=True, order=True)
@@ -87,7 +87,7 @@ class Polynomial:
         atom = Atom(function, 0, repr([sorted(argument.terms.items()) for argument in arguments]), arguments)
         if all(argument.is_constant for argument in arguments):
             return cls.constant(atom.evaluate({}))
-        if len(atom.signature) > 10 * _MAX_MONOMIALS:
+        if len(atom.signature) > 10 * MAX_MONOMIALS:
             raise MaskedGLMError("A term is too deeply nested. Simplify it.")
         return cls({(atom,): 1.0})
 
@@ -104,6 +104,10 @@ class Polynomial:
     @property
     def offset(self) -> float:
         return self.terms.get((), 0.0)
+
+    @property
+    def degree(self) -> int:
+        return max(map(len, self.terms), default=0)
 
     @property
     def is_constant(self) -> bool:
@@ -123,8 +127,10 @@ class Polynomial:
         return Polynomial.combination([1, -1], [self, other])
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
-        if len(self.terms) * len(other.terms) > _MAX_MONOMIALS:
+        if len(self.terms) * len(other.terms) > MAX_MONOMIALS:
             raise MaskedGLMError("A term multiplies out to too many products. Simplify it.")
+        if self.degree + other.degree > MAX_DEGREE:
+            raise MaskedGLMError(f"A term has a degree over {MAX_DEGREE}, which is the limit. Use a lower power.")
         terms: dict[Monomial, float] = {}
         for left, left_weight in self.terms.items():
             for right, right_weight in other.terms.items():
@@ -147,6 +153,19 @@ class Polynomial:
 
 
 ONE = Polynomial.constant(1)
+
+
+class Budget:
+    """Counts the products that one formula multiplies out, so that many large terms are refused as one would be."""
+
+    def __init__(self) -> None:
+        self.left = MAX_TOTAL_MONOMIALS
+
+    def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        self.left -= len(left.terms) * len(right.terms) - 1
+        if self.left < 0:
+            raise MaskedGLMError("The terms multiply out to too many products. Simplify them.")
+        return left * right
 
 
 class Span:

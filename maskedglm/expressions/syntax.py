@@ -13,9 +13,11 @@ from functools import lru_cache
 from tokenize import TokenError
 
 from patsy import ModelDesc, PatsyError
+from patsy.parse_formula import parse_formula as parse_tree
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
+from maskedglm.expressions.expansion import check_term_count, expansion
+from maskedglm.limits import MAX_FORMULA_CHARACTERS
 
 # The code of each factor in a product.
 Term = tuple[str, ...]
@@ -93,10 +95,10 @@ def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term,
         tokens = [everything if token == "." else token for token in tokens]
     source = "".join(tokens)
     sums = source.count("+") + source.count("-")
-    if sums > 2 * MAX_COLUMNS or _most_products(source) > 10:
-        raise MaskedGLMError(f"The formula expands to more than {MAX_COLUMNS:,} terms. Use fewer.")
+    check_term_count(sums)
     try:
         with _deep_recursion(sums):
+            expansion(parse_tree(source))
             terms = ModelDesc.from_formula(source).rhs_termlist
     except (PatsyError, SyntaxError, TokenError, RecursionError, AssertionError) as error:
         reason = getattr(error, "message", "check its brackets and operators")
@@ -107,12 +109,6 @@ def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term,
             "columns. Remove it."
         )
     return tuple(tuple(factor.code for factor in term.factors) for term in terms if term.factors)
-
-
-def _most_products(source: str) -> int:
-    """The longest run a * b * c…, whose expansion doubles with each factor."""
-    runs = re.sub(r"\w+\([^()]*\)", "x", source).split("+")
-    return max(len(re.findall(r"(?<!\*)\*(?!\*)", run)) for run in runs)
 
 
 def parse_formula(text: str, names: Collection[str]) -> Formula:
@@ -154,12 +150,18 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
 @lru_cache(maxsize=4096)
 def parse_code(code: str) -> ast.expr:
     try:
-        return ast.parse(code, mode="eval").body
+        tree = ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise MaskedGLMError(
             f"Cannot read the term {code[:200]!r}. Join terms with '+', and put a name with spaces or symbols "
             "in backticks."
         ) from None
+    # Python normalises names, turning a micro sign into a mu. A column keeps its own spelling.
+    for node in () if unicodedata.is_normalized("NFKC", code) else ast.walk(tree):
+        if isinstance(node, ast.Name | ast.Attribute):
+            written = (ast.get_source_segment(code, node) or "").rpartition(".")[2].strip()
+            setattr(node, "id" if isinstance(node, ast.Name) else "attr", written)
+    return tree
 
 
 def dotted_name(node: ast.expr) -> str | None:

@@ -4,9 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
+import pandas as pd
+
+from maskedglm.cautions import Caution
+from maskedglm.escaping import terminal_text
+from maskedglm.estimators.law.inputs import Axis, Joint, Products
+from maskedglm.expressions.polynomial import Polynomial
 from maskedglm.mechanisms.affine import AffineMap, NamedColumn
+from maskedglm.mechanisms.description import Description
 from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.support import in_released_columns
 from maskedglm.schema.schema import Schema
+from maskedglm.schema.variables import Bounds
 
 
 class Measurement(ABC):
@@ -16,6 +25,8 @@ class Measurement(ABC):
     # The version of the release format that holds it.
     format_version: ClassVar[int]
     default_method: ClassVar[str]
+    # What to tell someone who asks for rows that are not there.
+    without_rows: ClassVar[str]
 
     schema: Schema
     guarantee: Guarantee
@@ -25,6 +36,29 @@ class Measurement(ABC):
     def nobs(self) -> int:
         """The number of rows that were summed."""
 
+    @property
+    @abstractmethod
+    def sigma(self) -> pd.Series:
+        """The SD of the noise, by what it was added to."""
+
+    @abstractmethod
+    def facts(self) -> list[tuple[str, str]]:
+        """The guarantee as labelled text, for the head of a summary."""
+
+    @abstractmethod
+    def headline(self) -> str:
+        """The release's size and guarantee, in a line."""
+
+    def notes(self) -> list[str]:
+        """What a reader should know of the guarantee."""
+        return self.guarantee.caveats()
+
+    def heading(self) -> str:
+        return "\n".join(map(terminal_text, [self.headline(), *self.notes()]))
+
+    @abstractmethod
+    def describe(self) -> Description: ...
+
     @abstractmethod
     def to_record(self) -> dict[str, Any]:
         """The mechanism's own fields of a release file."""
@@ -33,6 +67,26 @@ class Measurement(ABC):
     @abstractmethod
     def from_record(cls, schema: Schema, record: Mapping[str, Any]) -> Self:
         """The inverse. It raises KeyError, TypeError or ValueError if the fields are damaged."""
+
+    @property
+    @abstractmethod
+    def products(self) -> Products:
+        """For the law: the noisy means of the products of the columns that were summed."""
+
+    @abstractmethod
+    def axis(self, name: str, two_values: Bounds | None) -> Axis:
+        """For the law: a variable's values and its columns. A number may be known to take only `two_values`."""
+
+    @abstractmethod
+    def joints(self, names: Sequence[str]) -> list[Joint]:
+        """For the law: the declared terms that join some of these variables."""
+
+    def in_released_columns(self, polynomial: Polynomial) -> Polynomial:
+        return in_released_columns(self.schema, polynomial)
+
+    @abstractmethod
+    def check_answerable(self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]) -> list[Caution]:
+        """Refuse columns that the sums say nothing of. They come as written, and by `in_released_columns`."""
 
     def affine_map(self, columns: Sequence[NamedColumn]) -> AffineMap | None:
         """The columns' means and cross-products with noise on each row, if the mechanism gives those."""

@@ -81,7 +81,7 @@ def fit_model(model: MaskedModel, method: str, cov_type: str | None) -> Fit:
     solver = solver_for(model, method)
     cov_type = _covariance_type(model, method, solver, cov_type)
     solution = solver.solve(model, cov_type)
-    for caution in solution.cautions:
+    for caution in reversed(solution.cautions):
         caution.warn()
     whole, positions = solution.estimate, solution.positions
     flat = np.arange(whole.params.size).reshape(whole.params.shape)[:, positions].ravel()

@@ -6,19 +6,12 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.models.design import Design
 from maskedglm.models.fit import Fit
 from maskedglm.models.methods import METHODS, solver_for
 from maskedglm.reporting.report import Report, number
 
 _NOISE_LISTED = 12
-
-
-def privacy_facts(claim: Guarantee) -> list[tuple[str, str]]:
-    if claim.epsilon is None:
-        return [("Epsilon", "none claimed"), ("Delta", "none claimed"), ("Accountant", "none")]
-    return [("Epsilon", f"{claim.epsilon:.4g}"), ("Delta", f"{claim.delta:g}"), ("Accountant", str(claim.accountant))]
 
 
 def noise_by_column(design: Design) -> dict[str, float]:
@@ -46,7 +39,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         ("No. Observations", str(fit.model.nobs)),
         ("Df Model", str(len(fit.estimate.params) * len(design.columns))),
         ("Noise SD (sigma)", " to ".join(dict.fromkeys(f"{sigma:.4g}" for sigma in (sigmas[0], sigmas[-1])))),
-        *privacy_facts(design.measurement.guarantee),
+        *design.measurement.facts(),
     ]
 
 

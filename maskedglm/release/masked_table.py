@@ -57,10 +57,10 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
             "These data are not a Release, so their noise is unknown. Give sigma, the SD of the noise that was "
             "added, as a number or by column (0 if there is none), or open the release with read_release()."
         )
+    table = table.without_empty_rows()
     groups, present = indicator_groups(table.names), set(table.names)
-    for name in names:
-        if name not in groups and name not in present:
-            raise unknown_name(name, variable_names(table))
+    if unknown := [name for name in names if name not in groups and name not in present]:
+        raise unknown_name(unknown[0], variable_names(table))
     schema = Schema(
         Variable(name, "factor", levels=(UNNAMED_BASE, *groups[name])) if name in groups else Variable(name, "numeric")
         for name in names

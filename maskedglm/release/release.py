@@ -7,11 +7,13 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.escaping import html_paragraphs
+from maskedglm.mechanisms.description import Description
 from maskedglm.mechanisms.matrix.rows import Rows
-from maskedglm.release.description import Description, describe, heading
+from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.release.files.reading import open_release
 from maskedglm.release.files.writing import check_destination, write_release
+from maskedglm.schema.variables import Variable
 from maskedglm.tables.opening import existing_file
 
 
@@ -20,9 +22,18 @@ class Release:
     The result of `mask` or `read_release`. It holds no raw value, row label, seed or count of dropped rows.
 
     Rows are drawn or read only when something needs them, so a release may be larger than memory.
+
+    Attributes
+    ----------
+    mechanism : {"matrix", "gaussian"}
+    nobs : int
+        Complete rows for the matrix mechanism, and all rows for the Gaussian one.
+    epsilon, delta : float or None
+    mu : float or None
+        The parameter of Gaussian differential privacy, for a Gaussian release.
     """
 
-    def __init__(self, measurement: MatrixMeasurement, rows: Rows | None, raw_path: Path | None = None) -> None:
+    def __init__(self, measurement: Measurement, rows: Rows | None, raw_path: Path | None = None) -> None:
         self.measurement, self.rows = measurement, rows
         self._raw_path = raw_path and raw_path.resolve()
         self._frame: pd.DataFrame | None = None
@@ -30,11 +41,23 @@ class Release:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_raw_path": None, "_frame": None}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Version 0.1 knew the measurement only as the manifest.
+        self.__dict__.update({"measurement" if name == "manifest" else name: part for name, part in state.items()})
+
+    @property
+    def mechanism(self) -> str:
+        return self.measurement.mechanism
+
+    @property
+    def mu(self) -> float | None:
+        return self.measurement.guarantee.mu
+
     @property
     def data(self) -> pd.DataFrame:
         """The masked rows, in memory. Each is a blend of all people; only all together mean anything."""
         if self.rows is None:
-            raise MaskedGLMError("This release holds moments only. For rows, ask for it as .csv or .parquet.")
+            raise MaskedGLMError(self.measurement.without_rows)
         if self._frame is None:
             values = self.rows.array().T
             values.flags.writeable = False
@@ -42,7 +65,7 @@ class Release:
         return self._frame.copy(deep=False)
 
     @property
-    def manifest(self) -> MatrixMeasurement:
+    def manifest(self) -> Measurement:
         """Another name for `measurement`."""
         return self.measurement
 
@@ -56,12 +79,12 @@ class Release:
 
     @property
     def nobs(self) -> int:
-        return self.measurement.moments.nobs
+        return self.measurement.nobs
 
     @property
     def sigma(self) -> pd.Series:
-        """The SD of the noise, by column of `data`."""
-        return pd.Series(self.measurement.noise.copy(), index=self.columns, name="sigma")
+        """The SD of the noise, by column of `data`; or, for a Gaussian release, on each of its sums."""
+        return self.measurement.sigma
 
     @property
     def epsilon(self) -> float | None:
@@ -86,8 +109,14 @@ class Release:
         return self.measurement.guarantee.seeded
 
     def describe(self) -> Description:
-        """Means, shares, SDs and correlations of the raw table, corrected for the noise."""
-        return describe(self.measurement)
+        """
+        Means, shares, SDs, correlations and missing shares of the raw table, corrected for the noise.
+
+        Returns
+        -------
+        Description
+        """
+        return self.measurement.describe()
 
     def moments_only(self) -> "Release":
         """The same release without its rows, as a .json file holds it."""
@@ -97,17 +126,55 @@ class Release:
         """
         Write the release, whole or not at all. An earlier release is replaced; any other file is not.
 
-        The ending chooses the format: .csv (with NAME.csv.manifest.json beside it), .parquet, or .json
-        for the moments alone.
+        Parameters
+        ----------
+        path : path
+            The ending chooses the format. A Gaussian release is .json. A matrix release is .csv (with
+            NAME.csv.manifest.json beside it), .parquet, or .json for the moments alone.
         """
         destination = Path(path).expanduser()
-        check_destination(destination, self._raw_path)
+        check_destination(destination, self._raw_path, self.mechanism)
         write_release(destination, self.measurement, self.rows)
 
     def __repr__(self) -> str:
-        return heading(self.measurement)
+        return self.measurement.heading()
+
+    def _repr_html_(self) -> str:
+        rows = {
+            name: [variable.label or "", variable.unit or "", variable.kind, _extent(variable)]
+            for name, variable in self.measurement.schema.visible.items()
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["label", "unit", "type", "bounds or levels"])
+        terms = [f"Declared terms: {', '.join(self.measurement.schema.terms)}"] if self.measurement.schema.terms else []
+        shown = table.loc[:, table.ne("").any()].to_html()
+        return "\n".join([html_paragraphs(repr(self).splitlines()), shown, html_paragraphs(terms)])
+
+
+def _extent(variable: Variable) -> str:
+    return "{:g} to {:g}".format(*variable.bounds) if variable.bounds else ", ".join(map(str, variable.levels))
 
 
 def read_release(path: str | os.PathLike[str]) -> Release:
-    """Open a .csv, .parquet or .json release. One pass checks its rows against its manifest."""
+    """
+    Open a release, and check it. If it has rows, one pass checks them against its manifest.
+
+    Parameters
+    ----------
+    path : path
+        A .json, .csv or .parquet file, of any version.
+
+    Returns
+    -------
+    Release
+    """
     return Release(*open_release(existing_file(path)))
+
+
+def as_release(data: Any, purpose: str) -> Release:
+    """A release, from itself or its path."""
+    release = read_release(data) if isinstance(data, str | os.PathLike) else data
+    if not isinstance(release, Release):
+        raise MaskedGLMError(
+            f"{purpose} takes a Release or its path, not a {type(data).__name__}. Make one with mask()."
+        )
+    return release

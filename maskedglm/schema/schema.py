@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from maskedglm.expressions.coding import CodedColumn, check_width, multiply_out
 from maskedglm.expressions.interpreter import Factor, Interpreter, Value
 from maskedglm.expressions.polynomial import Polynomial, Span
 from maskedglm.expressions.syntax import parse_terms
+from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.table import Chunk, ColumnTypes
@@ -28,6 +30,25 @@ class Column:
     polynomial: Polynomial
     bounds: Bounds | None
     is_term: bool = False
+    # Whether a term's column is only ever 0 or 1.
+    is_indicator: bool = False
+
+    def computed(self, values: Mapping[str, Array]) -> tuple[Array, Array]:
+        """
+        A term's column before clipping, and where it is undefined, as 0/0 is.
+
+        There it is 0, which clipping takes to a fixed value in its bounds. So only a missing input makes it missing.
+        """
+        with np.errstate(all="ignore"):
+            column = np.asarray(self.polynomial.evaluate(values), dtype=float)
+        missing = _any_missing(self.polynomial, values)
+        undefined = np.isnan(column) & ~missing
+        return np.where(missing, np.nan, np.where(undefined, 0.0, column)), undefined
+
+    def as_released(self, values: Mapping[str, Array]) -> Array:
+        """A term's column as it enters the sums."""
+        column = self.computed(values)[0]
+        return column.clip(*self.bounds) if self.bounds else column
 
 
 class Schema:
@@ -46,8 +67,10 @@ class Schema:
         self.span = Span()
         for variable in released:
             self._add(_variable_columns(variable))
+        check_terms(self.terms)
+        interpreter = Interpreter(self.variables)
         for text, bounds in self.terms.items():
-            self._add(self._term_columns(text, bounds))
+            self._add(self._term_columns(interpreter, text, bounds))
         self.names = [column.name for column in self.columns]
         repeated = [name for name, count in Counter(self.names).items() if count > 1]
         if repeated:
@@ -58,13 +81,12 @@ class Schema:
         self.columns += [column for column in columns if self.span.add(column.polynomial)]
         check_width(len(self.columns))
 
-    def _term_columns(self, text: str, declared: Bounds | None) -> list[Column]:
+    def _term_columns(self, interpreter: Interpreter, text: str, declared: Bounds | None) -> list[Column]:
         (term,) = parse_terms(text)
-        interpreter = Interpreter(self.variables)
-        columns = multiply_out(term, [_pieces(code, interpreter.read(code)) for code in term])
+        columns = multiply_out(term, [_pieces(code, interpreter.read(code)) for code in term], interpreter.budget)
         return [
-            Column(column.name, text, column.polynomial, self._term_bounds(column, declared), True)
-            for column in columns
+            Column(c.name, text, c.polynomial, self._term_bounds(c, declared), True, all(s for _, s in c.parts))
+            for c in columns
         ]
 
     def _term_bounds(self, column: CodedColumn, declared: Bounds | None) -> Bounds | None:
@@ -94,6 +116,21 @@ class Schema:
     @property
     def column_types(self) -> ColumnTypes:
         return {name: variable.column_type for name, variable in self.variables.items()}
+
+    @cached_property
+    def term_columns(self) -> list[Column]:
+        return [column for column in self.columns if column.is_term]
+
+    @cached_property
+    def visible(self) -> dict[str, Variable]:
+        """The released variables. A term that uses a column which is not released counts as one itself."""
+        visible = {name: variable for name, variable in self.variables.items() if variable.released}
+        released = set(visible)
+        for column in self.term_columns:
+            if not column.polynomial.variables <= released:
+                kind: Literal["binary", "numeric"] = "binary" if column.is_indicator else "numeric"
+                visible[column.name] = Variable(column.name, kind, column.bounds)
+        return visible
 
     @property
     def widths(self) -> Array:
@@ -125,8 +162,19 @@ class Schema:
 
 def evaluate(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
     """A column on raw rows: missing wherever a variable that it uses is missing."""
-    missing = np.logical_or.reduce([np.isnan(values[name]) for name in polynomial.variables])
-    return np.where(missing, np.nan, polynomial.evaluate(values))
+    return np.where(_any_missing(polynomial, values), np.nan, polynomial.evaluate(values))
+
+
+def _any_missing(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
+    return np.logical_or.reduce([np.isnan(values[name]) for name in polynomial.variables])
+
+
+def check_terms(terms: Collection[str]) -> None:
+    if len(terms) > MAX_COLUMNS or sum(map(len, terms)) > MAX_FORMULA_CHARACTERS:
+        raise MaskedGLMError(
+            f"There are {len(terms):,} terms, and the limit is {MAX_COLUMNS:,}, of {MAX_FORMULA_CHARACTERS:,} "
+            "characters in all. Declare fewer."
+        )
 
 
 def checked_sigma(value: Any, what: str) -> float:

@@ -1,85 +1,148 @@
-"""One pass over raw rows: drop, clip, encode and reduce to moments. Its counts are for the holder alone."""
+"""The pass over raw rows: read, clip and count. The counts are for the holder alone."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array, Moments
+from maskedglm.schema.inference import checked_factor
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
-from maskedglm.tables.table import Chunk
+from maskedglm.tables.labels import Labels
+from maskedglm.tables.table import Chunk, Table
 
 
 @dataclass(frozen=True)
-class Tally:
-    moments: Moments
+class Counts:
+    """What was done to the rows, by column."""
+
+    kept: int
     dropped: int
     missing: Counter[str]
     clipped: Counter[str]
-    # By factor, the complete rows in each level.
+    undefined: Counter[str]
+    # Values that are not among a factor's levels, and were taken as missing.
+    unrecognised: Counter[str]
+    # By factor, the kept rows in each level.
     level_rows: dict[str, Array]
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            self.moments + other.moments,
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(
+            self.kept + other.kept,
             self.dropped + other.dropped,
             self.missing + other.missing,
             self.clipped + other.clipped,
+            self.undefined + other.undefined,
+            self.unrecognised + other.unrecognised,
             {name: rows + other.level_rows[name] for name, rows in self.level_rows.items()},
         )
 
     def notices(self) -> list[str]:
         notices = []
         if self.dropped:
-            causes = ", ".join(f"{name} in {count:,}" for name, count in self.missing.items() if count)
-            total = self.dropped + self.moments.nobs
+            causes = ", ".join(f"{name} in {count:,}" for name, count in (+self.missing).items())
+            total = self.dropped + self.kept
             notices.append(f"Dropped {self.dropped:,} incomplete rows of {total:,} (missing: {causes}).")
-        if +self.clipped:
-            counts = ", ".join(f"{count:,} of {name}" for name, count in self.clipped.items() if count)
-            notices.append(f"Clipped values to their bounds: {counts}.")
+        for action, counts in [
+            ("Clipped values to their bounds", self.clipped),
+            ("Gave undefined terms the value in their bounds that is nearest to 0", self.undefined),
+            ("Took values that are not among the levels as missing", self.unrecognised),
+        ]:
+            if +counts:
+                notices.append(f"{action}: {', '.join(f'{count:,} of {name}' for name, count in (+counts).items())}.")
         return notices
 
 
-def tally(schema: Schema, chunk: Chunk, strict: bool = True) -> Tally:
-    values = schema.read(chunk, strict)
-    gaps: dict[str, Array] = {}
-    moved: dict[str, Array] = {}
+class CleanRows:
+    """
+    A chunk as floats inside their bounds, with NaN for missing. `values` holds variables and terms' columns.
 
-    def clean(name: str, column: Array, bounds: Bounds | None) -> Array:
-        if not len(column):
-            return column
-        low, high = column.min(), column.max()
-        if np.isnan(low):
-            gaps[name] = np.isnan(column)
-        if bounds is not None and not (bounds[0] <= low and high <= bounds[1]):
-            moved[name] = (column < bounds[0]) | (column > bounds[1])
-            return np.clip(column, *bounds)
-        if bounds is None and not np.isfinite(high - low) and np.isinf(column).any():
+    Unless `strict`, a value that is not among its factor's levels is missing.
+    """
+
+    def __init__(self, schema: Schema, chunk: Chunk, strict: bool = True) -> None:
+        self.schema, self.values = schema, schema.read(chunk, strict)
+        self.size = len(next(iter(self.values.values())))
+        self.gaps: dict[str, Array] = {}
+        self._moved: dict[str, Array] = {}
+        self._undefined: dict[str, Array] = {}
+        for name, variable in schema.variables.items():
+            if self.size and np.isnan(self.values[name].min()):
+                self.gaps[name] = np.isnan(self.values[name])
+            self._clip(name, (0.0, 1.0) if variable.kind == "binary" else variable.bounds)
+        for column in schema.term_columns:
+            self.values[column.name], self._undefined[column.name] = column.computed(self.values)
+            self._clip(column.name, column.bounds)
+        self._unrecognised = {} if strict else {n: int(gap.sum()) - _blanks(chunk[n]) for n, gap in self.gaps.items()}
+
+    def _clip(self, name: str, bounds: Bounds | None) -> None:
+        column = self.values[name]
+        low, high = np.fmin.reduce(column, initial=np.inf), np.fmax.reduce(column, initial=-np.inf)
+        if bounds is None and (low == -np.inf or high == np.inf):
             raise MaskedGLMError(f"{name!r} has an infinite value. Give it bounds, or make that value missing.")
-        return column
+        if bounds is not None and (low < bounds[0] or high > bounds[1]):
+            self._moved[name] = (column < bounds[0]) | (column > bounds[1])
+            self.values[name] = np.clip(column, *bounds)
 
-    for name, variable in schema.variables.items():
-        values[name] = clean(name, values[name], (0.0, 1.0) if variable.kind == "binary" else variable.bounds)
-    columns = []
-    for column in schema.columns:
-        with np.errstate(all="ignore"):
-            computed = column.polynomial.evaluate(values)
-        columns.append(clean(column.name, computed, column.bounds) if column.is_term else computed)
+    def counts(self, kept: Array | slice = slice(None)) -> Counts:
+        size = self.size if isinstance(kept, slice) else int(kept.sum())
+        factors = [variable for variable in self.schema.variables.values() if variable.kind == "factor"]
+        return Counts(
+            size,
+            self.size - size,
+            Counter({name: int(gap.sum()) for name, gap in self.gaps.items()}),
+            Counter({name: int(rows[kept].sum()) for name, rows in self._moved.items()}),
+            Counter({name: int(rows[kept].sum()) for name, rows in self._undefined.items()}),
+            Counter(self._unrecognised),
+            {factor.name: _level_rows(self.values[factor.name][kept], len(factor.levels)) for factor in factors},
+        )
 
-    complete: Array | slice = slice(None)
-    if gaps:
-        complete = ~np.logical_or.reduce(list(gaps.values()))
-    moments = Moments.of([column[complete] for column in columns])
-    return Tally(
-        moments,
-        len(columns[0]) - moments.nobs,
-        Counter({name: int(gap.sum()) for name, gap in gaps.items()}),
-        Counter({name: int(outside[complete].sum()) for name, outside in moved.items()}),
-        {
-            name: np.bincount(values[name][complete].astype(np.intp), minlength=len(variable.levels))
-            for name, variable in schema.variables.items()
-            if variable.kind == "factor"
-        },
-    )
+
+def _blanks(column: Array | Labels) -> int:
+    return int(np.sum(column.codes < 0) if isinstance(column, Labels) else np.isnan(column).sum())
+
+
+def _level_rows(positions: Array, count: int) -> Array:
+    return np.bincount(np.fmin(positions, count).astype(np.intp), minlength=count)[:count]
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The moments of the complete rows."""
+
+    moments: Moments
+    counts: Counts
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(self.moments + other.moments, self.counts + other.counts)
+
+
+def tally(schema: Schema, chunk: Chunk, strict: bool = True) -> Tally:
+    rows = CleanRows(schema, chunk, strict)
+    complete: Array | slice = ~np.logical_or.reduce(list(rows.gaps.values())) if rows.gaps else slice(None)
+    columns = [rows.values[c.name] if c.is_term else c.polynomial.evaluate(rows.values) for c in schema.columns]
+    return Tally(Moments.of([column[complete] for column in columns]), rows.counts(complete))
+
+
+def tally_table(table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> tuple[Schema, Tally]:
+    """Reduce the table to moments. An inferred level that only incomplete rows have is left out."""
+    total = table.fold(schema.column_types, partial(tally, schema, strict=strict))
+    if not total.moments.nobs:
+        raise MaskedGLMError(
+            " ".join(["No row is complete.", *total.counts.notices(), "Leave out the emptiest column."])
+        )
+    variables = dict(schema.variables)
+    for name in inferred:
+        if not all(isinstance(level, bool) for level in variables[name].levels):
+            used = tuple(compress(variables[name].levels, total.counts.level_rows[name]))
+            variables[name] = checked_factor(replace(variables[name], levels=used))
+    if variables == schema.variables:
+        return schema, total
+    schema = Schema(variables.values(), schema.terms)
+    again = table.fold(schema.column_types, partial(tally, schema, strict=False))
+    return schema, Tally(again.moments, replace(again.counts, missing=total.counts.missing, unrecognised=Counter()))

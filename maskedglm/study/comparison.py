@@ -18,7 +18,7 @@ from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.models.design import Design
 from maskedglm.models.logistic import MaskedLogit
 from maskedglm.models.results import Results
-from maskedglm.models.summary import confounder_names, privacy_facts
+from maskedglm.models.summary import confounder_names
 from maskedglm.moments import Array, Moments
 from maskedglm.release.release import Release, read_release
 from maskedglm.reporting.report import Report, number
@@ -86,7 +86,7 @@ class Comparison:
             ("Event", str(outcome.classes[1])),
             ("Raw MLE by", "R's glm" if self.engine == "r" else "statsmodels"),
             ("No. Observations", str(self.design.noisy.moments.nobs)),
-            *privacy_facts(self.design.measurement.guarantee),
+            *self.design.measurement.facts(),
             ("Signal strength", f"{self.design.noisy.signal_strength:.1f}"),
         ]
         return Report("Raw and Masked Fits", facts, [rows], self.notes)

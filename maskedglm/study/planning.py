@@ -24,7 +24,8 @@ from maskedglm.models.logistic import MaskedLogit
 from maskedglm.moments import Moments
 from maskedglm.release.release import Release
 from maskedglm.reporting.report import Report, number
-from maskedglm.schema.declarations import build_schema, tally_table
+from maskedglm.schema.declarations import build_schema
+from maskedglm.schema.tally import tally_table
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level
 
@@ -202,15 +203,15 @@ def plan(
     table = as_table(data)
     names = [name for code in parse_formula(formula, table.names).codes for name in names_in(code)]
     released = list(dict.fromkeys([*names, *([columns] if isinstance(columns, str) else columns or [])]))
-    schema, counts = tally_table(table, *build_schema(table, released, bounds, levels, terms, bounded=True))
-    pilot = Release(MatrixMeasurement(schema, counts.moments, np.zeros(len(schema.names)), Guarantee()), None)
+    schema, total = tally_table(table, *build_schema(table, released, bounds, levels, terms, bounded=True))
+    pilot = Release(MatrixMeasurement(schema, total.moments, np.zeros(len(schema.names)), Guarantee()), None)
     design = MaskedLogit.from_formula(formula, pilot, event=event).design
     sizes = [checked_size(n, len(schema.names))[0] for n in _values(pilot.nobs if nobs is None else nobs, "nobs")]
     result = Plan(design, sizes, _values(epsilon, "epsilon"), delta, accountant, alpha, power)
     result.table  # noqa: B018  (bad arguments should fail here, not on first use)
     if power is not None:
         check_positive("power", power, below=1)
-    for notice in counts.notices():
+    for notice in total.counts.notices():
         warn(notice, DataWarning)
     warn(PILOT_CAUTION, PrivacyWarning)
     return result

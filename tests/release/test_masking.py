@@ -61,7 +61,7 @@ def test_the_holder_is_told_what_the_release_does_not_hold(tmp_path):
     table.iloc[:111] = np.nan
     with pytest.warns(mg.DataWarning) as caught:
         release = mg.mask(table, bounds={"x": (0, 20)}, epsilon=1, seed=987654321)
-    assert [str(warning.message) for warning in caught] == [
+    assert [str(warning.message) for warning in caught if warning.category is mg.DataWarning] == [
         "Dropped 111 incomplete rows of 777 (missing: x in 111).",
         f"Clipped values to their bounds: {(table['x'] > 20).sum()} of x.",
     ]

@@ -5,7 +5,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import maskedglm as mg
-from maskedglm.release import masking
+from maskedglm.mechanisms.matrix import mechanism
 from tests.support import BOUNDS, close, refused, same_release
 
 FORMULA = "hypertension ~ age + race + bmi"
@@ -25,8 +25,8 @@ def test_masking_gives_the_in_memory_release_and_draws_once_on_the_client(monkey
     partitioned = dd.from_pandas(table, npartitions=9).query("race != 'Mexican American'")
     options = {"bounds": BOUNDS, "terms": ["age:gender"], "epsilon": 5, "seed": 1}
     expected = mg.mask(table.query("race != 'Mexican American'"), **options)
-    draws, add_noise = [], masking.add_noise
-    monkeypatch.setattr(masking, "add_noise", lambda *parts: draws.append(parts[0].nobs) or add_noise(*parts))
+    draws, add_noise = [], mechanism.add_noise
+    monkeypatch.setattr(mechanism, "add_noise", lambda *parts: draws.append(parts[0].nobs) or add_noise(*parts))
     same_release(mg.mask(partitioned, **options), expected)
     assert draws == [expected.nobs]
 

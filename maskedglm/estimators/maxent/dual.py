@@ -1,19 +1,16 @@
 """Minimise log Z(η) − ηᵀt̂ + ηᵀVη/2 over one integration rule. The outcome is summed exactly."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
 
 from maskedglm.estimators.maxent.support import Points, Support
 from maskedglm.estimators.naive import class_probabilities, information
+from maskedglm.estimators.newton import Curvature, minimise
 from maskedglm.moments import Array
 
 _BLOCK = 2048
-
-
-class NoConvergenceError(ArithmeticError):
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +66,6 @@ class Law:
         return second - np.outer(mean, mean)
 
 
-class Curvature:
-    """Solves with H + V, on the correlation scale."""
-
-    def __init__(self, matrix: Array) -> None:
-        self.scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
-        try:
-            self.factor = cho_factor(matrix / np.outer(self.scale, self.scale) + 1e-13 * np.eye(len(matrix)))
-        except (np.linalg.LinAlgError, ValueError):
-            raise NoConvergenceError from None
-
-    def solve(self, right: Array) -> Array:
-        return (cho_solve(self.factor, (right.T / self.scale).T, check_finite=False).T / self.scale).T
-
-
 @dataclass(frozen=True, eq=False)
 class Dual:
     law: Law
@@ -98,50 +81,9 @@ class Dual:
         return Curvature(self.law.covariance(eta, points) + self.penalty)
 
     def minimise(self, eta: Array, points: Points, tolerance: float, curvature_points: int) -> Array:
-        """
-        Stop when the Newton decrement is under `tolerance`.
-
-        The Hessian is the costly part. It is taken on the first `curvature_points` points, corrected by
-        BFGS updates, and taken again only when progress slows.
-        """
-        value, gradient = self.evaluate(eta, points)
-        curvature = self.curvature(eta, points[:curvature_points])
-        history: list[tuple[Array, Array]] = []
-        decrements: list[float] = []
-        patience = 3 if curvature_points >= len(points) else 12
-        for _ in range(300):
-            step = -_bfgs_solve(curvature, history, gradient)
-            decrements.append(-float(gradient @ step))
-            if decrements[-1] < tolerance:
-                return eta + step
-            if len(history) >= patience and decrements[-1] > 0.01 * decrements[-1 - patience]:
-                curvature, history = self.curvature(eta, points[:curvature_points]), []
-                continue
-            length = min(1.0, 2 / np.sqrt(decrements[-1]))
-            while True:
-                trial, trial_gradient = self.evaluate(eta + length * step, points)
-                # Near the minimum the value's change is lost in rounding; by convexity the slope tells too.
-                if trial <= value - 1e-4 * length * decrements[-1] or trial_gradient @ step <= 0.0:
-                    break
-                length /= 3
-                if length < 1e-14:
-                    raise NoConvergenceError
-            eta = eta + length * step
-            if (trial_gradient - gradient) @ step > 0:
-                history.append((length * step, trial_gradient - gradient))
-            value, gradient = trial, trial_gradient
-            if value < -1e4:
-                break
-        raise NoConvergenceError
-
-
-def _bfgs_solve(curvature: Curvature, history: list[tuple[Array, Array]], gradient: Array) -> Array:
-    """The two-loop recursion, starting from the last Hessian."""
-    weights = []
-    for move, change in reversed(history):
-        weights.append(move @ gradient / (move @ change))
-        gradient = gradient - weights[-1] * change
-    solution = curvature.solve(gradient)
-    for (move, change), weight in zip(history, reversed(weights), strict=True):
-        solution = solution + move * (weight - change @ solution / (move @ change))
-    return solution
+        """The Hessian is taken on the first `curvature_points` points."""
+        evaluate, curvature = (
+            partial(self.evaluate, points=points),
+            partial(self.curvature, points=points[:curvature_points]),
+        )
+        return minimise(evaluate, curvature, eta, tolerance, patience=3 if curvature_points >= len(points) else 12)

@@ -6,9 +6,10 @@ from threadpoolctl import threadpool_limits
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.maxent.approximation import Approximation
-from maskedglm.estimators.maxent.dual import Curvature, Dual, Law, NoConvergenceError
+from maskedglm.estimators.maxent.dual import Dual, Law
 from maskedglm.estimators.maxent.grid import grid, grid_size
 from maskedglm.estimators.maxent.support import Points, Support
+from maskedglm.estimators.newton import Curvature, NoConvergenceError
 from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.moments import Array
 

@@ -1,26 +1,17 @@
 """How much noise a target (ε, δ) needs. docs/privacy.md proves the tight bound."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from numbers import Integral
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
+from maskedglm.mechanisms.calibration import gaussian_delta, least_safe, log_excess
 from maskedglm.moments import Array
 
 ACCOUNTANTS = ("tight", "published")
-# Roots are moved this far to the safe side, which is well past the error of the tail functions.
-_MARGIN = 1e-7
-
-
-def _delta_mean(epsilon: Array, shift: float) -> Array:
-    """δ of a Gaussian mechanism whose mean moves by `shift` standard deviations."""
-    near = special.log_ndtr(shift / 2 - epsilon / shift)
-    far = special.log_ndtr(-shift / 2 - epsilon / shift)
-    return np.exp(near) * -np.expm1(np.minimum(epsilon + far - near, 0))
 
 
 def _delta_scatter(epsilon: Array, shift: float, dof: int) -> Array:
@@ -41,7 +32,7 @@ def tight_delta(epsilon: float, load: float, nobs: int, ncols: int) -> float:
     for _ in range(5):
         with np.errstate(all="ignore"):
             scatter = _delta_scatter(epsilon * special.expit(logits), 2 * load / (math.sqrt(3) * dof), dof)
-            mean = _delta_mean(epsilon * special.expit(-logits), math.sqrt(load / nobs))
+            mean = gaussian_delta(epsilon * special.expit(-logits), math.sqrt(load / nobs))
         total = np.nan_to_num(scatter + mean, nan=1.0)
         best = min(best, float(total.min()))
         # On a plateau near 1, a valley can only be where the two parts cross.
@@ -50,37 +41,9 @@ def tight_delta(epsilon: float, load: float, nobs: int, ncols: int) -> float:
     return best
 
 
-def _least_safe(excess: Callable[[float], float], start: float) -> float:
-    """The least positive x with excess(x) ≤ 0, for a decreasing function, rounded up."""
-
-    def on_logs(log_x: float) -> float:
-        value = excess(math.exp(log_x))
-        if math.isnan(value):
-            raise MaskedGLMError("The accountant failed numerically. Try a less extreme epsilon or delta.")
-        return value
-
-    low = high = math.log(start)
-    while on_logs(high) > 0:
-        low, high = high, high + 2
-        if high > 100:
-            return math.inf
-    while on_logs(low) <= 0:
-        low, high = low - 2, low
-        if low < -40:
-            return math.exp(high)
-    root, step = optimize.brentq(on_logs, low, high, xtol=1e-10), _MARGIN
-    while on_logs(root + step) > 0:
-        step *= 4
-    return math.exp(root + step)
-
-
-def _log_excess(achieved: float, delta: float) -> float:
-    return math.log(max(achieved, 1e-305)) - math.log(delta)
-
-
 @lru_cache(maxsize=256)
 def _tight_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> float:
-    sigma = _least_safe(lambda scale: _log_excess(tight_delta(epsilon, ncols / scale**2, nobs, ncols), delta), 0.5)
+    sigma = least_safe(lambda scale: log_excess(tight_delta(epsilon, ncols / scale**2, nobs, ncols), delta), 0.5)
     if math.isinf(sigma):
         raise MaskedGLMError("No finite noise reaches that epsilon and delta. Choose larger ones.")
     return sigma
@@ -93,7 +56,7 @@ def _published_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> flo
         return float((2 * root + 1) / dof * stats.ncx2.isf(delta, dof, ncols / sigma**2) + root - sigma**2 * epsilon)
 
     # The paper's columns have range 2.
-    return _least_safe(excess, math.sqrt((3 * root + 1) / epsilon)) / 2
+    return least_safe(excess, math.sqrt((3 * root + 1) / epsilon)) / 2
 
 
 def check_accountant(accountant: str) -> None:
@@ -151,4 +114,4 @@ def privacy_loss(sigma: float, delta: float, nobs: int, ncols: int) -> float:
         check_positive("sigma", sigma)
     if sigma < 1e-100:
         return math.inf
-    return _least_safe(lambda epsilon: _log_excess(tight_delta(epsilon, ncols / sigma**2, nobs, ncols), delta), 1.0)
+    return least_safe(lambda epsilon: log_excess(tight_delta(epsilon, ncols / sigma**2, nobs, ncols), delta), 1.0)

@@ -2,17 +2,28 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
+from maskedglm.cautions import Caution
 from maskedglm.errors import check_positive
+from maskedglm.estimators.law.inputs import Axis, Joint, Products
 from maskedglm.mechanisms.affine import AffineMap, NamedColumn
+from maskedglm.mechanisms.description import Description, level_shares
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
+from maskedglm.mechanisms.matrix.law_inputs import MatrixInputs
 from maskedglm.mechanisms.measurement import Measurement, demand
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema, checked_sigma
+from maskedglm.schema.variables import Bounds
+
+_COMPLETE_ROWS = (
+    "It holds complete rows only, and their number is outside the guarantee. The Gaussian mechanism keeps every row."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class MatrixMeasurement(Measurement):
     mechanism = "matrix"
     format_version = 1
     default_method = "cls"
+    without_rows = "This release holds moments only. For rows, ask for it as .csv or .parquet."
 
     @property
     def nobs(self) -> int:
@@ -34,6 +46,56 @@ class MatrixMeasurement(Measurement):
 
     def affine_map(self, columns: Sequence[NamedColumn]) -> AffineMap:
         return AffineMap.of(self.schema, self.moments, self.noise, columns)
+
+    @cached_property
+    def _inputs(self) -> MatrixInputs:
+        return MatrixInputs(self.schema, self.moments, self.noise)
+
+    @property
+    def products(self) -> Products:
+        return self._inputs.products
+
+    def axis(self, name: str, two_values: Bounds | None) -> Axis:
+        return self._inputs.axis(name, two_values)
+
+    def joints(self, names: Sequence[str]) -> list[Joint]:
+        return self._inputs.joints(names)
+
+    def check_answerable(self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]) -> list[Caution]:
+        self.affine_map(written)
+        return []
+
+    @property
+    def sigma(self) -> pd.Series:
+        return pd.Series(self.noise.copy(), index=self.schema.names, name="sigma")
+
+    def facts(self) -> list[tuple[str, str]]:
+        claim = self.guarantee
+        return [*claim.facts(), ("Accountant", claim.accountant or "none")]
+
+    def notes(self) -> list[str]:
+        # It is said of every release, since saying it only where rows were dropped would reveal that they were.
+        return [*super().notes(), *([_COMPLETE_ROWS] if self.guarantee.epsilon is not None else [])]
+
+    def headline(self) -> str:
+        claim, width = self.guarantee, len(self.noise)
+        privacy = "No privacy guarantee is claimed."
+        if claim.epsilon is not None:
+            privacy = f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g}, by the {claim.accountant} accountant."
+        return f"Masked release: {self.nobs:,} rows, {width} column{'s' * (width > 1)}. {privacy}"
+
+    def describe(self) -> Description:
+        moments, names = self.moments, self.schema.names
+        observed = moments.scatter / (moments.nobs - 1)
+        corrected = observed - np.diag(self.noise**2)
+        variance = np.diag(corrected)
+        std = np.sqrt(np.where(variance >= 0, variance, np.nan))
+        errors = np.sqrt(np.diag(observed) / moments.nobs)
+        table = pd.DataFrame({"mean": moments.mean, "mean_se": errors, "std": std, "sigma": self.noise}, index=names)
+        scale = np.where(std > 0, std, np.nan)
+        correlations = pd.DataFrame(corrected / np.outer(scale, scale), names, names)
+        missing = pd.Series(0.0, list(self.schema.visible), name="missing")
+        return Description(table, level_shares(self.schema, table["mean"]), correlations, self.heading(), missing)
 
     def to_record(self) -> dict[str, Any]:
         fields = ("epsilon", "delta", "accountant", "tight_epsilon", "seeded", "levels_from_data")

@@ -34,3 +34,24 @@ def add_noise(raw: Moments, sigma: Array, source: random.Random) -> Moments:
     signal = matrix_root(raw.scatter) + _normals(source, width, width) * sigma
     rest = _wishart_root(source, raw.nobs - 1 - width, width) * sigma
     return Moments(raw.nobs, mean, signal.T @ signal + rest.T @ rest)
+
+
+def round_to_grid(noisy: Moments, sigma: Array) -> Moments:
+    """
+    Round each moment to a power of two near 2⁻¹⁰ of its noise's SD, which is public.
+
+    The low bits of a floating-point sum of a value and noise can show what the value was.
+    """
+
+    def rounded(values: Array, noise: Array) -> tuple[Array, Array]:
+        step = 2.0 ** (np.floor(np.log2(noise)) - 10)
+        # Adding zero turns −0.0, which would keep a sign, into 0.0.
+        return np.rint(values / step) * step + 0.0, step
+
+    mean, _ = rounded(noisy.mean, sigma / np.sqrt(noisy.nobs))
+    scatter, step = rounded((noisy.scatter + noisy.scatter.T) / 2, np.outer(sigma, sigma) * np.sqrt(noisy.nobs))
+    # With very few rows, rounding can leave a matrix that no rows have. The repair sees only rounded values.
+    lift = np.diag(np.diag(step))
+    while np.linalg.eigvalsh(scatter / np.outer(sigma, sigma))[0] <= 0:
+        scatter, lift = scatter + lift, 2 * lift
+    return Moments(noisy.nobs, mean, scatter)

@@ -9,6 +9,7 @@ from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.escaping import csv_text
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import Rows, TableRows
+from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.moments import Moments
 from maskedglm.release.files.manifest import check_manifest_size, from_json
 from maskedglm.tables.delimited import DelimitedTable
@@ -30,7 +31,7 @@ def pending_path(path: Path) -> Path:
     return path.with_name(path.name + ".manifest.pending")
 
 
-def read_manifest(path: Path) -> MatrixMeasurement:
+def read_manifest(path: Path) -> Measurement:
     check_manifest_size(path.stat().st_size, path)
     return from_json(path.read_bytes(), path)
 
@@ -42,7 +43,7 @@ def claims_to_be_release(path: Path) -> bool:
     return path.suffix.lower() == ".json" or manifest_path(path).exists() or pending_path(path).exists()
 
 
-def open_release(path: Path) -> tuple[MatrixMeasurement, Rows | None]:
+def open_release(path: Path) -> tuple[Measurement, Rows | None]:
     if not claims_to_be_release(path):
         place = "inside it" if path.suffix.lower() == ".parquet" else f"beside it ({manifest_path(path).name})"
         raise MaskedGLMError(
@@ -79,16 +80,18 @@ def csv_table(path: Path, names: Sequence[str]) -> Table:
     return DelimitedTable(path, ReadOptions(delimiter=",", header_row=1) if as_written else ReadOptions())
 
 
-def _with_csv_rows(manifest: MatrixMeasurement, path: Path) -> tuple[MatrixMeasurement, Rows]:
+def _with_csv_rows(manifest: Measurement, path: Path) -> tuple[Measurement, Rows]:
     return _with_rows(manifest, csv_table(path, manifest.schema.names))
 
 
-def _with_rows(manifest: MatrixMeasurement, table: Table) -> tuple[MatrixMeasurement, Rows]:
+def _with_rows(manifest: Measurement, table: Table) -> tuple[Measurement, Rows]:
     return manifest, checked_rows(manifest, table, str(table.path))
 
 
-def checked_rows(manifest: MatrixMeasurement, table: Table, origin: str) -> Rows:
-    names, stated = manifest.schema.names, manifest.moments
+def checked_rows(measurement: Measurement, table: Table, origin: str) -> Rows:
+    if not isinstance(measurement, MatrixMeasurement):
+        raise MaskedGLMError(f"The manifest of {origin} is that of a release with no rows. Open it on its own.")
+    names, stated = measurement.schema.names, measurement.moments
     columns = find_columns(table, names)
     if lost := [name for name in names if name not in columns]:
         raise MaskedGLMError(f"{origin} is missing the column {listing(lost)}. Use the release as it was written.")

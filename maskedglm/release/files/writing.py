@@ -12,8 +12,9 @@ import pyarrow.parquet as pq
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import csv_text
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.progress import progress_bar
 from maskedglm.release.files.atomic import draft
 from maskedglm.release.files.manifest import to_json
@@ -29,11 +30,12 @@ from maskedglm.release.files.reading import (
 from maskedglm.tables.labels import trimmed
 
 
-def check_destination(path: Path, raw: Path | None) -> None:
+def check_destination(path: Path, raw: Path | None, mechanism: str = "matrix") -> None:
     """Refuse a path that is not a release's, or that holds anything but an earlier release."""
-    if path.suffix.lower() not in (".csv", ".parquet", ".json"):
+    endings = mechanism_named(mechanism).endings
+    if path.suffix.lower() not in endings:
         raise MaskedGLMError(
-            f"Cannot tell the format of {path}. End its name in .csv, .parquet or .json (moments only)."
+            f"Cannot write a {mechanism} release in the format of {path}. End its name in {' or '.join(endings)}."
         )
     if not path.parent.is_dir():
         raise MaskedGLMError(f"The folder {path.parent} does not exist. Create it, or choose another.")
@@ -65,7 +67,7 @@ def _holds_release(path: Path) -> bool:
     return False
 
 
-def write_release(path: Path, measurement: MatrixMeasurement, rows: Rows | None) -> None:
+def write_release(path: Path, measurement: Measurement, rows: Rows | None) -> None:
     text = to_json(measurement).encode()
     try:
         if path.suffix.lower() == ".json":
@@ -88,18 +90,18 @@ def _write_text(path: Path, text: bytes) -> None:
         output.publish()
 
 
-def _batches(path: Path, measurement: MatrixMeasurement, rows: Rows) -> Iterator[pa.RecordBatch]:
-    with progress_bar(f"Writing {path.name}", measurement.moments.nobs) as bar:
+def _batches(path: Path, measurement: Measurement, rows: Rows) -> Iterator[pa.RecordBatch]:
+    with progress_bar(f"Writing {path.name}", measurement.nobs) as bar:
         for block in rows.blocks():
             yield pa.record_batch([pa.array(column) for column in block], names=measurement.schema.names)
             bar.update(len(block[0]))
 
 
-def _arrow_schema(measurement: MatrixMeasurement) -> pa.Schema:
+def _arrow_schema(measurement: Measurement) -> pa.Schema:
     return pa.schema([(name, pa.float64()) for name in measurement.schema.names])
 
 
-def _write_parquet(path: Path, measurement: MatrixMeasurement, rows: Rows, text: bytes) -> None:
+def _write_parquet(path: Path, measurement: Measurement, rows: Rows, text: bytes) -> None:
     schema = _arrow_schema(measurement).with_metadata({PARQUET_KEY: text})
     with draft(path) as output:
         # Noise does not compress.
@@ -117,7 +119,7 @@ def _write_header(file: BinaryIO, names: Sequence[str]) -> None:
     file.write(line.getvalue().encode())
 
 
-def _write_csv(path: Path, measurement: MatrixMeasurement, rows: Rows, text: bytes) -> None:
+def _write_csv(path: Path, measurement: Measurement, rows: Rows, text: bytes) -> None:
     with draft(path) as output:
         _write_header(output.file, measurement.schema.names)
         options = pyarrow.csv.WriteOptions(include_header=False, batch_size=16_384)

@@ -1,0 +1,211 @@
+"""The statistics T that the law matches, with their noisy means t, the noise's covariance V, and the ridge ρ."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from maskedglm.estimators.law import penalty
+from maskedglm.estimators.law.inputs import Joint, Products
+from maskedglm.estimators.law.marginal import Marginal, local_forms
+from maskedglm.moments import Array
+
+# A point is the position of each variable among its nodes.
+States = Mapping[str, Array]
+
+
+class Block:
+    """Some of the law's columns: `basis` enters products with other blocks, and `own` stands alone."""
+
+    parents: tuple[str, ...]
+    # The basis as forms in z, its variance, and the size that its η is taken to have.
+    forms: Array
+    variance: Array
+    size: Array
+    # `own` is `own_mix` times the products `own_pairs` of the forms `own_forms` in z.
+    own_forms: Array
+    own_pairs: tuple[Array, Array]
+    own_mix: Array
+    own_variance: Array
+    own_size: Array
+    # Whether the base measure already has the means that `own` should have.
+    settled: bool
+
+    def columns(self, states: States) -> tuple[Array, Array]:
+        """`basis` and `own` at some points, each with shape (columns, points)."""
+        raise NotImplementedError
+
+
+class VariableBlock(Block):
+    settled = True
+
+    def __init__(self, marginal: Marginal, products: Products) -> None:
+        self.marginal, self.parents = marginal, (marginal.axis.name,)
+        local, (first, second) = marginal.local(), marginal.pairs
+        self._basis, self._own = marginal.basis @ local, marginal.own @ (local[first] * local[second])
+        self.own_forms, self.own_pairs, self.own_mix = (
+            local_forms(marginal.axis, products),
+            marginal.pairs,
+            marginal.own,
+        )
+        self.forms = marginal.measured_basis @ self.own_forms
+        self.variance, self.own_variance = self._basis**2 @ marginal.mass, self._own**2 @ marginal.mass
+        self.size, self.own_size = marginal.basis_size, marginal.own_size
+        if marginal.axis.is_number:
+            # Its statistics were scaled under a wider law, and the ridge must be the one that they were fitted with.
+            self.own_variance[self.own_size < 10] = 1
+
+    def columns(self, states: States) -> tuple[Array, Array]:
+        positions = states[self.parents[0]]
+        return self._basis[:, positions], self._own[:, positions]
+
+
+class JointBlock(Block):
+    """A declared term of several variables, less what their own columns explain of it when they are independent."""
+
+    settled = False
+
+    def __init__(self, joint: Joint, variables: Mapping[str, VariableBlock], products: Products) -> None:
+        self.joint, self.parents = joint, joint.parents
+        self._variables = [variables[name] for name in joint.parents]
+        generator = np.random.default_rng(0)
+        # Every state is drawn often, however rare, and then weighted back.
+        chances = [np.sqrt(block.marginal.mass) / np.sqrt(block.marginal.mass).sum() for block in self._variables]
+        draws = [generator.choice(len(chance), 4096, p=chance) for chance in chances]
+        ratios = [
+            (block.marginal.mass / q)[draw] for block, q, draw in zip(self._variables, chances, draws, strict=True)
+        ]
+        root = np.sqrt(np.prod(ratios, axis=0) / np.prod(ratios, axis=0).sum())
+        inputs, width = self._inputs(dict(zip(self.parents, draws, strict=True))) * root, len(joint.columns)
+        explained = np.linalg.lstsq(inputs[width:].T, inputs[:width].T, rcond=1e-8)[0].T
+        residual = np.hstack([np.eye(width), -explained])
+        directions, spreads, _ = np.linalg.svd(residual @ inputs, full_matrices=False)
+        kept = spreads > 1e-7
+        # Scaled as a number would be, but never so far that a rare cell's η loses its meaning.
+        scales = np.maximum(spreads[kept], 0.1 * spreads[0])
+        self._mix = directions.T[kept] / scales[:, None] @ residual
+        unit = np.eye(len(products.means))
+        constant = unit[:1] / products.constant
+        self.forms = self._mix @ np.vstack([unit[joint.columns], constant, *(block.forms for block in self._variables)])
+        self.variance, self.size = (spreads[kept] / scales) ** 2, np.full(len(scales), penalty.MAIN_EFFECT)
+
+        first, second = (part[1:] for part in np.triu_indices(1 + len(scales)))
+        self.own_forms, self.own_pairs, self.own_mix = (
+            np.vstack([constant, self.forms]),
+            (first, second),
+            np.eye(len(first)),
+        )
+        variance = np.append(1, self.variance)
+        self.own_variance = variance[first] * variance[second]
+        self.own_size = np.where(first == 0, penalty.MAIN_EFFECT, penalty.SHAPE)
+
+    def _inputs(self, states: States) -> Array:
+        values = {
+            name: block.marginal.nodes[states[name]] for name, block in zip(self.parents, self._variables, strict=True)
+        }
+        term = self.joint.embed(values)
+        return np.vstack([term, np.ones(term.shape[1]), *(block.columns(states)[0] for block in self._variables)])
+
+    def columns(self, states: States) -> tuple[Array, Array]:
+        basis = self._mix @ self._inputs(states)
+        padded = np.vstack([np.ones(basis.shape[1]), basis])
+        return basis, padded[self.own_pairs[0]] * padded[self.own_pairs[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Half:
+    """Some blocks. Their statistics are each block's own, and then the products of columns of different blocks."""
+
+    blocks: Sequence[Block]
+
+    @cached_property
+    def marginals(self) -> dict[str, Marginal]:
+        return {block.parents[0]: block.marginal for block in self.blocks if isinstance(block, VariableBlock)}
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array]:
+        owner = np.repeat(np.arange(len(self.blocks)), [len(block.size) for block in self.blocks])
+        first, second = np.nonzero(owner[:, None] < owner)
+        return first, second
+
+    @cached_property
+    def width(self) -> int:
+        return sum(len(block.size) for block in self.blocks)
+
+    @cached_property
+    def own_count(self) -> int:
+        return sum(len(block.own_size) for block in self.blocks)
+
+    @property
+    def count(self) -> int:
+        return self.own_count + len(self.pairs[0])
+
+
+def count_statistics(left: Half, right: Half) -> int:
+    return left.count + right.count + left.width * right.width
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """
+    For the left half's statistics, the right half's, and then the products of a left and a right column.
+
+    `noise` is V. The ridge pulls a mean by ρη, so `uncertainty` is V plus ρ²τ² on its diagonal.
+    """
+
+    means: Array
+    ridge: Array
+    noise: Array
+    uncertainty: Array
+
+    @classmethod
+    def of(cls, left: Half, right: Half, products: Products) -> "Targets":
+        blocks = [*left.blocks, *right.blocks]
+        forms = [block.forms for block in blocks] + [block.own_forms for block in blocks]
+        starts = dict(zip(blocks, np.cumsum([len(part) for part in forms])[len(blocks) - 1 :], strict=False))
+        variance, size = (np.concatenate([getattr(block, name) for block in blocks]) for name in ("variance", "size"))
+        parts: list[_Part] = []
+
+        def add_products(first: Array, second: Array) -> None:
+            sizes = np.minimum(size[first], size[second])
+            parts.append(_Part(first, second, None, variance[first] * variance[second], sizes))
+
+        for half, offset in [(left, 0), (right, left.width)]:
+            for block in half.blocks:
+                first, second = (starts[block] + side for side in block.own_pairs)
+                parts.append(_Part(first, second, block.own_mix, block.own_variance, block.own_size, block.settled))
+            add_products(half.pairs[0] + offset, half.pairs[1] + offset)
+        across = np.indices((left.width, right.width)).reshape(2, -1)
+        add_products(across[0], across[1] + left.width)
+        return cls._from_parts(parts, products.transform(np.vstack(forms)))
+
+    @classmethod
+    def _from_parts(cls, parts: Sequence["_Part"], products: Products) -> "Targets":
+        noise = products.noise_covariance(
+            *(np.concatenate([getattr(p, side) for p in parts]) for side in ("first", "second"))
+        )
+        for _ in range(2):
+            rows = np.split(noise, np.cumsum([len(part.first) for part in parts])[:-1])
+            noise = np.vstack([part.mixed(block) for part, block in zip(parts, rows, strict=True)]).T
+        means = np.concatenate(
+            [part.mixed(products.means[part.first, part.second]) * (not part.settled) for part in parts]
+        )
+        variance, size = (np.concatenate([getattr(part, name) for part in parts]) for name in ("variance", "size"))
+        ridge = penalty.ridge(np.diag(noise).clip(0), variance, size, products.nobs)
+        return cls(means, ridge, noise, noise + np.diag((ridge * np.minimum(size, penalty.MAIN_EFFECT)) ** 2))
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    """Statistics that are `mix` times the products of some pairs of forms, or those products themselves."""
+
+    first: Array
+    second: Array
+    mix: Array | None
+    variance: Array
+    size: Array
+    settled: bool = False
+
+    def mixed(self, rows: Array) -> Array:
+        return rows if self.mix is None else self.mix @ rows

@@ -1,0 +1,118 @@
+"""Refuse the columns that the sums say nothing of, and name those that they only approximate."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from maskedglm.cautions import Caution
+from maskedglm.errors import MaskedGLMError
+from maskedglm.expressions.interpreter import Factor
+from maskedglm.expressions.polynomial import Monomial, Polynomial
+from maskedglm.expressions.syntax import quote_name
+from maskedglm.mechanisms.affine import NamedColumn
+from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
+from maskedglm.mechanisms.support import parents_of
+from maskedglm.moments import Array
+from maskedglm.schema.schema import Schema
+
+# The sums hold a number's shape to this degree.
+DEGREE = 3
+_GENTLE = {"log", "log2", "log10", "log1p", "sqrt", "power", "exp", "expm1"}
+
+
+def check_answerable(schema: Schema, embedding: Embedding, columns: Sequence[NamedColumn]) -> list[Caution]:
+    """`columns` are written in the released ones."""
+    declared = [_joint_part(schema, column) for column in _declared_products(schema, embedding)]
+    shapes: dict[str, list[tuple[str, dict[Monomial, float]]]] = {}
+    for term, polynomial in columns:
+        if (joint := _joint_part(schema, polynomial)) and _rank([*declared, joint]) > _rank(declared):
+            raise _undeclared(schema, term, polynomial)
+        for name, part in _parts_in_one_number(schema, polynomial).items():
+            shapes.setdefault(name, []).append((term, part))
+    for name, parts in shapes.items():
+        if (count := _rank([part for _, part in parts])) > DEGREE:
+            terms = list(dict.fromkeys(term for term, _ in parts))
+            raise MaskedGLMError(
+                f"{' + '.join(terms)} makes {count} columns of {name}, and the sums identify only {DEGREE}. Use "
+                f"{DEGREE} at most, as in bs({quote_name(name)}, df={DEGREE}), or have the holder declare the others "
+                "with mask(..., terms=[...])."
+            )
+    rough = dict.fromkeys(term for parts in shapes.values() for term, part in parts if not all(map(_is_gentle, part)))
+    if not rough:
+        return []
+    text = (
+        f"{', '.join(rough)} is an approximation: the release knows a number's shape only to the third degree. The "
+        "holder can make a threshold or a knot exact by declaring it, with mask(..., terms=[...])."
+    )
+    return [Caution(text, "approximation")]
+
+
+def _is_gentle(monomial: Monomial) -> bool:
+    def gentle(part: Monomial) -> bool:
+        inner = (m for atom in part for argument in atom.arguments for m in argument.terms)
+        return all(not atom.arguments or atom.name in _GENTLE for atom in part) and all(map(gentle, inner))
+
+    return len(monomial) <= DEGREE and gentle(monomial)
+
+
+def _is_declared(schema: Schema, monomial: Monomial) -> bool:
+    """A declared term has a block of its own, so its square and its cube are known too."""
+    terms = {column.name for column in schema.term_columns} - schema.visible.keys()
+    return (
+        len(set(monomial)) == 1 and len(monomial) <= DEGREE and not monomial[0].arguments and monomial[0].name in terms
+    )
+
+
+def _joint_part(schema: Schema, polynomial: Polynomial) -> dict[Monomial, float]:
+    """The monomials that involve two variables or more."""
+    return {
+        monomial: weight
+        for monomial, weight in polynomial.terms.items()
+        if len(parents_of(schema, Polynomial({monomial: 1}))) > 1 and not _is_declared(schema, monomial)
+    }
+
+
+def _parts_in_one_number(schema: Schema, polynomial: Polynomial) -> dict[str, dict[Monomial, float]]:
+    parts: dict[str, dict[Monomial, float]] = {}
+    for monomial, weight in polynomial.terms.items():
+        name, *others = parents_of(schema, Polynomial({monomial: 1})) or [""]
+        if name and not others and schema.visible[name].kind == "numeric" and not _is_declared(schema, monomial):
+            parts.setdefault(name, {})[monomial] = weight
+    return parts
+
+
+def _declared_products(schema: Schema, embedding: Embedding) -> Iterator[Polynomial]:
+    """Columns that span the interactions' blocks. Those are products of centred columns, so a:b:c gives no a:b."""
+
+    def centred(part: ValueBlock) -> list[Polynomial]:
+        variable = schema.visible[part.name]
+        if part.levels:
+            return [level - Polynomial.constant(1 / part.levels) for level in Factor.of(variable).indicators[1:]]
+        return [variable.polynomials[0] - Polynomial.constant(sum(part.bounds) / 2)]
+
+    for block in embedding.blocks:
+        if isinstance(block, ProductBlock):
+            yield from (reduce(Polynomial.__mul__, parts) for parts in product(*map(centred, block.parts)))
+
+
+def _rank(rows: Sequence[Mapping[Monomial, float]]) -> int:
+    monomials = list(dict.fromkeys(monomial for row in rows for monomial in row))
+    if not monomials:
+        return 0
+    matrix: Array = np.array([[row.get(monomial, 0.0) for monomial in monomials] for row in rows if row])
+    for axis in (1, 0, 1):
+        matrix /= np.linalg.norm(matrix, axis=axis, keepdims=True)
+    return int(np.linalg.matrix_rank(matrix, tol=1e-11))
+
+
+def _undeclared(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLMError:
+    names = sorted(parents_of(schema, polynomial), key=list(schema.visible).index)
+    plain = len(names) == term.count(":") + 1 > 2 and polynomial.degree == len(names)
+    cure = " * ".join(map(quote_name, names)) if plain else term
+    declared = f" Its declared terms are {', '.join(schema.terms)}." if schema.terms else ""
+    return MaskedGLMError(
+        f"{term} is an interaction of {' and '.join(names)} that was not declared, so the sums say nothing of it, and "
+        f"it would come out as zero. The holder can release it: mask(..., terms=[{cure!r}]).{declared}"
+    )

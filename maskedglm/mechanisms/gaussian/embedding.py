@@ -1,0 +1,148 @@
+"""
+A row as a vector z = (p^¼, block₁, …, block_p), with each block in the unit ball, so that |z|² ≤ p + √p.
+
+The layout depends on the schema alone.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, reduce
+from itertools import groupby
+
+import numpy as np
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.expressions.syntax import column_name, parse_code, parse_terms
+from maskedglm.limits import MAX_COLUMNS
+from maskedglm.moments import Array
+from maskedglm.schema.schema import Column, Schema
+from maskedglm.schema.variables import Bounds, Variable
+
+
+@cache
+def simplex(count: int) -> Array:
+    """
+    The vertices of a regular simplex of norm 1, as columns, and then a column of zeros for a missing value.
+
+    Row j is Helmert's contrast of level j + 1 with the levels before it.
+    """
+    row, level = np.indices((count - 1, count + 1))
+    helmert = ((level <= row) - (row + 1) * (level == row + 1)) / np.sqrt((row + 1) * (row + 2))
+    return helmert * math.sqrt(count / (count - 1))
+
+
+@dataclass(frozen=True)
+class ValueBlock:
+    """
+    A variable, or a term's column, which is a function of `parents`.
+
+    A factor of `levels` levels is a vertex of a simplex. A number, mapped from its `bounds` to u in [−1, 1], is
+    (u, 1 − u², u(1 − u²)), whose squared norm is 1 − u⁴(1 − u²). A missing value is zeros; a variable then has a
+    1 in a last column, which a term does not need, since its parents have one.
+    """
+
+    name: str
+    parents: tuple[str, ...]
+    levels: int
+    bounds: Bounds
+
+    @classmethod
+    def of(cls, variable: Variable) -> "ValueBlock":
+        levels = 0 if variable.kind == "numeric" else len(variable.levels) or 2
+        return cls(variable.name, (variable.name,), levels, variable.bounds or (0.0, 1.0))
+
+    @property
+    def is_variable(self) -> bool:
+        return self.parents == (self.name,)
+
+    @property
+    def leading_width(self) -> int:
+        return self.levels - 1 if self.levels else 1
+
+    @property
+    def width(self) -> int:
+        return (self.levels - 1 if self.levels else 3) + self.is_variable
+
+    def leading(self, values: Mapping[str, Array]) -> Array:
+        """The simplex, or u."""
+        column, (low, high) = values[self.name], self.bounds
+        if self.levels:
+            # fmin sends NaN to the column of zeros.
+            return simplex(self.levels).take(np.fmin(np.rint(column), self.levels).astype(np.intp), axis=1)
+        u = ((column - low) * (2 / (high - low)) - 1).clip(-1, 1)
+        u[np.isnan(u)] = 0
+        return u[None]
+
+    def fill(self, values: Mapping[str, Array], out: Array) -> None:
+        missing = np.isnan(values[self.name])
+        out[: self.leading_width] = self.leading(values)
+        if not self.levels:
+            np.subtract(~missing, out[0] * out[0], out=out[1])
+            np.multiply(out[0], out[1], out=out[2])
+        if self.is_variable:
+            out[-1] = missing
+
+
+@dataclass(frozen=True)
+class ProductBlock:
+    """An interaction: the Kronecker product of its parts' leading columns, whose norm is the product of theirs."""
+
+    name: str
+    parts: tuple[ValueBlock, ...]
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        return tuple(part.name for part in self.parts)
+
+    @property
+    def width(self) -> int:
+        return math.prod(part.leading_width for part in self.parts)
+
+    def fill(self, values: Mapping[str, Array], out: Array) -> None:
+        leading = [part.leading(values) for part in self.parts]
+        out[:] = reduce(lambda left, right: (left[:, None] * right).reshape(-1, out.shape[1]), leading)
+
+
+class Embedding:
+    def __init__(self, schema: Schema) -> None:
+        self.variables = {name: ValueBlock.of(variable) for name, variable in schema.visible.items()}
+        self.blocks: list[ValueBlock | ProductBlock] = [*self.variables.values(), *self._term_blocks(schema)]
+        ends = np.cumsum([1, *(block.width for block in self.blocks)]).tolist()
+        self.width: int = ends[-1]
+        if self.width > MAX_COLUMNS:
+            raise MaskedGLMError(
+                f"That makes {self.width:,} columns of sums, counting four for a number and one for each level, and "
+                f"the limit is {MAX_COLUMNS:,}. Choose fewer columns, or merge levels."
+            )
+        self.places = {block.name: slice(*ends[k : k + 2]) for k, block in enumerate(self.blocks)}
+        self.constant = len(self.blocks) ** 0.25
+        self.bound = squared_norm_bound(len(self.blocks))
+
+    def _term_blocks(self, schema: Schema) -> Iterator[ValueBlock | ProductBlock]:
+        derived = [column for column in schema.term_columns if column.name not in self.variables]
+        for text, columns in groupby(derived, key=lambda column: column.source):
+            names = [column_name(parse_code(code)) or "" for code in parse_terms(text)[0]]
+            plain = len(set(names)) == len(names) > 1 and set(names) <= self.variables.keys()
+            if plain and schema.terms[text] is None:
+                yield ProductBlock(text, tuple(self.variables[name] for name in names))
+            else:
+                yield from map(_column_block, columns)
+
+    def embed(self, values: Mapping[str, Array], size: int) -> Array:
+        """z for `size` rows, with shape (width, size). `values` holds the variables and the terms' columns."""
+        z = np.empty((self.width, size))
+        z[0] = self.constant
+        for block in self.blocks:
+            block.fill(values, z[self.places[block.name]])
+        return z
+
+
+def squared_norm_bound(blocks: int) -> float:
+    """B = p + √p."""
+    return blocks + math.sqrt(blocks)
+
+
+def _column_block(column: Column) -> ValueBlock:
+    assert column.bounds is not None
+    return ValueBlock(column.name, tuple(sorted(column.polynomial.variables)), 2 * column.is_indicator, column.bounds)

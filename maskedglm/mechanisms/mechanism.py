@@ -1,0 +1,49 @@
+"""The interface of a way to turn a table into a `Measurement`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.tally import Counts
+from maskedglm.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What may be published, and the `counts` that may not."""
+
+    measurement: Measurement
+    rows: Rows | None
+    counts: Counts
+
+
+@dataclass(frozen=True)
+class Mechanism(ABC):
+    """The arguments of `mask` that set the noise. A subclass refuses those that it cannot honour, as it is made."""
+
+    epsilon: float | None
+    delta: float
+    accountant: str | None = None
+    sigma: Any = None
+    seed: int | None = None
+
+    measurement_type: ClassVar[type[Measurement]]
+    # The endings of the files that can hold its releases.
+    endings: ClassVar[tuple[str, ...]]
+
+    @property
+    def needs_bounds(self) -> bool:
+        return True
+
+    @abstractmethod
+    def measure(self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> Measured:
+        """
+        Sum the table and add the noise.
+
+        `inferred` names the variables whose levels were read from the data. Unless `strict`, a value that is not
+        among its factor's levels is taken as missing, and counted.
+        """
