@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from maskedglm import datasets as datasets
     from maskedglm.mechanisms.matrix.accountants import noise_scale as noise_scale
     from maskedglm.mechanisms.matrix.accountants import privacy_loss as privacy_loss
+    from maskedglm.models.generalised import MaskedGLM as MaskedGLM
+    from maskedglm.models.generalised import glm as glm
     from maskedglm.models.linear import MaskedOLS as MaskedOLS
     from maskedglm.models.linear import ols as ols
     from maskedglm.models.logistic import MaskedLogit as MaskedLogit
@@ -38,12 +40,14 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `maskedglm --help` imports no numerical library.
 _HOMES = {
+    "MaskedGLM": "models.generalised",
     "MaskedLogit": "models.logistic",
     "MaskedMNLogit": "models.logistic",
     "MaskedOLS": "models.linear",
     "Release": "release.release",
     "Results": "models.results",
     "compare": "study.comparison",
+    "glm": "models.generalised",
     "load": "models.restoring",
     "logit": "models.logistic",
     "mask": "release.masking",

@@ -73,3 +73,7 @@ def check_positive(name: str, value: object, below: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
         span = "a positive, finite number" if below == math.inf else f"a number between 0 and {below:g}"
         raise MaskedGLMError(f"{name} must be {span}, not {value!r}.")
+
+
+class UnavailableError(MaskedGLMError, AttributeError):
+    """The refusal of an attribute, so that `hasattr` is False for it."""

@@ -13,6 +13,7 @@ import patsy
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.interpreter import Factor, Value
 from maskedglm.expressions.polynomial import Budget, Polynomial
+from maskedglm.expressions.splines import Basis
 from maskedglm.expressions.syntax import Term
 from maskedglm.limits import MAX_COLUMNS
 
@@ -47,12 +48,16 @@ class _TypedFactor:
     def eval(self, state: object, data: object) -> Any:
         if isinstance(self.value, Factor):
             return patsy.builtins.C(list(self.value.levels[:1]), self.value.contrast, self.value.levels)
-        return np.zeros(1)
+        return np.zeros((1, _width(self.value)))
+
+
+def _width(value: Value) -> int:
+    return len(value.levels) - 1 if isinstance(value, Factor) else len(value.columns) if isinstance(value, Basis) else 1
 
 
 def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[CodedColumn]:
     """The columns of a model with an intercept and these terms."""
-    sizes = {code: len(value.levels) - 1 if isinstance(value, Factor) else 1 for code, value in values.items()}
+    sizes = {code: _width(value) for code, value in values.items()}
     check_width(sum(prod(sizes[code] for code in term) for term in terms))
     factors = {code: _TypedFactor(code, value) for code, value in values.items()}
     described = [patsy.INTERCEPT, *(patsy.Term([factors[code] for code in term]) for term in terms)]
@@ -70,6 +75,8 @@ def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[Coded
 def _pieces(factor: _TypedFactor, contrast: Any) -> list[tuple[str, str, Polynomial]]:
     if isinstance(factor.value, Polynomial):
         return [(factor.code, "", factor.value)]
+    if isinstance(factor.value, Basis):
+        return [(factor.code, f"[{k}]", column) for k, column in enumerate(factor.value.columns)]
     return [
         (factor.code, suffix, Polynomial.combination(weights, factor.value.indicators))
         for suffix, weights in zip(contrast.column_suffixes, contrast.matrix.T.tolist(), strict=True)

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Protocol
@@ -11,13 +11,14 @@ import patsy
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Budget, Polynomial
+from maskedglm.expressions.splines import BASES, Basis, Distribution, spline_basis
 from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
 from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
 
 _OPERATORS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _CONTRASTS = {name: getattr(patsy, name) for name in ["Treatment", "Sum", "Helmert", "Poly", "Diff"]}
-_SPLINES = {"bs", "cr", "cc", "te", "ns", "poly"}
+_SPLINES = {*BASES, "cc", "te"}
 _MAX_EXPANDED_POWER = 8
 
 
@@ -62,9 +63,16 @@ class Factor:
         return position
 
 
-Value = Polynomial | Factor
-# The mean, and the variance with `ddof`, of a column.
-Statistics = Callable[[Polynomial, int], tuple[float, float]]
+Value = Polynomial | Factor | Basis
+
+
+class Statistics(Protocol):
+    """What a release says of a column, for the terms that depend on all rows."""
+
+    def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]: ...
+
+    def distribution(self, code: str, column: Polynomial) -> Distribution | None:
+        """None if the release holds nothing of the column's shape."""
 
 
 class Interpreter:
@@ -111,6 +119,8 @@ class Interpreter:
         value = self._value(node)
         if isinstance(value, Polynomial):
             return value
+        if isinstance(value, Basis):
+            raise MaskedGLMError(f"{ast.unparse(node)} is several columns, so it must be a term of its own.")
         if any(isinstance(level, str) for level in value.levels):
             raise MaskedGLMError(
                 f"{ast.unparse(node)} is a factor, so it cannot be used as a number. For one level, write "
@@ -160,13 +170,21 @@ class Interpreter:
                 if name == "power"
                 else Polynomial.call(name, *arguments)
             )
-        if name in _SPLINES:
-            raise MaskedGLMError(
-                f"The spline {ast.unparse(node)} is not affine, so it cannot be computed from masked rows, and its "
-                "knots would be read from the data. The holder can release a basis with fixed knots: "
-                'mask(..., terms=["I(x**2)", "I(maximum(x - 50, 0)**2)"]).'
-            )
+        if name in _SPLINES and node.args:
+            return self._basis(name, node)
         raise _unsupported(node)
+
+    def _basis(self, name: str, node: ast.Call) -> Basis:
+        code, column = ast.unparse(node), self._number(node.args[0])
+        law = self.statistics.distribution(code, column) if self.statistics and name in BASES else None
+        if law is None:
+            raise MaskedGLMError(
+                f"The spline {code} cannot be used here: its knots would be read from the data. A formula on a "
+                f"Gaussian release takes {', '.join(BASES)}. Otherwise the holder can release a basis with "
+                'fixed knots: mask(..., terms=["I(x**2)", "I(maximum(x - 50, 0)**2)"]).'
+            )
+        options = {str(option.arg): _literal(option.value) for option in node.keywords}
+        return spline_basis(code, name, column, law, *map(_literal, node.args[1:]), **options)
 
     def _categorical(self, node: ast.Call) -> Factor:
         factor = self._discrete(node.args[0])
@@ -200,7 +218,7 @@ class Interpreter:
             raise _unsupported(node)
         options |= given
         column = self._number(node.args[0])
-        mean, variance = self.statistics(column, options["ddof"])
+        mean, variance = self.statistics.mean_and_variance(ast.unparse(node), column, options["ddof"])
         if options["center"]:
             column = column - Polynomial.constant(mean)
         if options["rescale"] and not variance > 0:
@@ -257,7 +275,7 @@ def _literal(node: ast.expr) -> Any:
 
 def _unsupported(node: ast.expr) -> MaskedGLMError:
     return MaskedGLMError(
-        f"{ast.unparse(node)} cannot be used on masked data. A formula takes columns, arithmetic in I(), C(), "
-        "center() and standardize(). The holder can release other columns with mask(..., terms=[...]), which "
-        f"adds comparisons and {', '.join(FUNCTIONS)}, or by computing them before masking."
+        f"{ast.unparse(node)} cannot be used on masked data. A formula takes columns, arithmetic and comparisons in "
+        f"I(), C(), center(), standardize(), and {', '.join(FUNCTIONS)}. The holder can compute any other column "
+        "before masking."
     )

@@ -110,6 +110,12 @@ class Polynomial:
         return max(map(len, self.terms), default=0)
 
     @property
+    def is_indicator(self) -> bool:
+        """Whether it is 0 or 1 in every row, by the types of its variables."""
+        discrete = all(atom.is_indicator for monomial in self.terms for atom in monomial)
+        return discrete and len(self.terms) < 100 and not (self * self - self).terms
+
+    @property
     def is_constant(self) -> bool:
         return not any(self.terms)
 

@@ -17,6 +17,7 @@ from patsy.parse_formula import parse_formula as parse_tree
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.expansion import check_term_count, expansion
+from maskedglm.expressions.splines import BASES
 from maskedglm.limits import MAX_FORMULA_CHARACTERS
 
 # The code of each factor in a product.
@@ -186,7 +187,7 @@ def names_in(code: str) -> list[str]:
         if isinstance(node, ast.expr) and (name := column_name(node)) is not None:
             yield name
         elif isinstance(node, ast.Call):
-            for argument in node.args[:1] if dotted_name(node.func) == "C" else node.args:
+            for argument in node.args[:1] if dotted_name(node.func) in ("C", *BASES) else node.args:
                 yield from visit(argument)
         else:
             for child in ast.iter_child_nodes(node):

@@ -10,15 +10,16 @@ import numpy as np
 from statsmodels.base.model import Model
 
 from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.estimators.weighted import Regression
 from maskedglm.expressions.coding import CodedColumn
 from maskedglm.expressions.interpreter import Factor, Value
 from maskedglm.expressions.syntax import Formula, names_in, parse_formula
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.arrays import name_arrays
 from maskedglm.models.checks import check_design
-from maskedglm.models.design import Design, formula_values
+from maskedglm.models.design import Design, Points, formula_values
 from maskedglm.models.outcome import Outcome
-from maskedglm.models.prediction import NO_ROWS_TO_PREDICT
+from maskedglm.models.prediction import NO_INTERCEPT_TO_PREDICT, NO_ROWS_TO_PREDICT
 from maskedglm.moments import Array
 from maskedglm.release.files.reading import claims_to_be_release
 from maskedglm.release.masked_table import from_masked_table, variable_names
@@ -46,18 +47,24 @@ def resolve(formula: str, data: Any, sigma: Any) -> tuple[Formula, Release]:
 
 def refuse_options(options: Mapping[str, Any]) -> None:
     name = next((name for name, value in options.items() if value is not None), None)
-    if name is not None:
-        if name == "subset":
-            raise MaskedGLMError(
-                "subset cannot be used: a masked row is a blend of all people, so no rows stand for a subgroup. The "
-                "holder can mask the subgroup, or release interactions with mask(..., terms=[...])."
-            )
-        if "weights" in name:
-            raise MaskedGLMError(
-                f"{name} cannot be used: a masked row is a blend of all people, so it has no weight of its own. Fit "
-                "without weights, and adjust for the design variables after '|'."
-            )
-        raise MaskedGLMError(f"The option {name} does not apply to a model of masked data. Leave it out.")
+    if name is None:
+        return
+    if name == "subset":
+        raise MaskedGLMError(
+            "subset cannot be used: a release holds no person's row, so no rows stand for a subgroup. The holder can "
+            "mask the subgroup, or release interactions with mask(..., terms=[...])."
+        )
+    if "weights" in name:
+        raise MaskedGLMError(
+            f"{name} cannot be used: a release holds no person's row, so there is no weight to apply, and every "
+            "estimate is unweighted. Fit without weights, and adjust for the design variables after '|'."
+        )
+    if name in ("offset", "exposure"):
+        raise MaskedGLMError(
+            f"{name} cannot be used: a release holds no person's row to give it to. Put its column in the formula, as "
+            "in log(years), and estimate its coefficient."
+        )
+    raise MaskedGLMError(f"The option {name} does not apply to a model of masked data. Leave it out.")
 
 
 class MaskedModel(Model):
@@ -67,14 +74,16 @@ class MaskedModel(Model):
     `endog` and `exog` are built only if they are read: fitting needs the moments and one pass at most.
     """
 
-    title: ClassVar[str]
+    title: str
     # The model's name in a saved fit.
     key: ClassVar[str]
     # Which entries of the table of methods serve it.
     form: str
+    # What the exponential of a slope is, such as "odds ratio"; None if it is nothing.
+    ratio: str | None = None
+    has_many_classes: ClassVar[bool] = False
 
-    @staticmethod
-    def _read_outcome(values: Mapping[str, Value], schema: Schema, level: Level | None, /) -> Outcome:
+    def _read_outcome(self, values: Mapping[str, Value], schema: Schema, level: Level | None, /) -> Outcome:
         """From the formula's left side, and the event or base class that the user chose, if any."""
         raise NotImplementedError
 
@@ -98,37 +107,45 @@ class MaskedModel(Model):
         variables = measurement.schema.variables
         values: dict[str, Value] = {
             name: Factor.of(variables[name]) if variables[name].kind == "factor" else variables[name].polynomials[0]
-            for name in outcomes
+            for name in variables
         }
         columns = [
             CodedColumn((column.source,), ((column.name, ""),), column.polynomial)
             for column in measurement.schema.columns
-            if column.source not in values
+            if column.source not in outcomes
         ]
         adjusted = tuple((name,) for name in confounders)
-        outcome = self._read_outcome(values, measurement.schema, None)
-        self._set_up(Design(measurement, outcome, columns, adjusted), release.rows)
+        outcome = self._read_outcome({name: values[name] for name in outcomes}, measurement.schema, None)
+        self._set_up(Design(measurement, outcome, columns, adjusted, None, values), release.rows)
 
     @classmethod
     def _from_formula(cls, formula: str, data: Any, sigma: Any, level: Level | None = None) -> Self:
+        return cls.__new__(cls)._set_up_formula(formula, data, sigma, level)
+
+    def _set_up_formula(self, formula: str, data: Any, sigma: Any, level: Level | None) -> Self:
         parsed, release = resolve(formula, data, sigma)
         values = formula_values(parsed, release.measurement)
-        outcome = cls._read_outcome({code: values[code] for code in parsed.outcomes}, release.measurement.schema, level)
-        model = cls.__new__(cls)
-        model._set_up(Design.of(parsed, release.measurement, outcome, values), release.rows)
-        return model
+        left = {code: values[code] for code in parsed.outcomes}
+        outcome = self._read_outcome(left, release.measurement.schema, level)
+        self._set_up(Design.of(parsed, release.measurement, outcome, values), release.rows)
+        return self
 
     def _set_up(self, design: Design, rows: Rows | None) -> None:
         check_design(design)
         self.design, self.rows = design, rows
         self.formula = design.formula.text if design.formula else None
-        self.nobs = design.noisy.moments.nobs
         self._reported = self.identified()
         names = self._names(self._reported)
         super().__init__(np.empty(0), np.empty((0, len(names))), hasconst=False)
         del self.endog, self.exog
+        self.data.endog = self.data.exog = self.data.orig_endog = self.data.orig_exog = None
         self.data.ynames, self.data.xnames = design.outcome.name, names
         self.k_constant = 1
+
+    @property
+    def nobs(self) -> int:
+        """The rows that are complete in the model's variables: an estimate, if the release kept incomplete ones."""
+        return self.design.measurement.nobs if self.design.affine else round(self.design.points.law.nobs)
 
     def identified(self) -> list[int]:
         """The positions, in (intercept, regressors), of the coefficients that the default method gives."""
@@ -165,13 +182,35 @@ class MaskedModel(Model):
         return model
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
-        """The mean, or the linear predictor, for a design matrix with the columns `exog_names`."""
+        """The mean, or the linear predictor, for a design matrix with a constant and every regressor."""
         if exog is None:
             raise MaskedGLMError(NO_ROWS_TO_PREDICT)
+        if len(params) <= len(self.design.columns):
+            raise MaskedGLMError(NO_INTERCEPT_TO_PREDICT)
         if which not in ("mean", "linear"):
             raise unknown_name(which, ["mean", "linear"], "kind of prediction")
-        linear = np.asarray(exog, dtype=float) @ np.asarray(params)
-        return linear if which == "linear" else self._mean(linear)
+        matrix = np.asarray(exog, dtype=float)
+        if matrix.shape[-1:] != (len(params),):
+            raise MaskedGLMError(f"The design matrix must have {len(params)} columns, the first of them ones.")
+        linear = matrix @ np.asarray(params)
+        return linear if which == "linear" else self.mean_of(linear)
 
-    def _mean(self, linear: Array) -> Array:
+    def mean_of(self, linear: Array) -> Array:
+        """The inverse of the link."""
         return linear
+
+    def choices(self) -> dict[str, Any]:
+        """The arguments, beyond the formula and its classes, that build this model again."""
+        return {}
+
+    def slope_of(self, linear: Array) -> Array:
+        """The derivative of `mean_of`."""
+        return np.ones_like(linear)
+
+    def variance_of(self, mean: Array) -> Array:
+        """The variance of a numeric outcome, but for its dispersion."""
+        return np.ones_like(mean)
+
+    def regress(self, points: Points) -> Regression:
+        """The ordinary fit to weighted points."""
+        raise NotImplementedError

@@ -1,5 +1,7 @@
 """Refuse a design that cannot be fitted, and word the doubts about one that can."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
@@ -22,31 +24,40 @@ def check_rows(nobs: int, ncols: int) -> None:
 
 
 def check_design(design: Design) -> None:
-    noisy, labels = design.noisy, design.labels
-    check_rows(noisy.moments.nobs, len(labels))
-    variance = np.diag(noisy.observed)
+    """All that can be checked without fitting a law."""
+    if design.affine is None:
+        design.released  # noqa: B018  (it refuses what the release cannot answer)
+        return
+    noisy = design.noisy
+    check_rows(noisy.moments.nobs, len(design.labels))
     sources = np.sqrt(np.diag(design.map.source.covariance).clip(0))
     rounding = (1e-14 * noisy.moments.mean) ** 2 + 1e-13 * (np.abs(design.map.matrix) @ sources) ** 2
+    check_columns(design, noisy.observed, rounding)
+
+
+def check_columns(design: Design, covariance: Array, rounding: Array, independent: float = _INDEPENDENT) -> None:
+    """Refuse a column whose variance is only `rounding`, or that leaves under that share of it `independent`."""
+    labels, outcomes, variance = design.labels, len(design.outcome.columns), np.diag(covariance)
     if len(constant := np.flatnonzero(variance <= rounding)):
         raise MaskedGLMError(
             f"The column {labels[constant[0]]} is constant, so it tells nothing. Leave it out, or drop a level that "
             "nobody has. An intercept is always included."
         )
     # Regressors go first, so that a collinear one is blamed before the outcome. A line may fit exactly.
-    order = [*range(noisy.outcomes, len(labels)), *range(noisy.outcomes if design.outcome.classes else 0)]
-    correlation = (noisy.observed / np.sqrt(np.outer(variance, variance)))[np.ix_(order, order)]
-    if (position := _first_dependent(correlation)) is not None:
+    order = [*range(outcomes, len(labels)), *range(outcomes if design.outcome.classes else 0)]
+    correlation = (covariance / np.sqrt(np.outer(variance, variance)))[np.ix_(order, order)]
+    if (position := _first_dependent(correlation, independent)) is not None:
         weights = np.linalg.solve(correlation[:position, :position], correlation[:position, position])
-        others = [labels[order[index]] for index in np.flatnonzero(np.abs(weights) > 1e-6)]
+        others = [labels[order[index]] for index in np.flatnonzero(np.abs(weights) > 1e-6 + independent**0.5)]
         raise MaskedGLMError(
             f"The column {labels[order[position]]} is collinear with {', '.join(others)}. Leave one of them out."
         )
 
 
-def _first_dependent(correlation: Array) -> int | None:
+def _first_dependent(correlation: Array, independent: float) -> int | None:
     factor, failed_at = dpotrf(correlation)
     pivots = np.diag(factor)[: failed_at - 1 if failed_at else None] ** 2
-    small = np.flatnonzero(pivots < _INDEPENDENT)
+    small = np.flatnonzero(pivots < independent)
     return int(small[0]) if len(small) else failed_at - 1 if failed_at else None
 
 
@@ -71,14 +82,10 @@ def outcome_variance_caution(design: Design) -> Caution | None:
     return None
 
 
-def weak_signal_caution(noisy: NoisyMoments, labels: list[str], advice: str = "") -> Caution | None:
-    strength = noisy.signal_strength
-    if strength >= WEAK_SIGNAL:
-        return None
+def weak_signal(strength: float, weakest: Sequence[str], advice: str = "") -> Caution:
+    """`weakest` names the columns that the noise swamps, if there is noise."""
     cause = "There are too few rows."
-    if noisy.noise.any():
-        direction = np.abs(noisy.whitener.T @ noisy.spectrum[1][:, 0]) * np.sqrt(np.diag(noisy.observed))
-        weakest = [label for label, size in zip(labels, direction, strict=True) if size > 0.5 * direction.max()]
+    if weakest:
         cause = (
             f"The noise swamps {', '.join(weakest[:6])}, which may be rare, constant or collinear. Drop or merge such "
             "terms, or use a release with more rows or a larger epsilon."
@@ -88,3 +95,11 @@ def weak_signal_caution(noisy: NoisyMoments, labels: list[str], advice: str = ""
         f"to be trusted. {cause}{advice}",
         "weak_signal",
     )
+
+
+def weak_signal_caution(noisy: NoisyMoments, labels: list[str], advice: str = "") -> Caution | None:
+    if noisy.signal_strength >= WEAK_SIGNAL:
+        return None
+    direction = np.abs(noisy.whitener.T @ noisy.spectrum[1][:, 0]) * np.sqrt(np.diag(noisy.observed))
+    weakest = [label for label, size in zip(labels, direction, strict=True) if size > 0.5 * direction.max()]
+    return weak_signal(noisy.signal_strength, weakest if noisy.noise.any() else [], advice)

@@ -1,16 +1,17 @@
 """The estimators that work on masked rows and their moments."""
 
-from dataclasses import dataclass, field
-
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.cls import corrected_least_squares
+from maskedglm.estimators.cls import corrected_least_squares, has_intercept
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.linear import corrected_ols
 from maskedglm.estimators.naive import naive_mle
-from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments, RowAccess
+from maskedglm.models.assumptions import cells_from_moments, empty_cells, not_normal, steep_slopes
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.checks import outcome_variance_caution, weak_signal_caution
+from maskedglm.models.design import Design
+from maskedglm.models.fit import Solution
 from maskedglm.models.maxent import fit_maxent
 
 _ROBUST = " Robust intervals, conf_int(method='robust'), keep their coverage."
@@ -19,14 +20,11 @@ NO_INTERCEPT = Caution(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """An estimate of (intercept, regressors), and the `positions` in it that mean something."""
-
-    estimate: Estimate
-    positions: list[int]
-    signal_strength: float
-    cautions: list[Caution] = field(default_factory=list)
+def identified_by_cls(design: Design) -> list[int]:
+    """The covariates' slopes; and the intercept, if there are no confounders and the noise has left one."""
+    covariates = [k for k, column in enumerate(design.columns, 1) if column.term not in design.confounders]
+    lost = design.affine is not None and not has_intercept(design.noisy)
+    return covariates if design.confounders or lost else [0, *covariates]
 
 
 def _rows(model: MaskedModel, purpose: str) -> RowAccess:
@@ -42,24 +40,38 @@ def _rows_for(model: MaskedModel, cov_type: str) -> RowAccess | None:
     return _rows(model, "The sandwich covariance") if cov_type == "sandwich" else None
 
 
+def _separation(design: Design) -> Caution | None:
+    noisy, cells = design.noisy, cells_from_moments(design)
+    if cells and (caution := empty_cells(cells)):
+        return caution
+    if noisy.signal_strength < WEAK_SIGNAL:
+        return None
+    return steep_slopes(design, noisy.moments.mean, noisy.corrected, noisy.noise, noisy.moments.nobs)
+
+
+def moment_cautions(design: Design, advice: str = "") -> list[Caution]:
+    """The doubts that masked moments raise about any model of classes."""
+    weak = weak_signal_caution(design.noisy, design.labels, advice)
+    wrong = outcome_variance_caution(design)
+    return list(filter(None, [weak, wrong or _separation(design)]))
+
+
 def _logistic(model: MaskedModel, estimate: Estimate, positions: list[int], advice: str = "") -> Solution:
     design = model.design
-    cautions = [
-        weak_signal_caution(design.noisy, design.labels, advice),
-        outcome_variance_caution(design),
-        None if 0 in positions or design.confounders else NO_INTERCEPT,
-    ]
-    return Solution(estimate, positions, design.noisy.signal_strength, list(filter(None, cautions)))
+    cautions = moment_cautions(design, advice) + ([] if 0 in positions or design.confounders else [NO_INTERCEPT])
+    return Solution(estimate, positions, design.noisy.signal_strength, cautions)
 
 
 def _least_squares(model: MaskedModel, noisy: NoisyMoments, cov_type: str, advice: str = "") -> Solution:
-    positions = model.identified()
+    positions = identified_by_cls(model.design)
     estimate = corrected_least_squares(noisy, _rows_for(model, cov_type), with_intercept=0 in positions)
     return _logistic(model, estimate, positions, advice)
 
 
 def logistic_cls(model: MaskedModel, cov_type: str) -> Solution:
-    return _least_squares(model, model.design.noisy, cov_type, _ROBUST)
+    solution = _least_squares(model, model.design.noisy, cov_type, _ROBUST)
+    solution.cautions.extend(filter(None, [not_normal(model.design)]))
+    return solution
 
 
 def logistic_naive_ls(model: MaskedModel, cov_type: str) -> Solution:
@@ -67,7 +79,9 @@ def logistic_naive_ls(model: MaskedModel, cov_type: str) -> Solution:
 
 
 def logistic_naive_mle(model: MaskedModel, _: str) -> Solution:
-    return _logistic(model, naive_mle(model.design.noisy, _rows(model, "The naive MLE")), model.identified())
+    return _logistic(
+        model, naive_mle(model.design.noisy, _rows(model, "The naive MLE")), identified_by_cls(model.design)
+    )
 
 
 def logistic_maxent(model: MaskedModel, _: str) -> Solution:

@@ -1,52 +1,88 @@
 """A model's outcome and regressors, as columns of a release."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from itertools import product
 
+import numpy as np
+
+from maskedglm.estimators.law.law import Law
 from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
 from maskedglm.expressions.coding import CodedColumn, code_terms
-from maskedglm.expressions.interpreter import Interpreter, Value
-from maskedglm.expressions.polynomial import Polynomial
+from maskedglm.expressions.interpreter import Factor, Interpreter, Value
+from maskedglm.expressions.polynomial import ONE, Polynomial
+from maskedglm.expressions.splines import Distribution
 from maskedglm.expressions.syntax import Formula, Term
 from maskedglm.mechanisms.affine import AffineMap, NamedColumn
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.laws import Columns
 from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.models.outcome import Outcome
 from maskedglm.moments import Array
+from maskedglm.schema.variables import Bounds
 
 
-def formula_values(formula: Formula, measurement: MatrixMeasurement) -> dict[str, Value]:
-    """The meaning of each factor in a formula. Centring and scaling use the corrected moments."""
+@dataclass(frozen=True)
+class _ReleasedStatistics:
+    measurement: Measurement
 
-    def statistics(column: Polynomial, ddof: int) -> tuple[float, float]:
-        noisy = measurement.affine_map([(code, column)]).noisy_moments(0)
-        nobs = noisy.moments.nobs
-        return float(noisy.moments.mean[0]), noisy.corrected.item() * nobs / (nobs - ddof)
+    def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]:
+        if (affine := self.measurement.affine_map([(code, column)])) is None:
+            law = self._law(code, column)
+            mean, nobs = float(law.weights @ law.values), law.nobs
+            variance = float(law.weights @ (law.values - mean) ** 2)
+        else:
+            noisy = affine.noisy_moments(0)
+            mean, variance, nobs = float(noisy.moments.mean[0]), noisy.corrected.item(), noisy.moments.nobs
+        return mean, variance * nobs / (nobs - ddof)
 
-    interpreter, values = Interpreter(measurement.schema.variables, statistics), {}
-    for code in formula.codes:
-        values[code] = interpreter.read(code)
-    return values
+    def distribution(self, code: str, column: Polynomial) -> Distribution | None:
+        return self._law(code, column) if self.measurement.affine_map([(code, column)]) is None else None
+
+    def _law(self, code: str, column: Polynomial) -> Distribution:
+        columns = Columns.of(self.measurement, [(code, column)])
+        law = columns.law().complete()
+        return Distribution(columns.at(law.values)[0], law.weights, law.nobs)
+
+
+def formula_values(formula: Formula, measurement: Measurement) -> dict[str, Value]:
+    """The meaning of each factor in a formula. Centring, scaling and knots are corrected for the noise."""
+    interpreter = Interpreter(measurement.schema.variables, _ReleasedStatistics(measurement))
+    return {code: interpreter.read(code) for code in formula.codes}
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The law of the rows that are complete in a model's variables, and the model's columns at its points."""
+
+    law: Law
+    outcomes: Array
+    regressors: Array
+
+    @property
+    def design(self) -> Array:
+        """With a row of ones first."""
+        return np.vstack([np.ones(len(self.law.weights)), self.regressors])
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The outcome and the regressors of a model. It holds moments, and no rows."""
+    """The outcome and the regressors of a model. It holds no rows."""
 
-    measurement: MatrixMeasurement
+    measurement: Measurement
     outcome: Outcome
     # In the order that statsmodels gives them when '|' is read as '+'.
     columns: list[CodedColumn]
     confounders: tuple[Term, ...]
     formula: Formula | None = None
+    # The meaning of each code in the terms.
+    values: Mapping[str, Value] = field(default_factory=dict)
 
     @classmethod
-    def of(
-        cls, formula: Formula, measurement: MatrixMeasurement, outcome: Outcome, values: Mapping[str, Value]
-    ) -> "Design":
+    def of(cls, formula: Formula, measurement: Measurement, outcome: Outcome, values: Mapping[str, Value]) -> "Design":
         columns = code_terms(formula.covariates + formula.confounders, values)
-        return cls(measurement, outcome, columns, formula.confounders, formula)
+        return cls(measurement, outcome, columns, formula.confounders, formula, values)
 
     @cached_property
     def names(self) -> list[str]:
@@ -72,8 +108,31 @@ class Design:
         ]
 
     @cached_property
-    def map(self) -> AffineMap:
+    def groups(self) -> list[NamedColumn]:
+        """The indicator of each level of each factor, base levels too, and of each cell of their interactions."""
+
+        def levels(code: str) -> list[NamedColumn]:
+            value = self.values[code]
+            if isinstance(value, Factor):
+                named = enumerate(zip(value.levels, value.indicators, strict=True))
+                return [(f"{code}[{'T.' * bool(k)}{level}]", indicator) for k, (level, indicator) in named]
+            if isinstance(value, Polynomial) and value.is_indicator:
+                return [(f"{code} = 0", ONE - value), (f"{code} = 1", value)]
+            return []
+
+        terms = dict.fromkeys(column.term for column in self.columns)
+        cells = [cell for term in terms for cell in product(*map(levels, term))]
+        return [(":".join(n for n, _ in cell), reduce(Polynomial.__mul__, (p for _, p in cell))) for cell in cells]
+
+    @cached_property
+    def affine(self) -> AffineMap | None:
+        """The columns in terms of masked ones, if the release has any."""
         return self.measurement.affine_map(self.named_columns)
+
+    @property
+    def map(self) -> AffineMap:
+        assert self.affine is not None
+        return self.affine
 
     @cached_property
     def noisy(self) -> NoisyMoments:
@@ -85,3 +144,29 @@ class Design:
     def masked_columns(self, rows: Rows) -> Array:
         """The outcome and regressors on the masked rows, with shape (n, d)."""
         return rows.array()[self.map.positions].T @ self.map.matrix.T + self.map.offset
+
+    @cached_property
+    def released(self) -> Columns:
+        return Columns.of(self.measurement, self.named_columns)
+
+    @cached_property
+    def two_valued_numbers(self) -> dict[str, Bounds]:
+        """Each number that stands for a class, with the values at which that indicator is 0 and 1."""
+        found = {}
+        for _, column in self.released.named[: len(self.outcome.columns) if self.outcome.classes else 0]:
+            name, *others = column.variables or [""]
+            if name in self.released.variables and not others and _is_line(column, name):
+                slope = column.terms[next(iter(Polynomial.variable(name).terms))]
+                found[name] = (-column.offset / slope, (1 - column.offset) / slope)
+        return found
+
+    @cached_property
+    def points(self) -> Points:
+        outcomes = set().union(*(column.variables for column in self.outcome.columns))
+        law = self.released.law(outcomes, self.two_valued_numbers).complete()
+        columns = self.released.at(law.values)
+        return Points(law, columns[: len(self.outcome.columns)], columns[len(self.outcome.columns) :])
+
+
+def _is_line(column: Polynomial, name: str) -> bool:
+    return column.terms.keys() - {()} == Polynomial.variable(name).terms.keys()

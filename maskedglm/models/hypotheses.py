@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.stats.contrast import WaldTestResults
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from maskedglm.errors import MaskedGLMError, listing
+from maskedglm.errors import MaskedGLMError, listing, unknown_name
+from maskedglm.expressions.interpreter import Factor
+from maskedglm.expressions.polynomial import Span
+from maskedglm.models.fit import Fit
 from maskedglm.moments import Array
 
 Constraints = tuple[Array, Array]
@@ -49,3 +52,40 @@ def test_terms(
     columns = ["statistic", "pvalue", "df_constraint", *(["df_denom"] if results.use_t else [])]
     table = pd.DataFrame(list(rows.values()), list(rows), columns)
     return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
+
+
+def test_pairs(
+    results: Any, fit: Fit, term: str, method: Any, alpha: float, labels: Sequence[str] | None
+) -> MultiCompResult:
+    """Every difference between two levels of a factor, in statsmodels' order and under its labels."""
+    design = fit.model.design
+    reported = {position: design.columns[position - 1] for position in fit.positions if position}
+    factors = {
+        c.term[0]: value
+        for c in reported.values()
+        if len(c.term) == 1 and isinstance(value := design.values[c.term[0]], Factor)
+    }
+    if term not in factors:
+        raise unknown_name(term, factors, "factor among the coefficients named")
+    if fit.model.has_many_classes:
+        raise MaskedGLMError("t_test_pairwise is for one outcome. Pass the differences within a class to t_test.")
+    names = [str(level) for level in (factors[term].levels if labels is None else labels)]
+    if len(names) != len(factors[term].levels):
+        raise MaskedGLMError(f"factor_labels must have {len(factors[term].levels)} names, one a level.")
+    span, coding = Span(), np.zeros((len(names), len(fit.positions)))
+    for indicator in factors[term].indicators[1:]:
+        span.add(indicator)
+    for k, position in enumerate(fit.positions):
+        if position and reported[position].term == (term,):
+            weights, _ = span.express(reported[position].polynomial) or ({}, 0)
+            coding[[level + 1 for level in weights], k] = list(weights.values())
+    first, second = np.triu_indices(len(names), 1)
+    pairs = [f"{names[later]}-{names[earlier]}" for earlier, later in zip(first, second, strict=True)]
+    contrasts = coding[second] - coding[first]
+    try:
+        table = t_test_multi(results, contrasts, method, alpha, contrast_names=pairs)
+    except ValueError:
+        raise MaskedGLMError(
+            f"There is no correction {method!r}. Try 'hs', 'holm', 'bonferroni' or 'fdr_bh'."
+        ) from None
+    return MultiCompResult(result_frame=table, contrasts=contrasts, term=term, contrast_labels=pairs)

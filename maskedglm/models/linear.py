@@ -2,7 +2,9 @@
 
 from typing import Any, Self
 
+from maskedglm.estimators.weighted import Regression, least_squares
 from maskedglm.models.base import MaskedModel, refuse_options
+from maskedglm.models.design import Points
 from maskedglm.models.methods import fit_model
 from maskedglm.models.outcome import numeric_outcome
 from maskedglm.models.results import Results
@@ -10,9 +12,14 @@ from maskedglm.models.results import Results
 
 class MaskedOLS(MaskedModel):
     """
-    Linear regression on masked rows, with the arguments of `MaskedLogit`.
+    Linear regression on a release.
 
     It needs no assumption on the covariates, and identifies the intercept and the confounders too.
+
+    Parameters
+    ----------
+    endog, exog, confounders, sigma_x, sigma_y
+        As for `MaskedLogit`.
     """
 
     title, key, form = "Masked OLS", "ols", "linear"
@@ -21,21 +28,39 @@ class MaskedOLS(MaskedModel):
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, sigma: Any = None, **options: Any) -> Self:
-        """As `MaskedLogit.from_formula`, for a numeric outcome."""
+        """
+        Build a linear model.
+
+        Parameters
+        ----------
+        formula, data, sigma
+            As for `logit`. The outcome is a number, or a factor of two levels.
+
+        Returns
+        -------
+        MaskedOLS
+        """
         refuse_options(options)
         return cls._from_formula(formula, data, sigma)
 
-    def fit(self, method: str = "cls", cov_type: str | None = None, **options: Any) -> Results:
+    def regress(self, points: Points) -> Regression:
+        return least_squares(points.outcomes[0], points.regressors, points.law.weights)
+
+    def fit(self, method: str | None = None, cov_type: str | None = None, **options: Any) -> Results:
         """
         Estimate the coefficients.
 
         Parameters
         ----------
-        method : {"cls", "naive_ls"}
-            Corrected for the noise, or not.
+        method : {"cls", "maxent", "naive_ls"}, optional
+            The default corrects for the noise: "cls" on a matrix release, and "maxent" on a Gaussian one.
         cov_type : {"moments", "sandwich"}, optional
-            The default, "moments", is the classical covariance when there is no noise. Masking hides unequal
-            variances, so on masked rows the sandwich only estimates the same thing.
+            For a matrix release. The default, "moments", is the classical covariance when there is no noise.
+            Masking hides unequal variances, so on masked rows the sandwich only estimates the same thing.
+
+        Returns
+        -------
+        Results
         """
         refuse_options(options)
         return Results(fit_model(self, method, cov_type))

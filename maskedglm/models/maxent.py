@@ -28,23 +28,27 @@ class _Block:
     span: tuple[float, float] | None = None
 
 
-def _refusal(term: str, reason: str) -> MaskedGLMError:
-    return MaskedGLMError(
-        f"maxent cannot fit {term}: {reason}. It needs each term to be one column's own, with a range or levels. "
-        "Use method='cls'."
-    )
+class _TangledError(Exception):
+    """A term is not one column's own, with a range or levels. The law of the variables must fit the model."""
 
 
-def _factor_block(columns: list[int], values: Array, term: str) -> _Block:
+def has_plain_terms(design: Design) -> bool:
+    try:
+        return design.affine is not None and bool(_blocks(design))
+    except _TangledError:
+        return False
+
+
+def _factor_block(columns: list[int], values: Array) -> _Block:
     """From the columns' values at each level, shape (levels, columns)."""
     distinct = np.unique(values.round(12), axis=0)
     if len(distinct) != len(columns) + 1:
-        raise _refusal(term, "it gives scores to a factor's levels")
+        raise _TangledError
     matrix = np.linalg.inv((distinct[1:] - distinct[0]).T)
     return _Block(columns, matrix, -matrix @ distinct[0])
 
 
-def _number_block(noisy: NoisyMoments, column: int, low: float, high: float, term: str) -> _Block:
+def _number_block(noisy: NoisyMoments, column: int, low: float, high: float) -> _Block:
     nobs, mean, noise = noisy.moments.nobs, noisy.moments.mean[column], noisy.noise[column, column]
     variance = max(noisy.corrected[column, column], 0.0)
     variance_error = np.sqrt((4 * variance * noise + 2 * noise**2) / nobs)
@@ -52,7 +56,7 @@ def _number_block(noisy: NoisyMoments, column: int, low: float, high: float, ter
     # Only a column that sits at its two bounds has the greatest variance that they allow.
     slack = 3 * (variance_error + (high - low) * np.sqrt(noise / nobs)) if noise else 0.0
     if np.isfinite(greatest) and slack < 0.1 * greatest and greatest - variance <= slack + 1e-9 * greatest:
-        return _factor_block([column], np.array([[low], [high]]), term)
+        return _factor_block([column], np.array([[low], [high]]))
     scale = np.sqrt(max(variance, variance_error))
     reach = WINDOW * np.sqrt(variance + 3 * variance_error)
     centre = np.clip(mean, low, high)
@@ -69,25 +73,25 @@ def _blocks(design: Design) -> list[_Block]:
         term, columns = ":".join(factors), [position for position, _ in group]
         names = set().union(*(design.polynomials[position].variables for position in columns))
         if len(names) > 1:
-            raise _refusal(term, f"it is a function of {' and '.join(sorted(names))}")
+            raise _TangledError
         (name,) = names
         if owner.setdefault(name, term) != term:
-            raise _refusal(term, f"it and {owner[name]} are both functions of {name}")
+            raise _TangledError
         variable = schema.variables[name]
         if variable.kind != "numeric":
             levels = {name: np.arange(len(variable.levels) or 2, dtype=float)}
             values = np.column_stack([design.polynomials[position].evaluate(levels) for position in columns])
-            blocks.append(_factor_block(columns, values, term))
+            blocks.append(_factor_block(columns, values))
             continue
         used = np.flatnonzero(design.map.matrix[columns].any(axis=0))
         if len(used) > 1:
-            raise _refusal(term, "it combines several released columns")
+            raise _TangledError
         bounds = schema.columns[design.map.positions[used[0]]].bounds or (-np.inf, np.inf)
         ends = design.map.matrix[columns[0], used[0]] * np.array(bounds) + design.map.offset[columns[0]]
         if all(atom.is_indicator for monomial in design.polynomials[columns[0]].terms for atom in monomial):
-            blocks.append(_factor_block(columns, ends[:, None], term))
+            blocks.append(_factor_block(columns, ends[:, None]))
         else:
-            blocks.append(_number_block(noisy, columns[0], ends.min(), ends.max(), term))
+            blocks.append(_number_block(noisy, columns[0], ends.min(), ends.max()))
     return sorted(blocks, key=lambda block: block.span is not None)
 
 
@@ -118,7 +122,7 @@ def fit_maxent(design: Design) -> tuple[Estimate, list[Caution]]:
     if error > TARGET_ERROR:
         text = (
             f"maxent's integration error may reach {error:.2f} standard errors, over its target of {TARGET_ERROR:g}. "
-            "Use fewer numeric terms, or method='cls'."
+            "Use fewer numeric terms."
         )
         cautions.append(Caution(text, "integration"))
     every = np.kron(np.eye(classes), back)
@@ -131,7 +135,7 @@ def _undetermined(names: str, noisy: bool) -> Caution:
     if not noisy:
         raise MaskedGLMError(
             f"maxent did not converge to a finite coefficient for {names}: the outcome is separated by it. Merge rare "
-            "levels, drop the term, or use method='cls'."
+            "levels, drop the term, or fit a linear model, with ols."
         )
     return Caution(
         f"maxent cannot determine {names}, which is lost in the noise or separates the outcome. Do not use its "

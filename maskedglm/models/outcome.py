@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.expressions.interpreter import Factor, Value
 from maskedglm.expressions.polynomial import ONE, Polynomial
+from maskedglm.expressions.splines import Basis
 from maskedglm.release.masked_table import UNNAMED_BASE
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Level
@@ -20,12 +21,19 @@ class Outcome:
     columns: tuple[Polynomial, ...]
 
 
+def _without_bases(values: Mapping[str, Value]) -> dict[str, Polynomial | Factor]:
+    plain = {code: value for code, value in values.items() if not isinstance(value, Basis)}
+    if len(plain) < len(values):
+        raise MaskedGLMError(f"The outcome {' + '.join(values)} is a basis of several columns. Choose one column.")
+    return plain
+
+
 def _classes(values: Mapping[str, Value], schema: Schema) -> Factor:
     value, *_ = values.values()
     if isinstance(value, Factor) and len(values) == 1:
         return value
     indicators = []
-    for code, column in values.items():
+    for code, column in _without_bases(values).items():
         if isinstance(column, Factor):
             raise MaskedGLMError(f"The outcome must be one factor, but {code} stands beside others. Choose one.")
         for released in schema.columns:
@@ -59,9 +67,17 @@ def binary_outcome(values: Mapping[str, Value], schema: Schema, event: Level | N
 
 
 def numeric_outcome(values: Mapping[str, Value]) -> Outcome:
-    (name, value), *others = values.items()
+    (name, value), *others = _without_bases(values).items()
     if others or (isinstance(value, Factor) and len(value.levels) != 2):
-        raise MaskedGLMError(f"ols takes one numeric outcome, not {' + '.join(values)}. For classes, use mnlogit().")
+        raise MaskedGLMError(
+            f"This model takes one numeric outcome, not {' + '.join(values)}. For classes, use mnlogit()."
+        )
     if isinstance(value, Factor):
         return Outcome(f"{name}[T.{value.levels[1]}]", (), value.indicators[1:])
     return Outcome(name, (), (value,))
+
+
+def is_two_valued(values: Mapping[str, Value]) -> bool:
+    """Whether the left side is a factor, or is 0 or 1 by its type."""
+    (value, *_) = values.values()
+    return isinstance(value, Factor) or (isinstance(value, Polynomial) and value.is_indicator)

@@ -13,6 +13,10 @@ from maskedglm.schema.schema import evaluate
 from maskedglm.tables.frames import FrameTable, typed_column
 
 NO_ROWS_TO_PREDICT = "Masked rows are not people, so they have no predictions. Pass rows of raw values."
+NO_INTERCEPT_TO_PREDICT = (
+    "This fit has no intercept or confounder coefficients, so it cannot predict. Write '+' for '|', or use "
+    "fit(method='maxent')."
+)
 
 
 def prediction_design(design: Design, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:

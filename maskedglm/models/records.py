@@ -9,6 +9,7 @@ import numpy as np
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import DrawnRows, MemoryRows, Rows, TableRows
 from maskedglm.models.design import Design
 from maskedglm.models.fit import Fit
@@ -31,6 +32,8 @@ def record_of(fit: Fit) -> dict[str, Any]:
         "release": to_json(design.measurement),
         "rows": _rows_record(fit.model.rows),
         "model": fit.model.key,
+        "choices": fit.model.choices(),
+        "nobs": fit.nobs,
         "formula": design.formula.text if design.formula else None,
         "columns": None if design.formula else columns,
         "classes": list(design.outcome.classes),
@@ -59,7 +62,7 @@ def _rows_record(rows: Rows | None) -> dict[str, Any] | None:
 def release_of(record: Mapping[str, Any]) -> Release:
     """The release that a fit was made on. It has no rows if they were in a file that has since changed."""
     measurement, rows = from_json(record["release"], "the fit"), record["rows"] or {}
-    if "key" in rows:
+    if "key" in rows and isinstance(measurement, MatrixMeasurement):
         return Release(measurement, DrawnRows(measurement.moments, rows["key"]))
     if "doubles" in rows:
         return Release(measurement, MemoryRows(np.frombuffer(rows["doubles"], "<f8").reshape(-1, measurement.nobs)))
@@ -82,8 +85,17 @@ def record_of_old_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
     model, strength = state["model"], state["signal_strength"]
     old = vars(model.design)
     design = Design(old["manifest"], old["outcome"], old["columns"], old["confounders"], old["formula"])
-    parts: Any = SimpleNamespace(design=design, rows=model.rows, key=model.key)
+    parts: Any = SimpleNamespace(design=design, rows=model.rows, key=model.key, choices=dict)
     cautions = old_cautions(state["cautions"], strength)
     return record_of(
-        Fit(parts, state["_estimate"], state["positions"], state["method"], state["cov_type"], strength, cautions)
+        Fit(
+            parts,
+            state["_estimate"],
+            state["positions"],
+            state["method"],
+            state["cov_type"],
+            strength,
+            cautions,
+            state["nobs"],
+        )
     )

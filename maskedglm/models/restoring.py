@@ -11,12 +11,13 @@ from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.models.fit import Fit
+from maskedglm.models.generalised import MaskedGLM
 from maskedglm.models.linear import MaskedOLS
 from maskedglm.models.logistic import MaskedLogit, MaskedMNLogit
 from maskedglm.models.records import FORMAT, FORMAT_VERSION, release_of
 from maskedglm.models.results import Results
 
-MODELS: dict[str, Any] = {model.key: model for model in (MaskedLogit, MaskedMNLogit, MaskedOLS)}
+MODELS: dict[str, Any] = {model.key: model for model in (MaskedLogit, MaskedMNLogit, MaskedOLS, MaskedGLM)}
 
 
 def restore_fit(record: Mapping[str, Any]) -> Results:
@@ -42,7 +43,7 @@ def restore_fit(record: Mapping[str, Any]) -> Results:
     estimate = Estimate(np.array(record["params"]), np.array(record["cov"]), record["integration_error"])
     details = record["method"], record["cov_type"], record["signal_strength"]
     cautions = [Caution(text, kind) for text, kind in record["cautions"]]
-    return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions))
+    return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions, record["nobs"]))
 
 
 # Pickles must name it by its public path.
@@ -53,10 +54,12 @@ def _model(record: Mapping[str, Any]) -> Any:
     kind, release, classes = MODELS[record["model"]], release_of(record), record["classes"]
     if record["formula"] is None:
         model = kind.__new__(kind)
+        if record["choices"]:
+            model._set_family(**record["choices"])
         model._set_up_columns(release, **record["columns"])
         return model
     choice = {"base": classes[0]} if kind is MaskedMNLogit else {"event": classes[1]} if classes else {}
-    return kind.from_formula(record["formula"], release, **choice)
+    return kind.from_formula(record["formula"], release, **choice, **record["choices"])
 
 
 def load(path: str | os.PathLike[str]) -> Results:

@@ -15,7 +15,11 @@ _NOISE_LISTED = 12
 
 
 def noise_by_column(design: Design) -> dict[str, float]:
-    return {design.measurement.schema.names[k]: float(design.measurement.noise[k]) for k in design.map.positions}
+    """The SD of the noise in each masked column that the model uses, if the release has such columns."""
+    if design.affine is None:
+        return {}
+    names = [design.measurement.schema.names[position] for position in design.map.positions]
+    return dict(zip(names, design.map.sigma.tolist(), strict=True))
 
 
 def confounder_names(design: Design) -> list[str]:
@@ -29,16 +33,21 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         [("Event", str(classes[1]))] if len(classes) == 2 else [("Base class", str(classes[0]))] if classes else []
     )
     adjusted = ", ".join(confounder_names(design)) or "none"
+    size = [("No. Observations", str(fit.nobs))]
+    if design.affine is None:
+        size = [("No. Observations", f"{fit.nobs} (est.)"), ("Rows released", str(design.measurement.nobs))]
+    noise = " to ".join(dict.fromkeys(f"{sigma:.4g}" for sigma in sigmas[:1] + sigmas[-1:]))
     return [
         ("Dep. Variable", design.outcome.name),
         *outcome,
+        *((name.capitalize(), choice) for name, choice in fit.model.choices().items()),
         ("Method", METHODS[fit.method].label),
         ("Covariance Type", fit.cov_type),
         ("Confounders", adjusted if len(adjusted) <= 30 else f"{len(design.confounders)} (see below)"),
         ("Signal strength", f"{fit.signal_strength:.1f}"),
-        ("No. Observations", str(fit.model.nobs)),
+        *size,
         ("Df Model", str(len(fit.estimate.params) * len(design.columns))),
-        ("Noise SD (sigma)", " to ".join(dict.fromkeys(f"{sigma:.4g}" for sigma in (sigmas[0], sigmas[-1])))),
+        *([("Noise SD (sigma)", noise)] if noise else []),
         *design.measurement.facts(),
     ]
 
@@ -52,19 +61,20 @@ def notes(fit: Fit) -> list[str]:
         why = why if fit.method == "cls" else "As for cLS, their coefficients and the intercept are not shown"
         lines.append(f"Adjusted for {', '.join(confounder_names(design))}." + (f" {why}." if hidden else ""))
     lines.append(solver_for(fit.model, fit.method).assumption)
+    if design.affine is None:
+        lines.append("No. Observations is the estimated number of complete rows, in this model's variables.")
     noise = noise_by_column(design)
     if len(set(noise.values())) > 1 and len(noise) <= _NOISE_LISTED:
-        by_source = {design.measurement.schema.columns[k].source for k in design.map.positions}
-        grouped = _noise_by_source(design, by_source) or noise
+        grouped = _noise_by_source(design) or noise
         lines.append("Noise SD: " + ", ".join(f"{name} {sigma:.4g}" for name, sigma in grouped.items()) + ".")
     return lines + design.measurement.guarantee.caveats()
 
 
-def _noise_by_source(design: Design, sources: set[str]) -> dict[str, float] | None:
+def _noise_by_source(design: Design) -> dict[str, float] | None:
     """The noise by variable, unless one variable's columns differ."""
     grouped: dict[str, float] = {}
-    for column, sigma in zip(design.measurement.schema.columns, design.measurement.noise.tolist(), strict=True):
-        if column.source in sources and grouped.setdefault(column.source, sigma) != sigma:
+    for position, sigma in zip(design.map.positions, design.map.sigma.tolist(), strict=True):
+        if grouped.setdefault(design.measurement.schema.columns[position].source, sigma) != sigma:
             return None
     return grouped
 

@@ -12,7 +12,7 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.expressions.interpreter import Factor
 from maskedglm.expressions.syntax import quote_name
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
+from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.models import summary
 from maskedglm.models.design import Design, formula_values
 from maskedglm.models.fit import Fit
@@ -62,7 +62,7 @@ def release_for_r(release: Release) -> Message:
         "data": release.data if release.has_rows else None,
         "nobs": release.nobs,
         "columns": release.columns,
-        "sigma": release.measurement.noise,
+        "sigma": release.sigma.to_numpy(),
         **{name: value for name, value in asdict(release.measurement.guarantee).items() if name != "levels_from_data"},
         "variables": variables_for_r(release.measurement),
         "heading": description.heading,
@@ -73,7 +73,7 @@ def release_for_r(release: Release) -> Message:
     }
 
 
-def variables_for_r(measurement: MatrixMeasurement) -> Message:
+def variables_for_r(measurement: Measurement) -> Message:
     return {
         name: {
             "levels": [r_text(level) for level in variable.levels],
@@ -137,7 +137,7 @@ def restore(state: Message) -> Results:
     estimate = Estimate(np.reshape(state["params"], (-1, len(positions))), np.reshape(state["cov"], (size, size)))
     details = state["method"], state["cov_type"], state["signal_strength"]
     cautions = old_cautions(np.atleast_1d(state["cautions"]).tolist(), state["signal_strength"])
-    return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions))
+    return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions, model.nobs))
 
 
 def fit_for_r(result: Results, trees: Mapping[str, Tree] | None = None) -> Message:

@@ -191,6 +191,7 @@ def _variable_columns(variable: Variable) -> list[Column]:
 
 
 def _pieces(code: str, value: Value) -> list[tuple[str, str, Polynomial]]:
-    if not isinstance(value, Factor):
+    if isinstance(value, Polynomial):
         return [(code, "", value)]
+    assert isinstance(value, Factor), "a basis needs statistics, which a declared term does not have"
     return [(code, f"[T.{level}]", part) for level, part in zip(value.levels[1:], value.indicators[1:], strict=True)]

@@ -95,7 +95,7 @@ class Plan:
 
     def solve_nobs(self, term: str, epsilon: float, power: float = 0.8) -> float:
         """The rows that give a term this power, and a signal strength of 3. Infinite if 10¹⁰ do not."""
-        span = len(self.design.measurement.noise) + 2, _MOST_ROWS
+        span = len(self.design.measurement.schema.columns) + 2, _MOST_ROWS
         nobs = self._solve(term, power, span, lambda rows: self._expected(round(rows), epsilon))
         return nobs if math.isinf(nobs) else math.ceil(nobs)
 
@@ -131,7 +131,7 @@ class Plan:
         facts = [
             ("Dep. Variable", self.design.outcome.name),
             ("Pilot rows", str(self.design.noisy.moments.nobs)),
-            ("Released columns", str(len(self.design.measurement.noise))),
+            ("Released columns", str(len(self.design.measurement.schema.columns))),
             ("Alpha", f"{self.alpha:g}"),
             ("Delta", f"{self.delta:g}"),
             ("Accountant", self.accountant),

@@ -112,9 +112,11 @@ def test_a_large_model_is_refused_and_pointed_to_cls():
 
 
 @pytest.mark.parametrize("right", ["age + I(age**2)", "age * gender"])
-def test_terms_that_are_functions_of_others_are_refused(raw, right):
-    with refused("maxent cannot fit.*method='cls'"):
-        maxent(f"hypertension ~ {right}", raw, bounds=BOUNDS, levels=LEVELS, terms=["I(age**2)", "age:gender"])
+def test_terms_that_are_functions_of_others_are_fitted_through_the_law(raw, right):
+    formula = f"hypertension ~ {right}"
+    fit = maxent(formula, raw, bounds=BOUNDS, levels=LEVELS, terms=["I(age**2)", "age:gender"])
+    expected = smf.logit(formula, raw.assign(hypertension=1 * (raw["hypertension"] == "Yes"))).fit(disp=False)
+    assert (abs(fit.params - expected.params) < 0.5 * expected.bse).all()
 
 
 def test_a_lone_term_is_fitted_as_the_column_that_it_is(raw):

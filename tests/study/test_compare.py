@@ -36,8 +36,8 @@ def test_the_raw_fits_use_the_releases_people(release):
 def test_a_fit_that_cannot_be_made_is_left_out_with_its_reason(raw):
     release = mg.mask(raw, bounds=BOUNDS, terms=["age:gender"], epsilon=50, seed=1).moments_only()
     comparison = mg.compare("hypertension ~ age * gender", raw, release)
-    assert list(comparison.by_estimator()) == ["raw_mle", "raw_ls", "cls", "naive_ls"]
-    assert "There is no maxent fit" in comparison.summary().as_text()
+    assert list(comparison.by_estimator()) == ["raw_mle", "raw_ls", "cls", "maxent", "naive_ls"]
+    assert "There is no naive MLE fit" in comparison.summary().as_text()
 
 
 def test_refusals(raw, release):

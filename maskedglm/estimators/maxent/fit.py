@@ -58,7 +58,7 @@ def maximum_entropy(noisy: NoisyMoments, support: Support) -> Estimate:
     except (NoConvergenceError, np.linalg.LinAlgError):
         raise MaskedGLMError(
             "maxent did not converge: no law on the release's ranges and levels fits its moments. A covariate may "
-            "separate the outcome, or be a function of the others. Merge rare levels, drop terms, or use method='cls'."
+            "separate the outcome, or be a function of the others. Merge rare levels, or drop terms."
         ) from None
     return Estimate(eta[: support.slope_count].reshape(support.outcomes, -1), cov, error)
 

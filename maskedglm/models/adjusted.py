@@ -1,0 +1,176 @@
+"""Adjusted risks: the mean prediction over all complete rows, with one variable set to each of some values."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
+from maskedglm.expressions.splines import Distribution
+from maskedglm.mechanisms.laws import law_of
+from maskedglm.models import summary
+from maskedglm.models.derived import Estimates, averaged, means_at, points_of
+from maskedglm.models.fit import Fit
+from maskedglm.moments import Array
+from maskedglm.reporting.report import Report, number
+from maskedglm.schema.variables import Variable
+from maskedglm.tables.labels import find_level
+from maskedglm.tables.table import Level
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdjustedRisks:
+    """
+    The result of `Results.adjusted_risks`. For an outcome that is a number, they are adjusted means.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each of `values`: `estimate`, `std_err`, `lower` and `upper`.
+    variable : Variable
+    values : list
+    """
+
+    fit: Fit
+    variable: Variable
+    values: list[Level]
+    estimates: Estimates
+    alpha: float
+
+    @property
+    def noun(self) -> str:
+        return "risk" if self.fit.model.design.outcome.classes else "mean"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = self.estimates.frame(pd.Index(self.values, name=self.variable.name), self.alpha)
+        if self.noun == "risk" and table["estimate"].between(0, 1, inclusive="neither").all():
+            # From the scale of log odds, an interval stays between 0 and 1.
+            table[["lower", "upper"]] = expit(self.estimates.log_odds().ends(self.alpha))
+        return table
+
+    def _against(self, reference: Level | None) -> tuple[Array, pd.Index]:
+        base = 0 if reference is None else find_level(reference, tuple(self.values))
+        if base is None:
+            raise unknown_name(reference, map(str, self.values), "reference")
+        others, unit = [k for k in range(len(self.values)) if k != base], np.eye(len(self.values))
+        name = f"{self.variable.name} against {self.values[base]}"
+        return unit[others] - unit[base], pd.Index([self.values[k] for k in others], name=name)
+
+    def differences(self, reference: Level | None = None) -> pd.DataFrame:
+        """
+        Each value's risk less the reference's.
+
+        Parameters
+        ----------
+        reference : optional
+            One of `values`; the first by default.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `lower`, `upper` and `pvalue`.
+        """
+        contrasts, index = self._against(reference)
+        gaps = self.estimates.mapped(contrasts @ self.estimates.values, contrasts)
+        return gaps.frame(index, self.alpha).assign(pvalue=gaps.pvalues)
+
+    def ratios(self, reference: Level | None = None) -> pd.DataFrame:
+        """
+        Each value's risk over the reference's.
+
+        Parameters
+        ----------
+        reference : optional
+            One of `values`; the first by default.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `lower`, `upper` and `pvalue`. The interval and the test are on the log scale.
+        """
+        (contrasts, index), risks = self._against(reference), self.estimates.values
+        if risks.min() <= 0:
+            raise MaskedGLMError(f"An adjusted {self.noun} is 0 or less, so it has no ratio. Use differences().")
+        logs = self.estimates.mapped(contrasts @ np.log(risks), contrasts / risks)
+        table = np.exp(logs.frame(index, self.alpha))
+        return table.assign(std_err=table["estimate"] * logs.errors, pvalue=logs.pvalues)
+
+    def summary(self) -> Report:
+        """The risks as a table, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
+        design, table = self.fit.model.design, self.table
+        rows = [[self.variable.name, self.noun, "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]]
+        rows += [
+            [f"{v:g}" if type(v) is float else str(v), *map(number, row)]
+            for v, row in zip(self.values, table.to_numpy(), strict=True)
+        ]
+        event = [("Event", str(design.outcome.classes[1]))] if design.outcome.classes else []
+        facts = [("Dep. Variable", design.outcome.name), *event, *design.measurement.facts()]
+        return Report(f"Adjusted {self.noun.capitalize()}s", facts, [rows], summary.notes(self.fit), [table])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def central_range(fit: Fit, name: str, share: float = 0.98) -> tuple[float, float]:
+    """Where this share of a number's values lie, by the release."""
+    law = law_of(fit.model.design.measurement, [name]).complete()
+    low, high = Distribution(law.values[name], law.weights, law.nobs).quantiles([(1 - share) / 2, (1 + share) / 2])
+    return float(low), float(high)
+
+
+def _settings(fit: Fit, variable: Variable, values: Any) -> tuple[list[Level], list[float]]:
+    """The values as the user knows them, and as the law holds them."""
+    given = None if values is None else [values] if isinstance(values, str) or not np.ndim(values) else list(values)
+    if given is not None and not given:
+        raise MaskedGLMError("Give at least one value, or leave values out.")
+    if variable.kind != "numeric":
+        levels = variable.levels or (0, 1)
+        positions = [find_level(value, levels) for value in given or levels]
+        if None in positions:
+            raise unknown_name((given or [])[positions.index(None)], map(str, levels), "level")
+        return [levels[k or 0] for k in positions], [float(k or 0) for k in positions]
+    if given is None:
+        low, high = central_range(fit, variable.name)
+        digits = 1 - int(np.floor(np.log10(high - low)))
+        given = np.unique(np.linspace(low, high, 7).round(digits).clip(*variable.bounds or (None, np.inf))).tolist()
+    low, high = variable.bounds or (-np.inf, np.inf)
+    numbers = pd.to_numeric(pd.Series(given), errors="coerce").tolist()
+    if not all(low <= value <= high and np.isfinite(value) for value in numbers):
+        raise MaskedGLMError(
+            f"The values of {variable.name} must be numbers from {low:g} to {high:g}, not {listing(given)}."
+        )
+    return numbers, numbers
+
+
+def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float) -> AdjustedRisks:
+    check_positive("alpha", alpha, below=1)
+    design = fit.model.design
+    if fit.model.has_many_classes:
+        raise MaskedGLMError("Adjusted risks are of one event. Use get_margeff(), or a logit of I(outcome == level).")
+    points = points_of(fit, "adjusted_risks")
+    outcomes = design.outcome.columns[0].variables | {design.outcome.name}
+    covariates = [variable for variable in design.released.variables if variable not in outcomes]
+    if name not in covariates:
+        raise unknown_name(name, covariates, "covariate")
+    variable = design.measurement.schema.visible[name]
+    shown, settings = _settings(fit, variable, values)
+    ones = np.ones(len(points.law.weights))
+    parts = []
+    for setting in settings:
+        regressors = design.released.at({**points.law.values, name: setting * ones})[1:]
+        # Only the columns that the variable enters are kept for each setting.
+        changed = np.flatnonzero(np.any(regressors != points.regressors, axis=1))
+        parts.append((changed + 1, regressors[changed] - points.regressors[changed]))
+    observed = points.design
+
+    def risks(params: Array) -> Array:
+        linear = params @ observed
+        return np.vstack([means_at(fit, linear + params[:, changed] @ moves) for changed, moves in parts])
+
+    return AdjustedRisks(fit, variable, shown, averaged(fit, risks), alpha)

@@ -1,0 +1,228 @@
+"""A fit's coefficients, tests and intervals, under statsmodels' names."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+
+from maskedglm.errors import MaskedGLMError, UnavailableError, check_positive, unknown_name
+from maskedglm.estimators.robust import contrast_range, intercept_range
+from maskedglm.models import hypotheses
+from maskedglm.models.fit import Fit
+from maskedglm.models.goodness import dispersion
+from maskedglm.moments import Array
+
+_NO_LIKELIHOOD = (
+    "A masked fit has no {}: a release holds no person's row, so there is no likelihood of rows. Compare models with "
+    "a Wald test: wald_test or wald_test_terms."
+)
+
+
+def _undefined(name: str) -> Any:
+    def refuse(_: object) -> NoReturn:
+        raise UnavailableError(_NO_LIKELIHOOD.format(name))
+
+    return property(refuse, doc=f"Refused: there is no {name}.")
+
+
+class Coefficients(LikelihoodModelResults):
+    """What needs only the estimates and their covariance."""
+
+    llf = llnull = _undefined("log-likelihood")
+    aic, bic, bic_llf = _undefined("AIC"), _undefined("BIC"), _undefined("BIC")
+    llr = llr_pvalue = compare_lr_test = _undefined("likelihood-ratio test")
+    deviance = null_deviance = pearson_chi2 = _undefined("deviance")
+    resid = resid_response = resid_pearson = resid_deviance = resid_dev = get_influence = _undefined("residuals")
+    fittedvalues = pred_table = _undefined("fitted values")
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, self.model, self._estimate, self.positions = fit, fit.model, fit.estimate, fit.positions
+        self.classes = fit.model.design.outcome.classes
+        self.params = self._labelled(fit.estimate.params.ravel())
+        self._use_t, self.k_constant = fit.model.form == "linear", 1
+        self.method, self.cov_type, self.cautions = fit.method, fit.cov_type, list(fit.cautions)
+        self.signal_strength, self.integration_error = fit.signal_strength, fit.estimate.integration_error
+        self.event = self.classes[1] if len(self.classes) == 2 else None
+        self.nobs = fit.nobs
+        self.df_model = len(fit.estimate.params) * len(fit.model.design.columns)
+        self.df_resid = self.nobs - self.df_model - len(fit.estimate.params)
+
+    def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refused: it would part the coefficients from their covariance."""
+        raise MaskedGLMError("A masked fit cannot be given other coefficients. Use model.predict(params, exog).")
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.model.exog_names)
+
+    def _labelled(self, values: Array) -> Any:
+        return pd.Series(values, self._index)
+
+    def _constraint_names(self) -> list[str]:
+        return list(self._index)
+
+    @cached_property
+    def _errors(self) -> Array:
+        return np.sqrt(np.diag(self._estimate.cov))
+
+    @cached_property
+    def _statistics(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._estimate.params.ravel() / self._errors
+
+    @property
+    def _pvalues(self) -> Array:
+        lower = -np.abs(self._statistics)
+        return 2 * (special.stdtr(self.df_resid, lower) if self.use_t else special.ndtr(lower))
+
+    @property
+    def bse(self) -> Any:
+        return self._labelled(self._errors)
+
+    @property
+    def tvalues(self) -> Any:
+        return self._labelled(self._statistics)
+
+    @property
+    def pvalues(self) -> Any:
+        return self._labelled(self._pvalues)
+
+    @property
+    def _plain(self) -> LikelihoodModelResults:
+        """The same estimates as flat arrays, for statsmodels' own tests."""
+        model = SimpleNamespace(data=SimpleNamespace(cov_names=self._constraint_names()))
+        plain = LikelihoodModelResults(model, self._estimate.params.ravel(), self._estimate.cov, use_t=self.use_t)
+        plain.df_resid = self.df_resid
+        return plain
+
+    @property
+    def scale(self) -> float:
+        """The residual variance or dispersion; 1 for a model of classes or counts."""
+        return dispersion(self._fit)
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        return self.cov_params() / self.scale
+
+    def cov_params(
+        self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
+    ) -> Any:
+        """The covariance of the coefficients. The arguments are statsmodels', and `column` takes names too."""
+        if cov_p is None:
+            cov_p = self._estimate.cov if scale is None else self._estimate.cov * scale / self.scale
+        if column is None and r_matrix is None and other is None:
+            return pd.DataFrame(np.array(cov_p), self._index, self._index)
+        if column is None or np.asarray(column).dtype.kind in "iu":
+            return self._plain.cov_params(r_matrix, column, None, np.asarray(cov_p), other)
+        names, wanted = self._constraint_names(), np.atleast_1d(column).tolist()
+        if unknown := [name for name in wanted if name not in names]:
+            raise unknown_name(unknown[0], names, "coefficient")
+        chosen = self._plain.cov_params(
+            r_matrix, [names.index(name) for name in wanted], None, np.asarray(cov_p), other
+        )
+        return pd.DataFrame(chosen, wanted, wanted) if np.ndim(column) else chosen.item()
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test each linear constraint, given as text such as "age = 0.1" or as a matrix."""
+        return self._plain.t_test(hypotheses.constraints(r_matrix, self._constraint_names()), cov_p, use_t)
+
+    def wald_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any) -> Any:
+        """Test linear constraints jointly."""
+        constraints = hypotheses.constraints(r_matrix, self._constraint_names())
+        if cov_p is None and invcov is None:
+            constraints = hypotheses.standardised(constraints, self._estimate.cov)
+        return self._plain.wald_test(constraints, cov_p, invcov, *args, **{"scalar": True, **kwargs})
+
+    def wald_test_terms(
+        self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
+    ) -> Any:
+        """One joint test a term: over all of a factor's levels, and over all classes. It always gives scalars."""
+        terms = ["Intercept", *(":".join(column.term) for column in self.model.design.columns)]
+        by_coefficient = [terms[position] for position in self.positions] * len(self._estimate.params)
+        return hypotheses.test_terms(self, by_coefficient, skip_single, extra_constraints or [], combine_terms or [])
+
+    def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
+        """
+        Confidence intervals, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"wald", "robust"}
+            "robust", for cLS logits, keeps its coverage under weak signal, where it may be (-inf, inf).
+
+        Returns
+        -------
+        DataFrame
+        """
+        check_positive("alpha", alpha, below=1)
+        if method not in ("wald", "robust"):
+            raise unknown_name(method, ["wald", "robust"], "interval method")
+        quantile = -(special.stdtrit(self.df_resid, alpha / 2) if self.use_t else special.ndtri(alpha / 2))
+        if method == "robust":
+            return pd.DataFrame(self._robust_ends(quantile), self._index)
+        ends = self._estimate.params.reshape(-1, 1) + np.outer(self._errors, [-quantile, quantile])
+        return pd.DataFrame(ends, self._index)
+
+    def _robust_ends(self, quantile: float) -> list[tuple[float, float]]:
+        if self.method != "cls" or not self.classes or self.model.design.affine is None:
+            raise MaskedGLMError(
+                "Robust intervals exist for logit and mnlogit with method='cls', on a matrix release. "
+                "Use Wald intervals here."
+            )
+        noisy, params = self.model.design.noisy, self._estimate.params
+        contrasts, errors = np.eye(len(self.model.design.columns)), self._errors.reshape(params.shape)
+        return [
+            contrast_range(noisy, k, contrasts[position - 1], quantile)
+            if position
+            else intercept_range(noisy, k, params[k, 0], errors[k, 0], quantile)
+            for k in range(len(params))
+            for position in self.positions
+        ]
+
+    def summary_frame(self, alpha: float = 0.05, interval: str = "wald") -> pd.DataFrame:
+        """
+        The table of coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+        interval : {"wald", "robust"}
+
+        Returns
+        -------
+        DataFrame
+            A row a coefficient: `estimate`, `std_error`, `statistic`, `pvalue`, `lower` and `upper`.
+        """
+        ends = self.conf_int(alpha, interval).to_numpy().T
+        columns = [self._estimate.params.ravel(), self._errors, self._statistics, self._pvalues, *ends]
+        names = ["estimate", "std_error", "statistic", "pvalue", "lower", "upper"]
+        return pd.DataFrame(dict(zip(names, columns, strict=True)), self._index)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Sequence[str] | None = None
+    ) -> Any:
+        """
+        Test every difference between two levels of a factor.
+
+        Parameters
+        ----------
+        term_name : str
+        method : str or list of str
+            The correction for many tests, as statsmodels' `multipletests` names it.
+        alpha : float
+            The level at which the corrected tests reject. As in statsmodels, the intervals are 95% ones.
+        factor_labels : list of str, optional
+
+        Returns
+        -------
+        MultiCompResult
+            With the table in `result_frame`.
+        """
+        check_positive("alpha", alpha, below=1)
+        return hypotheses.test_pairs(self, self._fit, term_name, method, alpha, factor_labels)
