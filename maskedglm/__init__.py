@@ -1,4 +1,4 @@
-"""Logistic regression on data released under matrix masking plus noise."""
+"""Regression on privately released data."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,9 @@ from maskedglm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from maskedglm import datasets as datasets
+    from maskedglm.holder.drafting import draft_codebook as draft_codebook
+    from maskedglm.holder.ledger import read_ledger as read_ledger
+    from maskedglm.holder.publishing import publish as publish
     from maskedglm.mechanisms.matrix.accountants import noise_scale as noise_scale
     from maskedglm.mechanisms.matrix.accountants import privacy_loss as privacy_loss
     from maskedglm.models.generalised import MaskedGLM as MaskedGLM
@@ -26,13 +29,16 @@ if TYPE_CHECKING:
     from maskedglm.models.logistic import MaskedMNLogit as MaskedMNLogit
     from maskedglm.models.logistic import logit as logit
     from maskedglm.models.logistic import mnlogit as mnlogit
+    from maskedglm.models.model_table import model_table as model_table
     from maskedglm.models.restoring import load as load
     from maskedglm.models.restoring import restore_fit as restore_fit
     from maskedglm.models.results import Results as Results
+    from maskedglm.models.table_one import table_one as table_one
     from maskedglm.release.masking import mask as mask
     from maskedglm.release.pooling import pool as pool
     from maskedglm.release.release import Release as Release
     from maskedglm.release.release import read_release as read_release
+    from maskedglm.schema.codebook.reading import read_codebook as read_codebook
     from maskedglm.study import simulate as simulate
     from maskedglm.study.comparison import compare as compare
     from maskedglm.study.planning import plan as plan
@@ -47,19 +53,25 @@ _HOMES = {
     "Release": "release.release",
     "Results": "models.results",
     "compare": "study.comparison",
+    "draft_codebook": "holder.drafting",
     "glm": "models.generalised",
     "load": "models.restoring",
     "logit": "models.logistic",
     "mask": "release.masking",
     "mnlogit": "models.logistic",
+    "model_table": "models.model_table",
     "noise_scale": "mechanisms.matrix.accountants",
     "ols": "models.linear",
     "open_table": "tables.opening",
     "plan": "study.planning",
     "pool": "release.pooling",
     "privacy_loss": "mechanisms.matrix.accountants",
+    "publish": "holder.publishing",
+    "read_codebook": "schema.codebook.reading",
+    "read_ledger": "holder.ledger",
     "read_release": "release.release",
     "restore_fit": "models.restoring",
+    "table_one": "models.table_one",
 }
 _MODULES = {"datasets": "datasets", "simulate": "study.simulate", "r": "r"}
 
