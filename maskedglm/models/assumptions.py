@@ -85,6 +85,11 @@ class Cells:
     def may_be_empty(self) -> Array:
         return self.shares < 0.5 / self.nobs + 2 * self.noise
 
+    @property
+    def is_measured(self) -> Array:
+        """Whether the noise is so small beside what a cell should hold that an empty one is no accident."""
+        return self.expected > 20 * self.noise
+
     def named(self, which: Array) -> str:
         return "; ".join(f"{self.groups[g]} with {self.classes[k]}" for g, k in np.argwhere(which)[:4])
 
@@ -94,12 +99,7 @@ def class_names(design: Design) -> list[str]:
 
 
 def empty_cells(cells: Cells, relevant: Array | bool = True) -> Caution | None:
-    """A cell separates the outcome if it may be empty although the noise is small beside what it should hold."""
-    empty = (
-        cells.may_be_empty
-        & (cells.expected > 10 * cells.noise)
-        & (cells.shares.sum(axis=1, keepdims=True) * cells.nobs > 0.5)
-    )
+    empty = cells.may_be_empty & cells.is_measured & (cells.shares.sum(axis=1, keepdims=True) * cells.nobs > 0.5)
     if not np.any(empty & relevant):
         return None
     text = f"Separation: the release shows no rows, or almost none, for {cells.named(empty & relevant)}. {_SEPARATED}"

@@ -155,23 +155,23 @@ def _cell_cautions(model: MaskedModel, points: Points) -> list[Caution]:
     # A ratio of risks or rates stays finite where everyone has the event.
     relevant = np.arange(len(classes)) >= (model.ratio == "risk ratio")
     separated = empty_cells(cells, relevant) if design.outcome.classes else None
-    swamped = cells.may_be_empty & (cells.expected <= 10 * noise) & relevant
+    swamped = cells.may_be_empty & ~cells.is_measured & relevant
     text = (
-        f"A rare level is swamped by the noise: the release cannot tell whether anyone has {cells.named(swamped)}. Its "
-        "coefficient is pulled towards zero, and its interval may not hold. Merge it with another level."
+        f"A rare level or cell is swamped by the noise: the release cannot tell whether anyone has "
+        f"{cells.named(swamped)}. Its coefficient and its interval may not hold. Merge it with another level."
     )
     return list(filter(None, [separated, Caution(text, "rare_level") if swamped.any() else None]))
 
 
 def _approximations(design: Design) -> list[Caution]:
     splines = [code for code, value in design.values.items() if isinstance(value, Basis) and value.is_spline]
-    if design.released.cautions or not splines:
+    if not splines:
         return design.released.cautions
     text = (
-        f"{', '.join(splines)} is an approximation: its ends are the declared bounds, not the data's extremes, so "
-        "compare its predictions with those of other fits, and not its coefficients."
+        f"The spline {', '.join(splines)} is an approximation, and its knots and ends come from the release, not the "
+        "rows. Compare its predictions with those of other fits, and not its coefficients."
     )
-    return [Caution(text, "approximation")]
+    return [*design.released.cautions, Caution(text, "approximation")]
 
 
 def _incomplete(points: Points) -> list[Caution]:
