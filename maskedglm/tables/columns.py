@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from maskedglm.tables.value_labels import coded_labels, codes_named, without_mis
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _LABELLED = {"string", "boolean", "categorical"}
 _MIXED = {"mixed", "mixed-integer"}
+# This many distinct values show whether text is numbers.
 _KIND_SAMPLE = 2000
 
 
@@ -31,15 +33,14 @@ def neither_numbers_nor_labels(name: str, kind: str) -> MaskedGLMError:
     )
 
 
-def mostly_numerals(cells: Iterable[Any], missing: Missing) -> bool | None:
-    """Whether most of the first cells that are not missing are numbers. None if there are no such cells."""
+def mostly_numerals(values: Iterable[Any], codes: Array, missing: Missing) -> bool | None:
+    """Whether most cells that are not missing are numbers, given their places in `values`. None if there are none."""
     numerals = present = 0
-    for text in map(str, cells):
+    for value, count in islice(zip(values, np.bincount(codes + 1)[1:], strict=False), _KIND_SAMPLE):
+        text = str(value)
         if folded(text) not in MISSING_SPELLINGS and text not in missing:
-            numerals, present = numerals + is_numeral(text), present + 1
-            if present == _KIND_SAMPLE:
-                break
-    return 2 * numerals > present if present else None
+            numerals, present = numerals + count * is_numeral(text), present + count
+    return bool(2 * numerals > present) if present else None
 
 
 def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
@@ -55,6 +56,14 @@ def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
     if pa.types.is_temporal(column.type):
         return pd.Series(pd.arrays.ArrowExtensionArray(column))
     return column.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
+
+
+def _factorized(column: pd.Series) -> tuple[Array, pd.Index]:
+    """Each row's place among the distinct values that the rows hold, or −1."""
+    if column.dtype != "category":
+        return pd.factorize(column)
+    used = column.cat.remove_unused_categories().cat
+    return used.codes.to_numpy(dtype=np.intp), used.categories
 
 
 class ColumnReader:
@@ -129,11 +138,12 @@ class ColumnReader:
     def _is_numeric_text(self, column: pd.Series, kind: str) -> bool:
         is_plain_text = kind == "string" or (kind == "categorical" and not self.keeps_order)
         if self.is_numeric_text is None and (kind in _MIXED or (is_plain_text and self.from_file)):
-            self.is_numeric_text = mostly_numerals(column.dropna(), self.missing)
+            codes, values = _factorized(column)
+            self.is_numeric_text = mostly_numerals(values, codes, self.missing)
         return bool(self.is_numeric_text)
 
     def _numbers_in_text(self, column: pd.Series) -> Array:
-        rows, values = pd.factorize(column) if column.dtype == "category" else (np.arange(len(column)), column)
+        rows, values = _factorized(column) if column.dtype == "category" else (np.arange(len(column)), column)
         text = pa.array(values.astype("string"), pa.string())
         text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
         numbers = self.missing.from_numerals(text, self.numerals, lambda k: f"row {column.index[np.argmax(rows == k)]}")

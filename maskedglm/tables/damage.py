@@ -30,8 +30,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def check_expansion(path: Path, expanded_bytes: int) -> None:
-    if expanded_bytes > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * path.stat().st_size):
+def check_expansion(path: Path, expanded_bytes: int, weight: int = 1) -> None:
+    """`weight` is how many times dearer than numbers the contents are to read."""
+    if expanded_bytes > max(FREE_EXPANSION_BYTES // weight, MAX_EXPANSION * path.stat().st_size):
         raise MaskedGLMError(
             f"{path} expands to over {MAX_EXPANSION} times its size, which is the limit for a file that is read "
             "whole. Save it uncompressed, or as CSV or Parquet."

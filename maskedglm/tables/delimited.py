@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.tables.grid import MAX_FILE_COLUMNS, SAMPLE_ROWS, Cells, GridTable
+from maskedglm.tables.grid import MAX_FILE_COLUMNS, SAMPLE_ROWS, Cells, GridTable, is_blank
 from maskedglm.tables.layout import ColumnShapes, Row
 from maskedglm.tables.numerals import is_numeral
 from maskedglm.tables.quotes import has_stray_quote, last_row_end, lines_of, split_rows
@@ -19,6 +19,7 @@ from maskedglm.tables.table import ReadOptions
 from maskedglm.tables.text_blocks import text_blocks
 
 _DELIMITERS = "\t;|,"
+_IRREGULAR_BYTES = 2**19
 
 
 def _find_delimiter(text: str) -> str:
@@ -27,7 +28,7 @@ def _find_delimiter(text: str) -> str:
         return declared.group(1)
 
     def regularity(delimiter: str) -> float:
-        rows = [row for row in split_rows(lines_of(text), delimiter, SAMPLE_ROWS)[0] if row]
+        rows = [row for row in split_rows(lines_of(text), delimiter, SAMPLE_ROWS)[0] if not is_blank(row)]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         # One column of numbers with decimal commas has no names to split.
         named = any(len(row) > 1 and not all(map(is_numeral, row[:MAX_FILE_COLUMNS])) for row in rows)
@@ -68,13 +69,31 @@ class DelimitedTable(GridTable):
             tail = b""
             if is_last:
                 block, tail = self._split_tail(block)
-            if block:
-                lines = _count_lines(block)
-                regular = self._regular(block, positions, line, lines)
-                yield from [regular] if regular else self._irregular(block, positions, line, False)
-                line += lines
+            yield from self._body(block, positions, line)
+            line += _count_lines(block)
             if tail:
                 yield from self._irregular(tail, positions, line, True)
+
+    def _body(self, block: bytes, positions: Sequence[int], line: int) -> Iterator[Cells]:
+        """The csv module is slow and takes much memory, so a long block is cut down before it gets any."""
+        if not block:
+            return
+        if regular := self._regular(block, positions, line, _count_lines(block)):
+            yield regular
+            return
+        for part in self._parts(block):
+            regular = self._regular(part, positions, line, _count_lines(part))
+            yield from [regular] if regular else self._irregular(part, positions, line, False)
+            line += _count_lines(part)
+
+    def _parts(self, block: bytes) -> Iterator[bytes]:
+        start, size = 0, _IRREGULAR_BYTES
+        while len(block) - start > size:
+            end = last_row_end(block[start : start + size], self.delimiter)
+            if end:
+                yield block[start : start + end]
+            start, size = start + end, _IRREGULAR_BYTES if end else 2 * size
+        yield block[start:]
 
     def _split_tail(self, block: bytes) -> tuple[bytes, bytes]:
         """Set the last rows apart, to be searched for notes."""

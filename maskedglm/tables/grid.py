@@ -43,8 +43,9 @@ class _TextColumn:
 
     def read(self, text: pa.Array, stored: Array | None, at: Locate) -> Array | Labels:
         if self.is_numeric is None:
-            cells = (cell.as_py() for cell in text.filter(pc.not_equal(text, "")))
-            self.is_numeric = mostly_numerals(cells, self.missing)
+            encoded = text.dictionary_encode()
+            distinct = (value.as_py() for value in encoded.dictionary)
+            self.is_numeric = mostly_numerals(distinct, encoded.indices.to_numpy(), self.missing)
         if self.is_numeric and stored is not None:
             is_text = np.isnan(stored)
             typed = self.missing.from_numerals(pc.if_else(is_text, text, None), self.numerals, at)

@@ -52,14 +52,19 @@ def find_header(rows: Sequence[Row]) -> int | None:
     return None if best is None or all(is_numeral(cell) or not cell.strip() for cell in rows[best]) else best
 
 
+def _spellings(column: Sequence[str]) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for cell, count in Counter(column).items():
+        if (spelling := folded(cell)) not in MISSING_SPELLINGS:
+            counts[spelling] += count
+    return counts
+
+
 class ColumnShapes:
     """What the columns of some rows hold, to tell a person's row from other text."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
-        cells = [Counter(map(folded, column)) for column in zip_longest(*rows, fillvalue="")]
-        self.seen = [
-            Counter({cell: n for cell, n in counts.items() if cell not in MISSING_SPELLINGS}) for counts in cells
-        ]
+        self.seen = list(map(_spellings, zip_longest(*rows, fillvalue="")))
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
         return 2 * sum(n for cell, n in self.seen[column].items() if test(cell)) > self.seen[column].total()

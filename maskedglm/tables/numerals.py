@@ -76,7 +76,7 @@ class NumberReader:
 
     def __init__(self, name: str, mark: str | None, usual: str = ".") -> None:
         self.name, self.mark, self.usual = name, mark, usual
-        self.is_settled = mark is not None
+        self.is_declared = mark is not None
         self.evidence = self.doubts = 0
         # A cell that shows the mark.
         self.witness: str | None = None
@@ -87,7 +87,7 @@ class NumberReader:
             return numbers
         text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
         text = pc.if_else(pc.is_in(text, pa.array(list(missing), text.type)), None, text)
-        if not self.is_settled and (_holds(text, ".") or _holds(text, ",")):
+        if any(_holds(text, mark) for mark in self._marks_to_weigh()):
             self._weigh(text, at)
         mark = self.mark or self.usual
         valid = _fits(text, mark)
@@ -98,10 +98,19 @@ class NumberReader:
         text = pc.replace_substring_regex(pc.if_else(valid, text, None), _GROUPING[mark], "")
         return pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy(zero_copy_only=False)
 
+    def _marks_to_weigh(self) -> str:
+        """Once the mark is known, only a fraction in the usual mark could pass unnoticed, as thousands."""
+        if self.is_declared:
+            return ""
+        return ".," if self.evidence < _AMPLE_EVIDENCE else "" if self.mark == self.usual else self.usual
+
     def _plain_numbers(self, cells: pa.Array) -> Array | None:
         """The quick way, for cells that are blank or as a program writes numbers, and can show nothing new."""
-        if (self.mark != "." or not self.is_settled) and _holds(cells, "."):
+        is_settled = self.is_declared or self.evidence >= _AMPLE_EVIDENCE
+        if not (is_settled and self.mark == ".") and _holds(cells, "."):
             return None
+        if is_settled and self.mark == ",":
+            cells = pc.replace_substring(cells, ",", ".")
         try:
             numbers = pc.cast(pc.if_else(pc.equal(cells, ""), None, cells), pa.float64())
         except pa.ArrowInvalid:
@@ -125,8 +134,6 @@ class NumberReader:
             raise self._refusal(text[row].as_py(), at(row))
         self.evidence += int(shows[self.mark].sum()) if self.mark else 0
         self.doubts += int(doubtful.sum())
-        # With the other mark, each later cell must still be checked for a fraction in the usual one.
-        self.is_settled = self.mark == usual and self.evidence >= _AMPLE_EVIDENCE
         needed = min(max(2, self.doubts / _AMPLE_EVIDENCE), _AMPLE_EVIDENCE)
         if doubtful.any() and self.evidence < needed:
             row = int(doubtful.argmax())

@@ -14,6 +14,8 @@ from maskedglm.tables.damage import check_expansion
 
 # The bits by which R marks the encoding of a string.
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
+# rdata takes a hundred times longer over a string than over a number.
+_STRING_START, _MANY_STRINGS = b"\x00\x09\x00\x00\x00", 500_000
 
 
 def _kind(node: Any) -> str:
@@ -107,6 +109,8 @@ def _serialised(path: Path) -> bytes:
     # rdata would expand a second layer of compression without limit.
     if data[:2] not in (b"X\n", b"A\n", b"A\r", b"B\n"):
         raise ValueError("it does not start as saveRDS() starts a file")
+    if data.count(_STRING_START) > _MANY_STRINGS:
+        check_expansion(path, len(data), weight=16)
     return data
 
 

@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ from maskedglm.tables.sheet_sizes import measure_safely
 from maskedglm.tables.table import ReadOptions
 
 # A sheet may span this many cells, or this many times those that are filled.
-FREE_SHEET_CELLS = 1_000_000
+FREE_SHEET_CELLS = 500_000
 MAX_SPARSENESS = 100
+_CELL_BYTES = 32
 
 
 class _StoredNumber(str):
@@ -59,6 +61,8 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
     height, width, filled = sizes[chosen]
     if height * width > max(FREE_SHEET_CELLS, MAX_SPARSENESS * filled):
         raise _too_sparse(path)
+    # A sheet can state once that a cell is repeated a million times.
+    check_expansion(path, _CELL_BYTES * filled)
     if len(sizes) > 1:
         warn(
             f"{path.name} has the sheets {listing(sizes)}, and {chosen!r} was read. Choose with --sheet, or "
@@ -76,7 +80,9 @@ class SheetTable(GridTable):
         with reading(path, "a workbook"):
             name = _chosen_sheet(calamine, path, options.sheet)
             sheet = calamine.CalamineWorkbook.from_path(str(path)).get_sheet_by_name(name)
-            self.rows = [list(map(_text, row)) for row in sheet.to_python(skip_empty_area=True)]
+            # Equal cells share one text.
+            text = lru_cache(2**16, typed=True)(_text)
+            self.rows = [list(map(text, row)) for row in sheet.to_python(skip_empty_area=True)]
         self.first_row = sheet.start[0] + 1
         sample = self.rows[: SAMPLE_ROWS + max((options.header_row or 0) - self.first_row, 0)]
         super().__init__(path, sample, options, first_row=self.first_row)

@@ -13,6 +13,8 @@ from maskedglm.tables.quotes import last_row_end
 
 BLOCK_BYTES = 4 * 2**20
 MAX_BLANK_BYTES = 2 * 2**20
+# A database export can have a zero byte in a cell. A binary file has many.
+_STRAY_ZEROS = 4
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -54,7 +56,9 @@ def _pieces(path: Path, encoding: str | None) -> Iterator[bytes]:
     pieces = _stored_pieces(path)
     first = next(pieces, b"")
     encoding = _marked_encoding(first) or encoding
-    if b"\0" in first[:4096] and not codecs.lookup(encoding or "utf-8").name.startswith(("utf-16", "utf-32")):
+    if first[:4096].count(0) > _STRAY_ZEROS and not codecs.lookup(encoding or "utf-8").name.startswith(
+        ("utf-16", "utf-32")
+    ):
         raise MaskedGLMError(
             f"{path} is not a text file. Give it the ending of its format, such as .xlsx, and unpack it if it is "
             "compressed."
@@ -97,7 +101,7 @@ def text_blocks(
                     f"{path} has a line of over {MAX_LINE_BYTES // 2**20} MB, so it is not a table, or it opens a "
                     "quote that it does not close."
                 )
-            if end > MAX_BLANK_BYTES and not rest[:end].strip(b"\r\n "):
+            if end > MAX_BLANK_BYTES and not rest[:end].strip(b"\r\n " if "\t" in delimiters else b"\r\n \t"):
                 raise MaskedGLMError(f"{path} has a run of over a million blank lines. Delete them.")
             if held and end > BLOCK_BYTES // 8:
                 yield _as_utf8(held, path, tell), False
