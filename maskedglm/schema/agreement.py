@@ -1,7 +1,7 @@
 """Hold what was declared, or inferred, against what the table itself says of its columns."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
 from maskedglm.schema.variables import Variable
-from maskedglm.tables.labels import LevelIndex
+from maskedglm.tables.labels import Labels, LevelIndex
 from maskedglm.tables.table import Level, Table
 from maskedglm.tables.value_labels import coded_labels, codes_named, level_positions
 
@@ -27,32 +27,36 @@ def bounds_as_codes(table: Table, name: str, bounds: Any) -> Any:
 
 
 def check_factor_against(table: Table, factor: Variable) -> None:
-    """Refuse declared levels that contradict the column's missing codes or value labels."""
+    """Refuse declared levels that contradict the column's own missing codes or its value labels."""
     name, value_labels = factor.name, table.column_metadata(factor.name).value_labels
-    listed = coded_labels(pd.Series([], dtype=float), value_labels)
-    places = dict(zip(listed.stored, level_positions(listed, factor.levels, factor.codes), strict=True))
     missing = [code for word in table.options.missing_in(name) for code in codes_named(name, word, value_labels)]
-    kept = (
-        {code: place for code, place in places.items() if LevelIndex(missing).find(code) is None} if missing else places
-    )
-    declared = LevelIndex(factor.levels + factor.codes)
-    gone = set(places.values()) - set(kept.values()) - {None}
-    both = [code for code in missing if not places and declared.find(code) is not None]
-    if both := both + [level for place, level in enumerate(factor.levels) if place in gone]:
-        raise MaskedGLMError(f"In column {name!r}, {both[0]!r} is declared both as a level and as missing. Choose one.")
-    by_label = LevelIndex(factor.levels)
-    for code, place in kept.items() if factor.codes else ():
-        if place is not None and by_label.find(value_labels[code]) not in (None, place):
-            raise MaskedGLMError(
-                f"In column {name!r}, the data label the code {code!r} as {value_labels[code]!r}, but its levels "
-                f"declare it as {factor.levels[place]!r}. Correct whichever is wrong."
-            )
+    codes = pd.Series(missing, dtype=object)
+    column = coded_labels(codes, value_labels) if value_labels else Labels(np.empty(0), tuple(missing))
+    positions = level_positions(column, factor.levels, factor.codes)
+    places = {code: p for code, p in zip(column.stored or column.values, positions, strict=True) if p is not None}
+    absent = LevelIndex(missing)
+    kept = {code: place for code, place in places.items() if absent.find(code) is None}
+    if emptied := set(places.values()) - set(kept.values()):
+        level = factor.levels[min(emptied)]
+        raise MaskedGLMError(f"In column {name!r}, {level!r} is declared both as a level and as missing. Choose one.")
+    if factor.codes:
+        _check_labels_of_codes(factor, kept, value_labels)
     _report_merged_codes(factor, kept)
 
 
-def _report_merged_codes(factor: Variable, places: dict[Level, int | None]) -> None:
+def _check_labels_of_codes(factor: Variable, places: dict[Level, int], value_labels: Mapping[Level, str]) -> None:
+    by_label = LevelIndex(factor.levels)
+    if swapped := [code for code, place in places.items() if by_label.find(value_labels[code]) not in (None, place)]:
+        code = swapped[0]
+        raise MaskedGLMError(
+            f"In column {factor.name!r}, the data label the code {code!r} as {value_labels[code]!r}, but its levels "
+            f"declare it as {factor.levels[places[code]]!r}. Correct whichever is wrong."
+        )
+
+
+def _report_merged_codes(factor: Variable, places: dict[Level, int]) -> None:
     for place, count in Counter(places.values()).items():
-        if place is not None and count > 1:
+        if count > 1:
             codes = [code for code in places if places[code] == place]
             warn(
                 f"In column {factor.name!r}, the codes {listing(codes)} all have the label {factor.levels[place]!r}, "

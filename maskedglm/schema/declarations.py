@@ -5,11 +5,9 @@ import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
-from functools import partial
-from itertools import compress, islice
+from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
@@ -19,7 +17,6 @@ from maskedglm.limits import MAX_LEVELS
 from maskedglm.schema.agreement import bounds_as_codes, check_factor_against, check_header
 from maskedglm.schema.inference import checked_factor, infer_variables, is_truth
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.tally import Tally, tally
 from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.labels import LevelIndex, plain_level
 from maskedglm.tables.table import Level, Table
@@ -146,21 +143,3 @@ def _rests_on_values(table: Table, variable: Variable) -> bool:
         # In a file, true and false may be words. In a frame they can only be booleans.
         return table.path is not None and table.column_metadata(variable.name).stored_type != "boolean"
     return variable.kind != "numeric"
-
-
-def tally_table(table: Table, schema: Schema, inferred: Sequence[str]) -> tuple[Schema, Tally]:
-    """Reduce the table to moments. An inferred level that only incomplete rows have is left out."""
-    counts = table.fold(schema.column_types, partial(tally, schema))
-    if not counts.moments.nobs:
-        raise MaskedGLMError(" ".join(["No row is complete.", *counts.notices(), "Leave out the emptiest column."]))
-    variables = dict(schema.variables)
-    for name in inferred:
-        if variables[name].kind != "factor" or is_truth(variables[name]):
-            continue
-        used = tuple(compress(variables[name].levels, counts.level_rows[name]))
-        variables[name] = checked_factor(replace(variables[name], levels=used))
-    if variables != schema.variables:
-        schema = Schema(variables.values(), schema.terms)
-        counts = replace(table.fold(schema.column_types, partial(tally, schema, strict=False)), missing=counts.missing)
-    # A 0/1 column has no levels to count.
-    return schema, replace(counts, level_rows={name: np.empty(0) for name in inferred} | counts.level_rows)

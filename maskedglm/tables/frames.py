@@ -1,16 +1,19 @@
-"""pandas and Dask frames."""
+"""Typed tables: pandas and Dask frames, and files that are read into them."""
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial, reduce
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import pandas as pd
 from pandas.api import types
 
+from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array
+from maskedglm.progress import progress_bar
 from maskedglm.tables.arrow import arrow_metadata
 from maskedglm.tables.columns import ColumnReader
 from maskedglm.tables.labels import Labels, plain_level, tidy_value_labels
@@ -140,3 +143,34 @@ class DaskTable(Table):
         self.check(wanted)
         fold = partial(_fold_partition, as_table=self._as_table(wanted), wanted=dict(wanted), summarise=summarise)
         return reduce(operator.add, dask.compute(*map(dask.delayed(fold), self._partitions(wanted))))
+
+
+class TypedFile(Table):
+    """A file that is read into pandas columns. Subclasses supply them, and say what the file stores of each."""
+
+    path: Path
+
+    def __init__(self, path: Path, names: Collection[object], nobs: int | None, options: ReadOptions) -> None:
+        super().__init__(names)
+        self.path, self.nobs, self.options = path, nobs, options
+
+    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
+        raise NotImplementedError
+
+    def _reader(self, name: str, wanted: ColumnTypes) -> ColumnReader:
+        metadata = self._metadata(name)
+        is_factor = metadata.stored_type == "category"
+        return ColumnReader(name, wanted[name], self.options, metadata, from_file=True, keeps_order=is_factor)
+
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
+        readers, done = {name: self._reader(name, wanted) for name in wanted}, 0
+        with progress_bar(f"Reading {self.path.name}", self.nobs) as bar:
+            for frame in self.frames(wanted):
+                frame.index = pd.RangeIndex(done + 1, done + 1 + len(frame))
+                yield {name: reader.read(frame[name]) for name, reader in readers.items()}
+                done += len(frame)
+                bar.update(len(frame))
+        if self.nobs and done < self.nobs:
+            raise MaskedGLMError(f"{self.path} is cut short: it has {done:,} of its {self.nobs:,} rows. Copy it again.")
+        if not done:
+            raise MaskedGLMError(f"{self.path} has no rows.")

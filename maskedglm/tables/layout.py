@@ -85,6 +85,9 @@ class ColumnShapes:
             return True
         return is_numeral(cell) if self.numeric[column] else self.seen[column][folded(cell)] > 1
 
+    def is_usual_label(self, column: int, cell: str) -> bool:
+        return column < len(self.seen) and not self.numeric[column] and self.seen[column][folded(cell)] > 2
+
     def resembles(self, column: int, cell: str) -> bool:
         """Whether a text is no wordier than its column's others, as an ID or a rare label is."""
         others = self.seen[column] if column < len(self.seen) and not self.numeric[column] else ()
@@ -121,7 +124,8 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
         if shapes.fits(*cells[0]):
             return False
         if shapes.marks_a_note(*cells[0]):
-            return True
+            # A person whose health is 'Average' has other labels too, and a row of averages has none.
+            return not any(shapes.is_usual_label(*cell) for cell in cells)
         if len(cells) == width:
             return False
         if position > 0 and not _filled(rows[position - 1]) and 2 * len(cells) <= width:
@@ -135,5 +139,6 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
         verdict = is_note(len(rows) - count)
         if verdict is False:
             break
-        notes = count if verdict else notes
+        leads_into_note = 0 < notes == count - 1 and _filled(rows[-count])
+        notes = count if verdict or leads_into_note else notes
     return notes

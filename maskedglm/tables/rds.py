@@ -10,10 +10,10 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.tables.damage import reading
+from maskedglm.tables.frames import TypedFile
 from maskedglm.tables.labels import plain_code, tidy_value_labels
 from maskedglm.tables.r_values import RValue, read_rds
 from maskedglm.tables.table import ColumnMetadata, ColumnTypes, ReadOptions, StoredType
-from maskedglm.tables.typed_files import TypedFile
 
 _KIND = "an .rds file"
 _STORED_TYPES: dict[str, StoredType] = {"LGL": "boolean", "INT": "number", "REAL": "number", "STR": "text"}
@@ -25,6 +25,10 @@ _KNOWN_CLASSES = {
     *("difftime", "hms", "units", "ts", "table", "impute", "glue", "noquote"),
 }
 _INTEGER64_NA = np.iinfo(np.int64).min
+
+
+class _NamedColumns(dict[str, Any]):
+    """Columns that are already decoded, as fits pickled by version 0.1 hold them."""
 
 
 def _stored_type(column: RValue) -> StoredType:
@@ -83,11 +87,15 @@ class RdsTable(TypedFile):
         super().__init__(path, names, None, options)
 
     def _metadata(self, name: str) -> ColumnMetadata:
+        if isinstance(self.columns, _NamedColumns):
+            return ColumnMetadata()
         with reading(self.path, _KIND):
             return _described(self.columns[name])
 
     def _series(self, name: str) -> pd.Series:
         column, metadata = self.columns[name], self._metadata(name)
+        if isinstance(self.columns, _NamedColumns):
+            return pd.Series(column)
         if metadata.stored_type in ("date", "other"):
             kind = (column.texts("class") or ["matrix" if column.listed("dim") else "list"])[0]
             raise MaskedGLMError(

@@ -75,6 +75,8 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
 class SheetTable(GridTable):
     """One sheet, read whole: a sheet holds about a million rows at most."""
 
+    first_row = 1
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
         calamine = require("python_calamine", "excel", "Reading Excel files")
         with reading(path, "a workbook"):

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,9 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, require
 from maskedglm.tables.damage import reading
+from maskedglm.tables.frames import TypedFile
 from maskedglm.tables.labels import folded, plain_code, tidy_value_labels
-from maskedglm.tables.table import ColumnMetadata, ColumnTypes, Level, ReadOptions, StoredType, chunk_rows
-from maskedglm.tables.typed_files import TypedFile
+from maskedglm.tables.table import ColumnMetadata, ColumnType, ColumnTypes, Level, ReadOptions, StoredType, chunk_rows
 
 READSTAT_READERS = {
     ".dta": "read_dta",
@@ -74,8 +74,10 @@ def _transport_rows(path: Path, row_bytes: int) -> int | None:
 
 
 class LabelledTable(TypedFile):
+    described: Mapping[str, ColumnMetadata] = {}
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path, self.options, self.suffix = path, options, path.suffix.lower()
+        self.path, self.options = path, options
         _, meta = self._read(metadataonly=True)
         self.described = {name: _described(meta, name, self.suffix) for name in meta.column_names}
         nobs = meta.number_rows if (meta.number_rows or 0) > 0 else None
@@ -83,8 +85,12 @@ class LabelledTable(TypedFile):
             nobs = _transport_rows(path, sum(meta.variable_storage_width.values()))
         super().__init__(path, meta.column_names, nobs, options)
 
+    @property
+    def suffix(self) -> str:
+        return self.path.suffix.lower()
+
     def _metadata(self, name: str) -> ColumnMetadata:
-        return self.described[name]
+        return self.described.get(name, ColumnMetadata())
 
     def _read(self, **arguments: Any) -> tuple[pd.DataFrame, Any]:
         library = require("pyreadstat", "labelled", "Reading Stata, SPSS and SAS files")
@@ -95,8 +101,8 @@ class LabelledTable(TypedFile):
         with reading(self.path, f"a {self.suffix} file"):
             return getattr(library, READSTAT_READERS[self.suffix])(str(self.path), **arguments)
 
-    def _declares_missing_letter(self, name: str, levels: Any) -> bool:
-        metadata = self.described[name]
+    def _declares_missing_letter(self, name: str, levels: ColumnType) -> bool:
+        metadata = self._metadata(name)
         if self.suffix != ".dta" or not isinstance(levels, tuple):
             return False
         names = [*metadata.missing_codes, *(metadata.value_labels[code] for code in metadata.missing_codes)]
@@ -118,6 +124,6 @@ class LabelledTable(TypedFile):
             if len(frame) < step:
                 return
 
-    def _labelled_letters(self, name: str) -> Any:
-        letters = {str(code)[1:]: code for code in self.described[name].missing_codes}
+    def _labelled_letters(self, name: str) -> Callable[[Any], Any]:
+        letters = {str(code)[1:]: code for code in self._metadata(name).missing_codes}
         return lambda code: letters.get(code) if isinstance(code, str) else code

@@ -1,7 +1,7 @@
-"""Files whose format records the type of each column, and Parquet among them."""
+"""Files whose format records the type of each column. Parquet is read here."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,44 +9,16 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from maskedglm.errors import MaskedGLMError
-from maskedglm.progress import progress_bar
 from maskedglm.tables.arrow import arrow_metadata, is_text
-from maskedglm.tables.columns import ColumnReader, arrow_series
+from maskedglm.tables.columns import arrow_series
 from maskedglm.tables.damage import reading
+from maskedglm.tables.frames import TypedFile
 from maskedglm.tables.labels import plain_level
-from maskedglm.tables.table import Chunk, ColumnMetadata, ColumnTypes, ReadOptions, Table, chunk_rows
+from maskedglm.tables.statistical import LabelledTable
+from maskedglm.tables.table import ColumnMetadata, ColumnTypes, ReadOptions, chunk_rows
 
-
-class TypedFile(Table):
-    """Subclasses supply pandas columns, and say what the file stores about them."""
-
-    path: Path
-
-    def __init__(self, path: Path, names: Collection[object], nobs: int | None, options: ReadOptions) -> None:
-        super().__init__(names)
-        self.path, self.nobs, self.options = path, nobs, options
-
-    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
-        raise NotImplementedError
-
-    def _reader(self, name: str, wanted: ColumnTypes) -> ColumnReader:
-        metadata = self._metadata(name)
-        is_factor = metadata.stored_type == "category"
-        return ColumnReader(name, wanted[name], self.options, metadata, from_file=True, keeps_order=is_factor)
-
-    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
-        readers, done = {name: self._reader(name, wanted) for name in wanted}, 0
-        with progress_bar(f"Reading {self.path.name}", self.nobs) as bar:
-            for frame in self.frames(wanted):
-                frame.index = pd.RangeIndex(done + 1, done + 1 + len(frame))
-                yield {name: reader.read(frame[name]) for name, reader in readers.items()}
-                done += len(frame)
-                bar.update(len(frame))
-        if self.nobs and done < self.nobs:
-            raise MaskedGLMError(f"{self.path} is cut short: it has {done:,} of its {self.nobs:,} rows. Copy it again.")
-        if not done:
-            raise MaskedGLMError(f"{self.path} has no rows.")
+# Pickled fits look for LabelledTable here.
+__all__ = ["LabelledTable", "ParquetTable"]
 
 
 def _enum_levels(field: pa.Field) -> list[str]:

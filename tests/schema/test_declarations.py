@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from maskedglm.schema.declarations import build_schema, declared_factor, tally_table
+from maskedglm.schema.declarations import build_schema, declared_factor
+from maskedglm.schema.tally import tally_table
 from maskedglm.tables import delimited
 from maskedglm.tables.opening import as_table
 from tests.support import refused
@@ -52,7 +53,7 @@ def test_text_codes_that_are_equal_as_numbers_stay_apart():
 
 
 def test_a_columns_own_missing_code_cannot_be_a_level():
-    with refused("2 is declared both as a level and as missing"):
+    with refused("'Yes' is declared both as a level and as missing"):
         means(as_table(pd.DataFrame({"x": [1, 2] * 9}), {"x": 2}), levels={"x": SMOKER})
 
 

@@ -129,8 +129,11 @@ def test_an_empty_row_is_a_person(tmp_path, kind, names):
         ("x,y\n1,2\n3,4\n,\nSource: clinic,\n", [False, False]),
         ("id,x\nP1,2\nP2,3\nP3,\n", [False, False, True]),
         ("id,x\n#1,2\n#2,3\n#3,4\n", [False, False, False]),
+        ("health,sex,x\n" + "Good,F,1\n" * 3 + "Average,F,2\n", [False] * 4),
+        ("health,sex,x\n" + "Good,F,1\n" * 3 + "Average,,2\n", [False] * 3),
+        ("id,x\nP1,2\nP\0,3\n", [False, False]),
     ],
-    ids=range(9),
+    ids=range(12),
 )
 def test_blank_lines_and_last_rows(tmp_path, content, expected):
     assert missing_rows(text_file(tmp_path, content), "x") == expected

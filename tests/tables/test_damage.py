@@ -6,10 +6,11 @@ import zipfile
 import openpyxl
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
-from maskedglm.tables import damage, sheet_sizes
+from maskedglm.tables import damage, delimited, sheet_sizes
 from tests.support import refused
 from tests.tables.formats import WRITERS, means, repeated, source, text_file
 
@@ -101,6 +102,21 @@ def test_a_column_of_lists_is_refused_only_if_it_is_wanted(tmp_path, kind, decla
     with refused("'x' holds .*(list|struct).* neither numbers nor labels"):
         means(data, **declared)
     assert means(data, ["y"])["y"] == pytest.approx(4)
+
+
+def test_a_long_text_that_every_row_repeats_is_held_once(tmp_path):
+    column = pa.DictionaryArray.from_arrays([0] * 250_000, ["x" * 10**6])
+    pq.write_table(pa.table({"x": column}), path := tmp_path / "table.parquet", store_schema=False)
+    with refused("constant"):
+        means(path)
+
+
+def test_ragged_rows_in_a_long_file_keep_their_numbers(tmp_path, monkeypatch):
+    monkeypatch.setattr(delimited, "_IRREGULAR_BYTES", 20)
+    body = ('1,"a long cell\nof two lines, quoted"\n3\n\n' + "2,b\n" * 20) * 50
+    assert means(text_file(tmp_path, "x,y\n" + body), ["x"]) == pytest.approx({"n": 1100, "x": 2})
+    with refused("row 1202 of"):
+        means(text_file(tmp_path, "x,y\n" + body + "word,b\n" + body), ["x"])
 
 
 def test_arrow_dtypes_in_a_frame():

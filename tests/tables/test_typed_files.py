@@ -92,6 +92,7 @@ def test_a_sheet_with_notes_above_and_below(shared):
     release = masked(shared / "formats" / "deaths.xlsx", ["Age"])
     expected = pd.read_excel(shared / "formats" / "deaths.xlsx", skiprows=4, nrows=10, engine="openpyxl")["Age"]
     assert (release.nobs, release.describe().mean["Age"]) == (10, pytest.approx(expected.mean()))
+    assert len(mg.open_table(shared / "formats" / "deaths.xlsx").head({"Name": None})["Name"]) == 10
 
 
 @pytest.mark.parametrize("suffix", [".parquet", ".xlsx", ".dta", ".sav", ".sas7bdat", ".rds"])
