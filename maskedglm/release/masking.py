@@ -8,11 +8,10 @@ from maskedglm.limits import MIN_LEVEL_ROWS
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.release.release import Release
-from maskedglm.schema.declarations import build_schema
+from maskedglm.schema.codebook.declaring import declare
 from maskedglm.schema.inference import numeric_hint
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Counts
-from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level
 
 ROWS_DROPPED = (
@@ -35,6 +34,7 @@ def mask(
     seed: int | None = None,
     mechanism: str = "matrix",
     missing: Any = None,
+    codebook: Any = None,
 ) -> Release:
     """
     Release a table with a differential-privacy guarantee.
@@ -69,6 +69,10 @@ def mask(
         row and adds noise once, to their sums, which is far more accurate.
     missing : value, list or dict, optional
         Further codes or labels that mean missing, for the table or by column.
+    codebook : path, DataFrame or Codebook, optional
+        The variables' bounds, levels, labels and missing codes: see `read_codebook`. Nothing is then read from the
+        data. `columns` picks among its variables, keeping the terms that use only those; `terms` adds to its terms,
+        with `bounds` for those alone; and `levels` is refused.
 
     Returns
     -------
@@ -82,8 +86,7 @@ def mask(
     Gaussian release: 5,533 rows, 4 variables. epsilon = 1, delta = 1e-06 (mu = 0.2367).
     """
     chosen = mechanism_named(mechanism)(epsilon, delta, accountant, sigma, seed)
-    table = as_table(data, missing)
-    schema, inferred = build_schema(table, columns, bounds, levels, terms, bounded=chosen.needs_bounds)
+    table, schema, inferred = declare(data, codebook, columns, bounds, levels, terms, missing, chosen.needs_bounds)
     measured = chosen.measure(table, schema, inferred)
     _refuse_rare_levels(measured.measurement.schema, measured.counts, inferred)
     for notice in measured.counts.notices():

@@ -1,0 +1,198 @@
+"""A codebook that has been read and checked."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.escaping import html_paragraphs, terminal_text
+from maskedglm.schema.agreement import check_factor_against
+from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
+from maskedglm.schema.codebook.terms import expanded, looks_like_term, parents_of
+from maskedglm.schema.codebook.writing import cells_of, csv_bytes, rows_of, workbook_bytes
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.variables import Bounds, Variable
+from maskedglm.tables.opening import as_table
+from maskedglm.tables.table import Level, Table
+
+_WRITERS = {".csv": csv_bytes, ".xlsx": workbook_bytes}
+
+
+@dataclass(frozen=True, repr=False)
+class Codebook:
+    """
+    The result of `read_codebook` or `draft_codebook`. Two are equal if their rows say the same.
+
+    Attributes
+    ----------
+    variables : dict
+        By name, the variables that are released or that a term uses.
+    terms : dict
+        The declared terms, each with its bounds or None.
+    missing : dict
+        The missing codes of the variables that have any.
+    unconfirmed : list of str
+        The rows in use that are still marked. Nothing is released from a codebook that has any.
+    """
+
+    entries: tuple[Entry, ...]
+    # For messages: what to call the codebook, and each field's column.
+    origin: str = field(default="The codebook", compare=False)
+    columns: Mapping[str, str] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def used(self) -> tuple[Entry, ...]:
+        """The rows that are released, and those that their terms need."""
+        terms = [entry for entry in self.entries if entry.is_term and entry.release]
+        parents = {name for term in terms for name in parents_of(term.name)}
+        return tuple(entry for entry in self.entries if entry.release or entry.name in parents)
+
+    @property
+    def unconfirmed(self) -> list[str]:
+        return [entry.name for entry in self.used if entry.confirm]
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        self.check_confirmed()
+        return {entry.name: entry.variable for entry in self.used if not entry.is_term}
+
+    @property
+    def terms(self) -> dict[str, Bounds | None]:
+        rows = {entry.name: entry for entry in self.used if not entry.is_term}
+        return {text: span for entry in self.used if entry.is_term for text, span in expanded(entry, rows).items()}
+
+    @property
+    def missing(self) -> dict[str, tuple[Level, ...]]:
+        return {entry.name: entry.missing for entry in self.used if entry.missing and not entry.is_term}
+
+    @cached_property
+    def schema(self) -> Schema:
+        if not self.used:
+            raise MaskedGLMError(f"{self.origin} releases nothing. Write yes under release for some variable.")
+        return Schema(self.variables.values(), self.terms)
+
+    def public(self) -> "Codebook":
+        """A copy with only the rows that a release describes."""
+        return replace(self, entries=self.used)
+
+    def with_entries(self, entries: Iterable[Entry]) -> "Codebook":
+        return replace(self, entries=tuple(entries))
+
+    def check_confirmed(self) -> None:
+        if marked := [Mistake(entry.row, "confirm", entry.name, entry.confirm) for entry in self.used if entry.confirm]:
+            what = (
+                "has rows that are not confirmed. What a codebook says is published without noise, so it must not "
+                "rest on anyone's values. Settle each, and then clear its confirm cell"
+            )
+            raise refusal(self.origin, marked, self.columns, what)
+
+    def apply(self, data: Any, missing: Any = None) -> tuple[Table, Schema]:
+        """
+        Hold the codebook against a table's names and value labels. No row is read, and nothing is inferred.
+
+        Parameters
+        ----------
+        data : DataFrame, Dask DataFrame, path, or the result of `open_table`
+        missing : value, list or dict, optional
+            Missing codes beside the codebook's.
+
+        Returns
+        -------
+        Table
+            With the missing codes in force.
+        Schema
+        """
+        schema, table = self.schema, as_table(data, missing)
+        table = as_table(table, {name: codes for name, codes in self.missing.items() if name in table.names})
+        mistakes = [found for entry in self.used if not entry.is_term and (found := self._misfit(entry, table))]
+        if mistakes:
+            raise refusal(self.origin, mistakes, self.columns, "does not fit the data")
+        return table, schema
+
+    def _misfit(self, entry: Entry, table: Table) -> Mistake | None:
+        if entry.name not in table.names:
+            problem = str(unknown_name(entry.name, table.names, "column in the data named"))
+            if looks_like_term(entry.name, self.variables):
+                problem = "The data have no such column. If it is a term, give it the type term."
+            return Mistake(entry.row, "name", entry.name, problem)
+        try:
+            if entry.levels:
+                check_factor_against(table, entry.variable)
+        except MaskedGLMError as error:
+            return Mistake(entry.row, "levels", entry.name, str(error))
+        return None
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        The codebook as text, to edit and pass wherever a codebook is taken.
+
+        Returns
+        -------
+        DataFrame
+        """
+        headings, *rows = rows_of(self.entries)
+        return pd.DataFrame(rows, columns=headings)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """
+        Write the codebook to a new file.
+
+        Parameters
+        ----------
+        path : path
+            Ending in .csv or .xlsx. A file that exists is never replaced.
+        """
+        destination = check_new_codebook(path)
+        content = _WRITERS[destination.suffix.lower()](self.entries)
+        try:
+            with destination.open("xb") as file:
+                file.write(content)
+        except OSError as error:
+            raise MaskedGLMError(f"Cannot write {destination}: {error.strerror or error}. Check the folder.") from None
+
+    def _heading(self) -> str:
+        variables = [entry for entry in self.entries if not entry.is_term]
+        terms, marked = sum(entry.is_term for entry in self.used), len(self.unconfirmed)
+        text = f"Codebook: {sum(entry.release for entry in variables)} of {len(variables)} variables released"
+        text += f", and {terms} term{'s' * (terms > 1)}." if terms else "."
+        return text + (f" {marked} row{'s' * (marked > 1)} to confirm." if marked else "")
+
+    def __repr__(self) -> str:
+        width = min(max(len(entry.name) for entry in self.entries), 30)
+        lines = [self._heading()]
+        for entry in self.entries:
+            lines.append(f"  {entry.name:<{width}}  {entry.type:<7}  {self._extent(entry)}".rstrip())
+            if entry.confirm and entry in self.used:
+                lines.append(f"  {'':<{width}}  confirm: {entry.confirm}")
+        return "\n".join(map(terminal_text, lines))
+
+    def _extent(self, entry: Entry) -> str:
+        if entry not in self.used:
+            return "not released"
+        cells = cells_of(entry)
+        parts = [
+            f"{cells['bounds']} {entry.unit}".strip() if entry.bounds else "",
+            f"{len(entry.levels)} levels, base {entry.levels[0]}" if entry.levels else "",
+            f"missing {cells['missing']}" if entry.missing else "",
+            "" if entry.release else "only for terms",
+        ]
+        return ", ".join(filter(None, parts))
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(map(cells_of, self.entries))
+        with pd.option_context("display.max_colwidth", None):
+            return html_paragraphs([self._heading()]) + table.loc[:, table.ne("").any()].to_html(index=False)
+
+
+def check_new_codebook(path: str | os.PathLike[str]) -> Path:
+    destination = Path(path).expanduser()
+    if destination.suffix.lower() not in _WRITERS:
+        raise MaskedGLMError(f"Cannot write a codebook in the format of {destination}. End its name in .csv or .xlsx.")
+    if os.path.lexists(destination):
+        raise MaskedGLMError(f"{destination} exists, and is not overwritten. Choose another name, or remove it first.")
+    return destination

@@ -1,0 +1,151 @@
+"""Levels and missing codes in one cell: read as people type them, and written so that they read back."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.limits import MAX_LEVELS
+from maskedglm.schema.codebook.ranges import Numerals, number_text, refuse_date
+from maskedglm.tables.labels import plain_code, trimmed
+from maskedglm.tables.table import Level
+
+# A quote opens only at the start of an item or of a label, so that 5'10" needs none.
+_QUOTED = re.compile(r'(?:^|(?<=[;|,=:\n]))\s*("(?:[^"]|"")*"|“[^”]*”)(?=\s*(?:[;|,=\n]|$))')
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
+_RUN = re.compile(r"(-?\d{1,15}) ?(?:-|–|—|:|\.\.|to|thru|through) ?(-?\d{1,15})", re.IGNORECASE)
+_EQUALS = re.compile(r"(?<![<>!])=")
+# Other ways to give a code: '1: Yes', '1, Yes', '1) Yes', '(1) Yes' and '[1] Yes'.
+_NUMBERED = re.compile(r"[(\[]?(-?\d+)\s*(?:[)\]]\s*|[:,]\s+|[:,](?!\d))(\S.*)", re.DOTALL)
+# Text that needs no quotes: words, or a band such as 65+ or '2 or more'.
+_PLAIN = re.compile(r'(?!c\()[^\W\d][^;|="“,{}\[\]]*|\d+ ?(-|to) ?\d+ [a-z ]+|\d+ [a-z ]+|\d+\+|\.[a-z]')
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"'
+
+
+def unquoted(text: str) -> str:
+    """Quoted text exactly, and any other without spare spaces."""
+    match = _QUOTED.fullmatch(text.strip())
+    if not match:
+        return trimmed(text)
+    return match[1][1:-1].replace('""', '"') if match[1][0] == '"' else match[1][1:-1]
+
+
+def _outside_quotes(text: str) -> str:
+    """The text with all that is quoted blotted out, so that positions stay."""
+    return _QUOTED.sub(lambda match: match[0].replace(match[1], "_" * len(match[1])), text)
+
+
+def _items(text: str) -> list[str]:
+    if re.fullmatch(r"c\([^()]*\)|\[[^\[\]]*\]|\{[^{}]*\}", text):
+        text = re.sub(r"'([^',]*)'", r'"\1"', text.removeprefix("c")[1:-1])
+    bare = _outside_quotes(text)
+    if ";" in bare and "|" in bare:
+        raise MaskedGLMError(
+            "It has both ; and |. Use one between items, and double quotes around any that has the other."
+        )
+    marks = "[;|\n]" if re.search("[;|\n]", bare) else ","
+    cuts = [-1, *(match.start() for match in re.finditer(marks, bare)), len(text)]
+    items = [text[start + 1 : end].strip() for start, end in pairwise(cuts)]
+    return [item.removesuffix(",") if "\n" in bare else item for item in items if item]
+
+
+def _pair(item: str) -> tuple[str, str] | None:
+    match = _EQUALS.search(_outside_quotes(item))
+    return (item[: match.start()].strip(), item[match.end() :].strip()) if match else None
+
+
+def _pairs(items: Sequence[str]) -> list[tuple[str, str]]:
+    """Each item's code and label, or nothing if they are plain levels."""
+    pairs = [pair for item in items if (pair := _pair(item))]
+    numbered = [(match[1], match[2]) for item in items if (match := _NUMBERED.fullmatch(item))]
+    if len(numbered) == len(items):
+        return numbered
+    if pairs and (lacking := [item for item in items if not all(_pair(item) or [""])]):
+        raise MaskedGLMError(
+            f"{lacking[0]!r} is not CODE=LABEL, as others are. Put ; between the levels and give each a code, or "
+            "put double quotes around a level that has = in it."
+        )
+    is_reversed = all(_WHOLE.fullmatch(right) and not re.match(r'["\d-]', left) for left, right in pairs)
+    return [(right, left) for left, right in pairs] if is_reversed else pairs
+
+
+def _typed(items: Sequence[str]) -> tuple[Level, ...]:
+    if all(map(_WHOLE.fullmatch, items)):
+        return tuple(map(int, items))
+    if all(item.casefold() in ("false", "true") for item in items):
+        return tuple(item.casefold() == "true" for item in items)
+    return tuple(map(unquoted, items))
+
+
+def is_run(text: str) -> bool:
+    return _RUN.fullmatch(text) is not None
+
+
+def _run(text: str) -> tuple[int, ...]:
+    """The whole numbers of a range such as 1-5."""
+    match = _RUN.fullmatch(text)
+    assert match
+    low, high = int(match[1]), int(match[2])
+    if not 0 < high - low < MAX_LEVELS:
+        raise MaskedGLMError(f"{text!r} must run upwards, over at most {MAX_LEVELS} whole numbers.")
+    return tuple(range(low, high + 1))
+
+
+def read_levels(text: str) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
+    """The levels, and their codes if they have any."""
+    refuse_date(text)
+    if is_run(text):
+        return _run(text), ()
+    items = _items(text)
+    if len(items) < 2:
+        raise MaskedGLMError(f"{text!r} is not two levels or more. Put ; between them, as in No; Yes or 0=No; 1=Yes.")
+    pairs = _pairs(items)
+    levels, codes = _typed([label for _, label in pairs] or items), [code for code, _ in pairs]
+    if "" in levels:
+        raise MaskedGLMError("A level is empty. An empty cell is always missing, so take it out.")
+    return levels, tuple(int(code) if _WHOLE.fullmatch(code) else unquoted(code) for code in codes)
+
+
+def read_missing(text: str, numerals: Numerals) -> tuple[Level, ...]:
+    refuse_date(text)
+    is_one_number = "," in text and numerals.readings(text)
+    if is_one_number and not numerals.decimal and (numerals.semicolons or len(numerals.readings(text)) > 1):
+        raise MaskedGLMError(
+            f"{text!r} could be one code or two. Put ; between codes, and write a decimal with a point."
+        )
+    items = [text] if is_one_number and numerals.decimal == "," else _items(text)
+    codes: list[Level] = []
+    for item in items:
+        code = _pairs([item])[0][0] if _pair(item) or re.match(r"-?\d+(: \D|\))", item) else item
+        if is_run(code):
+            codes += _run(code)
+        elif re.match(r"[<>≤≥]=? ?-?\d", code):
+            raise MaskedGLMError(
+                f"{code!r} is an open range. List the codes, as in -9; -8 or -9 to -1, or put it in quotes."
+            )
+        elif numerals.readings(code) and not re.match(r"0\d|.*inf", code, re.IGNORECASE):
+            codes.append(plain_code(numerals.number(code)))
+        else:
+            codes.append(unquoted(code))
+    return tuple(dict.fromkeys(codes))
+
+
+def _item_text(value: Level) -> str:
+    if not isinstance(value, str):
+        return str(value) if isinstance(value, int) else number_text(value)
+    is_plain = _PLAIN.fullmatch(value) and value == trimmed(value) and not is_run(value)
+    is_word = value.casefold() in ("false", "true", "inf", "infinity")
+    return value if is_plain and not is_word else quoted(value)
+
+
+def levels_text(levels: Sequence[Level], codes: Sequence[Level]) -> str:
+    if not codes:
+        return "; ".join(map(_item_text, levels))
+    return "; ".join(f"{_item_text(code)}={_item_text(level)}" for code, level in zip(codes, levels, strict=True))
+
+
+def missing_text(codes: Sequence[Level]) -> str:
+    return "; ".join(map(_item_text, codes))
