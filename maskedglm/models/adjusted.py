@@ -1,5 +1,6 @@
 """Adjusted risks: the mean prediction over all complete rows, with one variable set to each of some values."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +14,14 @@ from maskedglm.mechanisms.laws import law_of
 from maskedglm.models import summary
 from maskedglm.models.derived import Estimates, averaged, means_at, points_of
 from maskedglm.models.fit import Fit
+from maskedglm.models.labels import Naming, outcome_labels
 from maskedglm.moments import Array
 from maskedglm.reporting.report import Report, number
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
+
+_CURVE_POINTS = 41
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,6 +113,35 @@ class AdjustedRisks:
         event = [("Event", str(design.outcome.classes[1]))] if design.outcome.classes else []
         facts = [("Dep. Variable", design.outcome.name), *event, *design.measurement.facts()]
         return Report(f"Adjusted {self.noun.capitalize()}s", facts, [rows], summary.notes(self.fit), [table])
+
+    def plot(
+        self, ax: Any = None, *, labels: Mapping[str, str] | None = None, units: Mapping[str, str] | None = None
+    ) -> Any:
+        """
+        Draw a curve with its pointwise band, from the least of a number's `values` to the greatest; or, for a
+        factor, a point and an interval at each level.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        labels, units : dict, optional
+            By variable, text to show in place of the release's own.
+
+        Returns
+        -------
+        Figure
+        """
+        from maskedglm.reporting.curve import curve_plot, points_plot
+
+        design, name = self.fit.model.design, self.variable.name
+        naming = Naming.of([design.measurement.schema], labels, units)
+        measure = f"Adjusted {self.noun} ({100 * (1 - self.alpha):g}% CI) of {outcome_labels(design, naming)[0]}"
+        text = naming.with_unit(name), measure, self.noun == "risk"
+        if self.variable.kind != "numeric" or len(set(self.values)) == 1:
+            return points_plot(self.table, *text, ax)
+        ends = np.array(self.values, dtype=float)
+        curve = adjusted_risks(self.fit, name, np.linspace(ends.min(), ends.max(), _CURVE_POINTS), self.alpha)
+        return curve_plot(curve.table, *text, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -1,6 +1,7 @@
 """Fitted models."""
 
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,11 @@ import pandas as pd
 import maskedglm
 from maskedglm.errors import MaskedGLMError
 from maskedglm.models import summary
+from maskedglm.models.coefficient_rows import coefficient_rows
 from maskedglm.models.effects import Effects
+from maskedglm.models.labels import Naming, outcome_name
 from maskedglm.models.methods import METHODS
+from maskedglm.models.methods_text import methods_text
 from maskedglm.models.records import record_of, record_of_old_pickle
 from maskedglm.moments import Array
 from maskedglm.reporting.report import Report, Report2
@@ -83,22 +87,52 @@ class Results(Effects):
         table, letter = self.summary_frame(alpha, interval), "t" if self.use_t else "z"
         return summary.report(self._fit, table, letter, yname, xname, title, alpha, interval, style)
 
-    def plot(self, alpha: float = 0.05, method: str = "wald", ax: Any = None) -> Any:
-        """Draw the odds ratios, or the coefficients of `ols`, with their intervals. Returns the figure."""
+    def plot(
+        self,
+        alpha: float = 0.05,
+        method: str = "wald",
+        ax: Any = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> Any:
+        """
+        Draw a forest plot: of ratios for the logit and log links, and of coefficients for any other.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"wald", "robust"}
+        ax : Axes, optional
+        labels, units : dict, optional
+            By variable, text to show in place of the release's own.
+
+        Returns
+        -------
+        Figure
+        """
         from maskedglm.reporting.forest import forest_plot
 
-        table = self.summary_frame(alpha, method)
-        if isinstance(table.index, pd.MultiIndex):
-            series = {f"{level} vs {self.classes[0]}": table.xs(level, level=0) for level in self.classes[1:]}
-        else:
-            series = {"": table}
-        event = "" if self.event is None else f" = {self.event}"
-        title = f"{self.model.endog_names}{event}, by {METHODS[self.method].label}"
+        design, ratio = self.model.design, self.model.ratio
+        naming = Naming.of([design.measurement.schema], labels, units)
+        series = coefficient_rows(self._fit, self.summary_frame(alpha, method), naming, intercept=False)
+        title = next(iter(series)) if len(series) == 1 else outcome_name(design, naming)
+        if len(series) > 1:
+            series = dict(zip([f"{k} vs {self.classes[0]}" for k in self.classes[1:]], series.values(), strict=True))
         weak = ", weak signal" if any(caution.kind == "weak_signal" for caution in self.cautions) else ""
-        kind = "robust" if method == "robust" else "Wald"
-        return forest_plot(
-            series, title + weak, f"{100 * (1 - alpha):g}% {kind} interval", self.model.ratio is not None, ax
-        )
+        title += f", by {METHODS[self.method].label}{weak}"
+        interval = f"{100 * (1 - alpha):g}% {'robust interval' if method == 'robust' else 'CI'}"
+        return forest_plot(series, title, interval, ratio is not None, ax, measure=ratio)
+
+    def methods_text(self) -> str:
+        """
+        A paragraph for a paper's methods section: the mechanism, ε and δ, the estimator, its assumptions and sources.
+
+        Returns
+        -------
+        str
+        """
+        return methods_text(self._fit)
 
     def remove_data(self) -> None:
         """Drop the masked rows. Everything else keeps working, since it needs only the moments."""

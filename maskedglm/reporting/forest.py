@@ -1,62 +1,153 @@
 """Forest plots."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
 
-from maskedglm.escaping import plot_text
+from maskedglm.moments import Array
+from maskedglm.reporting.figures import CHARACTER_WIDTH, COLOURS, FONT_SIZE, LINE_HEIGHT, new_axes, wrapped
+from maskedglm.reporting.intervals import interval_text, merged_order
 
-_MARKERS = "osD^v<>P"
-# Log odds ratios past this are drawn as arrows.
+_MARKERS = "osD^vPX"
+_ENDS = ["estimate", "lower", "upper"]
+# Log ratios past this are drawn as arrows.
 _FURTHEST = np.log(1e4)
+# In characters.
+_LABEL_WIDTH, _TITLE_WIDTH = 36, 60
+# In inches.
+_PLOT_WIDTH, _TALLEST = 3.2, 150
 
 
-def forest_plot(series: Mapping[str, pd.DataFrame], title: str, interval: str, odds: bool, ax: Any = None) -> Any:
-    """Draw tables of `estimate`, `lower` and `upper` by term. With `odds`, they are log odds ratios."""
-    tables = {label: table.drop(index="Intercept", errors="ignore") for label, table in series.items()}
-    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
-    if ax is None:
-        height = min(1.5 + len(terms) * (0.25 + 0.12 * len(tables)), 60)
-        _, ax = plt.subplots(figsize=(8 + 1.5 * (len(tables) > 1), height), layout="constrained")
-    values = np.concatenate(
-        [[0.0], *(table[["estimate", "lower", "upper"]].to_numpy().ravel() for table in tables.values())]
-    )
-    values = values[np.isfinite(values)].clip(-_FURTHEST, _FURTHEST) if odds else values[np.isfinite(values)]
-    margin = 0.08 * (np.ptp(values) or 1)
-    low, high = values.min() - margin, values.max() + margin
-    place = np.exp if odds else np.asarray
+def forest_plot(
+    series: Mapping[str, pd.DataFrame],
+    title: str,
+    interval: str,
+    odds: bool,
+    ax: Any = None,
+    *,
+    measure: str | None = None,
+) -> Any:
+    """
+    Draw tables of `estimate`, `lower` and `upper` by term, and return the figure.
 
+    With `odds` they are logs of ratios, which `measure` names. Rows that are true in a column `reference` are
+    reference levels.
+    """
+    tables = {
+        label: table.assign(reference=table.get("reference", False)).drop(index="Intercept", errors="ignore")
+        for label, table in series.items()
+    }
+    terms = merged_order(table.index for table in tables.values())
+    labels, title = [wrapped(term, _LABEL_WIDTH) for term in terms], wrapped(title, _TITLE_WIDTH)
+    names = [wrapped(name, _TITLE_WIDTH) for name in tables] if len(tables) > 1 else []
+    texts = [_texts(table, odds) for table in tables.values()]
+    centres, lines, height = _positions(terms, labels, list(tables.values()))
+    own = ax is None
+    if own:
+        ax = new_axes(*_size(labels, [text for column in texts for text in column], [title, *names], height))
+    low, high = _limits(list(tables.values()), odds)
     handles = []
-    for position, table in enumerate(tables.values()):
-        rows = np.array([terms.index(term) for term in table.index]) + 0.7 * ((position + 0.5) / len(tables) - 0.5)
-        colour, inside = f"C{position}", table.clip(low, high)
-        ax.hlines(rows, place(inside["lower"]), place(inside["upper"]), colour, linewidth=1.5)
-        points = place(table["estimate"].where(table["estimate"].between(low, high)))
-        handles += ax.plot(points, rows, _MARKERS[position % len(_MARKERS)], color=colour, markersize=4.5)
-        for beyond, edge, arrow in [(table["lower"] < low, low, "<"), (table["upper"] > high, high, ">")]:
-            ax.plot(place(np.full(beyond.sum(), edge)), rows[beyond], arrow, color=colour, clip_on=False)
-    ax.axvline(place(0.0), color="grey", linewidth=0.8, zorder=0)
-    if odds:
-        _odds_axis(ax, high - low)
+    for position, (table, rows, column) in enumerate(zip(tables.values(), lines, texts, strict=True)):
+        colour = COLOURS[position % len(COLOURS)] if names else "black"
+        handles.append(_draw(ax, table, rows, (low, high), odds, colour, _MARKERS[position % len(_MARKERS)]))
+        for row, text in zip(rows, column, strict=True):
+            placement = {"xycoords": ("axes fraction", "data"), "xytext": (8, 0), "textcoords": "offset points"}
+            ax.annotate(text, (1, row), **placement, va="center", fontsize=FONT_SIZE, annotation_clip=False)
+    ax.axvline(1 if odds else 0, color="grey", linewidth=0.8, zorder=0)
+    _value_axis(ax, low, high, odds)
     unbounded = "; arrows: unbounded" if any(np.isinf(table["upper"]).any() for table in tables.values()) else ""
-    ax.set(xlim=place([low, high]), ylim=(len(terms) - 0.5, -0.5), title=plot_text(title))
-    ax.set_xlabel(f"{'Odds ratio' if odds else 'Coefficient'} ({interval}{unbounded})")
-    ax.set_yticks(range(len(terms)), [plot_text(term) for term in terms])
-    ax.spines[["top", "right"]].set_visible(False)
-    if len(tables) > 1:
-        ax.legend(handles, map(plot_text, tables), frameon=False, loc="upper left", bbox_to_anchor=(1.01, 1))
+    measure = measure or ("odds ratio" if odds else "coefficient")
+    ax.set_xlabel(wrapped(f"{measure.capitalize()} ({interval}{unbounded})", 48), fontsize=FONT_SIZE)
+    ax.set_ylim(height, 0)
+    ax.set_yticks(centres, labels)
+    ax.tick_params(axis="y", length=0)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    _head(ax, title, handles, names, own)
     return ax.figure
 
 
-def _odds_axis(ax: Any, log_width: float) -> None:
-    ax.set_xscale("log")
-    if log_width < 1.5:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6))
+def _texts(table: pd.DataFrame, odds: bool) -> list[str]:
+    with np.errstate(over="ignore"):
+        numbers = (np.exp(table[_ENDS]) if odds else table[_ENDS]).to_numpy()
+    return ["Reference" if base else interval_text(*row) for row, base in zip(numbers, table["reference"], strict=True)]
+
+
+def _positions(
+    terms: Sequence[str], labels: Sequence[str], tables: Sequence[pd.DataFrame]
+) -> tuple[list[float], list[Array], float]:
+    """In lines of text from the top: each term's label, each table's rows, and the bottom."""
+    centres, top = [], 0.0
+    places: list[dict[str, float]] = [{} for _ in tables]
+    for term, label in zip(terms, labels, strict=True):
+        having = [place for place, table in zip(places, tables, strict=True) if term in table.index]
+        height = max(len(having), label.count("\n") + 1) + 0.6
+        centres.append(top + height / 2)
+        for position, place in enumerate(having):
+            place[term] = centres[-1] + position - (len(having) - 1) / 2
+        top += height
+    rows = [np.array([place[term] for term in table.index]) for place, table in zip(places, tables, strict=True)]
+    return centres, rows, max(top, 1)
+
+
+def _size(labels: Sequence[str], texts: Sequence[str], heads: Sequence[str], lines: float) -> tuple[float, float]:
+    def longest(items: Sequence[str]) -> int:
+        return max((len(line) for item in items for line in item.splitlines()), default=0)
+
+    width = _PLOT_WIDTH + CHARACTER_WIDTH * (longest(labels) + longest(texts)) + 0.3
+    lines += 1.3 * sum(head.count("\n") + 1 for head in heads)
+    return width, min(0.8 + LINE_HEIGHT * lines, _TALLEST)
+
+
+def _limits(tables: Sequence[pd.DataFrame], odds: bool) -> tuple[float, float]:
+    values = np.concatenate([[0.0], *(table[_ENDS].to_numpy(float).ravel() for table in tables)])
+    values = values[np.isfinite(values)].clip(-_FURTHEST, _FURTHEST) if odds else values[np.isfinite(values)]
+    margin = 0.08 * (np.ptp(values) or 1)
+    return values.min() - margin, values.max() + margin
+
+
+def _draw(
+    ax: Any, table: pd.DataFrame, rows: Array, limits: tuple[float, float], odds: bool, colour: str, marker: str
+) -> Any:
+    place, (low, high), base = np.exp if odds else np.asarray, limits, table["reference"].to_numpy(bool)
+    (estimate, lower, upper), fitted = table[_ENDS].to_numpy(float)[~base].T, rows[~base]
+    ax.hlines(fitted, place(lower.clip(low, high)), place(upper.clip(low, high)), colour, linewidth=1.2)
+    points = place(np.where((low <= estimate) & (estimate <= high), estimate, np.nan))
+    (handle,) = ax.plot(points, fitted, marker, color=colour, markersize=4.5)
+    ax.plot(place(np.zeros(base.sum())), rows[base], marker, color=colour, markerfacecolor="white", markersize=4.5)
+    for beyond, edge, arrow in [(lower < low, low, "<"), (upper > high, high, ">")]:
+        if beyond.any():
+            ax.plot(place(np.full(beyond.sum(), edge)), fitted[beyond], arrow, color=colour, clip_on=False)
+    return handle
+
+
+def _value_axis(ax: Any, low: float, high: float, odds: bool) -> None:
+    if not odds:
+        ax.set_xlim(low, high)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+        return
+    ax.set(xscale="log", xlim=np.exp([low, high]))
+    if high - low < 1.5:
+        ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*np.exp([low, high]))
     else:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if log_width < 6 else (1,)))
-    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        powers = 10.0 ** np.arange(-4, 5, 1 if high - low < 12 else 2)
+        ticks = np.outer(powers, (1, 2, 5) if high - low < 5.5 else (1,)).ravel()
+    shown = [tick for tick in ticks if np.exp(low) <= tick <= np.exp(high)]
+    ax.set_xticks(shown, [np.format_float_positional(tick, 10, trim="-") for tick in shown])
     ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def _head(ax: Any, title: str, handles: Sequence[Any], names: Sequence[str], own: bool) -> None:
+    """The title, and under it the key. In the caller's axes nothing outside them is touched."""
+    if own:
+        ax.figure.suptitle(title, fontsize=FONT_SIZE + 1)
+    else:
+        ax.set_title(title, fontsize=FONT_SIZE + 1)
+    if names:
+        where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0} if own else {"loc": "best"}
+        legend = ax.legend(handles, [""] * len(names), frameon=not own, fontsize=FONT_SIZE, **where)
+        # Some versions of matplotlib drop a label that starts with an underscore.
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(name)

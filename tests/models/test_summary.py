@@ -81,4 +81,4 @@ def test_a_level_is_not_read_as_mathematics_in_a_plot():
     table = mg.simulate.table("mixture", 500, seed=1)[["y"]].assign(f=np.resize(["#", r"$\broken$"], 500))
     figure = mg.logit("y ~ f", table, sigma=0).fit().plot()
     figure.savefig(io.BytesIO())
-    assert figure.axes[0].get_yticklabels()[0].get_text() == r"f[T.\$\broken\$]"
+    assert figure.axes[0].get_yticklabels()[1].get_text() == r"F: \$\broken\$"

@@ -1,0 +1,208 @@
+"""Several fits side by side."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.models import summary
+from maskedglm.models.coefficient_rows import coefficient_rows
+from maskedglm.models.fit import Fit
+from maskedglm.models.labels import Naming
+from maskedglm.models.methods import METHODS
+from maskedglm.models.results import Results
+from maskedglm.reporting.intervals import interval_text, merged_order
+from maskedglm.reporting.paper_table import PaperTable
+
+_COEFFICIENT = "coefficient"
+_ENDS = ["estimate", "lower", "upper"]
+_INTERACTION = "A term that is also in an interaction is for the other variable at its reference level, or at zero."
+
+
+@dataclass(frozen=True, eq=False)
+class _Column:
+    """One model, or one class of a multinomial one. `rows` are on the scale of the coefficients."""
+
+    model: str
+    heading: str
+    outcome: str
+    measure: str
+    rows: pd.DataFrame
+    fit: Fit
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        if self.measure == _COEFFICIENT:
+            return self.rows
+        with np.errstate(over="ignore", invalid="ignore"):
+            ratios = np.exp(self.rows[_ENDS])
+            return self.rows.assign(**ratios, std_err=ratios["estimate"] * self.rows["std_err"])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ModelTable(PaperTable):
+    """
+    The result of `model_table`, with `as_text`, `as_csv`, `as_latex`, `as_html`, `save` and `plot`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        `model`, `outcome`, `term`, `label`, `measure`, `estimate`, `std_err`, `lower`, `upper`, `pvalue` and
+        `reference`. The numbers are on the scale of `measure`. A reference level has no term and no interval.
+    """
+
+    table: pd.DataFrame
+    alpha: float
+    _columns: list[_Column]
+
+    def plot(self, ax: Any = None) -> Any:
+        """
+        Draw the models in one forest plot.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Figure
+        """
+        from maskedglm.reporting.forest import forest_plot
+
+        measures = list(dict.fromkeys(column.measure for column in self._columns))
+        if _COEFFICIENT in measures and len(measures) > 1:
+            raise MaskedGLMError(
+                "Ratios and coefficients cannot share an axis. Plot them apart, or use exponentiate=False."
+            )
+        outcomes = list(dict.fromkeys(column.outcome for column in self._columns))
+        series = {}
+        for column in self._columns:
+            extras = [column.outcome] * (len(outcomes) > 1 and column.heading == column.model)
+            extras += [column.measure] * (len(measures) > 1)
+            series[column.heading + (f" ({', '.join(extras)})" if extras else "")] = column.rows
+        title = outcomes[0] if len(outcomes) == 1 else ""
+        interval, ratios = f"{100 * (1 - self.alpha):g}% CI", _COEFFICIENT not in measures
+        return forest_plot(series, title, interval, ratios, ax, measure=" or ".join(measures))
+
+
+def model_table(
+    fits: Results | Sequence[Results] | Mapping[str, Results],
+    *,
+    alpha: float = 0.05,
+    exponentiate: bool | None = None,
+    intercept: bool = False,
+    labels: Mapping[str, str] | None = None,
+    units: Mapping[str, str] | None = None,
+) -> ModelTable:
+    """
+    One table for several models, with plain labels, reference levels and Wald intervals.
+
+    Parameters
+    ----------
+    fits : Results, list or dict
+        Fits of `logit`, `mnlogit`, `glm` or `ols`. A dict's keys head the columns.
+    alpha : float
+    exponentiate : bool, optional
+        By default a model with the logit or log link shows ratios, and any other its coefficients.
+    intercept : bool
+        Whether to show the intercepts.
+    labels, units : dict, optional
+        By variable, text to show in place of the release's own.
+
+    Returns
+    -------
+    ModelTable
+
+    Examples
+    --------
+    >>> import maskedglm as mg
+    >>> declared = {"bounds": mg.datasets.NHANES_BOUNDS, "levels": mg.datasets.NHANES_LEVELS}
+    >>> release = mg.mask(mg.datasets.nhanes(), **declared, epsilon=1, mechanism="gaussian")
+    >>> fit = mg.logit("hypertension ~ gender + I(age / 10)", release).fit()
+    >>> mg.model_table({"Adjusted": fit}, units={"age": "years"}).table["label"].tolist()
+    ['Gender: Female', 'Gender: Male', 'Age (per 10 years)']
+    """
+    check_positive("alpha", alpha, below=1)
+    if exponentiate not in (None, True, False) or intercept not in (True, False):
+        raise MaskedGLMError("exponentiate and intercept take True or False.")
+    named = _named(fits)
+    schemas = [results.model.design.measurement.schema for results in named.values()]
+    columns = []
+    for (name, results), schema in zip(named.items(), schemas, strict=True):
+        naming, measure = Naming.of([schema, *schemas], labels, units), _measure(name, results, exponentiate)
+        blocks = coefficient_rows(results._fit, results.summary_frame(alpha), naming, intercept)
+        for (outcome, rows), level in zip(blocks.items(), results.classes[1:] or [None], strict=True):
+            heading = f"{name}: {level}" if len(blocks) > 1 else name
+            columns.append(_Column(name, heading, outcome, measure, rows, results._fit))
+    header, notes = ["Term", *(column.heading for column in columns)], _notes(named, intercept, columns)
+    return ModelTable("Regression models", header, list(_rows(columns, alpha)), notes, _tidy(columns), alpha, columns)
+
+
+def _named(fits: Any) -> dict[str, Results]:
+    if isinstance(fits, Mapping):
+        named = {str(name): fit for name, fit in fits.items()}
+    else:
+        given = list(fits) if np.iterable(fits) and not isinstance(fits, str) else [fits]
+        named = {f"Model {position}": fit for position, fit in enumerate(given, 1)}
+    if not named or (isinstance(fits, Mapping) and len(named) < len(fits)):
+        raise MaskedGLMError("model_table needs one fit or more, each under a name of its own.")
+    if wrong := [name for name, fit in named.items() if not isinstance(fit, Results)]:
+        raise MaskedGLMError(
+            f"model_table takes fits to a release, and {wrong[0]!r} is a {type(named[wrong[0]]).__name__}. Pass what "
+            "fit() returns, as in mg.logit(formula, release).fit()."
+        )
+    return named
+
+
+def _measure(name: str, results: Results, exponentiate: bool | None) -> str:
+    if exponentiate and results.model.ratio is None:
+        raise MaskedGLMError(
+            f"{name!r} has neither the logit nor the log link, so its exponentials are not ratios. Leave "
+            "exponentiate out."
+        )
+    return (results.model.ratio if exponentiate in (None, True) else None) or _COEFFICIENT
+
+
+def _tidy(columns: Sequence[_Column]) -> pd.DataFrame:
+    frames = [c.shown.reset_index().assign(model=c.model, outcome=c.outcome, measure=c.measure) for c in columns]
+    first = ["model", "outcome", "term", "label", "measure"]
+    return pd.concat(frames, ignore_index=True)[[*first, *columns[0].rows.columns.drop("term")]]
+
+
+def _kind(fit: Fit) -> str:
+    """Such as "poisson, log" or "logit"."""
+    return ", ".join(fit.model.choices().values()) or fit.model.key
+
+
+def _rows(columns: Sequence[_Column], alpha: float) -> Iterator[list[str]]:
+    yield ["Outcome", *(column.outcome for column in columns)]
+    yield ["Measure", *(f"{column.measure.capitalize()} ({100 * (1 - alpha):g}% CI)" for column in columns)]
+    cells = [
+        {
+            row.Index: "Reference" if row.reference else interval_text(row.estimate, row.lower, row.upper)
+            for row in column.shown.itertuples()
+        }
+        for column in columns
+    ]
+    for label in merged_order(cells):
+        yield [label, *(column.get(label, "") for column in cells)]
+    yield ["Model", *(_kind(column.fit) for column in columns)]
+    yield ["Method", *(METHODS[column.fit.method].label for column in columns)]
+    yield ["n", *(f"{c.fit.nobs:,}" + " (est.)" * (c.fit.model.design.affine is None) for c in columns)]
+
+
+def _notes(named: Mapping[str, Results], intercept: bool, columns: Sequence[_Column]) -> list[str]:
+    """Each note once, with the names of its models unless it holds for all."""
+    owners: dict[str, list[str]] = {}
+    for name, results in named.items():
+        design = results.model.design
+        notes = [note.replace("No. Observations", "n") for note in summary.notes(results._fit)]
+        notes += [_INTERACTION] * any(len(column.parts) > 1 for column in design.columns)
+        if intercept and any(column.model == name and column.measure != _COEFFICIENT for column in columns):
+            notes.append("The intercept is shown as its exponential, which is a baseline and not a ratio.")
+        for note in dict.fromkeys([*notes, design.measurement.headline(), *design.measurement.notes()]):
+            owners.setdefault(note, []).append(name)
+    return [note if len(names) == len(named) else f"{', '.join(names)}: {note}" for note, names in owners.items()]

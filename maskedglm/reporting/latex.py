@@ -1,0 +1,94 @@
+"""A table in plain LaTeX, fitted to the page."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from math import ceil
+
+from maskedglm.escaping import latex_text, terminal_text
+
+Rows = Sequence[Sequence[str]]
+
+# What a page of the article class holds, in small type.
+_CHARACTERS, _LINES, _COLUMNS = 76, 46, 4
+_SYMBOLS = {"±": "pm", "×": "times", "≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "µ": "mu"}
+_SYMBOLS |= {
+    letter: getattr(unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA"), case)()
+    for letters, case in [("αβγδεζηθικλμνξπρστυφχψω", "lower"), ("ΓΔΘΛΞΠΣΦΨΩ", "title")]
+    for letter in letters
+}
+_COMMANDS = {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()} | {"−": "$-$", "–": "--"}
+_COMMANDS |= {"²": "$^2$", "³": "$^3$", '"': r"\texttt{\char34}", "`": r"\textasciigrave{}"}
+
+
+def _text(text: str) -> str:
+    """Users' text, with the symbols that pdflatex does not know spelled out."""
+    escaped = re.sub(r"-(?=-)", "-{}", latex_text(terminal_text(text)))
+    return "".join(_COMMANDS.get(character, character) for character in escaped)
+
+
+def _figure(cell: str) -> str:
+    """A cell of numbers may break only before its bracket."""
+    if not re.fullmatch(r"[-\d.,e+±%()\[\] to]+", cell):
+        return _text(cell)
+    return " ".join(_text(part).replace(" ", "~") for part in re.split(r" (?=[(\[])", cell)).replace("-", "$-$")
+
+
+def _widths(rows: Rows) -> list[int]:
+    """In characters. If the cells do not fit on one line each, the figures fold first."""
+    first, *rest = (max(map(len, column)) for column in zip(*rows, strict=True))
+    if first + sum(rest) + 2 * len(rest) <= _CHARACTERS:
+        return [first, *rest]
+    rest = [min(width, 19 if len(rest) < 3 else 13) for width in rest]
+    return [_CHARACTERS - sum(rest) - 2 * len(rest), *rest]
+
+
+def _pages(rows: Rows, widths: Sequence[int]) -> Iterator[Rows]:
+    """Runs of rows that fit a page. One ends before a heading, if it can."""
+    start = lines = 0
+    for position, row in enumerate(rows):
+        if lines >= _LINES - 8 * (not any(row[1:])):
+            yield rows[start:position]
+            start, lines = position, 0
+        lines += max(ceil(len(cell) / max(width, 1)) for cell, width in zip(row, widths, strict=True))
+    yield rows[start:]
+
+
+def _line(row: Sequence[str], heading: bool = False) -> str:
+    label, *rest = row
+    if not any(rest):
+        return rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{\textbf{{{_text(label)}}}}} \tabularnewline"
+    indent = r"\leftskip1em " if label.startswith(" ") else ""
+    cells = [r"\raggedleft " + (_text if heading else _figure)(cell) for cell in rest]
+    return " & ".join([rf"\raggedright {indent}{_text(label.strip())}", *cells]) + r" \tabularnewline"
+
+
+def _tabular(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> list[str]:
+    total = sum(widths) + 2 * (len(widths) - 1)
+    gap = rf"@{{\hspace{{{2 / total - 0.0005:.4f}\linewidth}}}}"
+    columns = gap.join(rf"p{{{width / total:.4f}\linewidth}}" for width in widths)
+    body = [r"\hline", _line(header, heading=True), r"\hline", *map(_line, rows), r"\hline"]
+    return [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", *body, r"\end{tabular}"]
+
+
+def latex_table(title: str, header: Sequence[str], rows: Rows, notes: Sequence[str]) -> str:
+    """One float, or several under one number. The notes follow the last."""
+    floats: list[list[str]] = []
+    step = ceil((len(header) - 1) / ceil((len(header) - 1) / _COLUMNS))
+    for start in range(1, len(header), step):
+        # A row with no figure in these columns is left out, since it would read as a heading.
+        shown = [row for row in [header, *rows] if any(row[start : start + step]) or not any(row[1:])]
+        top, *panel = ([row[0], *row[start : start + step]] for row in shown)
+        widths = _widths([top, *(row for row in panel if any(row[1:]))])
+        floats += [_tabular(top, page, widths) for page in _pages(panel, widths)]
+    paragraphs = [rf"\par\smallskip\noindent {_text(note)}" for note in notes]
+    if len(floats[-1]) * 2 + sum(ceil(len(note) / _CHARACTERS) for note in notes) > _LINES + 30:
+        floats.append([])
+    floats[-1] += paragraphs
+    parts = []
+    for position, body in enumerate(floats):
+        caption = rf"\caption{{{_text(title)}}}"
+        if position:
+            caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{_text(title)} (continued)}}"
+        parts += [r"\begin{table}[!htbp]", caption, r"\smallskip\footnotesize\noindent", *body, r"\end{table}"]
+    return "\n".join(parts)

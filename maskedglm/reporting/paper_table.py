@@ -1,0 +1,127 @@
+"""A table for a paper, as text, CSV, LaTeX and HTML."""
+
+import html
+import os
+import re
+import textwrap
+from dataclasses import dataclass
+from pathlib import Path
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.escaping import terminal_text
+from maskedglm.release.files.atomic import draft
+from maskedglm.reporting.latex import latex_table
+from maskedglm.reporting.report import csv_lines
+
+# It starts the label of a row that belongs under a heading.
+INDENT = "  "
+# It stands for a figure that the release cannot give.
+ABSENT = "–"
+_RULE = "1px solid currentColor"
+
+
+def fixed(value: float, places: int) -> str:
+    """With thousands marked, and no minus before a zero."""
+    return f"{round(value, places) + 0.0:,.{places}f}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PaperTable:
+    """
+    Attributes
+    ----------
+    title : str
+    header : list of str
+    rows : list of list of str
+        The cells as they are printed. The first of each row is its label.
+    notes : list of str
+    """
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+    def as_text(self) -> str:
+        """The table in aligned columns, with its notes."""
+        cells = [list(map(terminal_text, row)) for row in [self.header, *self.rows]]
+        first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        header, *lines = ("  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in cells)
+        width = len(header)
+        notes = (
+            textwrap.fill(terminal_text(note), min(max(width, 78), 110), subsequent_indent="  ", break_on_hyphens=False)
+            for note in self.notes
+        )
+        table = [terminal_text(self.title), "=" * width, header, "-" * width, *lines, "=" * width]
+        return "\n".join([*map(str.rstrip, table), *notes])
+
+    def as_csv(self) -> str:
+        """The header, the printed cells, and then a row for each note. `table` has the unrounded numbers."""
+        # A spreadsheet would take "-0.2 ± 0.1" for a formula, unless it has a true minus sign.
+        rows = [[label, *(re.sub(r"^-(?=\d.* )", "−", cell) for cell in rest)] for label, *rest in self.rows]
+        notes = [[note, *[""] * (len(self.header) - 1)] for note in self.notes]
+        return csv_lines([self.header, *rows, *notes])
+
+    def as_latex(self) -> str:
+        """`table` environments that need no package. A table too large for a page is continued in another."""
+        return latex_table(self.title, self.header, self.rows, self.notes)
+
+    def as_html(self) -> str:
+        """A `table` element, and a paragraph for each note."""
+        header = "".join(_html_cell("th", cell, k, ' scope="col"') for k, cell in enumerate(self.header))
+        lines = [
+            f'<table style="border-collapse: collapse; border-top: {_RULE}; border-bottom: {_RULE}">',
+            f'<caption style="text-align: left; font-weight: bold">{_html_text(self.title)}</caption>',
+            f'<thead><tr style="border-bottom: {_RULE}">{header}</tr></thead>',
+            "<tbody>",
+        ]
+        for label, *rest in self.rows:
+            cells = "".join(_html_cell("td", cell, k) for k, cell in enumerate(rest, 1))
+            lines.append("<tr>" + _html_cell("th", label, 0, ' scope="row"', bold=not any(rest)) + cells + "</tr>")
+        notes = (f'<p style="font-size: 85%; margin: 0.3em 0">{_html_text(note)}</p>' for note in self.notes)
+        # These classes stop a notebook from reading text between dollar signs as mathematics.
+        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *lines, "</tbody></table>", *notes, "</div>"])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """
+        Write the table, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            The ending chooses the format: .txt, .csv, .tex or .html.
+        """
+        path = Path(path).expanduser()
+        # Without the mark or the tag, Excel and browsers misread UTF-8.
+        formats = {
+            ".txt": ("", self.as_text),
+            ".csv": ("\ufeff", self.as_csv),
+            ".tex": ("", self.as_latex),
+            ".html": ('<!DOCTYPE html>\n<meta charset="utf-8">\n', self.as_html),
+        }
+        if path.suffix.lower() not in formats:
+            raise MaskedGLMError(f"Cannot tell a table's format from {path.name!r}. End it in {', '.join(formats)}.")
+        start, write = formats[path.suffix.lower()]
+        try:
+            with draft(path) as pending:
+                pending.file.write(f"{start}{write()}\n".encode())
+                pending.publish()
+        except OSError as error:
+            raise MaskedGLMError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+
+def _html_text(text: str) -> str:
+    return html.escape(terminal_text(text))
+
+
+def _html_cell(tag: str, text: str, column: int, attributes: str = "", bold: bool = True) -> str:
+    indent = 2 if not column and text.startswith(INDENT) else 0.6
+    style = f"text-align: {'right' if column else 'left'}; padding: 0.15em 0.6em 0.15em {indent}em"
+    style += "; white-space: nowrap" if tag == "td" else "" if bold else "; font-weight: normal"
+    return f'<{tag}{attributes} style="{style}">{_html_text(text.strip(" "))}</{tag}>'
