@@ -182,7 +182,10 @@ def _notes(variables: Sequence[Variable], by: str | None, sizes: Sequence[Figure
         notes.append(f"Rows that lack {by} (an estimated {lacking:,.0f}) count in the overall column alone.")
     if numbers and has_shape:
         whole = " For a scale of whole numbers, round them." if any(map(may_be_whole, numbers)) else ""
-        notes.append("Quartiles are approximations, read from a smooth law that has the released moments." + whole)
+        notes.append(
+            "Quartiles are approximations, from a smooth law with the released moments, and are roughest for a skewed "
+            f"number.{whole}"
+        )
     if not has_shape:
         notes.append(
             "This release holds only the means and cross-products of complete rows. So missing shares are left out, "

@@ -17,10 +17,12 @@ from maskedglm.moments import Array
 from maskedglm.schema.variables import Variable
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
-# How far the share of rows below a value is taken to be from the law's. It was chosen for coverage on real tables.
-SHAPE_ERROR = 0.015
+# A quartile's allowances for the shape that moments miss, chosen for coverage on real tables: in the share of rows
+# below it, and in its value, as a share of the bounds' range but at most a share of the SD.
+_SHARE_ERROR, _RANGE_ERROR, _SD_ERROR = 0.015, 0.01, 0.25
 # The variance of rounding to a whole number.
 _ROUNDING = 1 / 12
+_SIDES = np.array([-1, 1])
 
 
 class Figure(NamedTuple):
@@ -173,10 +175,13 @@ def _pending(law: Law, variable: Variable, by: str, groups: Sequence[Group], has
 
 def _quartile(pending: _Pending, variable: Variable, variance: float, z: float) -> tuple[float, float, float]:
     """Woodruff's interval: that of the share below the quartile, read back through the quantile function."""
-    reach = z * np.sqrt(variance + SHAPE_ERROR**2) * np.array([-1, 1])
-    distribution = pending.rows.distribution(pending.rows.law.values[variable.name])
-    lower, upper = distribution.quantiles(QUARTILES[pending.statistic] + reach)
-    error = (upper - lower) / (2 * z)
+    values, estimate = pending.rows.law.values[variable.name], pending.quantity.value
+    distribution = pending.rows.distribution(values)
+    low, high = distribution.values[[0, -1]]
+    shares = QUARTILES[pending.statistic] + z * np.sqrt(variance + _SHARE_ERROR**2) * _SIDES
+    allowance = min(_RANGE_ERROR * (high - low), _SD_ERROR * np.sqrt(pending.rows.variance(values).value))
+    reach = np.hypot(distribution.quantiles(shares) - estimate, z * allowance)
+    (lower, upper), error = (estimate + _SIDES * reach).clip(low, high), reach.mean() / z
     if may_be_whole(variable):
         return np.sqrt(error**2 + _ROUNDING), min(lower, np.round(lower)), max(upper, np.round(upper))
     return error, lower, upper

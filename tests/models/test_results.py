@@ -90,6 +90,7 @@ def test_after_remove_data_a_pickle_holds_no_rows_and_no_labels(release, from_ar
 def test_the_plot_draws_odds_ratios_and_intervals(fit):
     (axes,) = fit.plot().axes
     ratios = fit.odds_ratios()
-    assert [label.get_text() for label in axes.get_yticklabels()] == list(mg.model_table(fit).table["label"])
+    labels = [label.get_text().replace("\n", " ") for label in axes.get_yticklabels()]
+    assert labels == [*(f"Race: {level}" for level in mg.datasets.NHANES_LEVELS["race"]), "Age"]
     close(axes.lines[0].get_xdata(), ratios["odds_ratio"])
     close([segment[:, 0] for segment in axes.collections[0].get_segments()], ratios[["lower", "upper"]])
