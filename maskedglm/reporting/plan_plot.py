@@ -1,5 +1,6 @@
 """The picture of a plan."""
 
+import textwrap
 from itertools import cycle
 from typing import Any
 
@@ -16,12 +17,26 @@ _NAMES = {"nobs": "Rows", "epsilon": "ε"}
 
 
 def plan_plot(table: pd.DataFrame, target: float) -> Any:
+    """A row of panels for each formula."""
+    if "formula" not in table:
+        figure = plt.figure(figsize=(12, 4.6), layout="constrained")
+        _draw(figure, table, target)
+        return figure
+    models = list(table.groupby("formula", sort=False))
+    figure = plt.figure(figsize=(12, 4.8 * len(models)), layout="constrained")
+    for part, (formula, rows) in zip(figure.subfigures(len(models)), models, strict=True):
+        part.suptitle(plot_text(textwrap.fill(formula, 110)))
+        _draw(part, rows, target)
+    return figure
+
+
+def _draw(figure: Any, table: pd.DataFrame, target: float) -> None:
     """Three panels against whichever of n and ε has more values: a colour a term, a dash for the other."""
-    along, across = (
-        ("nobs", "epsilon") if table["nobs"].nunique() >= table["epsilon"].nunique() else ("epsilon", "nobs")
-    )
+    along, across = "nobs", "epsilon"
+    if table["nobs"].nunique() < table["epsilon"].nunique():
+        along, across = across, along
     table = table[np.isfinite(table[along])]
-    figure, (errors, power, strength) = plt.subplots(1, 3, figsize=(12, 4.6), layout="constrained")
+    errors, power, strength = figure.subplots(1, 3)
     colours = {term: f"C{k}" for k, term in enumerate(table["term"].unique())}
     dashes = dict(zip(table[across].unique(), cycle(["-o", "--s", ":^", "-.v", "-D", "--x"]), strict=False))
     handles = [Line2D([], [], color=colour, label=plot_text(term)) for term, colour in colours.items()]
@@ -50,4 +65,3 @@ def plan_plot(table: pd.DataFrame, target: float) -> Any:
         panel.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
         panel.yaxis.set_minor_formatter(ticker.NullFormatter())
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, handlelength=3)
-    return figure

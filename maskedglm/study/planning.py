@@ -1,168 +1,32 @@
 """What a release would be able to show, worked out before any privacy is spent."""
 
-import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import product
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from scipy import optimize
 
-from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, unknown_name, warn
-from maskedglm.estimators.cls import corrected_least_squares
-from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
-from maskedglm.estimators.power import wald_power
+from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, warn
 from maskedglm.expressions.syntax import names_in, parse_formula
-from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.mechanisms.matrix.accountants import checked_size, noise_scale
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
-from maskedglm.models.design import Design
-from maskedglm.models.logistic import MaskedLogit
-from maskedglm.moments import Moments
+from maskedglm.mechanisms.registry import mechanism_named
+from maskedglm.models.base import MaskedModel
+from maskedglm.models.generalised import glm
+from maskedglm.models.logistic import logit
 from maskedglm.release.release import Release
-from maskedglm.reporting.report import Report, number
-from maskedglm.schema.declarations import build_schema
-from maskedglm.schema.tally import tally_table
+from maskedglm.schema.codebook.codebook import Codebook
+from maskedglm.schema.codebook.declaring import declare
+from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.schema.schema import Schema
+from maskedglm.study.exact import parents_of, quiet_fit
+from maskedglm.study.forecasts import Refitted, planned
+from maskedglm.study.pilots import PILOTS, Pilot
+from maskedglm.study.plans import PILOT_CAUTION, Plan, check_power, checked_values
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.table import Level
-
-PILOT_CAUTION = (
-    "Planning reads the table without noise. If it is the sensitive data itself, the plan, and any choice made from "
-    "it, is outside the guarantee. Plan on public, pilot or simulated data."
-)
-_MOST_ROWS = 1e10
-_EPSILON_RANGE = 1e-3, 1e3
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Plan:
-    """The result of `plan`. It takes the pilot's moments, and so its cLS coefficients, as the truth."""
-
-    design: Design
-    nobs: list[int]
-    epsilon: list[float]
-    delta: float
-    accountant: str
-    alpha: float
-    power: float | None
-
-    @cached_property
-    def terms(self) -> dict[str, int]:
-        """The covariates, with their positions among the regressors."""
-        columns = enumerate(self.design.columns)
-        return {column.name: k for k, column in columns if column.term not in self.design.confounders}
-
-    def _expected(self, nobs: int, epsilon: float) -> NoisyMoments:
-        """The moments that such a release has on average."""
-        widths, pilot = self.design.measurement.schema.widths, self.design.noisy.moments
-        scale = 0 if math.isinf(epsilon) else noise_scale(epsilon, self.delta, nobs, len(widths), self.accountant)
-        noise = self.design.map.noise(scale * widths[self.design.map.positions])
-        return NoisyMoments(Moments(nobs, pilot.mean, nobs * (pilot.covariance + noise)), noise, 1)
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """A row for each `nobs`, `epsilon` and `term`: `coef`, `std_error`, `power` and `signal_strength`."""
-        rows = []
-        for nobs, epsilon in product(self.nobs, self.epsilon):
-            noisy = self._expected(nobs, epsilon)
-            estimate = corrected_least_squares(noisy, None, with_intercept=False)
-            errors, power = np.sqrt(np.diag(estimate.cov)), wald_power(noisy, self.alpha)
-            for term, k in self.terms.items():
-                rows.append(
-                    [nobs, epsilon, term, estimate.params[0, k + 1], errors[k + 1], power[k], noisy.signal_strength]
-                )
-        return pd.DataFrame(rows, columns=["nobs", "epsilon", "term", "coef", "std_error", "power", "signal_strength"])
-
-    def _solve(self, term: str, power: float, span: Sequence[float], at: Callable[[float], NoisyMoments]) -> float:
-        if term not in self.terms:
-            raise unknown_name(term, self.terms, "covariate")
-        check_positive("power", power, below=1)
-        if power <= self.alpha:
-            raise MaskedGLMError(f"power must be above alpha, which is {self.alpha:g}.")
-
-        def surplus(log_value: float) -> float:
-            noisy = at(math.exp(log_value))
-            # Power means nothing where the Wald test is not valid.
-            return min(wald_power(noisy, self.alpha)[self.terms[term]] - power, noisy.signal_strength - WEAK_SIGNAL)
-
-        low, high = map(math.log, span)
-        if surplus(high) < 0:
-            return math.inf
-        return span[0] if surplus(low) >= 0 else math.exp(optimize.brentq(surplus, low, high, xtol=1e-4) + 2e-4)
-
-    def solve_nobs(self, term: str, epsilon: float, power: float = 0.8) -> float:
-        """The rows that give a term this power, and a signal strength of 3. Infinite if 10¹⁰ do not."""
-        span = len(self.design.measurement.schema.columns) + 2, _MOST_ROWS
-        nobs = self._solve(term, power, span, lambda rows: self._expected(round(rows), epsilon))
-        return nobs if math.isinf(nobs) else math.ceil(nobs)
-
-    def solve_epsilon(self, term: str, nobs: int, power: float = 0.8) -> float:
-        """The ε that gives a term this power, and a signal strength of 3. Infinite if 1,000 does not."""
-        return self._solve(term, power, _EPSILON_RANGE, lambda epsilon: self._expected(int(nobs), epsilon))
-
-    @cached_property
-    def required_nobs(self) -> pd.DataFrame:
-        """By term and ε, the rows that reach `power` (0.8 if none was given)."""
-        columns = {e: [self.solve_nobs(term, e, self.power or 0.8) for term in self.terms] for e in self.epsilon}
-        return pd.DataFrame(columns, list(self.terms), dtype=float).rename_axis(columns="epsilon")
-
-    @cached_property
-    def required_epsilon(self) -> pd.DataFrame:
-        """By term and number of rows, the ε that reaches `power` (0.8 if none was given)."""
-        columns = {n: [self.solve_epsilon(term, n, self.power or 0.8) for term in self.terms] for n in self.nobs}
-        return pd.DataFrame(columns, list(self.terms)).rename_axis(columns="nobs")
-
-    def summary(self) -> Report:
-        rows = [["", "n", "epsilon", "coef", "std err", "power", "strength"]]
-        for term in self.terms:
-            for row in self.table[self.table["term"] == term].itertuples():
-                strength = f"{row.signal_strength:.1f}" + "*" * (row.signal_strength < WEAK_SIGNAL)
-                figures = [number(row.coef), number(row.std_error), f"{row.power:.2f}", strength]
-                rows.append([term, f"{row.nobs:,}", f"{row.epsilon:g}", *figures])
-        tables = [rows]
-        if self.power:
-            tables += [
-                _required_rows(f"n for power {self.power:g}", self.required_nobs, "epsilon={:g}", "{:,.0f}"),
-                _required_rows(f"epsilon for power {self.power:g}", self.required_epsilon, "n={:,}", "{:.3g}"),
-            ]
-        facts = [
-            ("Dep. Variable", self.design.outcome.name),
-            ("Pilot rows", str(self.design.noisy.moments.nobs)),
-            ("Released columns", str(len(self.design.measurement.schema.columns))),
-            ("Alpha", f"{self.alpha:g}"),
-            ("Delta", f"{self.delta:g}"),
-            ("Accountant", self.accountant),
-        ]
-        weak = (self.table["signal_strength"] < WEAK_SIGNAL).any()
-        notes = (
-            ["* Weak signal: such a release cannot support this model, and these figures are rough."] if weak else []
-        )
-        notes += ["The pilot's cLS coefficients are taken as the truth.", PILOT_CAUTION]
-        return Report("Release Plan", facts, tables, notes)
-
-    def plot(self) -> Any:
-        """Standard errors, power and signal strength against n, or ε. Returns the figure."""
-        from maskedglm.reporting.plan_plot import plan_plot
-
-        return plan_plot(self.table, self.power or 0.8)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-
-def _required_rows(title: str, frame: pd.DataFrame, heading: str, cell: str) -> list[list[str]]:
-    rows = [
-        [term, *("out of reach" if math.isinf(v) else cell.format(v) for v in row)] for term, row in frame.iterrows()
-    ]
-    return [[title, *map(heading.format, frame.columns)], *rows]
+from maskedglm.tables.table import Level, Table
 
 
 def plan(
     data: Any,
-    formula: str,
+    formula: str | Iterable[str],
     *,
     bounds: Mapping[str, Sequence[float]] | None = None,
     nobs: int | Iterable[int] | None = None,
@@ -172,56 +36,135 @@ def plan(
     levels: Mapping[str, Iterable[Level]] | None = None,
     terms: Iterable[str] | None = None,
     delta: float = 1e-6,
-    accountant: str = "tight",
+    accountant: str | None = None,
     alpha: float = 0.05,
     event: Level | None = None,
+    mechanism: str | None = None,
+    codebook: Any = None,
+    missing: Any = None,
+    family: Any = None,
+    link: Any = None,
 ) -> Plan:
     """
-    The standard errors, power and signal strength that cLS would have on releases of each size and ε.
+    The standard errors, power and signal strength that models would have on releases of each size and ε.
+
+    It draws no noise and spends no privacy. The forecasts are for the method that `fit()` would use.
 
     Parameters
     ----------
     data : DataFrame, Dask DataFrame or path
         A pilot or simulated table. Planning on the sensitive table is outside the guarantee.
-    formula : str
+    formula : str or list of str
+        The models that one release must serve.
     nobs : int or list, optional
-        The pilot's number of complete rows by default.
+        All rows for the Gaussian mechanism, and complete rows for the matrix one. The pilot's by default.
     epsilon : float or list
         `math.inf` stands for no noise.
     power : float, optional
         If given, the summary also solves for the n and the ε that reach it.
     columns : list of str, optional
-        Columns to be released beside the formula's. They raise the noise.
-    bounds, levels, terms, delta, accountant
+        Columns to be released beside the formulas'. They raise the noise. By default, the codebook's or none.
+    mechanism : {"matrix", "gaussian"}, optional
+        By default "gaussian" with a codebook, as in `publish`, and otherwise "matrix", as in `mask`.
+    codebook : path, Codebook or DataFrame, optional
+        In place of `bounds` and `levels`. The pilot needs only the variables that the formulas use.
+    bounds, levels, terms, missing, delta, accountant
         As for `mask`.
     alpha : float
         The level of the two-sided Wald tests.
+    event, family, link
+        As for `glm`. With no family, the models are logistic.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> import maskedglm as mg
+    >>> pilot, bounds = mg.datasets.nhanes(), {"age": (18, 80)}
+    >>> plan = mg.plan(pilot, "hypertension ~ age", bounds=bounds, nobs=20_000, epsilon=[0.1, 1], mechanism="gaussian")
+    >>> plan.table[["epsilon", "term", "std_error"]].round(3)
+       epsilon term  std_error
+    0      0.1  age      0.003
+    1      1.0  age      0.001
     """
-    if isinstance(data, str) and "~" in data and not (isinstance(formula, str) and "~" in formula):
-        raise MaskedGLMError("Call plan(data, formula, ...), with the pilot table first.")
+    formulas = _formulas(data, formula)
     check_positive("alpha", alpha, below=1)
-    table = as_table(data)
-    names = [name for code in parse_formula(formula, table.names).codes for name in names_in(code)]
-    released = list(dict.fromkeys([*names, *([columns] if isinstance(columns, str) else columns or [])]))
-    schema, total = tally_table(table, *build_schema(table, released, bounds, levels, terms, bounded=True))
-    pilot = Release(MatrixMeasurement(schema, total.moments, np.zeros(len(schema.names)), Guarantee()), None)
-    design = MaskedLogit.from_formula(formula, pilot, event=event).design
-    sizes = [checked_size(n, len(schema.names))[0] for n in _values(pilot.nobs if nobs is None else nobs, "nobs")]
-    result = Plan(design, sizes, _values(epsilon, "epsilon"), delta, accountant, alpha, power)
-    result.table  # noqa: B018  (bad arguments should fail here, not on first use)
     if power is not None:
-        check_positive("power", power, below=1)
-    for notice in total.counts.notices():
+        check_power(power, alpha)
+    if mechanism is None:
+        mechanism = "matrix" if codebook is None else "gaussian"
+    mechanism_named(mechanism)(1.0, delta, accountant)  # It refuses what it cannot honour.
+    epsilons, table = checked_values(epsilon, "epsilon"), as_table(data, missing)
+    beside = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+    if codebook is None:
+        released = list(dict.fromkeys([*_names(formulas, table.names), *(beside or [])]))
+        table, schema, inferred = declare(table, None, released, bounds, levels, terms)
+    else:
+        table, schema = _from_codebook(table, read_codebook(codebook), formulas, beside, bounds, levels, terms)
+        inferred = []
+    pilot = PILOTS[mechanism](table, schema, inferred, delta, accountant)
+    sizes = [pilot.checked_nobs(n) for n in checked_values(pilot.exact.nobs if nobs is None else nobs, "nobs")]
+    models = [planned(_model(text, pilot, family, link, event), pilot, alpha) for text in formulas]
+    for model in models:
+        if isinstance(model, Refitted):
+            quiet_fit(model.model, model.method)  # What the pilot cannot answer is refused, not blamed on noise.
+    result = Plan(pilot, models, sizes, epsilons, alpha, power)
+    result.table  # noqa: B018  (bad arguments should fail here, not on first use)
+    for notice in pilot.counts.notices():
         warn(notice, DataWarning)
+    for caution in result.cautions:
+        caution.warn()
     warn(PILOT_CAUTION, PrivacyWarning)
     return result
 
 
-def _values(given: Any, argument: str) -> list[Any]:
-    values = list(given) if isinstance(given, Iterable) else [given]
-    if not values:
-        raise MaskedGLMError(f"Give at least one value of {argument}.")
-    for value in values:
-        if not (argument == "epsilon" and value == math.inf):
-            check_positive(argument, value)
-    return sorted(set(values))
+def _formulas(data: Any, formula: Any) -> list[str]:
+    formulas = list(formula) if isinstance(formula, Iterable) and not isinstance(formula, str) else [formula]
+    are_formulas = bool(formulas) and all(isinstance(text, str) and "~" in text for text in formulas)
+    if not are_formulas and any(isinstance(text, str) and "~" in text for text in [data, *_listed(data)]):
+        raise MaskedGLMError("Call plan(data, formula, ...), with the pilot table first.")
+    if not formulas or not all(isinstance(text, str) for text in formulas):
+        raise MaskedGLMError("formula must be text such as 'sick ~ age + sex', or a list of such texts.")
+    return list(dict.fromkeys(formulas))
+
+
+def _listed(data: Any) -> list[Any]:
+    return list(data) if isinstance(data, list | tuple) else []
+
+
+def _names(formulas: list[str], columns: list[str]) -> list[str]:
+    codes = (code for text in formulas for code in parse_formula(text, columns).codes)
+    return list(dict.fromkeys(name for code in codes for name in names_in(code)))
+
+
+def _from_codebook(
+    table: Table, book: Codebook, formulas: list[str], beside: list[str] | None, *declared: Any
+) -> tuple[Table, Schema]:
+    """The pilot with the codebook's missing codes, and the whole schema, of which the pilot may hold only part."""
+    released = [name for name, variable in book.variables.items() if variable.released]
+    named = _names(formulas, released)
+    table.check(name for name in named if name in book.variables)
+    columns = None if beside is None else list(dict.fromkeys([*(name for name in named if name in released), *beside]))
+    _, schema, _ = declare(pd.DataFrame(columns=list(book.variables)), book, columns, *declared)
+    held = schema.variables.keys() & set(table.names)
+    entries = [e for e in book.used if (parents_of(e.name) if e.is_term else {e.name}) <= held]
+    return book.with_entries(entries).apply(table)[0], schema
+
+
+def _model(formula: str, pilot: Pilot, family: Any, link: Any, event: Level | None) -> MaskedModel:
+    release = Release(pilot.exact, None)
+    if family is not None or link is not None:
+        return glm(formula, release, "binomial" if family is None else family, link=link, event=event)
+    outcomes = parse_formula(formula, list(release.measurement.schema.variables)).outcomes
+    variable = release.measurement.schema.variables.get(outcomes[0]) if len(outcomes) == 1 else None
+    # `logit` would send the user to models that `plan` does not take.
+    if variable and len(variable.levels) > 2:
+        raise MaskedGLMError(
+            f"The outcome {variable.name} has more than two levels. Plan for one against the rest: "
+            f"I({variable.name} == {variable.levels[1]!r})."
+        )
+    if variable and variable.bounds and variable.bounds[1] - variable.bounds[0] > 1:
+        raise MaskedGLMError(f"The outcome {variable.name} is a number. Give its family, such as family='gaussian'.")
+    return logit(formula, release, event=event)

@@ -1,0 +1,55 @@
+"""Sums with no noise, and the refitting of a model to another measurement."""
+
+import copy
+import math
+import warnings
+from collections.abc import Collection
+from dataclasses import replace
+
+from maskedglm.cautions import KINDS
+from maskedglm.expressions.syntax import names_in, parse_terms
+from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.mechanism import Measured
+from maskedglm.models.base import MaskedModel
+from maskedglm.models.design import Design
+from maskedglm.models.methods import fit_model
+from maskedglm.models.results import Results
+from maskedglm.schema.schema import Schema
+from maskedglm.tables.table import Table
+
+
+def variables_of(design: Design) -> set[str]:
+    return set().union(*(polynomial.variables for polynomial in design.polynomials))
+
+
+def parents_of(term: str) -> set[str]:
+    return {name for codes in parse_terms(term) for code in codes for name in names_in(code)}
+
+
+def narrowed(schema: Schema, names: Collection[str]) -> Schema:
+    """Only these variables, and the terms among them."""
+    terms = {text: bounds for text, bounds in schema.terms.items() if parents_of(text) <= set(names)}
+    needed = set().union(*map(parents_of, terms))
+    kept = [v for name, v in schema.variables.items() if name in names and (v.released or name in needed)]
+    return Schema(kept, terms)
+
+
+def exact_sums(table: Table, schema: Schema, strict: bool = True) -> Measured:
+    # With no noise, delta plays no part.
+    return GaussianMechanism(math.inf, 0.5).measure(table, schema, [], strict)
+
+
+def carried_to(model: MaskedModel, measurement: Measurement) -> MaskedModel:
+    """The same columns, with the same centres and knots, so that the two fits estimate the same coefficients."""
+    carried = copy.copy(model)
+    carried._set_up(replace(model.design, measurement=measurement), None)
+    return carried
+
+
+def quiet_fit(model: MaskedModel, method: str | None = None) -> Results:
+    """A fit whose cautions are kept, and not warned of."""
+    with warnings.catch_warnings():
+        for category in set(KINDS.values()) - {UserWarning}:
+            warnings.simplefilter("ignore", category)
+        return Results(fit_model(model, method, None))

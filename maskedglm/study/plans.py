@@ -1,0 +1,267 @@
+"""A plan: the forecasts of some models over sizes and ε, and what a narrower release would gain."""
+
+import math
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from maskedglm.cautions import Caution
+from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.models.design import Design
+from maskedglm.models.methods import METHODS
+from maskedglm.reporting.plan_report import ALL_UNUSED, plan_tables
+from maskedglm.reporting.report import Report
+from maskedglm.study.exact import carried_to, variables_of
+from maskedglm.study.forecasts import PlannedModel, Setting, planned
+from maskedglm.study.pilots import Pilot
+
+PILOT_CAUTION = (
+    "Planning reads the table without noise. If it is the sensitive data itself, the plan, and any choice made from "
+    "it, is outside the guarantee. Plan on public, pilot or simulated data."
+)
+_MOST_ROWS = 1e10
+_EPSILON_RANGE = 1e-3, 1e3
+_FIGURES = ["coef", "std_error", "power", "signal_strength"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """
+    The result of `plan`. It takes the pilot as the population.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each `nobs`, `epsilon` and `term`: `coef`, `std_error`, `power` and `signal_strength`. With
+        several formulas, the first column is `formula`.
+    gains : DataFrame
+        The same rows for each variable that no formula uses, and for "(all unused)": the `std_error` if it were
+        `dropped` from the release, and the `gain`, which is the share by which that is smaller.
+    required_nobs, required_epsilon : DataFrame
+        By term, or formula and term, what reaches `power`: n for each ε, and ε for each n.
+    mechanism : str
+    formulas, notes, cautions : list of str
+    """
+
+    pilot: Pilot
+    models: list[PlannedModel]
+    nobs: list[int]
+    epsilon: list[float]
+    alpha: float
+    power: float | None
+
+    mechanism = property(lambda self: self.pilot.exact.mechanism)
+    delta = property(lambda self: self.pilot.delta)
+    accountant = property(lambda self: dict(self.pilot.facts()).get("Accountant"))
+    formulas = property(lambda self: [planned.model.formula for planned in self.models])
+
+    @property
+    def design(self) -> Design:
+        """The first formula's."""
+        return self.models[0].design
+
+    @property
+    def terms(self) -> dict[str, int]:
+        """The first formula's covariates, with their positions among its regressors."""
+        return self.models[0].terms
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        rows = []
+        for model, nobs, epsilon in product(self.models, self.nobs, self.epsilon):
+            found = model.forecast(nobs, epsilon)
+            for term, k in model.terms.items():
+                figures = [found.coef[k], found.std_error[k], found.power[k], found.signal_strength]
+                rows.append([model.model.formula, nobs, epsilon, term, *figures])
+        table = pd.DataFrame(rows, columns=["formula", "nobs", "epsilon", "term", *_FIGURES])
+        return table if len(self.models) > 1 else table.drop(columns="formula")
+
+    @cached_property
+    def _unused(self) -> list[str]:
+        used = set().union(*(variables_of(model.design) for model in self.models))
+        return [name for name in self.pilot.schema.variables if name not in used]
+
+    def without(self, variables: str | Iterable[str]) -> "Plan":
+        """
+        The same plan for a narrower release.
+
+        Parameters
+        ----------
+        variables : str or list of str
+            Variables that no formula uses. The terms that they enter go with them.
+
+        Returns
+        -------
+        Plan
+        """
+        names = [variables] if isinstance(variables, str) else list(variables)
+        if needed := [name for name in names if name not in self._unused]:
+            raise unknown_name(needed[0], self._unused, "released variable that no formula uses named")
+        pilot = self.pilot.without(names)
+        models = [planned(carried_to(model.model, pilot.exact), pilot, self.alpha) for model in self.models]
+        return replace(self, pilot=pilot, models=models)
+
+    def _errors_without(self, names: list[str]) -> Any:
+        narrower = self.without(names)
+        # Where incomplete rows are dropped, fewer variables leave more rows.
+        growth = narrower.pilot.exact.nobs / self.pilot.exact.nobs
+        return replace(narrower, nobs=[round(nobs * growth) for nobs in self.nobs]).table["std_error"].to_numpy()
+
+    @cached_property
+    def gains(self) -> pd.DataFrame:
+        choices = {name: [name] for name in self._unused} | ({ALL_UNUSED: self._unused} if self._unused[1:] else {})
+        errors: dict[Hashable, Any] = {}
+        rows, parts = self.table.drop(columns=_FIGURES), []
+        for label, names in choices.items():
+            if (cost := self.pilot.cost(self.pilot.schema_without(names))) not in errors:
+                errors[cost] = self._errors_without(names)
+            parts.append(
+                rows.assign(dropped=label, std_error=errors[cost], gain=1 - errors[cost] / self.table["std_error"])
+            )
+        columns = ["dropped", *rows, "std_error", "gain"]
+        return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+
+    def _solve(
+        self, term: str, formula: str | None, power: float, span: tuple[float, float], start: float, at: Setting
+    ) -> float:
+        if formula is not None and formula not in self.formulas:
+            raise unknown_name(formula, self.formulas, "formula in this plan")
+        chosen = [model for model in self.models if formula in (None, model.model.formula)]
+        if not (models := [model for model in chosen if term in model.terms]):
+            raise unknown_name(term, dict.fromkeys(name for model in chosen for name in model.terms), "covariate")
+        check_power(power, self.alpha)
+        logs = math.log(span[0]), math.log(span[1])
+        found = max(model.solve(model.terms[term], power, logs, math.log(start), at) for model in models)
+        return span[0] if found == logs[0] else math.exp(found)
+
+    def solve_nobs(self, term: str, epsilon: float, power: float = 0.8, formula: str | None = None) -> float:
+        """
+        The rows that give a term some power, and a signal strength of 3.
+
+        Parameters
+        ----------
+        term : str
+        epsilon, power : float
+        formula : str, optional
+            By default, enough for every formula that has the term.
+
+        Returns
+        -------
+        int or float
+            Infinite if 10¹⁰ rows are not enough.
+        """
+        (epsilon,) = checked_values(epsilon, "epsilon")
+        span = len(self.pilot.schema.columns) + 2, _MOST_ROWS
+        nobs = self._solve(term, formula, power, span, self.nobs[-1], lambda log: (round(math.exp(log)), epsilon))
+        return nobs if math.isinf(nobs) else math.ceil(nobs)
+
+    def solve_epsilon(self, term: str, nobs: int, power: float = 0.8, formula: str | None = None) -> float:
+        """
+        The ε that gives a term some power, and a signal strength of 3.
+
+        Parameters
+        ----------
+        term : str
+        nobs : int
+        power : float
+        formula : str, optional
+            By default, enough for every formula that has the term.
+
+        Returns
+        -------
+        float
+            Infinite if 1,000 is not enough.
+        """
+        check_positive("nobs", nobs)
+        return self._solve(term, formula, power, _EPSILON_RANGE, 1, lambda log: (int(nobs), math.exp(log)))
+
+    def _required(self, solve: Any, values: list[Any], name: str) -> pd.DataFrame:
+        keys = [(model.model.formula, term) for model in self.models for term in model.terms]
+        columns = {v: [solve(term, v, self.power or 0.8, formula) for formula, term in keys] for v in values}
+        index = pd.MultiIndex.from_tuples(keys) if len(self.models) > 1 else list(self.terms)
+        return pd.DataFrame(columns, index, dtype=float).rename_axis(columns=name)
+
+    @cached_property
+    def required_nobs(self) -> pd.DataFrame:
+        return self._required(self.solve_nobs, self.epsilon, "epsilon")
+
+    @cached_property
+    def required_epsilon(self) -> pd.DataFrame:
+        return self._required(self.solve_epsilon, self.nobs, "nobs")
+
+    @cached_property
+    def cautions(self) -> list[Caution]:
+        return []
+
+    @property
+    def notes(self) -> list[str]:
+        notes: list[str] = list(self.cautions)
+        if (self.table["signal_strength"] < WEAK_SIGNAL).any():
+            notes.append("* Weak signal: such a release cannot support this model, and these figures are rough.")
+        if self.pilot.absent:
+            notes.append(f"The pilot lacks {', '.join(self.pilot.absent)}, so only the noise they add is counted.")
+        label = METHODS[self.models[0].method].label
+        return [*notes, f"The pilot's {label} coefficients are taken as the truth.", PILOT_CAUTION]
+
+    def summary(self) -> Report:
+        """
+        The forecasts, what dropping variables would gain, and what `power` needs if it was given.
+
+        Returns
+        -------
+        Summary
+            With `as_text`, `as_html`, `as_latex` and `as_csv`.
+        """
+        outcomes = dict.fromkeys(model.design.outcome.name for model in self.models)
+        facts = [
+            ("Dep. Variable", self.design.outcome.name) if len(outcomes) == 1 else ("Outcomes", str(len(outcomes))),
+            *((name.capitalize(), choice) for name, choice in self.models[0].model.choices().items()),
+            ("Pilot rows", str(self.pilot.exact.nobs)),
+            ("Alpha", f"{self.alpha:g}"),
+            ("Mechanism", self.mechanism),
+            ("Delta", f"{self.delta:g}"),
+            *self.pilot.facts(),
+        ]
+        required = (self.power, self.required_nobs, self.required_epsilon) if self.power else None
+        tables, legend = plan_tables(self.table, self.gains, required)
+        return Report("Release Plan", facts, tables, [*legend, *self.notes])
+
+    def plot(self) -> Any:
+        """
+        Draw the standard errors, power and signal strength against n, or ε: a row of panels for each formula.
+
+        Returns
+        -------
+        Figure
+        """
+        from maskedglm.reporting.plan_plot import plan_plot
+
+        return plan_plot(self.table, self.power or 0.8)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def check_power(power: float, alpha: float) -> None:
+    check_positive("power", power, below=1)
+    if power <= alpha:
+        raise MaskedGLMError(f"power must be above alpha, which is {alpha:g}.")
+
+
+def checked_values(given: Any, argument: str) -> list[Any]:
+    """One value of n or ε, or several, in order."""
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not values:
+        raise MaskedGLMError(f"Give at least one value of {argument}.")
+    for value in values:
+        if not (argument == "epsilon" and value == math.inf):
+            check_positive(argument, value)
+    return sorted(set(values))
