@@ -4,36 +4,67 @@ import io
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
+from importlib import import_module
 
 from maskedglm.cli.arguments import build_parser
+from maskedglm.cli.wording import shell_wording
 from maskedglm.errors import MaskedGLMError
+from maskedglm.escaping import terminal_text
+
+# EX_SOFTWARE, of sysexits.h.
+_INTERNAL_ERROR = 70
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"maskedglm: warning: {message}", file=sys.stderr)
+class _Messages:
+    """Writes each warning or error to stderr once, in the shell's syntax."""
+
+    def __init__(self, typed: Sequence[str]) -> None:
+        self.typed = typed
+        self.shown: set[str] = set()
+
+    def show(self, kind: str, message: object) -> None:
+        lines = shell_wording(str(message), self.typed).split("\n")
+        text = f"maskedglm: {kind}: " + "\n".join(map(terminal_text, lines))
+        if text not in self.shown:
+            self.shown.add(text)
+            print(text, file=sys.stderr)
+
+    def show_warning(self, message: Warning | str, *_: object, **__: object) -> None:
+        self.show("warning", message)
+
+
+def _run(arguments: Namespace, messages: _Messages) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = messages.show_warning
+        warnings.simplefilter("always", UserWarning)
+        module, _, function = arguments.run.partition(".")
+        getattr(import_module(f"maskedglm.cli.{module}"), function)(arguments)
+        sys.stdout.flush()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
+    messages = _Messages(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            warnings.simplefilter("default", UserWarning)
-            from maskedglm.cli import commands
-
-            getattr(commands, arguments.command)(arguments)
-            sys.stdout.flush()
+        _run(arguments, messages)
     except BrokenPipeError:
         # The reader, such as head, has gone. Stop Python from complaining as it closes stdout.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (MaskedGLMError, OSError) as error:
-        print(f"maskedglm: error: {error}", file=sys.stderr)
+        messages.show("error", error)
         return 1
     except KeyboardInterrupt:
         print("maskedglm: interrupted", file=sys.stderr)
         return 130
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        advice = "This is a fault in maskedglm. For its traceback, set PYTHONDEVMODE to 1."
+        messages.show("internal error", f"{type(error).__name__}: {error}. {advice}")
+        return _INTERNAL_ERROR
     return 0

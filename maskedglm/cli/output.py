@@ -1,21 +1,43 @@
-"""Print results, and save plots."""
+"""Print a result in each format, and save its plot."""
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from maskedglm.errors import MaskedGLMError
-from maskedglm.reporting.report import Report, csv_lines
+from maskedglm.cautions import Caution
+from maskedglm.cli.wording import shell_wording
+from maskedglm.errors import MaskedGLMError, warn
+from maskedglm.reporting.report import Report, csv_lines, number
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """
+    `report` gives the text, LaTeX and HTML; `table` the CSV; and `record` the JSON.
+
+    CSV has no place for `cautions`, or for `caveats` about privacy, so with it they go to stderr.
+    """
+
+    report: Any
+    table: pd.DataFrame
+    record: Mapping[str, Any]
+    cautions: Sequence[Caution] = ()
+    caveats: Sequence[str] = ()
 
 
 def _strict(value: Any) -> Any:
     """JSON has no infinity or NaN."""
     if isinstance(value, pd.DataFrame):
         return _strict(value.to_dict("records"))
+    if isinstance(value, np.generic | np.ndarray):
+        return _strict(value.tolist())
     if isinstance(value, Mapping):
         return {str(key): _strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -25,27 +47,72 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def print_data(style: str, table: pd.DataFrame, content: Mapping[str, Any]) -> None:
-    """`table` as CSV, or `content` as JSON, at full precision."""
-    if style == "csv":
+def _in_shell_syntax(report: Any) -> Any:
+    notes = [shell_wording(note) for note in report.notes]
+    if isinstance(report, Report):
+        report.add_extra_txt(notes)
+    else:
+        report.notes[:] = notes
+    return report
+
+
+def print_output(style: str, output: Output, *, csv_as_printed: bool = False) -> None:
+    """CSV and JSON have every digit, unless the CSV is to be a paper's table as it is printed."""
+    report, table = _in_shell_syntax(output.report), output.table
+    if style == "json":
+        cautions = [{"kind": caution.kind, "text": shell_wording(caution)} for caution in output.cautions]
+        record = {**output.record, "cautions": cautions, "notes": report.notes}
+        print(json.dumps(_strict(record), indent=2, allow_nan=False))
+    elif style == "csv" and not csv_as_printed:
+        for text in [*output.cautions, *output.caveats]:
+            warn(str(text), UserWarning)
         print(csv_lines([list(table.columns), *table.astype(object).to_numpy().tolist()]))
     else:
-        print(json.dumps(_strict(content), indent=2, allow_nan=False))
-
-
-def print_report(style: str, report: Report, table: pd.DataFrame, content: Mapping[str, Any]) -> None:
-    if style in ("csv", "json"):
-        print_data(style, table, {**content, "notes": report.notes})
-    else:
         print(getattr(report, f"as_{style}")())
+
+
+def check_tidy(arguments: Namespace) -> None:
+    if arguments.tidy and arguments.format != "csv":
+        raise MaskedGLMError("--tidy is a form of CSV. Add --format csv, or leave it out.")
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else number(value)
+    return "" if value is None else str(value)
+
+
+def text_rows(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
+    """A frame as the rows of a `Report`, with its index down the side."""
+    labels = [": ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame.index]
+    columns = [
+        [f"{value:.3f}" if str(name).startswith("pvalue") else cell(value) for value in column.tolist()]
+        for name, column in frame.items()
+    ]
+    return [[corner, *map(str, frame.columns)], *map(list, zip(labels, *columns, strict=True))]
+
+
+def check_plot(name: str | None) -> None:
+    """Before the work, so that none is lost."""
+    if name is None:
+        return
+    path = Path(name).expanduser()
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise MaskedGLMError(f"Cannot tell the format of the plot {name}. End its name in .png, .pdf or .svg.")
+    if not path.parent.is_dir():
+        raise MaskedGLMError(f"The folder {path.parent} does not exist. Create it, or choose another.")
 
 
 def save_plot(name: str | None, draw: Callable[[], Any]) -> None:
     if name is None:
         return
-    if Path(name).suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise MaskedGLMError(f"Cannot tell the format of the plot {name}. End its name in .png, .pdf or .svg.")
     import matplotlib
 
     matplotlib.use("agg")
-    draw().savefig(name, dpi=150)
+    import matplotlib.pyplot as plt
+
+    from maskedglm.reporting.figures import save_figure
+
+    figure = draw()
+    save_figure(figure, name)
+    plt.close(figure)
