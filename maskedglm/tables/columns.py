@@ -71,7 +71,7 @@ class ColumnReader:
     One column on one pass.
 
     In a file, the usual spellings are missing and text may be numbers. In a frame, labels are taken as they are.
-    Unless `keeps_order`, a categorical is only a compact way to hold plain values.
+    Unless `keeps_order`, no one chose the order of a categorical's levels.
     """
 
     def __init__(
@@ -116,8 +116,8 @@ class ColumnReader:
     def _unpacked(self, column: pd.Series) -> pd.Series:
         if isinstance(column.dtype, pd.ArrowDtype):
             column = arrow_series(self.name, pa.array(column)).set_axis(column.index)
-        is_packed = isinstance(column.dtype, pd.CategoricalDtype) and not self.keeps_order
-        if is_packed and column.cat.categories.dtype.kind in "iuf":
+        # An Arrow dictionary can be only a compact way to hold numbers.
+        if isinstance(column.dtype, pd.CategoricalDtype) and self.metadata.stored_type == "number":
             return column.astype(float)
         return column
 

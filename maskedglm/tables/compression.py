@@ -23,8 +23,11 @@ def compression_of(file: BufferedReader) -> str | None:
 
 
 def _only_member(file: BufferedReader, path: Path) -> Any:
-    archive = zipfile.ZipFile(file)
-    names = [member.filename for member in archive.infolist() if not member.is_dir()]
+    try:
+        archive = zipfile.ZipFile(file)
+    except NotImplementedError as error:
+        raise zipfile.BadZipFile from error
+    names = [name for name in archive.namelist() if not name.endswith("/")]
     if "[Content_Types].xml" in names or "mimetype" in names:
         raise MaskedGLMError(f"{path} is not a text file. Give it the ending of its format, such as .xlsx.")
     # macOS adds hidden files of its own to an archive.

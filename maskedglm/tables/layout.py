@@ -125,7 +125,8 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
             return False
         if shapes.marks_a_note(*cells[0]):
             # A person whose health is 'Average' has other labels too, and a row of averages has none.
-            return not any(shapes.is_usual_label(*cell) for cell in cells)
+            belongs = shapes.is_usual_label if _TOTAL.match(cells[0][1]) else shapes.fits
+            return not any(belongs(*cell) for cell in cells)
         if len(cells) == width:
             return False
         if position > 0 and not _filled(rows[position - 1]) and 2 * len(cells) <= width:

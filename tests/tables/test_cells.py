@@ -132,8 +132,9 @@ def test_an_empty_row_is_a_person(tmp_path, kind, names):
         ("health,sex,x\n" + "Good,F,1\n" * 3 + "Average,F,2\n", [False] * 4),
         ("health,sex,x\n" + "Good,F,1\n" * 3 + "Average,,2\n", [False] * 3),
         ("id,x\nP1,2\nP\0,3\n", [False, False]),
+        ("note,x\nfine,2\nfine,3\nNote: late,4\n", [False] * 3),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_blank_lines_and_last_rows(tmp_path, content, expected):
     assert missing_rows(text_file(tmp_path, content), "x") == expected

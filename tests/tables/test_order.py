@@ -8,6 +8,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
+from maskedglm.tables.opening import as_table
 from tests.support import refused
 from tests.tables.formats import SOURCES, means, repeated, source
 
@@ -62,6 +63,12 @@ def test_a_dictionary_is_read_as_plain_text(tmp_path, kind):
         assert (list(found), found) == (list(EXPECTED), pytest.approx(EXPECTED))
 
 
+def test_numbers_are_levels_only_if_someone_made_them_so(tmp_path):
+    table = repeated(90, x=[3, 1, 2])
+    assert list(means(unknown_categories(table, tmp_path))) == ["n", "x[T.2]", "x[T.3]"]
+    assert means(dictionaries(table)) == pytest.approx({"n": 90, "x": 2})
+
+
 def test_equally_common_spellings_give_one_level_in_any_order(tmp_path):
     table = repeated(120, x=["male", "Male", "Female"])
     for rows in (table, table[::-1]):
@@ -85,7 +92,7 @@ def check_order(data, ordered):
     for levels, expected in [(None, ("c", "a", "b")), ({"ARM": ["b", "a", "c"]}, ("b", "a", "c"))]:
         variable = mg.mask(data, ["ARM"], levels=levels, sigma=0).measurement.schema.variables["ARM"]
         assert (variable.levels, variable.ordered) == (expected, ordered)
-    metadata = mg.tables.opening.as_table(data).column_metadata("ARM")
+    metadata = as_table(data).column_metadata("ARM")
     assert (metadata.stored_type, list(metadata.categories), metadata.ordered) == ("category", CHOSEN, ordered)
 
 
