@@ -1,0 +1,1 @@
+"""What a data holder does: draft a codebook, publish from it, and account for the budget."""
