@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 
 import maskedglm as mg
-from tests.support import BOUNDS, LEVELS
+from tests.support import BOUNDS, LEVELS, gaussian, people
 
 matplotlib.use("agg")
 settings.register_profile("repeatable", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -41,3 +41,13 @@ def release(raw):
 @pytest.fixture
 def noiseless(raw):
     return mg.mask(raw, bounds={"age": (18, 80), "bmi": (10, 100)}, levels=LEVELS, sigma=0, seed=1)
+
+
+@pytest.fixture(scope="session")
+def clinic():
+    return people(20_000)
+
+
+@pytest.fixture(scope="session")
+def exact(clinic):
+    return gaussian(clinic)

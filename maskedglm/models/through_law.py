@@ -23,6 +23,8 @@ from maskedglm.models.fit import Solution
 from maskedglm.moments import Array, inverse
 
 _MOSTLY_COMPLETE = 0.5
+# The share of a function's variance that a cubic may leave out.
+_NEARLY_CUBIC = 0.02
 # A law that ranks the classes this well is about as sharp as its sums can make it.
 _SHARPEST_AUC = 0.98
 
@@ -85,7 +87,7 @@ def _solve(model: MaskedModel, regress: Callable[[Points], Regression], position
         parts = points.law.covariance(regression.influence)
     variances = np.diag(parts.total)
     error = float(np.sqrt(np.max(np.diag(parts.integration).clip(0) / np.where(variances > 0, variances, np.inf))))
-    cautions += _approximations(design) + _incomplete(points)
+    cautions += _approximations(design) + _far_from_cubic(design) + _incomplete(points)
     return Solution(Estimate(regression.params, parts.total, error), positions, strength, cautions)
 
 
@@ -172,6 +174,33 @@ def _approximations(design: Design) -> list[Caution]:
         "rows. Compare its predictions with those of other fits, and not its coefficients."
     )
     return [*design.released.cautions, Caution(text, "approximation")]
+
+
+def _far_from_cubic(design: Design) -> list[Caution]:
+    """A log or a root is known only as far as it is a cubic, where the number's mass is. A skewed one's is not."""
+    schema, law, poor = design.measurement.schema, design.points.law, []
+    for (term, polynomial), column in zip(
+        design.released.named, [*design.points.outcomes, *design.points.regressors], strict=True
+    ):
+        names = polynomial.variables
+        if len(names) != 1 or not any(atom.arguments for monomial in polynomial.terms for atom in monomial):
+            continue
+        if design.released.cautions or not names <= schema.visible.keys():
+            continue
+        root, number = np.sqrt(law.weights), law.values[min(names)]
+        powers = np.vander((number - number @ law.weights) / np.ptp(number), 4) * root[:, None]
+        centred = (column - column @ law.weights) * root
+        if (
+            np.sum((centred - powers @ np.linalg.lstsq(powers, centred, rcond=None)[0]) ** 2)
+            > _NEARLY_CUBIC * centred @ centred
+        ):
+            poor.append(term)
+    text = (
+        f"{', '.join(dict.fromkeys(poor))} is a poor approximation: the release knows a number's shape only to "
+        "the third degree, and this one is too skewed for that. Its estimates and intervals may be far off. The "
+        "holder can make it exact by declaring it, with mask(..., terms=[...])."
+    )
+    return [Caution(text, "approximation")] if poor else []
 
 
 def _incomplete(points: Points) -> list[Caution]:

@@ -187,12 +187,8 @@ def _number(
     mean = np.clip(mean, *(edge := _floored(0.0, mean_noise, measured.nobs)) * np.array([1, -1]) + [0, 1])
     spread = np.sqrt(max(variance, np.sqrt(variance_noise), edge * 1e-6))
 
-    nodes = axis.nodes
-    if spread < 1.5 * np.diff(unit).max():
-        bulk = mean + spread * np.linspace(-8, 8, 49)
-        bulk = bulk[(np.abs(bulk[:, None] - unit).min(axis=1) > spread / 20) & (bulk > 0) & (bulk < 1)]
-        nodes = np.union1d(nodes, low + span * bulk)
-        unit = (nodes - low) / span
+    nodes = np.union1d(axis.nodes, low + span * _where_the_mass_is(unit, mean, spread))
+    unit = (nodes - low) / span
     widths = np.gradient(unit)
     start = np.log(widths) - (unit - mean) ** 2 / (2 * spread**2)
     columns = _local(axis, nodes)
@@ -207,6 +203,17 @@ def _number(
     rho = penalty.ridge(np.einsum("af,fg,ag->a", own, measured.noise, own).clip(0), np.ones(1), size, measured.nobs)
     statistics = own @ (features - measured.target[:, None])
     return nodes, _tilt(start, statistics, rho, measured.nobs), own, size
+
+
+def _where_the_mass_is(unit: Array, mean: float, spread: float) -> Array:
+    """More nodes, on a scale from 0 to 1, for a number that fills little of its range."""
+    if spread > 3 * np.diff(unit).max():
+        return np.empty(0)
+    # A skewed number piles up against a bound, where its log changes quickly.
+    near = spread * np.geomspace(0.01, 0.25, 7)
+    edges = [near if mean < 2 * spread else [], 1 - near if mean > 1 - 2 * spread else []]
+    extra = np.concatenate([mean + spread * np.linspace(-6, 6, 37), *edges])
+    return extra[(np.abs(extra[:, None] - unit).min(axis=1) > spread / 200) & (extra > 0) & (extra < 1)]
 
 
 def _tilt(start: Array, statistics: Array, rho: Array, nobs: int) -> Array:

@@ -13,6 +13,7 @@ from scipy.special import logsumexp, softmax
 
 from maskedglm.estimators.law.dual import solve
 from maskedglm.estimators.law.grid import Grid, Side
+from maskedglm.estimators.law.marginal import Marginal
 from maskedglm.estimators.law.statistics import Half, Targets
 from maskedglm.estimators.newton import NoConvergenceError
 from maskedglm.moments import Array
@@ -22,7 +23,7 @@ _FLATTENING = 0.7
 _SWEEPS = 2
 _ROUNDS = 30
 # A pull towards the last round's η keeps Newton from overshooting on few points. It is let go by steps.
-_FIRST_PULL, _LAST_PULL = 0.2, 1e-3
+_FIRST_PULL, _LAST_PULL = 0.5, 2e-3
 # A round may not cut the effective number of points to less than this share.
 _KEPT = 0.25
 
@@ -31,16 +32,32 @@ def effective_points(weights: Array) -> float:
     return float(1 / np.sum(weights.sum(axis=1) ** 2))
 
 
+def _flattened_towards(marginal: Marginal) -> Array:
+    """
+    Flattening adds mass to a variable's values, the more so the more nodes they fill, and this takes it back.
+
+    Otherwise rows that miss several numbers at once would hardly ever be drawn.
+    """
+    present = np.isfinite(marginal.nodes)
+    shares = marginal.mass[present] / marginal.mass[present].sum()
+    return np.where(present, -np.log(np.sum(shares**_FLATTENING)), 0)
+
+
 def _flattened(grid: Grid, eta: Array) -> Array:
     """The log mass with which each left point is drawn."""
-    return logsumexp(_FLATTENING * grid.log_mass(eta), axis=1)
+    left = grid.left
+    towards = sum(_flattened_towards(marginal)[left.states[name]] for name, marginal in left.half.marginals.items())
+    return logsumexp(_FLATTENING * grid.log_mass(eta), axis=1) + towards
 
 
 def fit_by_sampling(left: Half, right: Half, targets: Targets, nobs: int) -> tuple[Grid, Array]:
     # A fixed seed: one release and one formula give one answer.
     generator = np.random.default_rng(0)
     count = POINTS * (1 + (len(targets.means) > 1200))
-    chances = {name: softmax(_FLATTENING * np.log(marginal.mass)) for name, marginal in left.marginals.items()}
+    chances = {
+        name: softmax(_FLATTENING * np.log(marginal.mass) + _flattened_towards(marginal))
+        for name, marginal in left.marginals.items()
+    }
     states = {name: generator.permutation(_systematic(chance, count, generator)) for name, chance in chances.items()}
     drawn = Grid(Side.at(left, states, count), Side.everywhere(right))
     # Points cannot fill a cell that is rarer than one of them.
@@ -49,7 +66,7 @@ def fit_by_sampling(left: Half, right: Half, targets: Targets, nobs: int) -> tup
     for _ in range(_ROUNDS):
         density = _flattened(drawn, eta)
         grid = replace(drawn, left=replace(drawn.left, log_base=drawn.left.log_base - density))
-        tolerance = 1e-3 * pull + 1e-3 / nobs
+        tolerance = 1e-3 * pull**0.5 + 1e-3 / nobs
         trial = solve(grid, targets.means + pull * eta, ridge + pull, eta, tolerance, costly=True)
         if effective_points(grid.weights(trial)[1]) < _KEPT * effective_points(grid.weights(eta)[1]):
             pull = 3 * max(pull, _LAST_PULL / 2)

@@ -1,0 +1,76 @@
+import math
+
+import numpy as np
+import pytest
+
+import maskedglm as mg
+from maskedglm.mechanisms.calibration import epsilon_for
+from tests.support import close, gaussian, people, refused
+
+TABLE = people(6000)[["sick", "age", "sex", "bmi"]]
+CODEBOOK = {"bounds": {"age": (20, 80), "bmi": (20, 50)}, "levels": {"sex": ["F", "M"], "sick": [0, 1]}}
+
+
+def site(rows=slice(None), epsilon=math.inf, **changes):
+    return gaussian(TABLE[rows], epsilon, **CODEBOOK | changes)
+
+
+def test_with_exact_sums_pooled_sites_are_the_whole_table(tmp_path):
+    site(slice(1000)).save(tmp_path / "first.json")
+    mg.pool([tmp_path / "first.json", site(slice(1000, 2500)), site(slice(2500, None))]).save(tmp_path / "all.json")
+    fits = [mg.logit("sick ~ age + sex + bmi", data).fit() for data in (tmp_path / "all.json", site())]
+    close(*(fit.summary_frame() for fit in fits), 1e-6)
+
+
+def test_sites_add_their_noise_and_state_the_weakest_guarantee():
+    sites = [site(slice(3000), 1), site(slice(3000, None), 2, seed=2)]
+    pooled = mg.pool(sites)
+    assert (pooled.nobs, pooled.epsilon, pooled.mu, pooled.seeded) == (6000, 2, sites[1].mu, True)
+    check_noise(pooled)
+
+
+def test_releases_of_the_same_people_are_averaged_and_composed(tmp_path):
+    releases = [site(epsilon=1), site(epsilon=3, seed=2)]
+    mg.pool(releases, people="same").save(tmp_path / "pooled.json")
+    pooled, mu = mg.read_release(tmp_path / "pooled.json"), math.hypot(*(release.mu for release in releases))
+    assert (pooled.nobs, pooled.mu, pooled.epsilon) == (6000, mu, epsilon_for(mu, 1e-6))
+    assert pooled.sigma.item() == pytest.approx(site(epsilon=pooled.epsilon).sigma.item(), rel=1e-5)
+    check_noise(pooled)
+
+
+def check_noise(pooled):
+    noise = (pooled.measurement.sums - site().measurement.sums)[np.triu_indices(13, 1)]
+    assert np.sqrt(np.mean(noise**2)) == pytest.approx(pooled.sigma.item(), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"bounds": {"age": (18, 80), "bmi": (20, 50)}}, r"'age' has the bounds \(20.0, 80.0\) in one and \(18"),
+        ({"levels": {"sex": ["M", "F"], "sick": [0, 1]}}, "'sex' has the levels"),
+        ({"terms": ["age:sex"]}, "age:sex"),
+        ({"columns": ["sick", "age", "sex"]}, "only one has the variable 'bmi'"),
+    ],
+)
+def test_differing_codebooks_are_refused_with_the_difference(changes, message):
+    with refused(message):
+        mg.pool([site(slice(3000)), site(slice(3000, None), **changes)])
+
+
+def test_refusals(release):
+    first, second = site(slice(3000), 1), site(slice(3000, None), 1, seed=2)
+    for people_ in ("different", "same"):
+        with refused("the same release"):
+            mg.pool([first, first], people_)
+    with refused("the same release"):
+        mg.pool([mg.pool([first, second]), second])
+    with refused("not of the same people"):
+        mg.pool([first, site(epsilon=1)], "same")
+    with refused("not of the same table"):
+        mg.pool([site(slice(3000)), site(slice(3000, None))], "same")
+    with refused("only Gaussian"):
+        mg.pool([first, release])
+    with refused("two releases or more"):
+        mg.pool([first])
+    with refused("choice of people"):
+        mg.pool([first, second], "some")
