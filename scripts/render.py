@@ -3,6 +3,7 @@ Run the examples in the manual, and write their output and figures back: python 
 
 Blocks marked python, r or bash are run; those marked sh are not. A page's blocks of one language share a process
 and an empty folder. A text block straight after an example holds its output. An .Rmd is rendered by rmarkdown.
+Put <!-- varies --> on the line before an example whose output is random.
 """
 
 import os

@@ -13,15 +13,37 @@ EXAMPLES = [
 ]
 
 
-def numbers(text):
-    return [float(number) for number in re.findall(r"-?\d+\.?\d*", re.sub(r"\d\.?\d*e-\d\d+", "0", text))]
+NUMBER = re.compile(r"-?\d+(?:\.(\d+))?(?:e([-+]\d+))?")
+VARIES = re.compile(r"^<!-- varies -->\n+```.*?^```\n(?:\n```text\n.*?^```\n)?", re.DOTALL | re.MULTILINE)
+
+
+def differences(shown, printed):
+    """
+    The numbers that are over 2% apart. Rounding may also move a last digit by one, unless that digit is all there is.
+
+    An example after <!-- varies --> has unseeded noise, so it only has to run.
+    """
+    found = [list(NUMBER.finditer(VARIES.sub("", text))) for text in (shown, printed)]
+    assert len(found[0]) == len(found[1])
+    apart = []
+    for old, new in zip(*found, strict=True):
+        value, last_digit = float(old[0]), 10.0 ** (int(old[2] or 0) - len(old[1] or ""))
+        rounding = 1.01 * last_digit if old[1] and abs(value) > 4.5 * last_digit else 1e-11
+        if abs(float(new[0]) - value) > max(0.02 * abs(value), rounding):
+            apart.append((old[0], new[0]))
+    return apart
+
+
+@pytest.mark.parametrize("number", ["0.001", "0.0104", "-0.007", "1e-06", "3"])
+def test_no_number_passes_as_zero(number):
+    assert differences(number, "0.000") == [(number, "0.000")]
 
 
 @pytest.mark.parametrize(("page", "language"), EXAMPLES)
 def test_examples_print_what_the_page_shows(page, language, tmp_path):
-    """Only numbers are compared, and not to their last digit, since layouts and rounding vary by version."""
+    """Only numbers are compared, since layouts vary by version."""
     shown, printed = page.with_suffix(".md").read_text(), render(page, language, tmp_path)
-    assert numbers(printed) == pytest.approx(numbers(shown), rel=0.02, abs=0.011)
+    assert not differences(shown, printed)
     if page.parent.name == "vignettes":
         assert all((FIGURES / figure.name).exists() for figure in tmp_path.rglob("*.png"))
 

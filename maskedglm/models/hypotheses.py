@@ -88,4 +88,6 @@ def test_pairs(
         raise MaskedGLMError(
             f"There is no correction {method!r}. Try 'hs', 'holm', 'bonferroni' or 'fdr_bh'."
         ) from None
-    return MultiCompResult(result_frame=table, contrasts=contrasts, term=term, contrast_labels=pairs)
+    return MultiCompResult(
+        result_frame=table, contrasts=contrasts, term=term, contrast_labels=pairs, term_encoding_matrix=coding
+    )

@@ -48,7 +48,7 @@ class Method:
 
 _NORMAL = (
     "cLS assumes covariates that are normal within each class. For binary, bounded or skewed ones, "
-    "method='maxent' is usually closer to the raw-data fit."
+    "the maxent method is usually closer to the raw-data fit."
 )
 _EQUAL_VARIANCE = "The standard errors assume errors of equal variance: masking hides any departure from it."
 _SMOOTHEST = "maxent assumes the smoothest law on the released ranges and levels that has these moments."

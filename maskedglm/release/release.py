@@ -16,6 +16,9 @@ from maskedglm.release.files.writing import check_destination, write_release
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.opening import existing_file
 
+# The release's name inside a published folder.
+PUBLISHED_NAME = "release.json"
+
 
 class Release:
     """
@@ -161,13 +164,14 @@ def read_release(path: str | os.PathLike[str]) -> Release:
     Parameters
     ----------
     path : path
-        A .json, .csv or .parquet file, of any version.
+        A .json, .csv or .parquet file, of any version; or a folder that `publish` wrote.
 
     Returns
     -------
     Release
     """
-    return Release(*open_release(existing_file(path)))
+    published = Path(path).expanduser() / PUBLISHED_NAME
+    return Release(*open_release(existing_file(published if published.is_file() else path)))
 
 
 def as_release(data: Any, purpose: str) -> Release:

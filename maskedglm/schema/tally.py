@@ -72,9 +72,11 @@ class CleanRows:
         self._moved: dict[str, Array] = {}
         self._undefined: dict[str, Array] = {}
         for name, variable in schema.variables.items():
+            if variable.kind == "binary":
+                self.values[name] = _zeros_and_ones(name, self.values[name], strict)
             if self.size and np.isnan(self.values[name].min()):
                 self.gaps[name] = np.isnan(self.values[name])
-            self._clip(name, (0.0, 1.0) if variable.kind == "binary" else variable.bounds)
+            self._clip(name, variable.bounds)
         for column in schema.term_columns:
             self.values[column.name], self._undefined[column.name] = column.computed(self.values)
             self._clip(column.name, column.bounds)
@@ -101,6 +103,16 @@ class CleanRows:
             Counter(self._unrecognised),
             {factor.name: _level_rows(self.values[factor.name][kept], len(factor.levels)) for factor in factors},
         )
+
+
+def _zeros_and_ones(name: str, column: Array, strict: bool) -> Array:
+    """Any other value is an unknown level. Clipping would count a code such as 9, for 'refused', as a yes."""
+    stray = (column != 0) & (column != 1) & ~np.isnan(column)
+    if strict and stray.any():
+        raise MaskedGLMError(
+            f"Column {name!r} is declared 0/1, and holds {column[stray][0]:g}. Recode it, or make it missing."
+        )
+    return np.where(stray, np.nan, column) if stray.any() else column
 
 
 def _blanks(column: Array | Labels) -> int:

@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import maskedglm as mg
-from tests.support import gaussian, kinds, near, no_warning
+from tests.support import gaussian, kinds, no_warning
 
 GENERATOR = np.random.default_rng(0)
 X, CHANCE = GENERATOR.normal(size=2000).clip(-4, 4), GENERATOR.random(2000)
@@ -63,7 +63,7 @@ def test_cls_on_a_square_names_maxent_which_gives_glms_answer(large_nhanes):
     with pytest.warns(mg.AssumptionWarning, match="both are functions of age.*maxent"):
         model.fit()
     expected = smf.logit("y ~ age + I(age**2)", table).fit(disp=False)
-    near(model.fit("maxent").params, expected.params, expected.bse, 1)
+    np.testing.assert_allclose(model.fit("maxent").params, expected.params, rtol=0.1)
 
 
 def test_confounders_need_not_be_normal(clinic):

@@ -33,7 +33,8 @@ def test_with_exact_sums_glm_is_statsmodels_with_the_sandwich(clinic, exact, for
     rows = clinic.dropna().head(3)
     found, wanted = (result.get_prediction(rows).summary_frame(0.1) for result in (fit, expected))
     assert list(found) == list(wanted)
-    near(found.drop(columns="mean_se"), wanted.drop(columns="mean_se"), wanted[["mean_se"]], 0.8)
+    # statsmodels leaves the ends swapped where the link falls.
+    near(*(np.sort(table.drop(columns="mean_se")) for table in (found, wanted)), wanted[["mean_se"]], 0.8)
     assert pickle.loads(pickle.dumps(fit)).summary().as_text() == fit.summary().as_text()
 
 

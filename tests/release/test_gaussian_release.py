@@ -117,4 +117,4 @@ def test_a_file_past_the_limits_is_refused(tmp_path, changes):
 
 def test_too_wide_a_table_is_refused():
     with refused("limit is 1,000"):
-        gaussian(pd.DataFrame(np.eye(3, 300) + np.arange(3)[:, None]))
+        gaussian(pd.DataFrame(np.arange(900).reshape(3, 300)))

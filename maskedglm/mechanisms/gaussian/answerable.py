@@ -10,7 +10,7 @@ from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.interpreter import Factor
 from maskedglm.expressions.polynomial import Monomial, Polynomial
-from maskedglm.expressions.syntax import quote_name
+from maskedglm.expressions.syntax import parse_terms, quote_name
 from maskedglm.mechanisms.affine import NamedColumn
 from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
 from maskedglm.mechanisms.support import parents_of
@@ -109,10 +109,11 @@ def _rank(rows: Sequence[Mapping[Monomial, float]]) -> int:
 
 def _undeclared(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLMError:
     names = sorted(parents_of(schema, polynomial), key=list(schema.visible).index)
-    plain = len(names) == term.count(":") + 1 > 2 and polynomial.degree == len(names)
-    cure = " * ".join(map(quote_name, names)) if plain else term
+    # A product of three or more needs the products of its parts too.
+    cure = " * ".join(parts) if len(parts := parse_terms(term)[0]) > 2 else term
     declared = f" Its declared terms are {', '.join(schema.terms)}." if schema.terms else ""
     return MaskedGLMError(
-        f"{term} is an interaction of {' and '.join(names)} that was not declared, so the sums say nothing of it, and "
-        f"it would come out as zero. The holder can release it: mask(..., terms=[{cure!r}]).{declared}"
+        f"{term} needs an interaction of {' and '.join(names)} that was not declared, so the sums say nothing "
+        f"of it, and it would come out as zero. The holder can release it: mask(..., terms=[{cure!r}])."
+        f"{declared}"
     )
