@@ -21,7 +21,7 @@ RESULTS = Path(__file__).parent / "results"
 
 def quiet() -> None:
     """The studies make weak and seeded releases on purpose."""
-    for category in (mg.WeakSignalWarning, mg.PrivacyWarning, mg.DataWarning):
+    for category in (mg.WeakSignalWarning, mg.PrivacyWarning, mg.DataWarning, mg.AssumptionWarning):
         warnings.simplefilter("ignore", category)
 
 

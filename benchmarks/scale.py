@@ -37,7 +37,10 @@ def run(nobs: int, suffix: str, folder: Path) -> list[tuple[str, int, str, float
         for _ in range(nobs // len(part)):
             writer.write_table(table)
     bounds = ",".join(f"x{k}=-5:15" for k in range(8))
+    declared = ["--bounds", bounds, "--levels", "y=0,1", "--levels", "f0=a,b", "--epsilon", 1]
+    gaussian = measure("mask", raw, "-o", folder / "sums.json", "--mechanism", "gaussian", *declared)
     return [
+        (suffix, nobs, "mask, gaussian", *gaussian),
         (suffix, nobs, "mask", *measure("mask", raw, "-o", release, "--bounds", bounds, "--epsilon", 1)),
         (suffix, nobs, "fit", *measure("fit", everything_on(part), release)),
     ]
