@@ -97,6 +97,10 @@ def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term,
     source = "".join(tokens)
     sums = source.count("+") + source.count("-")
     check_term_count(sums)
+    # patsy takes time that grows as the square of a sum's length, and a sum of plain names needs none of its algebra.
+    names = [name.strip() for name in source.split("+")]
+    if all(name.isidentifier() and not keyword.iskeyword(name) for name in names):
+        return tuple((name,) for name in dict.fromkeys(names))
     try:
         with _deep_recursion(sums):
             expansion(parse_tree(source))

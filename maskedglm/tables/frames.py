@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -73,8 +73,13 @@ class FrameTable(Table):
         }
         self.ordered = _ordered(frame)
 
+    @cached_property
+    def _columns(self) -> list[pd.Series]:
+        # Taking a column from a frame is slow enough to show in a fit to a wide one.
+        return [column for _, column in self.frame.items()]
+
     def _column(self, name: str) -> pd.Series:
-        return self.frame.iloc[:, self.header.index(name)]
+        return self._columns[self.header.index(name)]
 
     def _metadata(self, name: str) -> ColumnMetadata:
         return self.described.get(name) or dtype_metadata(self._column(name).dtype)

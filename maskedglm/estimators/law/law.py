@@ -13,7 +13,7 @@ from maskedglm.moments import Array
 
 # How far the mean of a function that the sums say nothing of is taken to be from the law's, in its SDs. It was
 # chosen for coverage on real tables, and is not a theorem.
-MODEL_ERROR = 0.018
+MODEL_ERROR = 0.019
 
 
 @dataclass(frozen=True, eq=False)
