@@ -135,7 +135,8 @@ class AdjustedRisks:
 
         design, name = self.fit.model.design, self.variable.name
         naming = Naming.of([design.measurement.schema], labels, units)
-        measure = f"Adjusted {self.noun} ({100 * (1 - self.alpha):g}% CI) of {outcome_labels(design, naming)[0]}"
+        outcome = outcome_labels(design, naming)[0].removesuffix(": Yes").removesuffix(": yes")
+        measure = f"Adjusted {self.noun} of {outcome} ({100 * (1 - self.alpha):g}% CI)"
         text = naming.with_unit(name), measure, self.noun == "risk"
         if self.variable.kind != "numeric" or len(set(self.values)) == 1:
             return points_plot(self.table, *text, ax)

@@ -88,9 +88,10 @@ class Naming:
             return f"{self.label(atom.name)} (1 vs 0)" if atom.is_indicator else self.with_unit(atom.name)
         if slope < 0 or atom.is_indicator:
             return self.expression(code)
-        step = f"per {1 / slope:.4g} {self.units.get(atom.name, '')}".rstrip()
-        centre = f", centred at {-column.offset / slope:.5g}" if column.offset else ""
-        return f"{self.label(atom.name)} ({step}{centre})"
+        unit = self.units.get(atom.name, "")
+        step = unit if slope == 1 else f"per {1 / slope:.4g} {unit}".rstrip()
+        centre = f"centred at {-column.offset / slope:.5g}" if column.offset else ""
+        return f"{self.label(atom.name)} ({', '.join(filter(None, [step, centre]))})"
 
 
 def _unwrapped(node: ast.expr) -> ast.expr:
@@ -164,6 +165,19 @@ def column_label(design: Design, column: CodedColumn, naming: Naming) -> str:
         else:
             labels.append(code if value is None else naming.number(code, value))
     return " × ".join(labels)
+
+
+def term_label(design: Design, term: Iterable[str], naming: Naming) -> str:
+    """A term without its levels."""
+    values = {code: design.values.get(code) for code in term}
+    return " × ".join(
+        code
+        if value is None
+        else naming.number(code, value)
+        if isinstance(value, Polynomial)
+        else naming.expression(code)
+        for code, value in values.items()
+    )
 
 
 def level_labels(design: Design, column: CodedColumn, naming: Naming) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from maskedglm.estimators.law.law import MODEL_ERROR
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.models.fit import Fit
-from maskedglm.models.labels import Naming, outcome_name
+from maskedglm.models.labels import Naming, outcome_name, term_label
 from maskedglm.models.methods import solver_for
 from maskedglm.version import __version__
 
@@ -18,7 +18,7 @@ _OURS = "maskedglm's own, and not peer reviewed"
 _FAMILIES = {"binomial": "binomial", "poisson": "Poisson", "gaussian": "Gaussian", "gamma": "Gamma"}
 _COVARIANCES = {
     "sandwich": "Standard errors are sandwich estimates from the masked rows",
-    "moments": "Standard errors are computed from the masked moments",
+    "moments": "Standard errors are computed from the masked moments, by a formula of maskedglm's own",
     "nonrobust": "Standard errors are the ordinary ones of that likelihood",
 }
 # What each kind of caution means for a reader.
@@ -83,16 +83,16 @@ def _claim(measurement: Measurement) -> str:
 _MECHANISMS: dict[str, Callable[[Measurement], Iterator[str]]] = {"gaussian": _gaussian, "matrix": _matrix}
 
 
-def _model(fit: Fit) -> str:
+def _model(fit: Fit, naming: Naming) -> str:
     design, choices = fit.model.design, fit.model.choices()
-    naming, classes = Naming.of([design.measurement.schema]), design.outcome.classes
+    classes = design.outcome.classes
     kind = {"logit": "a logistic regression", "mnlogit": "a multinomial logistic regression"}.get(fit.model.key)
     if choices:
         kind = f"a generalised linear model ({_FAMILIES[choices['family']]} family, {choices['link']} link)"
     outcome = outcome_name(design, naming)
     if classes:
         outcome += f" ({_series([str(level) for level in classes[1:]])} against {classes[0]})"
-    terms = {column.term: " × ".join(map(naming.expression, column.term)) for column in design.columns}
+    terms = {column.term: term_label(design, column.term, naming) for column in design.columns}
     covariates = _series([label for term, label in terms.items() if term not in design.confounders])
     confounders = _series([label for term, label in terms.items() if term in design.confounders])
     rows = f"the {fit.nobs:,} rows"
@@ -118,6 +118,8 @@ def _estimator(fit: Fit) -> Iterator[str]:
             f"We used corrected least squares (cLS; {_PAPER}), which assumes covariates that are normal within each "
             "outcome class, with one covariance."
         )
+        if design.confounders:
+            yield "That is given the confounders, in which the covariates' mean is linear and the outcome logistic."
         if len(design.outcome.classes) > 2:
             yield f"Its extension to more than two classes is {_OURS}."
     elif not on_the_law and linear:
@@ -135,20 +137,20 @@ def _estimator(fit: Fit) -> Iterator[str]:
         noise = ", that of the privacy noise" if design.measurement.sigma.any() else ""
         yield (
             f"Standard errors add the sandwich variance of sampling{noise} and an empirical allowance for the law's "
-            f"own error ({MODEL_ERROR:.0%} of the SD of what the moments leave undetermined)."
+            f"own error ({100 * MODEL_ERROR:g}% of the SD of what the moments leave undetermined)."
         )
     else:
         counted = not fit.method.startswith("naive") and design.measurement.sigma.any()
         yield _COVARIANCES[fit.cov_type] + (", and include the privacy noise." if counted else ".")
 
 
-def methods_text(fit: Fit) -> str:
+def methods_text(fit: Fit, naming: Naming) -> str:
     measurement = fit.model.design.measurement
     doubts = list(dict.fromkeys(_DOUBTS.get(caution.kind, str(caution).rstrip(".")) for caution in fit.cautions))
     sentences = [
         *_MECHANISMS[measurement.mechanism](measurement),
         *measurement.guarantee.caveats(),
-        _model(fit),
+        _model(fit, naming),
         *_estimator(fit),
         *([f"The software cautioned that {'; and that '.join(doubts)}."] if doubts else []),
         f"We used maskedglm {__version__} (The maskedglm developers), which builds on {_REFERENCE}.",

@@ -124,15 +124,20 @@ class Results(Effects):
         interval = f"{100 * (1 - alpha):g}% {'robust interval' if method == 'robust' else 'CI'}"
         return forest_plot(series, title, interval, ratio is not None, ax, measure=ratio)
 
-    def methods_text(self) -> str:
+    def methods_text(self, *, labels: Mapping[str, str] | None = None, units: Mapping[str, str] | None = None) -> str:
         """
         A paragraph for a paper's methods section: the mechanism, ε and δ, the estimator, its assumptions and sources.
+
+        Parameters
+        ----------
+        labels, units : dict, optional
+            By variable, text to show in place of the release's own.
 
         Returns
         -------
         str
         """
-        return methods_text(self._fit)
+        return methods_text(self._fit, Naming.of([self.model.design.measurement.schema], labels, units))
 
     def remove_data(self) -> None:
         """Drop the masked rows. Everything else keeps working, since it needs only the moments."""

@@ -10,11 +10,20 @@ from scipy.special import ndtri
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
+from maskedglm.estimators.law.law import Law
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
-from maskedglm.mechanisms.laws import law_of, one_thread
+from maskedglm.mechanisms.laws import Columns, law_of, one_thread
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.models.labels import Naming
-from maskedglm.models.table_one_statistics import Figure, Group, figures_of, level_names, may_be_whole, share_interval
+from maskedglm.models.table_one_statistics import (
+    Figure,
+    Group,
+    figures_of,
+    level_names,
+    may_be_whole,
+    share_interval,
+    spread_is_swamped,
+)
 from maskedglm.release.release import as_release
 from maskedglm.reporting.paper_table import PaperTable
 from maskedglm.reporting.participants import lay_out
@@ -87,14 +96,8 @@ def table_one(
     has_shape = measurement.affine_map([(first.name, first.polynomial)]) is None
     with one_thread():
         sizes, cautions = _sizes(measurement, grouping, z)
-        groups = [Group(size.group, k - 1 if k else None, size.estimate) for k, size in enumerate(sizes)]
-        figures = list(sizes)
-        for variable in variables:
-            law, among = law_of(measurement, {variable.name, by or variable.name}), groups
-            if variable is grouping:
-                among = groups[:1]
-            figures += figures_of(law, variable, by or "", among, z, has_shape=has_shape)
-    cautions += _without_values(figures)
+        figures, doubts = _figures(measurement, variables, grouping, sizes, z, has_shape)
+    cautions += _without_values(figures) + doubts
     for caution in cautions:
         caution.warn()
     table = pd.DataFrame(figures, columns=Figure._fields)
@@ -110,11 +113,28 @@ def _variable(measurement: Measurement, name: Any) -> Variable:
     return measurement.schema.visible[name]
 
 
+def _is_zero_or_one(measurement: Measurement, variable: Variable) -> bool:
+    """Whether a number declared to lie from 0 to 1 has E[x (1 − x)] = 0, as far as the noise can tell."""
+    if variable.bounds != (0, 1):
+        return False
+    law = law_of(measurement, [variable.name]).complete()
+    between = law.values[variable.name] * (1 - law.values[variable.name])
+    return bool(between @ law.weights < 0.005 + 4 * np.sqrt(max(law.covariance(between[None]).noise.item(), 0)))
+
+
+def _law(measurement: Measurement, name: str, by: Variable | None) -> Law:
+    names = {name, by.name if by else name}
+    if by is None or by.kind != "numeric":
+        return law_of(measurement, names)
+    ordered = tuple(name for name in measurement.schema.visible if name in names)
+    return Columns(measurement, [], ordered, []).law(two_values={by.name: (0, 1)})
+
+
 def _grouping(measurement: Measurement, by: Any) -> Variable:
     if not isinstance(by, str):
         raise MaskedGLMError(f"by takes the name of one variable, not {by!r}. Make a table for each.")
     variable = _variable(measurement, by)
-    if variable.kind == "numeric":
+    if variable.kind == "numeric" and not _is_zero_or_one(measurement, variable):
         raise MaskedGLMError(
             f"{by!r} is a number, so it has no groups. Choose a factor, or ask the holder to release it in bands, as "
             "a column with levels."
@@ -141,7 +161,7 @@ def _sizes(measurement: Measurement, by: Variable | None, z: float) -> tuple[lis
     sizes = [Figure(by.name if by else "", None, overall, "n", nobs, 0.0, nobs, nobs)]
     if by is None:
         return sizes, []
-    law = law_of(measurement, [by.name])
+    law = _law(measurement, by.name, by)
     members = 1.0 * (law.values[by.name] == np.arange(len(names))[:, None])
     shares, parts = (members @ law.weights).clip(0, 1), law.covariance(members)
     for name, share, variance in zip(names, shares, np.diag(parts.total).clip(0), strict=True):
@@ -154,6 +174,35 @@ def _sizes(measurement: Measurement, by: Variable | None, z: float) -> tuple[lis
         "towards the overall ones, and their intervals may not hold. Do not report them: the holder can merge levels."
     )
     return sizes, [Caution(text, "rare_level")] if swamped else []
+
+
+def _figures(
+    measurement: Measurement,
+    variables: Sequence[Variable],
+    by: Variable | None,
+    sizes: list[Figure],
+    z: float,
+    has_shape: bool,
+) -> tuple[list[Figure], list[Caution]]:
+    """The sizes and then each variable's figures, and cautions for the variables that have none, or poor ones."""
+    groups = [Group(size.group, k - 1 if k else None, size.estimate) for k, size in enumerate(sizes)]
+    figures, cautions, swamped, noisy = list(sizes), [], [], measurement.sigma.any()
+    for variable in variables:
+        among, grouping = (groups[:1], None) if variable is by else (groups, by)
+        try:
+            law = _law(measurement, variable.name, grouping)
+        except MaskedGLMError as error:
+            # One odd column should not cost the whole table.
+            cautions.append(Caution(f"{variable.name} has no figures, because {error}", "integration"))
+            continue
+        figures += figures_of(law, variable, by.name if by else "", among, z, has_shape=has_shape)
+        if noisy and variable.kind == "numeric" and spread_is_swamped(law, variable.name):
+            swamped.append(variable.name)
+    text = (
+        f"The noise swamps the spread of {listing(swamped)}, so report no figure of theirs but the mean. The holder "
+        "can narrow the bounds, or release fewer variables."
+    )
+    return figures, cautions + [Caution(text, "weak_signal")] * bool(swamped)
 
 
 def _without_values(figures: Sequence[Figure]) -> list[Caution]:
@@ -190,6 +239,6 @@ def _notes(variables: Sequence[Variable], by: str | None, sizes: Sequence[Figure
         notes.append(
             "This release holds only the means and cross-products of complete rows. So missing shares are left out, "
             "and so are a number's quartiles, SDs within groups and standardised differences. A Gaussian release "
-            "gives them."
+            "gives them. A number's standard errors assume a smooth law, alike in each group."
         )
     return notes

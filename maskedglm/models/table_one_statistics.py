@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from maskedglm.estimators.law.law import Law
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.expressions.splines import Distribution
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Variable
@@ -216,3 +217,10 @@ def figures_of(
         return []
     variances = np.diag(law.covariance(np.array([item.quantity.influence for item in pending])).total).clip(0)
     return [_finished(item, variable, variance, z) for item, variance in zip(pending, variances, strict=True)]
+
+
+def spread_is_swamped(law: Law, name: str) -> bool:
+    """Whether a number's variance is within a few SDs of its noise from zero."""
+    variance = Subset(law, ~np.isnan(law.values[name])).variance(law.values[name])
+    noise = law.covariance(variance.influence[None]).noise.item()
+    return variance.value**2 < WEAK_SIGNAL**2 * noise

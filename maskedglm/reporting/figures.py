@@ -2,12 +2,15 @@
 
 import os
 import textwrap
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import plot_text, terminal_text
@@ -19,7 +22,9 @@ _REAL_TEXT = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 FONT_SIZE = 9
 # In inches, at that size.
-CHARACTER_WIDTH, LINE_HEIGHT = 0.072, 0.16
+LINE_HEIGHT = 0.16
+# In an inch of narrow letters.
+_MOST_CHARACTERS = 18
 
 
 class PaperFigure(Figure):
@@ -36,9 +41,18 @@ def new_axes(width: float, height: float) -> Any:
     return axes
 
 
-def wrapped(text: str, width: int) -> str:
-    """Users' text, on lines of at most `width` characters."""
-    return "\n".join(map(plot_text, textwrap.wrap(terminal_text(text), width, break_on_hyphens=False)))
+def width_of(texts: Iterable[str]) -> float:
+    """The width of the widest line, in inches."""
+    font, lines = FontProperties(size=FONT_SIZE), [line for text in texts for line in text.splitlines()]
+    return max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0) / 72
+
+
+def wrapped(text: str, inches: float) -> str:
+    """Users' text, on lines no wider than this."""
+    characters = round(_MOST_CHARACTERS * inches)
+    while width_of(lines := textwrap.wrap(terminal_text(text), characters, break_on_hyphens=False)) > inches:
+        characters -= 2
+    return "\n".join(map(plot_text, lines))
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:

@@ -8,17 +8,15 @@ import pandas as pd
 from matplotlib import ticker
 
 from maskedglm.moments import Array
-from maskedglm.reporting.figures import CHARACTER_WIDTH, COLOURS, FONT_SIZE, LINE_HEIGHT, new_axes, wrapped
+from maskedglm.reporting.figures import COLOURS, FONT_SIZE, LINE_HEIGHT, new_axes, width_of, wrapped
 from maskedglm.reporting.intervals import interval_text, merged_order
 
 _MARKERS = "osD^vPX"
 _ENDS = ["estimate", "lower", "upper"]
 # Log ratios past this are drawn as arrows.
 _FURTHEST = np.log(1e4)
-# In characters.
-_LABEL_WIDTH, _TITLE_WIDTH = 36, 60
 # In inches.
-_PLOT_WIDTH, _TALLEST = 3.2, 150
+_LABEL_WIDTH, _TITLE_WIDTH, _PLOT_WIDTH, _TALLEST = 2.4, 3.8, 3.2, 150
 
 
 def forest_plot(
@@ -41,6 +39,7 @@ def forest_plot(
         for label, table in series.items()
     }
     terms = merged_order(table.index for table in tables.values())
+    tables = _sharing_references(tables)
     labels, title = [wrapped(term, _LABEL_WIDTH) for term in terms], wrapped(title, _TITLE_WIDTH)
     names = [wrapped(name, _TITLE_WIDTH) for name in tables] if len(tables) > 1 else []
     texts = [_texts(table, odds) for table in tables.values()]
@@ -60,13 +59,19 @@ def forest_plot(
     _value_axis(ax, low, high, odds)
     unbounded = "; arrows: unbounded" if any(np.isinf(table["upper"]).any() for table in tables.values()) else ""
     measure = measure or ("odds ratio" if odds else "coefficient")
-    ax.set_xlabel(wrapped(f"{measure.capitalize()} ({interval}{unbounded})", 48), fontsize=FONT_SIZE)
+    ax.set_xlabel(wrapped(f"{measure.capitalize()} ({interval}{unbounded})", _PLOT_WIDTH), fontsize=FONT_SIZE)
     ax.set_ylim(height, 0)
     ax.set_yticks(centres, labels)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", length=0, pad=7)
     ax.spines[["top", "right", "left"]].set_visible(False)
     _head(ax, title, handles, names, own)
     return ax.figure
+
+
+def _sharing_references(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A level that is the reference in every table needs only the first one's row."""
+    shared = set.intersection(*(set(table.index[table["reference"]]) for table in tables.values()))
+    return {name: table.drop(index=list(shared) if k else []) for k, (name, table) in enumerate(tables.items())}
 
 
 def _texts(table: pd.DataFrame, odds: bool) -> list[str]:
@@ -93,10 +98,7 @@ def _positions(
 
 
 def _size(labels: Sequence[str], texts: Sequence[str], heads: Sequence[str], lines: float) -> tuple[float, float]:
-    def longest(items: Sequence[str]) -> int:
-        return max((len(line) for item in items for line in item.splitlines()), default=0)
-
-    width = _PLOT_WIDTH + CHARACTER_WIDTH * (longest(labels) + longest(texts)) + 0.3
+    width = width_of(labels) + _PLOT_WIDTH + width_of(texts) + 0.3
     lines += 1.3 * sum(head.count("\n") + 1 for head in heads)
     return width, min(0.8 + LINE_HEIGHT * lines, _TALLEST)
 
@@ -116,7 +118,7 @@ def _draw(
     ax.hlines(fitted, place(lower.clip(low, high)), place(upper.clip(low, high)), colour, linewidth=1.2)
     points = place(np.where((low <= estimate) & (estimate <= high), estimate, np.nan))
     (handle,) = ax.plot(points, fitted, marker, color=colour, markersize=4.5)
-    ax.plot(place(np.zeros(base.sum())), rows[base], marker, color=colour, markerfacecolor="white", markersize=4.5)
+    ax.plot(place(np.zeros(base.sum())), rows[base], "o", color="black", markerfacecolor="white", markersize=4.5)
     for beyond, edge, arrow in [(lower < low, low, "<"), (upper > high, high, ">")]:
         if beyond.any():
             ax.plot(place(np.full(beyond.sum(), edge)), fitted[beyond], arrow, color=colour, clip_on=False)
@@ -129,6 +131,7 @@ def _value_axis(ax: Any, low: float, high: float, odds: bool) -> None:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
         return
     ax.set(xscale="log", xlim=np.exp([low, high]))
+    ticks: Any
     if high - low < 1.5:
         ticks = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(*np.exp([low, high]))
     else:

@@ -7,21 +7,15 @@ from maskedglm.reporting.paper_table import fixed
 
 
 def interval_text(estimate: float, lower: float, upper: float) -> str:
-    """Two decimals, or as many as tell the ends apart."""
+    """Two decimals, or as many as give the interval's width two digits."""
     width = upper - lower
-    places = max(2, -floor(log10(width / 2))) if isfinite(width) and width > 0 else 2
-    places = 0 if isfinite(width) and width > 100 and abs(estimate) > 100 else places
+    places = max(2, 1 - floor(log10(width))) if isfinite(width) and width > 0 else 2
+    places = 0 if width > 100 and min(abs(estimate), abs(lower), abs(upper)) > 10 else places
 
     def show(value: float) -> str:
-        if not isfinite(value):
-            return str(value)
-        if (
-            abs(value) >= 1e7
-            or (0 < abs(value) < 0.5 * 10**-places and lower > 0)
-            or (places > 6 and abs(value) < 1e-4)
-        ):
-            return f"{value:.3g}"
-        return fixed(value, places)
+        vanishes = 0 < value < 0.5 * 10**-places and lower > 0
+        extreme = (abs(value) >= 1e6 and width > abs(value) / 10) or (places > 6 and abs(value) < 1e-4)
+        return f"{value:.3g}" if vanishes or extreme or not isfinite(value) else fixed(value, places)
 
     return f"{show(estimate)} ({show(lower)} to {show(upper)})"
 

@@ -1,6 +1,7 @@
 """A table in plain LaTeX, fitted to the page."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterator, Sequence
 from math import ceil
@@ -10,7 +11,7 @@ from maskedglm.escaping import latex_text, terminal_text
 Rows = Sequence[Sequence[str]]
 
 # What a page of the article class holds, in small type.
-_CHARACTERS, _LINES, _COLUMNS = 76, 46, 4
+_CHARACTERS, _LINES, _COLUMNS = 76, 48, 4
 _SYMBOLS = {"±": "pm", "×": "times", "≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "µ": "mu"}
 _SYMBOLS |= {
     letter: getattr(unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA"), case)()
@@ -27,11 +28,12 @@ def _text(text: str) -> str:
     return "".join(_COMMANDS.get(character, character) for character in escaped)
 
 
-def _figure(cell: str) -> str:
-    """A cell of numbers may break only before its bracket."""
+def _figure(cell: str, folded: bool) -> str:
+    """In a `folded` column, what is in brackets goes on a second line."""
     if not re.fullmatch(r"[-\d.,e+±%()\[\] to]+", cell):
         return _text(cell)
-    return " ".join(_text(part).replace(" ", "~") for part in re.split(r" (?=[(\[])", cell)).replace("-", "$-$")
+    parts = (_text(part).replace("-", "$-$") for part in re.split(r" (?=[(\[])", cell))
+    return (r"\par " if folded else " ").join(parts)
 
 
 def _widths(rows: Rows) -> list[int]:
@@ -50,16 +52,17 @@ def _pages(rows: Rows, widths: Sequence[int]) -> Iterator[Rows]:
         if lines >= _LINES - 8 * (not any(row[1:])):
             yield rows[start:position]
             start, lines = position, 0
-        lines += max(ceil(len(cell) / max(width, 1)) for cell, width in zip(row, widths, strict=True))
+        label, *figures = (len(textwrap.wrap(cell, max(width, 1))) for cell, width in zip(row, widths, strict=True))
+        lines += max(label, *figures) if any(row[1:]) else 1
     yield rows[start:]
 
 
-def _line(row: Sequence[str], heading: bool = False) -> str:
+def _line(row: Sequence[str], folded: Sequence[bool]) -> str:
     label, *rest = row
     if not any(rest):
         return rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{\textbf{{{_text(label)}}}}} \tabularnewline"
     indent = r"\leftskip1em " if label.startswith(" ") else ""
-    cells = [r"\raggedleft " + (_text if heading else _figure)(cell) for cell in rest]
+    cells = [r"\raggedleft " + _figure(cell, fold) for cell, fold in zip(rest, folded, strict=True)]
     return " & ".join([rf"\raggedright {indent}{_text(label.strip())}", *cells]) + r" \tabularnewline"
 
 
@@ -67,7 +70,9 @@ def _tabular(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> list[s
     total = sum(widths) + 2 * (len(widths) - 1)
     gap = rf"@{{\hspace{{{2 / total - 0.0005:.4f}\linewidth}}}}"
     columns = gap.join(rf"p{{{width / total:.4f}\linewidth}}" for width in widths)
-    body = [r"\hline", _line(header, heading=True), r"\hline", *map(_line, rows), r"\hline"]
+    folded = [any(len(row[k]) > widths[k] for row in rows) for k in range(1, len(widths))]
+    top, *lines = (_line(row, folded) for row in [header, *rows])
+    body = [r"\hline", top, r"\hline", *lines, r"\hline"]
     return [rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", *body, r"\end{tabular}"]
 
 

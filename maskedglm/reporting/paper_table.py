@@ -21,8 +21,8 @@ _RULE = "1px solid currentColor"
 
 
 def fixed(value: float, places: int) -> str:
-    """With thousands marked, and no minus before a zero."""
-    return f"{round(value, places) + 0.0:,.{places}f}"
+    """With no minus before a zero. Thousands are marked from five digits on, so that a year reads as one."""
+    return f"{round(value, places) + 0.0:{',' * int(abs(value) >= 1e4)}.{places}f}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,0 +1,98 @@
+import csv
+import io
+import shutil
+import subprocess
+from html.parser import HTMLParser
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import maskedglm as mg
+from tests.support import refused
+
+LEVELS = ["=1+1", "<script>alert(1)</script>", r"\input{x} $a_b^c% & # ~ {", 'a,"b"\n\x1b[2J', "[≥ 5 μg] -- é"]
+
+
+@pytest.fixture(scope="module")
+def tables():
+    generator = np.random.default_rng(0)
+    raw = pd.DataFrame({"@g <i>": generator.choice(LEVELS, 900), "x": generator.random(900)})
+    raw["f"] = generator.choice(LEVELS, 900)
+    levels = {"@g <i>": LEVELS, "f": LEVELS}
+    release = mg.mask(raw, bounds={"x": (0, 1)}, levels=levels, epsilon=15, mechanism="gaussian", seed=1)
+    names = {"labels": {"x": "+x </td>"}, "units": {"x": "%"}}
+    fit = mg.ols("x ~ Q('@g <i>') + I(f == '=1+1')", release).fit()
+    return [mg.table_one(release, by="f", **names), mg.model_table({"-m & <b>": fit}, **names)]
+
+
+class Page(HTMLParser):
+    def __init__(self, text):
+        super().__init__()
+        self.tags, self.texts = set(), []
+        self.feed(text)
+
+    def handle_starttag(self, tag, _):
+        self.tags.add(tag)
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+
+def test_html_holds_every_cell_as_text(tables):
+    for table in tables:
+        page = Page(table._repr_html_())
+        assert page.tags == {"div", "table", "caption", "thead", "tbody", "tr", "th", "td", "p"}
+        assert {cell.strip() for row in table.rows for cell in row if cell and "\n" not in cell} <= set(page.texts)
+
+
+def test_csv_is_rectangular_and_holds_no_formula(tables):
+    for table in tables:
+        rows = list(csv.reader(io.StringIO(table.as_csv())))
+        assert {len(row) for row in rows} == {len(table.header)}
+        assert not [cell for row in rows for cell in row if cell.lstrip().startswith(("=", "+", "-", "@"))]
+        figures = [[cell.replace("−", "-") for cell in row[1:]] for row in rows[2 : 1 + len(table.rows)]]
+        assert figures == [row[1:] for row in table.rows[1:]]
+        assert "seeded" in table.as_csv()
+
+
+def test_text_has_a_line_a_row_and_no_control_character(tables):
+    for table in tables:
+        lines = repr(table).splitlines()
+        assert set(lines[4 + len(table.rows)]) == {"="}
+        assert "\x1b" not in repr(table)
+
+
+def test_latex_escapes_and_keeps_every_figure(tables):
+    text = tables[0].as_latex()
+    assert r"\input" not in text and r"\textbackslash{}input\{x\} \$a\_b" in text
+    assert text.count(r"$\pm$") == "".join(map("".join, [*tables[0].rows, tables[0].notes])).count("±")
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_latex_compiles_with_no_package_and_fits_the_page(tables, noisy, tmp_path):
+    short = mg.table_one(noisy, by="hypertension")
+    long = type(short)(short.title, short.header, short.rows * 6, short.notes, short.table, [])
+    for name, shown in [("hostile", tables), ("long", [long])]:
+        body = "\n".join(table.as_latex() for table in shown)
+        (tmp_path / f"{name}.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}")
+        command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", f"{name}.tex"]
+        log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
+        assert b"too large" not in log
+    assert b"Overfull" not in log
+
+
+def test_save_chooses_the_format_by_the_ending(tables, tmp_path):
+    table = tables[1]
+    for ending, text in [
+        ("txt", repr(table)),
+        ("csv", table.as_csv()),
+        ("tex", table.as_latex()),
+        ("html", table.as_html()),
+    ]:
+        table.save(tmp_path / f"table.{ending}")
+        assert (tmp_path / f"table.{ending}").read_text("utf-8-sig").endswith(text + "\n")
+    with refused("End it in .txt"):
+        table.save(tmp_path / "table.docx")
+    with refused("Cannot write"):
+        table.save(tmp_path / "nowhere" / "table.csv")
