@@ -3,7 +3,7 @@
 import argparse
 from typing import Any, NoReturn
 
-from maskedglm.cli import options, values
+from maskedglm.cli import holder_arguments, options, values
 from maskedglm.cli.analyst_arguments import add_analyst_commands
 from maskedglm.cli.options import add_command
 from maskedglm.escaping import terminal_text
@@ -83,6 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"maskedglm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     add_analyst_commands(commands)
+    holder_arguments.add_commands(commands)
     _add_plan(commands)
     _add_mask(commands)
     _add_compare(commands)

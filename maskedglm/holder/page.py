@@ -1,6 +1,7 @@
 """What the two pages of a published folder share: their frame, their style and the table of variables."""
 
 import html
+import re
 from collections.abc import Iterable, Sequence
 
 from maskedglm.escaping import terminal_text
@@ -13,6 +14,8 @@ CODEBOOK_FILE = "codebook.csv"
 STATEMENT_FILE = "statement.html"
 ANALYSIS_FILE = "analysis.html"
 
+# Characters that make text display in another order than it is stored in.
+_OVERRIDES = re.compile("[\u202a-\u202e\u2066-\u2069]")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 50rem; margin: 2rem auto;
   padding: 0 1rem; overflow-wrap: break-word; }
@@ -36,7 +39,7 @@ pre { white-space: pre-wrap; background: #f5f5f5; border: 1px solid #ddd; paddin
 
 def text(value: object) -> str:
     """Users' text. It is set apart, so that a right-to-left label cannot reorder what stands beside it."""
-    return f"<bdi>{html.escape(terminal_text(str(value)))}</bdi>"
+    return f"<bdi>{html.escape(terminal_text(_OVERRIDES.sub('', str(value))))}</bdi>"
 
 
 def page(title: str, parts: Iterable[str]) -> str:
@@ -98,5 +101,5 @@ def schema_tables(schema: Schema) -> str:
             bullets(terms),
         ]
     if hidden := _variables(variable for variable in schema.variables.values() if not variable.released):
-        parts += [paragraph("These variables enter only through those terms, which may tell much the same:"), hidden]
+        parts += [paragraph("These variables are released only by way of those terms:"), hidden]
     return "\n".join(filter(None, parts))

@@ -130,7 +130,7 @@ def publish(
     _check_apart(destination, account)
     _check_folder(destination)
     book = read_codebook(codebook)
-    book.check_confirmed()
+    book.check_ready()
     before = spending.current_ledger(account, budget, delta)
     # Only the published accountant's cost has to wait for n.
     if accountant != "published":

@@ -13,6 +13,7 @@ from maskedglm.holder.budget import Cost, Privacy, rounded
 from maskedglm.holder.ledger import Ledger, Spend
 from maskedglm.holder.page import RELEASE_FILE, bullets, page, paragraph, schema_tables, section, table, text
 from maskedglm.holder.statement_text import ASSUMPTIONS, DEFINITION, LIMITS, MECHANISMS, Wording
+from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.release.files.manifest import from_json
 
@@ -25,12 +26,11 @@ def statement_html(release_file: bytes, ledger: Ledger) -> str:
         raise MaskedGLMError(f"That release is not in the ledger {ledger.path}. Check that both are the right files.")
     ledger = replace(ledger, releases=ledger.releases[: checksums.index(checksum) + 1])
     wording, entry = MECHANISMS[measurement.mechanism], ledger.releases[-1]
-    claim = measurement.guarantee
     return page(
         "Privacy statement",
         [
             _summary(measurement, wording, entry),
-            *(f'<p class="notice">{html.escape(caveat)}</p>' for caveat in claim.caveats()),
+            *(f'<p class="notice">{html.escape(caveat)}</p>' for caveat in _caveats(measurement.guarantee)),
             section("What is released", paragraph(wording.released), schema_tables(measurement.schema)),
             section("What ε and δ mean", paragraph(DEFINITION), _meaning(entry.cost), paragraph(LIMITS)),
             section("What is public", _public(measurement, wording)),
@@ -42,13 +42,23 @@ def statement_html(release_file: bytes, ledger: Ledger) -> str:
     )
 
 
+def _caveats(claim: Guarantee) -> list[str]:
+    if claim.accountant != "published":
+        return claim.breaches()
+    nominal = (
+        f"The noise was set by the bound of Nghiem and others, at ε = {claim.epsilon:.4g}, and the file names that ε. "
+        "It covers a change smaller than one person's record, so this statement gives the ε for a whole record."
+    )
+    return [nominal, *replace(claim, epsilon=claim.tight_epsilon).breaches()]
+
+
 def _amount(amount: Privacy) -> str:
     return f"ε&nbsp;=&nbsp;{rounded(amount.epsilon)}, δ&nbsp;=&nbsp;{rounded(amount.delta)}"
 
 
 def _summary(measurement: Measurement, wording: Wording, entry: Spend) -> str:
     count = len(measurement.schema.visible)
-    mu = f" (Gaussian differential privacy, μ&nbsp;=&nbsp;{rounded(entry.mu)})" if entry.mu else ""
+    mu = f" (Gaussian differential privacy, μ&nbsp;=&nbsp;{entry.mu:.4g})" if entry.mu else ""
     opening = (
         f"This statement describes <code>{RELEASE_FILE}</code>, a summary of a table of personal data from which "
         "analysts can fit statistical models. The file holds no person's record. Random noise was added to the "
@@ -98,6 +108,11 @@ def _public(measurement: Measurement, wording: Wording) -> str:
     return paragraph("These are published exactly, and the guarantee does not cover them:") + bullets(items)
 
 
+def _cells(entry: Spend) -> list[str]:
+    amounts = [rounded(entry.epsilon), rounded(entry.delta), f"{entry.mu:.4g}" if entry.mu else ""]
+    return [html.escape(entry.time[:10]), text(entry.mechanism), *amounts]
+
+
 def _budget(ledger: Ledger) -> str:
     count = len(ledger.releases)
     opening = (
@@ -109,8 +124,7 @@ def _budget(ledger: Ledger) -> str:
             f"{opening}This is the first release in that ledger. Later ones may use any budget that is left."
         )
     rows = [
-        [f"{number}{' (this one)' * (number == count)}", html.escape(entry.time[:10]), text(entry.mechanism)]
-        + [rounded(amount) if amount else "" for amount in (entry.epsilon, entry.delta, entry.mu)]
+        [f"{number}{' (this one)' * (number == count)}", *_cells(entry)]
         for number, entry in enumerate(ledger.releases, 1)
     ]
     total = (

@@ -17,8 +17,8 @@ ASSUMPTIONS = (
     "The software cannot check this.",
     "<b>The holder is trusted.</b> The holder sees the raw table, keeps it safe, and ran the software unaltered. The "
     "guarantee is about this file, and not about how the data were collected or are stored.",
-    "<b>The codebook owes nothing to anyone's values.</b> The software took no range or level from the data. The "
-    "holder is responsible for having chosen them from public knowledge.",
+    "<b>The codebook owes nothing to anyone's values.</b> The software used only the ranges and levels that the "
+    "holder declared or confirmed. The holder is responsible for having chosen them from public knowledge.",
     "<b>The noise is secret.</b> It came from the operating system's cryptographic generator, with no seed, and was "
     "not kept.",
     "<b>The ledger is complete.</b> Anything else that is published about these people, outside the ledger, is not "
@@ -37,6 +37,10 @@ class Wording:
     references: tuple[str, ...]
 
 
+_CLEANING = (
+    "A number outside its range was first moved to the nearer end, and a value that is not among the levels was "
+    "taken as missing. How often either happened is not published. No other column of the table was used."
+)
 _BALLE = (
     "Balle B, Wang Y-X. Improving the Gaussian mechanism for differential privacy: analytical calibration and "
     "optimal denoising. <i>International Conference on Machine Learning</i>, 2018."
@@ -48,11 +52,9 @@ MECHANISMS = {
         rows="rows",
         count="Every row of the table counts, whether or not it has missing values.",
         released=(
-            "The file holds totals over all rows, with noise added to each: totals of the variables below, and of "
-            "their products two at a time. From these an analyst can estimate averages, spreads, shares (of missing "
-            "values too) and associations. A number outside its range was first moved to the nearer end, and a value "
-            "that is not among the levels was taken as missing. How often either happened is not published. No other "
-            "column of the table was used."
+            "The file holds totals over all rows, with noise added to each: totals of the variables below (with the "
+            "square and cube of each number), and of their products two at a time. From these an analyst can "
+            f"estimate averages, spreads, shares (of missing values too) and associations. {_CLEANING}"
         ),
         method=(
             "Each row is coded as a vector of limited length, and the products of its entries are summed over the "
@@ -82,9 +84,7 @@ MECHANISMS = {
         ),
         released=(
             "The file holds the averages, variances and covariances of the variables below, after noise was added to "
-            "every row. A number outside its range was first moved to the nearer end, and a value that is not among "
-            "the levels was taken as missing. How often either happened is not published. No other column of the "
-            "table was used."
+            f"every row. {_CLEANING}"
         ),
         method=(
             "The complete rows are blended by a secret random rotation, and Gaussian noise is added to each (Nghiem "

@@ -58,7 +58,7 @@ class Codebook:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        self.check_confirmed()
+        self.check_ready()
         return {entry.name: entry.variable for entry in self.used if not entry.is_term}
 
     @property
@@ -72,18 +72,15 @@ class Codebook:
 
     @cached_property
     def schema(self) -> Schema:
-        if not self.used:
-            raise MaskedGLMError(f"{self.origin} releases nothing. Write yes under release for some variable.")
         return Schema(self.variables.values(), self.terms)
-
-    def public(self) -> "Codebook":
-        """A copy with only the rows that a release describes."""
-        return replace(self, entries=self.used)
 
     def with_entries(self, entries: Iterable[Entry]) -> "Codebook":
         return replace(self, entries=tuple(entries))
 
-    def check_confirmed(self) -> None:
+    def check_ready(self) -> None:
+        """Refuse a codebook from which nothing can be released yet."""
+        if not self.used:
+            raise MaskedGLMError(f"{self.origin} releases nothing. Write yes under release for some variable.")
         if marked := [Mistake(entry.row, "confirm", entry.name, entry.confirm) for entry in self.used if entry.confirm]:
             what = (
                 "has rows that are not confirmed. What a codebook says is published without noise, so it must not "

@@ -117,20 +117,25 @@ def read_missing(text: str, numerals: Numerals) -> tuple[Level, ...]:
             f"{text!r} could be one code or two. Put ; between codes, and write a decimal with a point."
         )
     items = [text] if is_one_number and numerals.decimal == "," else _items(text)
-    codes: list[Level] = []
-    for item in items:
-        code = _pairs([item])[0][0] if _pair(item) or re.match(r"-?\d+(: \D|\))", item) else item
-        if is_run(code):
-            codes += _run(code)
-        elif re.match(r"[<>≤≥]=? ?-?\d", code):
-            raise MaskedGLMError(
-                f"{code!r} is an open range. List the codes, as in -9; -8 or -9 to -1, or put it in quotes."
-            )
-        elif numerals.readings(code) and not re.match(r"0\d|.*inf", code, re.IGNORECASE):
-            codes.append(plain_code(numerals.number(code)))
-        else:
-            codes.append(unquoted(code))
-    return tuple(dict.fromkeys(codes))
+    return tuple(dict.fromkeys(code for item in items for code in _missing_codes(item, numerals)))
+
+
+def _missing_codes(item: str, numerals: Numerals) -> Sequence[Level]:
+    code = _pairs([item])[0][0] if _pair(item) or re.match(r"-?\d+(: \D|\))", item) else item
+    words = code.split()
+    if _QUOTED.fullmatch(code) or re.fullmatch(r"0\d+|[-+]?inf(inity)?", code, re.IGNORECASE):
+        return [unquoted(code)]
+    if is_run(code) and not re.fullmatch(r"\S+ -\d+", code):
+        return _run(code)
+    if len(words) == 1 and numerals.readings(code):
+        return [plain_code(numerals.number(code))]
+    # Taken as text, this would match no cell, and the numbers that were meant would count as values.
+    if any(numerals.readings(word.strip("<>=≤≥+()")) for word in words):
+        raise MaskedGLMError(
+            f"{code!r} is not a code. Put ; between codes, as in -9; 99=Refused; 997 to 999. If the data hold that "
+            "very text, put double quotes around it."
+        )
+    return [trimmed(code)]
 
 
 def _item_text(value: Level) -> str:
@@ -148,4 +153,4 @@ def levels_text(levels: Sequence[Level], codes: Sequence[Level]) -> str:
 
 
 def missing_text(codes: Sequence[Level]) -> str:
-    return "; ".join(map(_item_text, codes))
+    return "; ".join(quoted(c) if isinstance(c, str) and re.search(r"\d", c) else _item_text(c) for c in codes)

@@ -14,6 +14,7 @@ _DATE = re.compile(
     r"|(\d+ days?,? )?\d+:\d\d:\d\d.*|\d+:\d\d [ap]m|0\d[-:/]\d+|\d+[-:/]0\d",
     re.IGNORECASE,
 )
+_WIDE_DIGITS = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 _AS_TEXT = "Retype it with 'to', as in 1 to 5, which a spreadsheet leaves alone."
 
 
@@ -37,9 +38,10 @@ class Numerals:
 
     def readings(self, text: str) -> set[float]:
         """Every number that the text could be."""
-        marks = self.decimal or ".,"
+        # A word processor turns a minus into a dash, and some keyboards type wide digits.
+        text, marks = re.sub("^–", "-", text.strip()).translate(_WIDE_DIGITS), self.decimal or ".,"
         # 2.125 is a fraction where points are usual. 2.500 may have been typed by someone for whom they are not.
-        if not self.decimal and not self.semicolons and re.fullmatch(r"\S*\.\d\d[1-9]", text.strip()):
+        if not self.decimal and not self.semicolons and re.fullmatch(r"\S*\.\d\d[1-9]", text):
             marks = "."
         return {number for mark in marks if (number := cell_number(text, mark)) is not None}
 
