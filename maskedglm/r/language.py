@@ -1,32 +1,50 @@
 """
-Translate between R's expressions and ours. They cross as trees, so no name is ever parsed as code.
+Translate R's expressions into ours. They cross as trees, so no name is ever parsed as code.
 
 A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}.
 """
 
-import ast
 import json
 import math
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.syntax import column_name, dotted_name, parse_code, parse_terms, quote_name
+from maskedglm.expressions.interpreter import Factor, Interpreter
+from maskedglm.expressions.polynomial import FUNCTIONS
+from maskedglm.expressions.syntax import parse_terms, quote_name
 from maskedglm.schema.variables import Variable
+from maskedglm.tables.table import Level
 
 Tree = dict[str, Any]
 
-_OPERATORS: dict[type, str] = {
-    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.BitAnd: "&", ast.BitOr: "|"},
-    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
-    **{ast.USub: "-", ast.UAdd: "+", ast.Invert: "!"},
+_OPERATORS = {"+", "-", "*", "/", "^", "&", "|", "!", "<", "<=", ">", ">=", "==", "!="}
+# Those of our functions that R knows by another name.
+R_NAMES = {"minimum": "pmin", "maximum": "pmax", "ceil": "ceiling"}
+_PLAIN_FUNCTIONS = {R_NAMES.get(name, name): name for name in [*FUNCTIONS, "I", "center", "standardize", "cr"]}
+# The arguments that are offered, in R's order.
+_SIGNATURES = {
+    "factor": ["x", "levels", "ordered"],
+    "ordered": ["x", "levels"],
+    "as.factor": ["x"],
+    "as.ordered": ["x"],
+    "relevel": ["x", "ref"],
+    "C": ["object", "contr"],
+    "as.numeric": ["x"],
+    "as.double": ["x"],
+    "as.integer": ["x"],
+    "log": ["x", "base"],
+    "scale": ["x", "center", "scale"],
+    "poly": ["x", "degree", "raw"],
+    "ns": ["x", "df", "knots", "intercept", "Boundary.knots"],
+    "bs": ["x", "df", "knots", "degree", "intercept", "Boundary.knots"],
 }
-_FUNCTIONS = {"pmin": "minimum", "pmax": "maximum", "ceiling": "ceil", "factor": "C", "as.factor": "C"}
-_R_FUNCTIONS = {"minimum": "pmin", "maximum": "pmax", "ceil": "ceiling", "scale": "standardize"}
+_FACTOR_FUNCTIONS = ("factor", "ordered", "as.factor", "as.ordered", "relevel", "C")
+_CONTRASTS = {"treatment": "Treatment", "SAS": "Treatment", "sum": "Sum", "helmert": "Helmert", "poly": "Poly"}
 
 
-def _constant(value: Any) -> str:
+def constant(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if not math.isfinite(value):
@@ -34,134 +52,210 @@ def _constant(value: Any) -> str:
     return repr(value if isinstance(value, bool) or value != int(value) else int(value))
 
 
-def _operand(tree: Tree, variables: Mapping[str, Variable]) -> str:
-    """Code that is safe inside any operator: R and Python rank & and < differently."""
-    code = _code(tree, variables)
-    bare = tree["call"][0].isalpha() or tree["call"] == "(" if "call" in tree else not code.startswith("-")
-    return code if bare else f"({code})"
+def contrast_named(name: object) -> str:
+    """The short name of one of R's contrasts: "sum" for contr.sum."""
+    short = str(name).removeprefix("contr.")
+    if short not in _CONTRASTS:
+        offered = ", ".join(f"contr.{known}" for known in _CONTRASTS)
+        raise MaskedGLMError(f"The contrast {name} is not offered. Name one of {offered}.")
+    return short
 
 
-def _code(tree: Tree, variables: Mapping[str, Variable]) -> str:
-    if "call" not in tree:
-        return quote_name(tree["name"]) if "name" in tree else _constant(tree["value"])
-    function, trees, names = tree["call"], tree["args"], tree["names"]
-    if function == "(":
-        return f"({_code(trees[0], variables)})"
-    if function in _OPERATORS.values():
-        operands = [_operand(argument, variables) for argument in trees]
-        return f" {function} ".join(operands) if len(operands) == 2 else function.replace("!", "~") + operands[0]
-    if function == "%in%":
-        members = trees[1]["args"] if trees[1].get("call") == "c" else [trees[1]]
-        subject = _operand(trees[0], variables)
-        return " | ".join(f"({subject} == {_code(member, variables)})" for member in members)
-    if not re.fullmatch(r"[A-Za-z][\w.]*", function):
-        raise MaskedGLMError(f"`{function}` cannot be used in a formula for masked data. Name columns directly.")
-    codes = [_code(argument, variables) for argument in trees]
-    if function == "c":
-        return f"[{', '.join(codes)}]"
-    if function == "relevel" and len(trees) == 2 and not names[0]:
-        return f"C({codes[0]}, Treatment({_reference(trees[0], trees[1], variables)}))"
-    if function == "scale":
-        return _standardize(codes, names)
-    if function == "factor" and len(names) == 2:
-        names = ["", names[1] or "levels"]
-    arguments = [f"{name}={code}" if name.isidentifier() else code for name, code in zip(names, codes, strict=True)]
-    return f"{_FUNCTIONS.get(function, function)}({', '.join(arguments)})"
+def _arguments(tree: Tree) -> dict[str, Tree]:
+    """A call's arguments by name, matched as R matches them. The first is always "x"."""
+    function, given = tree["call"], list(zip(tree["names"], tree["args"], strict=True))
+    offered = _SIGNATURES[function]
+    named = {name: argument for name, argument in given if name}
+    # factor() has `labels` in its third place, and poly() has more columns.
+    places = [name for name in offered if name not in (*named, "ordered", "raw")]
+    unnamed = [argument for name, argument in given if not name]
+    matched = named | dict(zip(places, unnamed, strict=False))
+    if named.keys() - set(offered) or len(unnamed) > len(places) or offered[0] not in matched:
+        raise MaskedGLMError(f"In a formula for masked data, {function}() takes only: {', '.join(offered)}.")
+    return {"x": matched.pop(offered[0]), **matched}
 
 
-def _standardize(codes: list[str], names: list[str]) -> str:
-    """R's scale(). Without centring it would divide by the root mean square, which is not offered."""
-    options = zip(names[1:], ["center", "scale"], codes[1:], strict=False)
-    flags = {"center": "True", "scale": "True"} | {name or default: code for name, default, code in options}
-    if set(flags.values()) - {"True", "False"} or flags == {"center": "False", "scale": "True"}:
-        raise MaskedGLMError("scale() is offered with centring and TRUE or FALSE only. Write I((x - a) / b).")
-    return f"standardize({codes[0]}, center={flags['center']}, rescale={flags['scale']}, ddof=1)"
+def _flag(tree: Tree | None, default: bool, what: str) -> bool:
+    value = default if tree is None else tree.get("value")
+    if not isinstance(value, bool):
+        raise MaskedGLMError(f"{what} must be TRUE or FALSE in a formula for masked data.")
+    return value
 
 
-def _reference(factor: Tree, reference: Tree, variables: Mapping[str, Variable]) -> str:
-    """relevel's `ref` is a level, or a position from 1."""
-    value = reference.get("value")
-    if isinstance(value, str):
-        return _constant(value)
-    if not isinstance(value, int | float) or value < 1:
-        raise MaskedGLMError('relevel() needs a level or a position: relevel(race, ref = "White").')
-    levels = variables[factor["name"]].levels if factor.get("name") in variables else ()
-    return _constant(levels[int(value) - 1] if value <= len(levels) else value - 1)
+@dataclass(frozen=True)
+class Coding:
+    """An expression as R would code it: `code`, and what factor(), relevel() and C() have said of it."""
+
+    code: str
+    is_wrapped: bool = False
+    ordered: bool = False
+    # The code of a list of levels, if they were put in another order.
+    order: str | None = None
+    # The level that relevel() moved to the front, if nothing else was moved.
+    base: Level | None = None
+    contrast: str | None = None
+
+    def text(self, contrast: str | None = None) -> str:
+        options = [*([contrast] if contrast else []), *([f"levels={self.order}"] if self.order else [])]
+        return f"C({', '.join([self.code, *options])})" if options or self.is_wrapped else self.code
 
 
-def to_code(tree: Tree, variables: Mapping[str, Variable], ordered: bool = False) -> str:
-    """A variable of an R formula as one factor's code, spaced as patsy spaces it."""
-    code = _code(tree, variables)
-    if "call" in tree and not tree["call"][0].isalpha():
-        code = f"I({code})"
-    ((code,),) = parse_terms(f"C({code}, Poly)" if ordered else code)
-    return code
+@dataclass(frozen=True)
+class Translator:
+    """Without `variables`, the result serves only to learn which columns a formula names."""
+
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+
+    def column(self, tree: Tree) -> str:
+        """An outcome, or a part of a declared term, spaced as patsy spaces it."""
+        return _spaced(self._coding(tree, alone=True).text())
+
+    def covariate(self, tree: Tree, chosen: str | None, defaults: Sequence[str]) -> tuple[str, str | None]:
+        """Its code and, for a factor, R's name for its contrast. `defaults` is R's options("contrasts")."""
+        coding = self._coding(tree, alone=True)
+        levels = self.levels(coding.text())
+        if levels is None:
+            if chosen and self.variables:
+                raise MaskedGLMError(f"contrasts names {coding.code}, which is not a factor. Leave it out.")
+            return _spaced(coding.text()), None
+        name = contrast_named(chosen or coding.contrast or defaults[coding.ordered])
+        if name == "SAS":
+            code = coding.text(f"Treatment({constant(levels[-1])})")
+        elif name == "treatment" and coding.base is not None:
+            code = Coding(coding.code).text(f"Treatment({constant(coding.base)})")
+        else:
+            code = coding.text(None if name == "treatment" else _CONTRASTS[name])
+        return _spaced(code), f"contr.{name}"
+
+    def levels(self, code: str) -> tuple[Level, ...] | None:
+        """None for a number, and for code that the model will refuse in its own words."""
+        try:
+            value = Interpreter(self.variables).read(_spaced(code))
+        except MaskedGLMError:
+            return None
+        return value.levels if isinstance(value, Factor) else None
+
+    def _coding(self, tree: Tree, alone: bool = False) -> Coding:
+        function = tree.get("call", "")
+        if function not in _FACTOR_FUNCTIONS:
+            variable, code = self.variables.get(tree.get("name", "")), self._code(tree)
+            needs_brackets = alone and function and not (function[0].isalpha() and code.endswith(")"))
+            return Coding(f"I({code})" if needs_brackets else code, ordered=bool(variable and variable.ordered))
+        given = _arguments(tree)
+        inner = replace(self._coding(given["x"]), is_wrapped=True)
+        if function == "relevel":
+            return self._releveled(inner, given.get("ref", {}))
+        if function == "C":
+            named = given.get("contr")
+            chosen = contrast_named(named.get("name") or named.get("value", "matrix")) if named else None
+            return replace(inner, contrast=chosen)
+        if "levels" in given:
+            inner = replace(inner, order=self._code(given["levels"]), base=None)
+        ordered = _flag(given.get("ordered"), inner.ordered or function.endswith("ordered"), "ordered")
+        return replace(inner, ordered=ordered)
+
+    def _releveled(self, inner: Coding, reference: Tree) -> Coding:
+        """As in R, a number is a position from 1, even where the levels are numbers."""
+        value, levels = reference.get("value"), self.levels(inner.text())
+        is_position = type(value) in (int, float) and value in range(1, 1 + (len(levels) if levels else 10**4))
+        if not is_position and not isinstance(value, str):
+            raise MaskedGLMError('relevel() needs a level, or the position of one: relevel(race, ref = "White").')
+        if levels is None:
+            return inner
+        assert value is not None
+        base = levels[int(value) - 1 if is_position else Factor(levels, ()).position(value)]
+        order = ", ".join(map(constant, [base, *(level for level in levels if level != base)]))
+        return Coding(inner.code, True, order=f"[{order}]", base=None if inner.order else base)
+
+    def _operand(self, tree: Tree) -> str:
+        """Code that is safe inside any operator: R and Python rank & and < differently."""
+        code = self._code(tree)
+        bare = tree["call"][0].isalpha() or tree["call"] == "(" if "call" in tree else not code.startswith("-")
+        return code if bare else f"({code})"
+
+    def _code(self, tree: Tree) -> str:
+        if "call" not in tree:
+            return quote_name(tree["name"]) if "name" in tree else constant(tree["value"])
+        function, trees = tree["call"], tree["args"]
+        if function == "(":
+            return f"({self._code(trees[0])})"
+        if function in _OPERATORS:
+            operands = list(map(self._operand, trees))
+            return f" {function} ".join(operands) if len(operands) == 2 else function.replace("!", "~") + operands[0]
+        if function == "%in%":
+            return " | ".join(f"({self._operand(trees[0])} == {member})" for member in self._members(trees[1]))
+        if function in ("c", ":"):
+            return f"[{', '.join(self._members(tree))}]"
+        if function in _FACTOR_FUNCTIONS:
+            return self._coding(tree).text()
+        return self._call(tree)
+
+    def _members(self, tree: Tree) -> list[str]:
+        if tree.get("call") != ":":
+            return list(map(self._code, tree["args"] if tree.get("call") == "c" else [tree]))
+        first, last = (end.get("value") for end in tree["args"])
+        if not all(type(end) in (int, float) and end in range(10**4) for end in (first, last)):
+            raise MaskedGLMError("Inside a call, ':' takes two small whole numbers. For a product, write a * b.")
+        step = 1 if last >= first else -1
+        return list(map(str, range(int(first), int(last) + step, step)))
+
+    def _call(self, tree: Tree) -> str:
+        function = tree["call"]
+        if function in ("as.numeric", "as.double", "as.integer"):
+            return self._as_number(function, self._code(_arguments(tree)["x"]))
+        if function in ("poly", "ns", "bs"):
+            return self._basis(function, _arguments(tree))
+        if function == "scale":
+            return self._standardize(_arguments(tree))
+        if function == "log" and len(tree["args"]) == 2:
+            given = _arguments(tree)
+            return f"I(log({self._code(given['x'])}) / log({self._code(given['base'])}))"
+        if function not in _PLAIN_FUNCTIONS:
+            offered = ", ".join(sorted({*_SIGNATURES, *_PLAIN_FUNCTIONS} - {"center", "standardize", "cr", "power"}))
+            raise MaskedGLMError(
+                f"{function}() cannot be used in a formula for masked data, which takes columns, arithmetic, "
+                f"comparisons, %in%, and {offered}. For bands of a number, write I(age > 50). The holder can compute "
+                "any other column before masking."
+            )
+        codes = zip(tree["names"], map(self._code, tree["args"]), strict=True)
+        arguments = [f"{name}={code}" if name.isidentifier() and name != "x" else code for name, code in codes]
+        return f"{_PLAIN_FUNCTIONS[function]}({', '.join(arguments)})"
+
+    def _as_number(self, function: str, code: str) -> str:
+        """A factor gives the positions of its levels, and a condition 0 or 1."""
+        levels = self.levels(code)
+        if levels is None and function == "as.integer" and self.variables:
+            raise MaskedGLMError(f"as.integer() is offered for a factor or a condition. Write floor({code}).")
+        if levels is None:
+            return f"I({code})"
+        is_text = any(isinstance(level, str) for level in levels)
+        if not is_text and levels not in ((False, True), tuple(range(1, len(levels) + 1))):
+            raise MaskedGLMError(
+                f"The levels of {code} are numbers, so {function}() could mean their values or their positions. For "
+                f"the values, write I({code} + 0)."
+            )
+        scores = [f"{k} * (({code}) == {constant(level)})" for k, level in enumerate(levels, 1)]
+        return f"I({' + '.join(scores)})" if is_text else f"I(({code}) + 0)"
+
+    def _basis(self, function: str, given: dict[str, Tree]) -> str:
+        if _flag(given.pop("intercept", None), False, "intercept"):
+            raise MaskedGLMError(f"The model has an intercept, so {function}() cannot. Leave intercept out.")
+        column, ends = self._code(given.pop("x")), given.pop("Boundary.knots", None)
+        options = {name: self._code(tree) for name, tree in given.items()}
+        if ends is not None:
+            if len(members := self._members(ends)) != 2:
+                raise MaskedGLMError("Boundary.knots must be two numbers, such as c(18, 80).")
+            options |= dict(zip(["lower_bound", "upper_bound"], members, strict=True))
+        return f"{function}({', '.join([column, *(f'{name}={code}' for name, code in options.items())])})"
+
+    def _standardize(self, given: dict[str, Tree]) -> str:
+        """Without centring, R's scale() divides by the root mean square, which is not offered."""
+        center, scale = (_flag(given.get(name), True, f"scale()'s {name}") for name in ("center", "scale"))
+        if scale and not center:
+            raise MaskedGLMError("scale() is offered with centring only. Write I((x - a) / b).")
+        return f"standardize({self._code(given['x'])}, center={center}, rescale={scale}, ddof=1)"
 
 
-def _call(function: str, arguments: Sequence[ast.expr], named: Mapping[str, ast.expr] | None = None) -> Tree:
-    nodes, names = [*arguments, *(named or {}).values()], [""] * len(arguments) + list(named or {})
-    return {"call": function, "args": [_tree(node) for node in nodes], "names": names}
-
-
-def _tree(node: ast.expr) -> Tree:
-    if (name := column_name(node)) is not None:
-        return {"name": name}
-    match node:
-        case ast.Constant(value):
-            return {"value": value}
-        case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
-            return _call(_OPERATORS[type(operator)], [left, right])
-        case ast.UnaryOp(sign, operand):
-            return _call(_OPERATORS[type(sign)], [operand])
-        case ast.List(items) | ast.Tuple(items):
-            return _call("c", items)
-        case ast.Call(
-            ast.Name("C"),
-            [
-                factor,
-                ast.Call(ast.Name("Treatment"), [ast.Constant(str()) as base], [])
-                | ast.Call(ast.Name("Treatment"), [], [ast.keyword(_, ast.Constant(str()) as base)]),
-            ],
-            [],
-        ):
-            return _call("relevel", [factor], {"ref": base})
-        case ast.Call(ast.Name("C"), [factor], []):
-            return _call("factor", [factor])
-    assert isinstance(node, ast.Call)
-    function = str(dotted_name(node.func)).rpartition(".")[2]
-    return _call(_R_FUNCTIONS.get(function, function), node.args, {str(k.arg): k.value for k in node.keywords})
-
-
-def to_tree(code: str) -> Tree:
-    return _tree(parse_code(code))
-
-
-def r_suffix(suffix: str, is_logical: bool) -> str:
-    """What glm appends to a variable's name, from what patsy appends."""
-    if match := re.fullmatch(r"\[(?:T\.)?(.*)\]", suffix, re.DOTALL):
-        return match.group(1).upper() if is_logical else match.group(1)
-    return {".Linear": ".L", ".Quadratic": ".Q", ".Cubic": ".C"}.get(suffix, suffix)
-
-
-def _r_list(match: re.Match[str]) -> str:
-    body = re.sub(r"""('[^']*'|"[^"]*"): [\[(]""", r"\1 = c(", match.group(2))
-    return f"{match.group(1)} = list({re.sub(r'](?=, |$)', ')', body)})"
-
-
-def r_wording(message: str) -> str:
-    """A message with its Python cures spelled in R."""
-    message = re.sub(r"(bounds|levels)=\{(.*?[\])])\}", _r_list, message)
-    message = re.sub(r" in Python, or --bounds .*? in a shell|,? or --levels( in a shell)?", "", message)
-    message = re.sub(r"terms=\[(.*?)\]\)", lambda match: f"terms = c({match.group(1).replace(' ** ', '^')}))", message)
-    message = re.sub(r'\bQ\("([^"`]*)"\)', r"`\1`", message)
-    for python, r in {
-        "conf_int(method='robust')": 'confint(fit, method = "robust")',
-        "mnlogit()": 'family = "multinomial"',
-        "ols()": 'family = "gaussian"',
-        "fit(method='maxent')": 'method = "maxent"',
-        "method='": "method = '",
-        "maximum(": "pmax(",
-        "logit(formula, path, sigma=...), or --sigma": "maskedglm(formula, path, sigma = ...)",
-    }.items():
-        message = message.replace(python, r)
-    return message
+def _spaced(code: str) -> str:
+    ((spaced,),) = parse_terms(f"I({code})")
+    return spaced[2:-1]

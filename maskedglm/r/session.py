@@ -61,15 +61,25 @@ def to_r(value: Any, name: str | None = None) -> Any:
     """
     A `Results` or a `Release` as the R object that the R package would have made.
 
-    With `name`, it is also assigned to that name in R's global environment.
+    Parameters
+    ----------
+    value : Results or Release
+    name : str, optional
+        A name to assign it to, in R's global environment.
+
+    Returns
+    -------
+    rpy2 object
     """
     code, _ = _package()
-    from maskedglm.r import objects, wire
+    from maskedglm.models.results import Results
+    from maskedglm.r import fits, releases, wire
+    from maskedglm.release.release import Release
 
-    if isinstance(value, objects.Release):
-        kind, message = "release", objects.release_for_r(value)
-    elif isinstance(value, objects.Results):
-        kind, message = "fit", objects.fit_for_r(value)
+    if isinstance(value, Release):
+        kind, message = "release", releases.release_for_r(value)
+    elif isinstance(value, Results):
+        kind, message = "fit", fits.fit_for_r(value)
     else:
         raise MaskedGLMError(f"to_r takes a fit or a release, not a {type(value).__name__}.")
     build = "function(code, kind, bytes) code[[paste0('new_', kind)]](code$decode(bytes))"

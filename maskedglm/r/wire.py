@@ -2,17 +2,19 @@
 Messages between R and Python, as bytes. r_bridge/R/wire.R is the other half.
 
 reticulate and rpy2 each mangle some types, and differently by version, so neither converts anything. A value
-is a 32-bit tag and length, then its contents, little-endian. Strings are UTF-8, after their lengths.
+is a 32-bit tag and length, then its contents, little-endian. Strings are UTF-8, after their lengths; NA has
+the length −1.
 """
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+Message = dict[str, Any]
 _NA_INTEGER = -(2**31)
 
 
@@ -47,7 +49,7 @@ def _pieces(value: Any) -> Iterator[Any]:
         yield np.ascontiguousarray(value.ravel(), "<i4" if tag == Tag.LOGICAL else "<f8").data
     elif isinstance(value, np.ndarray) or all(isinstance(item, str) for item in value):
         yield struct.pack("<ii", Tag.TEXT, len(value))
-        yield from _text([r_text(item) for item in value])
+        yield from _text([None if pd.isna(item) else r_text(item) for item in value])
     else:
         yield struct.pack("<ii", Tag.LIST, len(value))
         for item in value:
@@ -61,9 +63,10 @@ def r_text(value: object) -> str:
     return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
 
 
-def _text(strings: list[str]) -> list[bytes]:
-    encoded = [text.replace("\0", "").encode() for text in strings]
-    return [struct.pack(f"<{len(encoded)}i", *map(len, encoded)), *encoded]
+def _text(strings: Sequence[str | None]) -> list[bytes]:
+    encoded = [None if text is None else text.replace("\0", "").encode() for text in strings]
+    lengths = [-1 if text is None else len(text) for text in encoded]
+    return [struct.pack(f"<{len(lengths)}i", *lengths), *filter(None, encoded)]
 
 
 def encode(value: Any) -> bytearray:
@@ -78,10 +81,9 @@ class _Reader:
         self.position += size
         return self.message[self.position - size : self.position]
 
-    def text(self, count: int) -> list[str]:
-        return [
-            str(self.take(size), "utf-8", "replace") for size in np.frombuffer(self.take(4 * count), "<i4").tolist()
-        ]
+    def text(self, count: int) -> list[Any]:
+        lengths = np.frombuffer(self.take(4 * count), "<i4").tolist()
+        return [None if size < 0 else str(self.take(size), "utf-8", "replace") for size in lengths]
 
     def value(self) -> Any:
         """R has no scalars, so R sends a length of −1 for a vector that it means as one."""
@@ -99,7 +101,10 @@ class _Reader:
         numbers = np.frombuffer(
             self.take(count * (8 if tag == Tag.DOUBLE else 4)), "<f8" if tag == Tag.DOUBLE else "<i4"
         ).copy()
-        if tag != Tag.DOUBLE and np.any(numbers == _NA_INTEGER):
+        if tag == Tag.DOUBLE:
+            # R's NA is a signalling NaN, of which numpy would warn at each use.
+            numbers[np.isnan(numbers)] = np.nan
+        elif np.any(numbers == _NA_INTEGER):
             numbers = np.where(numbers == _NA_INTEGER, np.nan, numbers)
         elif tag == Tag.LOGICAL:
             numbers = numbers.astype(bool)

@@ -2,13 +2,13 @@
 
 #' Compare a release with glm on the raw data
 #'
-#' Fits the formula to the raw table with [stats::glm()], and to the release by every method. `raw_ls` is
-#' corrected least squares with no noise: its distance from `glm` is the model's error, and the distance of
-#' `cls` from it is the noise's. The result holds raw data, so it is for the holder alone.
+#' Fits a logistic model to the raw table with [stats::glm()], and to the release by every method that it has.
+#' `raw_ls` and `raw_maxent` are cLS and maxent with no noise. From `glm` to one of them is the method's own error,
+#' and from there to `cls` or `maxent` is the noise's. The result holds raw data, so it is for the holder alone.
 #'
 #' @inheritParams maskedglm
-#' @param raw The data frame that was masked, or its path. Rows that are complete in the release's columns are
-#'   used.
+#' @param raw The data frame that was masked, or its path. The rows that the release holds are used.
+#' @param missing Codes that mean missing in `raw`, as they were given to [mask()].
 #' @param release A release, or its path.
 #' @param level The confidence level of the Wald intervals.
 #' @return A list with `table` (a row for each term and estimator), the `glm` fit, the masked `fit` and
@@ -16,26 +16,28 @@
 #' @examplesIf maskedglm_available()
 #' raw <- nhanes()
 #' release <- suppressWarnings(mask(raw, c("hypertension", "age", "gender"),
-#'   bounds = list(age = c(18, 80)), epsilon = 2
+#'   bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian"
 #' ))
 #' comparison <- compare_glm(hypertension ~ I(age / 10) + gender, raw, release)
 #' comparison
 #' plot(comparison)
 #' @export
-compare_glm <- function(formula, raw, release, event = NULL, level = 0.95) {
+compare_glm <- function(formula, raw, release, event = NULL, level = 0.95, missing = NULL) {
   formula <- as_formula(formula, parent.frame())
   if (is_path(release)) release <- read_release(release)
-  if (!inherits(release, "maskedglm_release")) {
+  if (!is_release(release)) {
     refuse("Call compare_glm(formula, raw, release), with a release or its path last.")
   }
+  check_level(level)
+  message <- formula_message(formula, data_names(release))
   reply <- ask("compare",
-    formula = formula_message(formula, data_names(release)), release = data_message(release),
-    raw = data_message(raw, names(release$variables)), event = event, level = level
+    formula = message, release = release_message(release),
+    raw = raw_message(raw, names(release$variables), list(missing = missing)), event = event, level = level
   )
-  fit <- new_fit(reply$fit, written = formula)
+  fit <- new_fit(reply$fit, written = formula, spelled = attr(message, "spelled"))
   rows <- list2DF(Map(as_column, release$variables[names(reply$values)], reply$values))
   rows$.event <- reply$outcome
-  glm <- raw_glm(make_formula(as.name(".event"), fit$terms[[3]], environment(formula)), rows)
+  glm <- raw_glm(fit, rows)
 
   terms <- names(fit$coefficients)
   ends <- stats::confint.default(glm, level = level)[terms, , drop = FALSE]
@@ -50,14 +52,17 @@ compare_glm <- function(formula, raw, release, event = NULL, level = 0.95) {
   structure(comparison, class = "maskedglm_comparison")
 }
 
-raw_glm <- function(formula, rows) {
-  defaults <- options(contrasts = c("contr.treatment", "contr.poly"))
-  on.exit(options(defaults))
-  stats::glm(formula, stats::binomial(), rows, control = list(epsilon = 1e-12, maxit = 50))
+# On the fit's own knots and scales, so that both estimate the same coefficients.
+raw_glm <- function(fit, rows) {
+  terms <- local_terms(fit, as.name(".event"))
+  glm <- stats::glm(terms, stats::binomial(), rows, contrasts = glm_contrasts(fit), epsilon = 1e-12, maxit = 50)
+  glm$call$formula <- stats::formula(terms)
+  glm
 }
 
 #' @export
 print.maskedglm_comparison <- function(x, digits = 3, ...) {
+  refuse_dots(..., .in = "print")
   for (column in c("estimate", "std.error")) {
     cat(if (column == "estimate") "Estimates:\n" else "\nStandard errors:\n")
     labels <- lapply(x$table[c("term", "estimator")], unique)
@@ -70,6 +75,9 @@ print.maskedglm_comparison <- function(x, digits = 3, ...) {
 
 #' @export
 plot.maskedglm_comparison <- function(x, ...) {
-  forest(x$table, x$table$estimator, TRUE, x$level, ...)
+  table <- x$table[x$table$term != "(Intercept)", ]
+  ratios <- stats::setNames(exp(table[c("estimate", "conf.low", "conf.high")]), c("estimate", "lower", "upper"))
+  rows <- data.frame(label = table$term, series = table$estimator, ratios, reference = FALSE)
+  forest(rows, paste0("Odds ratio (", 100 * x$level, "% CI)"), ratios = TRUE, ...)
   invisible(x)
 }

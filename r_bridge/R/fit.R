@@ -1,114 +1,126 @@
 # Fit a model, and lay the answer out as glm would.
 
 # The formula as it was written, unless it came from Python or has a '.' to spell out.
-fitted_formula <- function(message, written) {
+fitted_formula <- function(message, written, spelled) {
   home <- if (is.null(written)) globalenv() else portable_home(written)
   if (!is.null(written) && !"." %in% all.vars(written)) {
     return(make_formula(written[[2]], written[[3]], home))
   }
-  outcomes <- lapply(message$outcomes, from_tree)
+  outcomes <- lapply(message$outcomes, from_tree, spelled)
   outcome <- if (length(outcomes) > 1) as.call(c(as.name("cbind"), outcomes)) else outcomes[[1]]
-  right <- sum_of_terms(message$covariates)
-  if (length(message$confounders)) right <- call("|", right, sum_of_terms(message$confounders))
+  right <- sum_of_terms(message$covariates, spelled)
+  if (length(message$confounders)) right <- call("|", right, sum_of_terms(message$confounders, spelled))
   make_formula(outcome, right, home)
 }
 
-new_fit <- function(message, call = NULL, written = NULL) {
-  state <- message$state
-  formula <- fitted_formula(message, written)
+# As in a glm fit: by factor, the name of its contrast.
+fitted_contrasts <- function(message, spelled) {
+  trees <- do.call(c, c(message$covariates, message$confounders))
+  names(trees) <- vapply(trees, function(tree) deparse1(from_tree(tree, spelled)), "")
+  Filter(Negate(is.null), lapply(trees[!duplicated(names(trees))], function(tree) tree[["contrast"]]))
+}
+
+new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
+  formula <- fitted_formula(message, written, spelled)
   terms <- stats::terms(make_formula(formula[[2]], join(unlist(sides(formula)), "+"), environment(formula)))
 
   # Python's coefficients run class by class, in patsy's order within each.
-  columns <- rbind(data.frame(name = "(Intercept)", term = 0L), regressor_names(message$parts, terms))
-  columns <- columns[state$positions + 1, ]
-  size <- length(state$params)
+  regressors <- regressor_names(message$parts, terms, spelled)
+  columns <- rbind(data.frame(name = "(Intercept)", term = 0L), regressors[c("name", "term")])
+  columns <- columns[message$positions + 1, ]
+  size <- nrow(message$table)
   block <- rep(seq_len(size / nrow(columns)), each = nrow(columns))
   order <- order(block, rep(columns$term, length.out = size))
   table <- cbind(term = rep(columns$name, length.out = size), message$table)
   names <- table$term
-  if (state$family == "multinomial") {
-    table <- cbind(class = state$classes[block + 1], table)
+  if (message$family == "multinomial") {
+    table <- cbind(class = message$classes[block + 1], table)
     names <- paste0(table$class, ":", names)
   }
   table <- `rownames<-`(table[order, ], NULL)
-  structure(class = "maskedglm", list(
+  kept <- c(
+    "nobs", "family", "link", "classes", "method", "cov_type", "signal_strength", "mechanism", "variables",
+    "notes", "cautions", "state"
+  )
+  structure(class = "maskedglm", c(list(
     coefficients = stats::setNames(table$estimate, names[order]),
-    vcov = matrix(state$cov, size, dimnames = list(names, names))[order, order, drop = FALSE],
-    table = table, assign = rep(columns$term, length.out = size)[order],
-    nobs = message$nobs, df.residual = message$df_residual,
-    formula = formula, terms = terms, call = call,
-    family = state$family, classes = state$classes, method = state$method, cov_type = state$cov_type,
-    signal_strength = state$signal_strength, sigma = unlist(message$sigma),
-    epsilon = message$guarantee$epsilon, delta = message$guarantee$delta,
-    accountant = message$guarantee$accountant, variables = message$variables,
-    facts = unlist(message$facts), notes = message$notes, state = state, order = order
-  ))
+    vcov = matrix(message$cov, size, dimnames = list(names, names))[order, order, drop = FALSE],
+    table = table, assign = rep(columns$term, length.out = size)[order], df.residual = message$df_residual,
+    formula = formula, terms = terms, call = call, contrasts = fitted_contrasts(message, spelled),
+    sigma = unlist(message$sigma), facts = unlist(message$facts), order = order, regressors = regressors
+  ), message$guarantee[c("epsilon", "delta", "accountant")], message[kept]))
 }
 
-family_name <- function(family) {
-  if (is.function(family)) family <- family()
-  if (inherits(family, "family")) {
-    family <- if (family$link %in% c(binomial = "logit", gaussian = "identity")[family$family]) family$family
-  }
-  if (!is_path(family) || !family %in% c("binomial", "multinomial", "gaussian")) {
-    refuse("family must be \"binomial\" (with the logit link), \"multinomial\" or \"gaussian\".")
-  }
-  family
-}
-
-#' Fit a model to masked data
+#' Fit a model to a release
 #'
-#' Logistic, multinomial or linear regression on a release, corrected for its noise.
+#' A generalised linear or multinomial model, corrected for the release's noise. Coefficients have the names and
+#' the order that [stats::glm()] gives them.
 #'
 #' Terms to the right of `|` are confounders. They are adjusted for, but corrected least squares identifies
-#' neither their coefficients nor the intercept. A masked row is a blend of all people, so only affine terms
-#' can be computed from it: `I(age / 10)`, `scale(age)`, `relevel(race, "White")`. Others, such as `I(age^2)`
-#' and `age:gender`, work if the holder released them with `terms` in [mask()], and are refused otherwise.
+#' neither their coefficients nor the intercept.
 #'
-#' Errors have the class `maskedglm_error`, and warnings the class `maskedglm_warning`. A signal strength
-#' under 3 gives a `maskedglm_weak_signal_warning`.
+#' A formula on any release takes `I(age / 10)`, `scale()`, `relevel()`, `factor()`, `ordered()`, `C()`, `%in%`,
+#' and `as.numeric()` of a factor. On a Gaussian release it also takes squares, logs and thresholds, and `poly()`,
+#' `ns()` and `bs()` of up to three columns, whose outer knots are the declared bounds. Anything else, such as
+#' `age:gender`, works if the holder released it with `terms` in [mask()], and is refused otherwise.
+#'
+#' Errors have the class `maskedglm_error`, and warnings the class `maskedglm_warning`. The fit keeps each doubt
+#' that it warned of in `cautions`, with its `kind`.
 #'
 #' @param formula `outcome ~ covariates | confounders`. A `.` stands for all other columns.
 #' @param data A release or its path; or a data frame or file masked elsewhere, which needs `sigma`.
 #' @param sigma The SD of the noise in data that are not a release: one number, or a named vector.
-#' @param family `"binomial"`, `"multinomial"` or `"gaussian"`.
-#' @param method `"cls"`, corrected least squares, takes the covariates to be normal within each class.
-#'   `"maxent"` uses their ranges and levels instead. `"naive_ls"` and `"naive_mle"` ignore the noise, and are
-#'   baselines only.
-#' @param cov_type `"sandwich"` or `"moments"`. The default is the sandwich for the logistic models, if the
-#'   release has rows.
-#' @param event The outcome's level to model, for `"binomial"`; its second by default.
+#' @param family `binomial`, `poisson`, `gaussian` or `Gamma`, as a name, a function or a call with a link; or
+#'   `"multinomial"`. `poisson` on an outcome of two levels gives risk ratios. The quasi-binomial and
+#'   quasi-Poisson families give the same fits, since the sandwich allows for any dispersion.
+#' @param method `"maxent"` uses the covariates' ranges and levels. `"cls"`, corrected least squares, takes them to
+#'   be normal within each class. It is the default for logistic, multinomial and linear models on a matrix
+#'   release, and `"maxent"` is for all else. `"naive_ls"` and `"naive_mle"` ignore the noise of masked rows,
+#'   and are baselines only.
+#' @param cov_type On a matrix release, `"sandwich"` or `"moments"`. The default is the sandwich for the logistic
+#'   models, if the release has rows.
+#' @param event The level to model, for an outcome of two; its second by default.
 #' @param base The class that the others are set against, for `"multinomial"`; the first by default.
-#' @param ... Refused: `subset` and `weights` have no meaning for masked rows.
+#' @param ... Refused: a release has no rows for `subset`, `weights` or `offset` to apply to.
+#' @param link The name of a link, for a family that is given by name.
+#' @param contrasts A list by factor, of `"contr.treatment"`, `"contr.SAS"`, `"contr.sum"`, `"contr.helmert"` or
+#'   `"contr.poly"`. Other factors follow `options("contrasts")`.
 #' @return A list of class `maskedglm` that holds no rows, survives [saveRDS()] and prints without Python. See
-#'   [maskedglm-methods].
+#'   [maskedglm-methods], [odds_ratios()], [adjusted_risks()] and [model_table()].
 #' @examplesIf maskedglm_available()
 #' release <- suppressWarnings(mask(nhanes(), c("hypertension", "age", "gender"),
-#'   bounds = list(age = c(18, 80)), epsilon = 2
+#'   bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian"
 #' ))
-#' summary(maskedglm(hypertension ~ I(age / 10) | gender, release))
+#' summary(maskedglm(hypertension ~ poly(age, 2) + gender, release))
+#' risk_ratios(maskedglm(hypertension ~ I(age / 10) + gender, release, family = poisson))
 #' @export
-maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method = "cls", cov_type = NULL,
-                      event = NULL, base = NULL, ...) {
-  if (...length()) {
+maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method = NULL, cov_type = NULL,
+                      event = NULL, base = NULL, ..., link = NULL, contrasts = NULL) {
+  row_arguments <- intersect(...names(), c("subset", "weights", "offset"))
+  if (length(row_arguments)) {
     refuse(
-      "The argument ", toString(...names()), " cannot be used. A masked row is a blend of all people, so it has ",
-      "no weight and belongs to no subset. The holder can mask a subgroup, or release interactions."
+      "The argument ", toString(row_arguments), " cannot be used: a release holds no person's row, and every ",
+      "estimate is unweighted. The holder can mask a subgroup, or release interactions."
     )
+  }
+  refuse_dots(..., .in = "maskedglm")
+  if (any(vapply(list(data, sigma), inherits, TRUE, c("function", "family"))) || is.character(sigma)) {
+    refuse("Name the family: maskedglm(formula, release, family = binomial).")
   }
   formula <- as_formula(formula, parent.frame())
   if (is_path(data) && is.null(sigma)) data <- read_release(data)
   # In a plain table, columns named like race[T.Black] make up a factor.
   columns <- data_names(data)
   variables <- sub("^([^:[]+)\\[T\\.[^]]*\\]$", "\\1", columns)
-  message <- formula_message(formula, unique(variables))
+  message <- formula_message(formula, unique(variables), contrasts)
   needed <- c(tree_names(message), columns[variables %in% tree_names(message)])
+  model <- family_message(family, link)
   reply <- ask("fit",
-    formula = message, data = data_message(data, needed), sigma = sigma_message(sigma),
-    family = family_name(family), method = method, cov_type = cov_type,
+    formula = message, data = if (is_release(data)) release_message(data) else table_message(data, needed),
+    sigma = sigma_message(sigma), family = model$family, link = model$link, method = method, cov_type = cov_type,
     choice = Filter(Negate(is.null), list(event = event, base = base))
   )
-  new_fit(reply, portable_call(match.call()), formula)
+  new_fit(reply, portable_call(match.call()), formula, attr(message, "spelled"))
 }
 
 # do.call() puts the data and the formula's environment in the call itself.

@@ -3,7 +3,7 @@
 is_call_to <- function(x, name) is.call(x) && identical(x[[1]], as.name(name))
 
 name_tree <- function(name, found) {
-  if (is.atomic(found) && length(found) == 1) list(value = as.vector(found), symbol = name) else list(name = name)
+  if (is.atomic(found) && length(found) == 1) list(value = plain_vector(found)) else list(name = name)
 }
 
 # Inside a call, a name that is not a column may be a constant where the formula was written.
@@ -18,19 +18,24 @@ as_tree <- function(x, columns, home, inner = FALSE) {
     ))
   }
   if (is.name(x)) {
-    name <- as.character(x)
+    name <- as_native(as.character(x))
     return(name_tree(name, if (inner && !name %in% columns) get0(name, home)))
   }
-  if (length(x) != 1) refuse("A formula for masked data can hold only columns and single constants.")
+  if (length(x) != 1 || !is.atomic(x) || is.na(x)) {
+    refuse("A formula for masked data can hold only columns and single constants other than NA.")
+  }
   list(value = x)
 }
 
-from_tree <- function(tree) {
+# A variable that R sent has an `id`: its place in `spelled`, which holds each as it was written.
+from_tree <- function(tree, spelled = NULL) {
+  if (!is.null(tree[["id"]])) {
+    return(spelled[[tree$id]])
+  }
   if (!is.null(tree[["call"]])) {
     return(as.call(c(as.name(tree$call), stats::setNames(lapply(tree$args, from_tree), tree$names))))
   }
-  name <- c(tree[["name"]], tree[["symbol"]])
-  if (is.null(name)) tree$value else as.name(name)
+  if (is.null(tree[["name"]])) tree$value else as.name(tree$name)
 }
 
 label <- function(x) deparse1(x, backtick = TRUE)
@@ -50,7 +55,7 @@ expand_terms <- function(side, others = character()) {
     error = function(error) refuse("Cannot read ", label(side), ": ", conditionMessage(error), ".")
   )
   if (!is.null(attr(terms, "offset"))) {
-    refuse("offset() cannot be used: masked rows are not people. Enter the column as a covariate.")
+    refuse("offset() cannot be used: a release holds no person's row. Enter the column as a covariate.")
   }
   if (!attr(terms, "intercept")) {
     refuse("A model without an intercept ('- 1' or '0 +') cannot be fitted to masked data. Remove it.")
@@ -73,9 +78,21 @@ as_formula <- function(formula, home) {
   if (inherits(formula, "formula")) formula else structure(formula, class = "formula", .Environment = home)
 }
 
-terms_message <- function(terms, columns, home) lapply(terms, lapply, as_tree, columns, home)
+# By the name of a factor, the name of its contrast.
+contrast_names <- function(contrasts, variables) {
+  check_named_list(contrasts, "contrasts", "list(race = \"contr.sum\")")
+  unknown <- setdiff(names(contrasts), variables)
+  if (length(unknown)) refuse("contrasts names ", unknown[1], ", which is not among the formula's covariates.")
+  offered <- paste0("contr.", c("treatment", "SAS", "sum", "helmert", "poly"))
+  lapply(contrasts, function(contrast) {
+    found <- Filter(function(name) identical(contrast, getExportedValue("stats", name)), offered)
+    if (!length(found) && !is_path(contrast)) refuse("A contrast must be one of ", toString(offered), ", by name.")
+    if (length(found)) found else contrast
+  })
+}
 
-formula_message <- function(formula, columns) {
+# The attribute "spelled" holds each variable as it was written.
+formula_message <- function(formula, columns, contrasts = NULL) {
   if (length(formula) != 3) refuse("The formula has no outcome. Write outcome ~ covariates | confounders.")
   outcome <- formula[[2]]
   both <- sides(formula)
@@ -85,7 +102,14 @@ formula_message <- function(formula, columns) {
     covariates = expand(both[[1]], both[[2]]),
     confounders = if (is.null(both[[2]])) list() else expand(both[[2]], both[[1]])
   )
-  lapply(parts, terms_message, columns, environment(formula))
+  spelled <- unique(unlist(parts, use.names = FALSE))
+  chosen <- contrast_names(contrasts, vapply(unlist(parts[-1]), deparse1, ""))
+  tree <- function(x) {
+    id <- Position(function(other) identical(x, other), spelled)
+    c(as_tree(x, columns, environment(formula)), list(id = id, contrast = chosen[[deparse1(x)]]))
+  }
+  defaults <- I(unname(getOption("contrasts", c("contr.treatment", "contr.poly"))))
+  structure(c(lapply(parts, lapply, lapply, tree), list(contrasts = defaults)), spelled = spelled)
 }
 
 # The names of the columns that trees mention.
@@ -96,17 +120,19 @@ tree_names <- function(trees) {
   unique(c(trees[["name"]], unlist(lapply(trees, tree_names), use.names = FALSE)))
 }
 
-sum_of_terms <- function(terms) join(lapply(terms, function(term) join(lapply(term, from_tree), ":")), "+")
+sum_of_terms <- function(terms, spelled) {
+  join(lapply(terms, function(term) join(lapply(term, from_tree, spelled), ":")), "+")
+}
 
-# glm's name for each regressor, and the position of its term in `terms`.
-regressor_names <- function(parts, terms) {
+# glm's name for each regressor, and the positions of its term and its variables in `terms`.
+regressor_names <- function(parts, terms, spelled) {
   factors <- attr(terms, "factors")
   variables <- vapply(as.list(attr(terms, "variables"))[-1], label, "")
   described <- lapply(parts, function(column) {
-    rows <- match(vapply(column, function(part) label(from_tree(part$variable)), ""), variables)
-    names <- paste0(variables[rows], vapply(column, function(part) part$suffix, ""))
+    rows <- match(vapply(column, function(part) label(from_tree(part$variable, spelled)), ""), variables)
+    names <- paste0(rownames(factors)[rows], vapply(column, function(part) part$suffix, ""))
     term <- which(colSums((factors > 0) != seq_along(variables) %in% rows) == 0)
-    data.frame(name = paste(names[order(rows)], collapse = ":"), term = unname(term))
+    list2DF(list(name = paste(names[order(rows)], collapse = ":"), term = unname(term), variables = list(rows)))
   })
   do.call(rbind, described)
 }

@@ -1,32 +1,37 @@
 #' Methods for masked fits
 #'
-#' Besides these, `coef()`, `vcov()`, `nobs()`, `formula()` and `print()` work as for [stats::glm()], and so do
-#' `lmtest::coeftest()`, `car::linearHypothesis()` and `multcomp::glht()`. Robust intervals and predictions call
-#' Python; the rest do not. There is no likelihood, and there are no residuals.
+#' Besides these, `coef()`, `vcov()`, `nobs()`, `formula()`, `terms()`, `family()`, `sigma()` and `print()` work
+#' as for [stats::glm()]. An argument that a method cannot honour is refused. So is whatever needs people's rows:
+#' `logLik()`, `AIC()`, `deviance()`, `residuals()`, `fitted()` and the measures of influence. Compare models
+#' with [anova.maskedglm()].
 #'
 #' @param object,x A fit from [maskedglm()].
 #' @param parm The coefficients, by name or position; all by default.
 #' @param level,conf.level The confidence level.
-#' @param method `"wald"`, or `"robust"` for intervals that keep their coverage under weak signal. Those may be
-#'   unbounded: `-Inf` to `Inf`.
-#' @param newdata A data frame of raw values.
-#' @param type `"link"` for log odds, or `"response"` for probabilities.
+#' @param method `"wald"`; or, for cLS on a matrix release, `"robust"` for intervals that keep their coverage
+#'   under weak signal. Those may be unbounded: `-Inf` to `Inf`.
+#' @param newdata,data A data frame of raw values.
+#' @param type `"link"` for the linear predictor, or `"response"` for probabilities and means.
 #' @param se.fit Whether to return a list with standard errors too.
+#' @param interval `"confidence"` adds the columns `lwr` and `upr`, found on the scale of the link. So does
+#'   `"prediction"`, for a new person in a linear model.
 #' @param formula. Changes to the formula. `. ~ . + bmi` changes the covariates and keeps the confounders;
 #'   `. ~ . | . + bmi` changes the confounders.
 #' @param evaluate Whether to fit the updated call, or return it.
-#' @param conf.int,exponentiate Whether to add intervals, and to give odds ratios.
-#' @param ... For `update()`, arguments to change. For `plot()`, graphical parameters.
-#' @return As for the methods of `glm` fits. `tidy()` and `glance()` return data frames.
+#' @param conf.int,exponentiate Whether to add intervals, and to give ratios.
+#' @param labels,units By variable, text to show in place of the release's own.
+#' @param ... For `update()`, arguments to change. For `plot()`, graphical parameters. Otherwise refused.
+#' @return As for the methods of `glm` fits. `tidy()` and `glance()` return data frames. `plot()` draws a forest
+#'   plot.
 #' @examplesIf maskedglm_available()
 #' release <- suppressWarnings(mask(nhanes(), c("hypertension", "age", "gender"),
-#'   bounds = list(age = c(18, 80)), epsilon = 2
+#'   bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian"
 #' ))
 #' fit <- maskedglm(hypertension ~ age + gender, release)
-#' confint(fit, method = "robust")
-#' predict(fit, data.frame(age = 60, gender = "Female"), type = "response")
-#' update(fit, method = "maxent")
-#' plot(fit)
+#' confint(fit)
+#' predict(fit, data.frame(age = 60, gender = "Female"), type = "response", interval = "confidence")
+#' update(fit, . ~ . + I(age^2))
+#' plot(fit, units = c(age = "years"))
 #' @name maskedglm-methods
 NULL
 
@@ -34,22 +39,25 @@ print_call <- function(x) {
   cat("\nCall:\n", paste(deparse(if (is.null(x$call)) x$formula else x$call), collapse = "\n"), "\n\n", sep = "")
 }
 
-print_notes <- function(notes) writeLines(strwrap(notes, exdent = 2))
-
 #' @export
 print.maskedglm <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  refuse_dots(..., .in = "print")
   print_call(x)
   cat("Coefficients (", x$facts[["Method"]], "):\n", sep = "")
   print.default(format(x$coefficients, digits = digits), print.gap = 2, quote = FALSE)
-  shown <- x$facts[names(x$facts) %in% c("Event", "Base class", "No. Observations", "Epsilon", "Signal strength")]
+  chief <- c("Event", "Base class", "Family", "Link", "No. Observations", "Mechanism", "Epsilon", "Signal strength")
+  shown <- x$facts[names(x$facts) %in% chief]
+  # Fits saved by version 0.1 keep their cautions in their state.
+  cautions <- if (is.null(x[["cautions"]])) x$notes[seq_along(x$state$cautions)] else x$cautions$message
   cat("\n")
-  print_notes(c(paste0(names(shown), ": ", shown, collapse = "; "), x$notes[seq_along(x$state$cautions)]))
+  print_notes(c(paste0(names(shown), ": ", shown, collapse = "; "), cautions))
   invisible(x)
 }
 
 #' @rdname maskedglm-methods
 #' @export
 summary.maskedglm <- function(object, ...) {
+  refuse_dots(..., .in = "summary")
   letter <- if (is.finite(object$df.residual)) "t" else "z"
   coefficients <- as.matrix(object$table[c("estimate", "std_error", "statistic", "pvalue")])
   headings <- c("Estimate", "Std. Error", paste(letter, "value"), sprintf("Pr(>|%s|)", letter))
@@ -60,6 +68,7 @@ summary.maskedglm <- function(object, ...) {
 
 #' @export
 print.summary.maskedglm <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  refuse_dots(..., .in = "print", .allowed = names(formals(stats::printCoefmat)))
   print_call(x)
   cat("Coefficients:\n")
   stats::printCoefmat(x$coefficients, digits = digits, ...)
@@ -68,31 +77,60 @@ print.summary.maskedglm <- function(x, digits = max(3, getOption("digits") - 3),
   invisible(x)
 }
 
+# No coefficient is ever NA, so `complete` changes nothing.
 #' @export
-vcov.maskedglm <- function(object, ...) object$vcov
+coef.maskedglm <- function(object, complete = TRUE, ...) {
+  refuse_dots(..., .in = "coef")
+  object$coefficients
+}
+
+#' @export
+vcov.maskedglm <- function(object, complete = TRUE, ...) {
+  refuse_dots(..., .in = "vcov")
+  object$vcov
+}
 
 #' @importFrom stats nobs
 #' @export
-nobs.maskedglm <- function(object, ...) object$nobs
+nobs.maskedglm <- function(object, ...) {
+  refuse_dots(..., .in = "nobs", .allowed = "use.fallback")
+  object$nobs
+}
 
 #' @export
-formula.maskedglm <- function(x, ...) x$formula
+formula.maskedglm <- function(x, ...) {
+  # as.formula() offers an environment for a formula that has none.
+  refuse_dots(..., .in = "formula", .allowed = "env")
+  x$formula
+}
 
 #' @export
-residuals.maskedglm <- function(object, ...) refuse("A masked fit has no residuals: its rows are not people.")
+sigma.maskedglm <- function(object, ...) {
+  refuse_dots(..., .in = "sigma")
+  if (length(object$classes) || object$family == "poisson") {
+    refuse("A ", object$family, " fit has no residual SD. The SD of the release's noise is release$sigma.")
+  }
+  sqrt(ask("statistic", state = object$state, name = "scale"))
+}
+
+#' @importFrom stats variable.names
+#' @export
+variable.names.maskedglm <- function(object, ...) {
+  refuse_dots(..., .in = "variable.names")
+  unique(object$table$term)
+}
 
 #' @export
-fitted.maskedglm <- function(object, ...) refuse("A masked fit has no fitted values. Use predict() on raw rows.")
-
-#' @export
-logLik.maskedglm <- function(object, ...) {
-  refuse("A masked fit has no likelihood. Compare models with car::linearHypothesis().")
+labels.maskedglm <- function(object, ...) {
+  refuse_dots(..., .in = "labels")
+  attr(object$terms, "term.labels")
 }
 
 #' @rdname maskedglm-methods
 #' @export
 confint.maskedglm <- function(object, parm, level = 0.95, method = "wald", ...) {
-  if (!isTRUE(level > 0 && level < 1)) refuse("level must be between 0 and 1, such as 0.95.")
+  refuse_dots(..., .in = "confint")
+  check_level(level)
   tails <- c(1 - level, 1 + level) / 2
   ends <- if (identical(method, "wald")) {
     object$coefficients + outer(object$table$std_error, stats::qt(tails, object$df.residual))
@@ -100,85 +138,9 @@ confint.maskedglm <- function(object, parm, level = 0.95, method = "wald", ...) 
     as.matrix(ask("intervals", state = object$state, level = level, method = method)[object$order, ])
   }
   dimnames(ends) <- list(names(object$coefficients), paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
-  if (missing(parm)) ends else ends[parm, , drop = FALSE]
-}
-
-#' @rdname maskedglm-methods
-#' @export
-predict.maskedglm <- function(object, newdata, type = c("link", "response"),
-                              se.fit = FALSE, ...) { # nolint: object_name_linter.
-  if (missing(newdata) || !is.data.frame(newdata)) {
-    refuse("Masked rows are not people, so they have no predictions. Pass a data frame of raw values as newdata.")
+  if (missing(parm)) {
+    return(ends)
   }
-  needed <- intersect(all.vars(object$formula[[3]]), names(object$variables))
-  needed <- c(needed, names(newdata)[sub("\\[T\\..*", "", names(newdata)) %in% needed])
-  reply <- ask("predict",
-    state = object$state, columns = columns_message(newdata, needed), errors = se.fit,
-    which = c(link = "linear", response = "mean")[[match.arg(type)]]
-  )
-  if (object$family == "multinomial") {
-    return(matrix(reply$fit, nrow(newdata), dimnames = list(rownames(newdata), reply$classes)))
-  }
-  fit <- stats::setNames(reply$fit, rownames(newdata))
-  if (se.fit) list(fit = fit, se.fit = stats::setNames(reply$errors, names(fit))) else fit
-}
-
-update_formula <- function(old, new) {
-  update_side <- function(before, change) {
-    side <- function(right) make_formula(NULL, if (is.null(right)) 1 else right, globalenv())
-    if (is.null(change)) before else stats::update.formula(side(before), side(change))[[2]]
-  }
-  both <- Map(update_side, sides(old), sides(new))
-  # A right side with no '.' replaces everything.
-  keep <- !is.null(sides(new)[[2]]) || "." %in% all.vars(sides(new)[[1]])
-  right <- if (keep && length(all.vars(both[[2]]))) call("|", both[[1]], both[[2]]) else both[[1]]
-  call("~", if (length(new) == 3) do.call(substitute, list(new[[2]], list(. = old[[2]]))) else old[[2]], right)
-}
-
-#' @rdname maskedglm-methods
-#' @export
-update.maskedglm <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
-  changes <- as.list(match.call(expand.dots = FALSE)$...)
-  call <- object$call
-  if (is.null(call)) {
-    if (is.null(changes$data)) refuse("This fit came from Python. To update it, give the release as `data`.")
-    choice <- switch(object$family,
-      binomial = list(event = object$classes[2]),
-      multinomial = list(base = object$classes[1])
-    )
-    call <- as.call(c(as.name("maskedglm"), formula = NA, family = object$family, method = object$method, choice))
-  }
-  change <- if (missing(formula.)) . ~ . else as_formula(formula., parent.frame())
-  call$formula <- update_formula(object$formula, change)
-  for (name in names(changes)) call[[name]] <- changes[[name]]
-  home <- environment(object$formula)
-  if (evaluate) eval(call, if (identical(home, globalenv())) list() else as.list(home), parent.frame()) else call
-}
-
-# multcomp::mcp() finds a factor's levels and columns through these two. They have no rows.
-#' @export
-model.frame.maskedglm <- function(formula, ...) {
-  list2DF(lapply(formula$variables[intersect(all.vars(formula$formula), names(formula$variables))], as_column))
-}
-
-#' @export
-model.matrix.maskedglm <- function(object, ...) {
-  factors <- Filter(is.factor, stats::model.frame(object))
-  structure(
-    matrix(0, 0, length(object$coefficients), dimnames = list(NULL, names(object$coefficients))),
-    assign = object$assign,
-    contrasts = lapply(factors, function(column) if (is.ordered(column)) "contr.poly" else "contr.treatment")
-  )
-}
-
-# A column of a release's variable, from its numbers or its levels' positions, counted from 0.
-as_column <- function(variable, values = double()) {
-  if (!length(variable$levels)) {
-    return(values)
-  }
-  labels <- variable$levels[values + 1]
-  if (variable$logical && variable$levels[1] == "FALSE") {
-    return(as.logical(labels))
-  }
-  factor(labels, variable$levels, ordered = variable$ordered)
+  if (anyNA(object$coefficients[parm])) refuse("parm must name or number some of: ", toString(rownames(ends)), ".")
+  ends[parm, , drop = FALSE]
 }

@@ -5,8 +5,8 @@ tags <- c(null = 0L, list = 1L, named = 2L, double = 3L, integer = 4L, logical =
 as_bytes <- function(x) writeBin(x, raw(), endian = "little")
 
 encode_text <- function(x) {
-  bytes <- lapply(enc2utf8(as.character(x)), charToRaw)
-  c(list(as_bytes(lengths(bytes, use.names = FALSE))), bytes)
+  bytes <- lapply(as_utf8(x), charToRaw)
+  c(list(as_bytes(replace(lengths(bytes, use.names = FALSE), is.na(x), -1L))), bytes[!is.na(x)])
 }
 
 header <- function(tag, count) list(as_bytes(c(tags[[tag]], count)))
@@ -24,14 +24,12 @@ encode_pieces <- function(x) {
 
 # A vector of length one is sent as a scalar, unless it is wrapped in I().
 encode_vector <- function(x) {
-  if (!is.character(x) && !is.logical(x) && !is.numeric(x)) {
-    refuse("An argument of class ", class(x)[1], " cannot be used. Give numbers or text.")
-  }
   count <- if (length(x) == 1 && !inherits(x, "AsIs")) -1L else length(x)
+  x <- plain_vector(x)
   if (is.character(x)) {
     return(c(header("text", count), encode_text(x)))
   }
-  c(header(typeof(x), count), list(as_bytes(as.vector(x))))
+  c(header(typeof(x), count), list(as_bytes(x)))
 }
 
 encode <- function(x) {
@@ -41,14 +39,17 @@ encode <- function(x) {
   rawConnectionValue(connection)
 }
 
+nan_as_na <- function(x) if (anyNA(x)) replace(x, is.na(x), NA) else x
+
 decode <- function(bytes) {
   connection <- rawConnection(bytes)
   on.exit(close(connection))
   read <- function(type, count) readBin(connection, type, count, endian = "little")
   text <- function(count) {
-    strings <- vapply(read("integer", count), function(size) rawToChar(read("raw", size)), "")
-    Encoding(strings) <- "UTF-8"
-    strings
+    one <- function(size) if (size < 0) NA_character_ else rawToChar(read("raw", size))
+    strings <- vapply(read("integer", count), one, "")
+    if (count) Encoding(strings) <- "UTF-8"
+    as_native(strings)
   }
   items <- function(count) lapply(seq_len(count), function(position) value())
   named <- function(count) {
@@ -62,7 +63,7 @@ decode <- function(bytes) {
       list = items(header[2]),
       named = named(header[2]),
       frame = list2DF(named(header[2])),
-      double = read("double", header[2]),
+      double = nan_as_na(read("double", header[2])),
       logical = read("logical", header[2]),
       text = text(header[2])
     )

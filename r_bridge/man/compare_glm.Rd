@@ -4,34 +4,35 @@
 \alias{compare_glm}
 \title{Compare a release with glm on the raw data}
 \usage{
-compare_glm(formula, raw, release, event = NULL, level = 0.95)
+compare_glm(formula, raw, release, event = NULL, level = 0.95, missing = NULL)
 }
 \arguments{
 \item{formula}{\code{outcome ~ covariates | confounders}. A \code{.} stands for all other columns.}
 
-\item{raw}{The data frame that was masked, or its path. Rows that are complete in the release's columns are
-used.}
+\item{raw}{The data frame that was masked, or its path. The rows that the release holds are used.}
 
 \item{release}{A release, or its path.}
 
-\item{event}{The outcome's level to model, for \code{"binomial"}; its second by default.}
+\item{event}{The level to model, for an outcome of two; its second by default.}
 
 \item{level}{The confidence level of the Wald intervals.}
+
+\item{missing}{Codes that mean missing in \code{raw}, as they were given to \code{\link[=mask]{mask()}}.}
 }
 \value{
 A list with \code{table} (a row for each term and estimator), the \code{glm} fit, the masked \code{fit} and
 \code{notes}. It has \code{print()} and \code{plot()} methods.
 }
 \description{
-Fits the formula to the raw table with \code{\link[stats:glm]{stats::glm()}}, and to the release by every method. \code{raw_ls} is
-corrected least squares with no noise: its distance from \code{glm} is the model's error, and the distance of
-\code{cls} from it is the noise's. The result holds raw data, so it is for the holder alone.
+Fits a logistic model to the raw table with \code{\link[stats:glm]{stats::glm()}}, and to the release by every method that it has.
+\code{raw_ls} and \code{raw_maxent} are cLS and maxent with no noise. From \code{glm} to one of them is the method's own error,
+and from there to \code{cls} or \code{maxent} is the noise's. The result holds raw data, so it is for the holder alone.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 raw <- nhanes()
 release <- suppressWarnings(mask(raw, c("hypertension", "age", "gender"),
-  bounds = list(age = c(18, 80)), epsilon = 2
+  bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian"
 ))
 comparison <- compare_glm(hypertension ~ I(age / 10) + gender, raw, release)
 comparison

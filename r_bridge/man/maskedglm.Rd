@@ -2,18 +2,20 @@
 % Please edit documentation in R/fit.R
 \name{maskedglm}
 \alias{maskedglm}
-\title{Fit a model to masked data}
+\title{Fit a model to a release}
 \usage{
 maskedglm(
   formula,
   data,
   sigma = NULL,
   family = "binomial",
-  method = "cls",
+  method = NULL,
   cov_type = NULL,
   event = NULL,
   base = NULL,
-  ...
+  ...,
+  link = NULL,
+  contrasts = NULL
 )
 }
 \arguments{
@@ -23,42 +25,55 @@ maskedglm(
 
 \item{sigma}{The SD of the noise in data that are not a release: one number, or a named vector.}
 
-\item{family}{\code{"binomial"}, \code{"multinomial"} or \code{"gaussian"}.}
+\item{family}{\code{binomial}, \code{poisson}, \code{gaussian} or \code{Gamma}, as a name, a function or a call with a link; or
+\code{"multinomial"}. \code{poisson} on an outcome of two levels gives risk ratios. The quasi-binomial and
+quasi-Poisson families give the same fits, since the sandwich allows for any dispersion.}
 
-\item{method}{\code{"cls"}, corrected least squares, takes the covariates to be normal within each class.
-\code{"maxent"} uses their ranges and levels instead. \code{"naive_ls"} and \code{"naive_mle"} ignore the noise, and are
-baselines only.}
+\item{method}{\code{"maxent"} uses the covariates' ranges and levels. \code{"cls"}, corrected least squares, takes them to
+be normal within each class. It is the default for logistic, multinomial and linear models on a matrix
+release, and \code{"maxent"} is for all else. \code{"naive_ls"} and \code{"naive_mle"} ignore the noise of masked rows,
+and are baselines only.}
 
-\item{cov_type}{\code{"sandwich"} or \code{"moments"}. The default is the sandwich for the logistic models, if the
-release has rows.}
+\item{cov_type}{On a matrix release, \code{"sandwich"} or \code{"moments"}. The default is the sandwich for the logistic
+models, if the release has rows.}
 
-\item{event}{The outcome's level to model, for \code{"binomial"}; its second by default.}
+\item{event}{The level to model, for an outcome of two; its second by default.}
 
 \item{base}{The class that the others are set against, for \code{"multinomial"}; the first by default.}
 
-\item{...}{Refused: \code{subset} and \code{weights} have no meaning for masked rows.}
+\item{...}{Refused: a release has no rows for \code{subset}, \code{weights} or \code{offset} to apply to.}
+
+\item{link}{The name of a link, for a family that is given by name.}
+
+\item{contrasts}{A list by factor, of \code{"contr.treatment"}, \code{"contr.SAS"}, \code{"contr.sum"}, \code{"contr.helmert"} or
+\code{"contr.poly"}. Other factors follow \code{options("contrasts")}.}
 }
 \value{
 A list of class \code{maskedglm} that holds no rows, survives \code{\link[=saveRDS]{saveRDS()}} and prints without Python. See
-\link{maskedglm-methods}.
+\link{maskedglm-methods}, \code{\link[=odds_ratios]{odds_ratios()}}, \code{\link[=adjusted_risks]{adjusted_risks()}} and \code{\link[=model_table]{model_table()}}.
 }
 \description{
-Logistic, multinomial or linear regression on a release, corrected for its noise.
+A generalised linear or multinomial model, corrected for the release's noise. Coefficients have the names and
+the order that \code{\link[stats:glm]{stats::glm()}} gives them.
 }
 \details{
 Terms to the right of \code{|} are confounders. They are adjusted for, but corrected least squares identifies
-neither their coefficients nor the intercept. A masked row is a blend of all people, so only affine terms
-can be computed from it: \code{I(age / 10)}, \code{scale(age)}, \code{relevel(race, "White")}. Others, such as \code{I(age^2)}
-and \code{age:gender}, work if the holder released them with \code{terms} in \code{\link[=mask]{mask()}}, and are refused otherwise.
+neither their coefficients nor the intercept.
 
-Errors have the class \code{maskedglm_error}, and warnings the class \code{maskedglm_warning}. A signal strength
-under 3 gives a \code{maskedglm_weak_signal_warning}.
+A formula on any release takes \code{I(age / 10)}, \code{scale()}, \code{relevel()}, \code{factor()}, \code{ordered()}, \code{C()}, \code{\%in\%},
+and \code{as.numeric()} of a factor. On a Gaussian release it also takes squares, logs and thresholds, and \code{poly()},
+\code{ns()} and \code{bs()} of up to three columns, whose outer knots are the declared bounds. Anything else, such as
+\code{age:gender}, works if the holder released it with \code{terms} in \code{\link[=mask]{mask()}}, and is refused otherwise.
+
+Errors have the class \code{maskedglm_error}, and warnings the class \code{maskedglm_warning}. The fit keeps each doubt
+that it warned of in \code{cautions}, with its \code{kind}.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 release <- suppressWarnings(mask(nhanes(), c("hypertension", "age", "gender"),
-  bounds = list(age = c(18, 80)), epsilon = 2
+  bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian"
 ))
-summary(maskedglm(hypertension ~ I(age / 10) | gender, release))
+summary(maskedglm(hypertension ~ poly(age, 2) + gender, release))
+risk_ratios(maskedglm(hypertension ~ I(age / 10) + gender, release, family = poisson))
 \dontshow{\}) # examplesIf}
 }

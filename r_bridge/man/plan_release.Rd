@@ -15,15 +15,21 @@ plan_release(
   levels = NULL,
   terms = NULL,
   delta = 1e-06,
-  accountant = "tight",
+  accountant = NULL,
   alpha = 0.05,
-  event = NULL
+  event = NULL,
+  mechanism = NULL,
+  codebook = NULL,
+  missing = NULL,
+  family = NULL,
+  link = NULL,
+  read_options = list()
 )
 }
 \arguments{
 \item{data}{A pilot or simulated data frame, or its path.}
 
-\item{formula}{\code{outcome ~ covariates | confounders}. A \code{.} stands for all other columns.}
+\item{formula}{A formula, or a list of them.}
 
 \item{bounds}{A list of \code{c(low, high)} for each numeric column other than 0/1, and for each term that is
 not a product. Choose them without looking at the data.}
@@ -36,31 +42,46 @@ not a product. Choose them without looking at the data.}
 
 \item{columns}{Columns to be released beside the formula's. They raise the noise.}
 
-\item{levels}{A list of each factor's levels, base first. Levels not given here, a factor's own included,
-count as read from the data: that gives a \code{maskedglm_privacy_warning}, and an error if one has fewer
-than 20 rows.}
+\item{levels}{A list of each factor's levels, base first: \code{c("No", "Yes")}, or \code{c(No = 1, Yes = 2)} to label
+codes. Levels not given here, a factor's own included, count as read from the data: that gives a
+\code{maskedglm_privacy_warning}, and an error if one has fewer than 20 rows.}
 
-\item{terms}{Interactions and transforms to release too, as text or a formula: \code{~ age:gender + I(age^2)}.}
+\item{terms}{Interactions and transforms to release too, as text or a formula: \code{~ age:gender + I(age > 50)}.}
 
-\item{accountant}{\code{"tight"}, which is this project's and not peer reviewed, or the paper's \code{"published"}.}
+\item{accountant}{For the matrix mechanism: \code{"tight"}, the default, which is this project's and not peer
+reviewed, or the paper's \code{"published"}.}
 
 \item{alpha}{The level of the two-sided Wald tests.}
 
-\item{event}{The outcome's level to model, for \code{"binomial"}; its second by default.}
+\item{event}{The level to model, for an outcome of two; its second by default.}
+
+\item{mechanism}{\code{"matrix"} or \code{"gaussian"}. The default is \code{"gaussian"} with a codebook, as in \code{\link[=publish]{publish()}},
+and otherwise \code{"matrix"}, as in \code{\link[=mask]{mask()}}.}
+
+\item{codebook}{A codebook, or its path, in place of \code{bounds} and \code{levels}: see \code{\link[=read_codebook]{read_codebook()}}.}
+
+\item{missing}{Further codes or labels that mean missing: a vector for the whole table, or a list by column.}
+
+\item{family}{As for \code{\link[=maskedglm]{maskedglm()}}, but not multinomial. The default is a logistic model.}
+
+\item{link}{The name of a link, for a family that is given by name.}
+
+\item{read_options}{For a path, a list that settles what the file leaves ambiguous: \code{encoding},
+\code{delimiter}, \code{decimal}, \code{header_row}, \code{sheet} or \code{missing}.}
 }
 \value{
-A list with \code{table} and, if \code{power} was given, \code{required_nobs} and \code{required_epsilon}. It has
+A list with \code{table}, \code{gains} and, if \code{power} was given, \code{required_nobs} and \code{required_epsilon}. It has
 \code{print()} and \code{plot()} methods.
 }
 \description{
-Gives the standard errors, power and signal strength that corrected least squares would have on releases of
-each size and epsilon, taking the pilot's coefficients as the truth. Planning on the sensitive table itself
-is outside the guarantee, and a \code{maskedglm_privacy_warning} always says so.
+Gives the standard errors and power that models would have on releases of each size and epsilon, taking the
+pilot's coefficients as the truth, and what dropping variables would gain. Planning on the sensitive table
+itself is outside the guarantee, and a \code{maskedglm_privacy_warning} always says so.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 plan <- plan_release(nhanes(), hypertension ~ age + gender,
-  bounds = list(age = c(18, 80)), nobs = c(1e4, 1e5), epsilon = c(0.5, 1), power = 0.8
+  bounds = list(age = c(18, 80)), nobs = c(1e4, 1e5), epsilon = c(0.5, 1), power = 0.8, mechanism = "gaussian"
 )
 plan
 plot(plan)

@@ -10,22 +10,23 @@ read_release(path)
 write_release(release, path)
 }
 \arguments{
-\item{path}{A name ending in \code{.csv} (with \code{.manifest.json} added for the manifest beside it), \code{.parquet},
-or \code{.json} for the moments alone.}
+\item{path}{For a Gaussian release, a name ending in \code{.json}. For a matrix release, \code{.csv} (with
+\code{.manifest.json} added for the manifest beside it), \code{.parquet}, or \code{.json} for the moments alone.
+\code{read_release()} also takes a folder that \code{\link[=publish]{publish()}} wrote.}
 
-\item{release}{The result of \code{\link[=mask]{mask()}} or \code{read_release()}.}
+\item{release}{The result of \code{\link[=mask]{mask()}}, \code{\link[=pool]{pool()}} or \code{read_release()}.}
 }
 \value{
 \code{read_release()} returns a release; \code{write_release()} returns \code{path}, invisibly.
 }
 \description{
 The files are the same in R, Python and the shell. Writing is all or nothing, and replaces an earlier
-release but no other file. Reading checks the rows against the manifest.
+release but no other file. Reading checks what it reads.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
-release <- mask(nhanes(), "age", bounds = list(age = c(18, 80)), epsilon = 1)
-path <- write_release(release, tempfile(fileext = ".parquet"))
+release <- mask(nhanes(), "age", bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian")
+path <- write_release(release, tempfile(fileext = ".json"))
 read_release(path)
 \dontshow{\}) # examplesIf}
 }

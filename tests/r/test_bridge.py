@@ -8,17 +8,10 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from maskedglm.r import session
 from tests.support import BOUNDS, close, refused
 
 pytestmark = pytest.mark.r
 FORMULA = "hypertension ~ age + race | gender"
-
-
-@pytest.fixture(scope="module")
-def r():
-    mg.r.attach()
-    return session.robjects().r
 
 
 @pytest.mark.parametrize("event", ["Yes", "No"])

@@ -49,7 +49,7 @@ test_that("files keep a release whole", {
 test_that("Python's command line gives R's numbers from a file that R wrote", {
   path <- write_release(release, tempfile(fileext = ".csv"))
   arguments <- c("-m", "maskedglm", "fit", "hypertension ~ age + bmi | race", path, "--format", "csv")
-  python <- read.csv(text = system2(reticulate::py_exe(), shQuote(arguments), TRUE, env = "LD_LIBRARY_PATH="))
+  python <- read.csv(text = system2(reticulate::py_exe(), shQuote(arguments), TRUE, FALSE, env = "LD_LIBRARY_PATH="))
   fit <- maskedglm(hypertension ~ age + bmi | race, read_release(path))
   expect_equal(unname(coef(summary(fit))), unname(as.matrix(python[2:5])), tolerance = 1e-10)
 })
@@ -73,7 +73,23 @@ test_that("Python's errors and warnings are classed conditions with no traceback
   expect_warning(mask(raw, "gender", epsilon = 1), class = "maskedglm_privacy_warning")
   expect_silent(mask(raw, "gender", levels = list(gender = c("Female", "Male")), epsilon = 1))
   weak <- quietly(mask(raw, bounds = bounds, epsilon = 0.1, seed = 1))
-  expect_warning(maskedglm(hypertension ~ race, weak), class = "maskedglm_weak_signal_warning")
+  expect_warning(approximately(maskedglm(hypertension ~ race, weak)), class = "maskedglm_weak_signal_warning")
+})
+
+test_that("lm() and glm() on a release warn, or are refused", {
+  expect_warning(lm(bmi ~ age, release), "Use maskedglm", class = "maskedglm_assumption_warning")
+  expect_warning(glm(bmi ~ ., data = release), "Use maskedglm", class = "maskedglm_assumption_warning")
+  expect_equal(expect_silent(as.data.frame(release)), release$data)
+  expect_refused(lm(bmi ~ age, noisy), "no rows")
+  expect_refused(sigma(release), "release\\$sigma")
+  expect_refused(subset(release, age > 50), "no subset")
+})
+
+test_that("mask() keeps its arguments in their places", {
+  by_place <- quietly(mask(raw, "age", bounds["age"], NULL, NULL, 2, 1e-5, "published", NULL, 1, list()))
+  expect_equal(by_place[c("epsilon", "delta", "accountant", "seeded", "mechanism")], list(
+    epsilon = 2, delta = 1e-5, accountant = "published", seeded = TRUE, mechanism = "matrix"
+  ))
 })
 
 test_that("set.seed() does not repeat the noise", {

@@ -1,0 +1,79 @@
+"""A paper's tables, and what R needs to draw its figures."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import maskedglm as mg
+from maskedglm.models.adjusted import adjusted_risks
+from maskedglm.models.coefficient_rows import coefficient_rows
+from maskedglm.models.labels import Naming, outcome_labels
+from maskedglm.models.results import Results
+from maskedglm.r.fits import cautions_for_r
+from maskedglm.r.formulas import listed
+from maskedglm.r.releases import release_from_r
+from maskedglm.r.states import restore
+from maskedglm.r.wire import Message
+from maskedglm.r.wording import r_note
+from maskedglm.reporting.paper_table import PaperTable
+
+_CURVE_POINTS = 41
+
+
+def _for_r(table: Any) -> Message:
+    """R keeps the text too, so that it can print the table with no Python."""
+    shown = PaperTable(table.title, table.header, table.rows, list(map(r_note, table.notes)))
+    return {"table": table.table, **vars(shown), "text": shown.as_text()}
+
+
+def table_one(request: Message) -> Message:
+    columns = None if request["columns"] is None else listed(request["columns"])
+    table = mg.table_one(release_from_r(request["release"]), columns, request["by"], **request["options"])
+    return {**_for_r(table), "cautions": cautions_for_r(table.cautions)}
+
+
+def model_table(request: Message) -> Message:
+    fits = {name: restore(state) for name, state in request["states"].items()}
+    reply = _for_r(mg.model_table(fits, **request["options"]))
+    # R has its own names for the coefficients.
+    pairs = reply["table"][["model", "term"]].to_numpy()
+    places = [np.nan if pd.isna(term) else fits[name].model.exog_names.index(term) for name, term in pairs]
+    return {**reply, "places": np.array(places, float)}
+
+
+def render(request: Message) -> str | None:
+    """The table in one format, or else written to a path."""
+    table = PaperTable(request["title"], request["header"], request["rows"], request["notes"])
+    if request["format"]:
+        return getattr(table, f"as_{request['format']}")()
+    table.save(request["path"])
+    return None
+
+
+def methods_text(request: Message) -> str:
+    return restore(request["state"]).methods_text()
+
+
+def _naming(results: Results, request: Message) -> Naming:
+    return Naming.of([results.model.design.measurement.schema], request["labels"], request["units"])
+
+
+def forest(request: Message) -> pd.DataFrame:
+    """A fit's coefficients under plain labels, with its reference levels."""
+    results = restore(request["state"])
+    table = results.summary_frame(1 - request["level"], request["method"])
+    blocks = coefficient_rows(results._fit, table, _naming(results, request), intercept=False)
+    return pd.concat(blocks, names=["outcome"]).reset_index().assign(measure=results.model.ratio or "coefficient")
+
+
+def curve(request: Message) -> Message:
+    """Adjusted risks, at close values if they are of a number, and the titles of both axes."""
+    results, name, values = restore(request["state"]), request["variable"], listed(request["values"])
+    design, naming = results.model.design, _naming(results, request)
+    is_curve = design.measurement.schema.visible[name].kind == "numeric" and len(set(values)) > 1
+    values = np.linspace(min(values), max(values), _CURVE_POINTS).tolist() if is_curve else values
+    risks = adjusted_risks(results._fit, name, values, request["alpha"])
+    measure = f"Adjusted {risks.noun} ({100 * (1 - risks.alpha):g}% CI) of {outcome_labels(design, naming)[0]}"
+    table = risks.table.rename_axis("value").reset_index()
+    return {"table": table, "is_curve": is_curve, "xlab": naming.with_unit(name), "ylab": measure}

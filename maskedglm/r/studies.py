@@ -1,0 +1,80 @@
+"""Comparisons with the raw data, and plans."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+import maskedglm as mg
+from maskedglm.expressions.syntax import names_in, parse_formula
+from maskedglm.r.fits import fit_for_r
+from maskedglm.r.formulas import declarations, translate
+from maskedglm.r.frames import table_from_r
+from maskedglm.r.holder import codebook_from_r
+from maskedglm.r.releases import release_from_r
+from maskedglm.r.spelling import check_coding, parts_for_r
+from maskedglm.r.wire import Message
+from maskedglm.r.wording import r_note
+from maskedglm.schema.codebook.declaring import declare
+from maskedglm.schema.variables import Variable
+from maskedglm.study.comparison import compare_columns
+from maskedglm.study.raw_fits import raw_columns
+from maskedglm.tables.table import Table
+
+
+def compare(request: Message) -> Message:
+    """Everything but the raw MLE, with the rows on which R is to run glm."""
+    release, raw = release_from_r(request["release"]), table_from_r(request["raw"])
+    formula = translate(request["formula"], release.measurement.schema.variables)
+    model = mg.logit(formula.text, release, event=request["event"])
+    check_coding(model.design)
+    columns, values, notes = raw_columns(model.design, raw)
+    blank = np.full(len(columns), np.nan)
+    comparison = compare_columns(model, columns, notes, lambda: (blank, blank), "r", 1 - request["level"], raw)
+    return {
+        "fit": fit_for_r(comparison.fit, formula.trees),
+        "estimators": comparison.by_estimator(),
+        "notes": [r_note(note) for note in comparison.notes],
+        "outcome": columns[0],
+        "values": values,
+    }
+
+
+def _planned_variables(table: Table, formulas: list[Message], declared: Message, codebook: Any) -> dict[str, Variable]:
+    """The formulas' variables, as the plan will find them: contrasts and relevel() depend on their levels."""
+    if codebook is not None:
+        return mg.read_codebook(codebook).variables
+    codes = [code for formula in formulas for code in parse_formula(translate(formula, {}).text, table.names).codes]
+    names = list(dict.fromkeys(name for code in codes for name in names_in(code)))
+    bounds, levels = (
+        {name: given for name, given in declared.get(kind, {}).items() if name in names}
+        for kind in ("bounds", "levels")
+    )
+    # The plan itself gives any warning.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return dict(declare(table, None, names, bounds, levels, None, declared.get("missing"), False)[1].variables)
+
+
+def plan(request: Message) -> Message:
+    table, codebook = table_from_r(request["data"]), codebook_from_r(request["codebook"])
+    declared = declarations(request["declared"])
+    variables = _planned_variables(table, request["formulas"], declared, codebook)
+    formulas = [translate(formula, variables) for formula in request["formulas"]]
+    options = {name: value for name, value in request["options"].items() if value is not None}
+    made = mg.plan(table, [formula.text for formula in formulas], **declared, **options, codebook=codebook)
+    models = []
+    for model, formula, text in zip(made.models, formulas, made.formulas, strict=True):
+        check_coding(model.design)
+        parts = parts_for_r(model.design, formula.trees)
+        models.append({"formula": text, "terms": list(model.terms), "parts": [parts[k] for k in model.terms.values()]})
+    keys, names = ["formula", "term"][-min(len(formulas), 2) :], ("required_nobs", "required_epsilon")
+    solved = {name: getattr(made, name).rename_axis(keys).reset_index() for name in names if made.power}
+    return {
+        "table": made.table,
+        "gains": made.gains,
+        "mechanism": made.mechanism,
+        "models": models,
+        "notes": list(map(r_note, made.notes)),
+        **solved,
+    }

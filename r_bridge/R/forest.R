@@ -1,0 +1,112 @@
+# Forest plots, and what all the plots share.
+
+check_graphical <- function(...) {
+  known <- c(names(formals(graphics::plot.default)), "col", "bg", "pch", "cex", "lty", "lwd", "las", "bty", "family")
+  styles <- outer(c("cex", "col", "font"), c("axis", "lab", "main", "sub"), paste, sep = ".")
+  axes <- c("fg", "font", "lab", "mgp", "tck", "tcl", "xaxp", "xaxs", "xaxt", "yaxp", "yaxs", "yaxt", "xpd")
+  refuse_dots(..., .in = "plot", .allowed = setdiff(c(known, styles, axes), c("x", "y", "log")))
+}
+
+# The user's graphical parameters replace ours.
+start_plot <- function(ours, ...) {
+  given <- list(...)
+  ours <- c(ours, bty = "l")
+  do.call(graphics::plot, c(ours[!names(ours) %in% names(given)], given))
+}
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers, less their yellow.
+series_colours <- function(count) rep_len(unname(grDevices::palette.colors(8))[c(1, 6, 7, 4, 8, 2, 3)], count)
+
+forest_limits <- function(rows, ratios, null) {
+  values <- c(null, rows$estimate, rows$lower, rows$upper)
+  if (ratios) values <- log(values)
+  limits <- range(values[is.finite(values)])
+  if (ratios) limits <- pmin(pmax(limits, -log(1e4)), log(1e4))
+  limits <- limits + c(-0.05, 0.05) * diff(limits)
+  if (ratios) exp(limits) else limits
+}
+
+# `rows` has label, series, estimate, lower, upper and reference, on the scale that is drawn.
+forest <- function(rows, measure, ratios, null = as.numeric(ratios), title = "", ...) {
+  check_graphical(...)
+  labels <- unique(rows$label)
+  series <- factor(rows$series, unique(rows$series))
+  heights <- -match(rows$label, labels) - 0.7 * ((as.integer(series) - 0.5) / nlevels(series) - 0.5)
+  style <- utils::modifyList(list(col = series_colours(nlevels(series)), pch = c(19, 15, 17, 18)), list(...))
+  colours <- rep_len(style$col, nlevels(series))
+  shapes <- rep_len(style$pch, nlevels(series))
+  limits <- if (is.null(style[["xlim"]])) forest_limits(rows, ratios, null) else style$xlim
+  place <- function(x) pmin(pmax(x, min(limits)), max(limits))
+
+  # Text shrinks until the labels, the legend and every row fit the device.
+  size <- graphics::par("fin")
+  key <- if (nlevels(series) > 1) levels(series)
+  widths <- c(max(graphics::strwidth(labels, "inches")), max(0, graphics::strwidth(key, "inches") + 0.4))
+  shrink <- min(1, 0.6 * size[1] / sum(widths), max(size[2] - 1.4, 0.5) / (0.2 * length(labels)))
+  margins <- graphics::par(mai = c(0.9, shrink * widths[1] + 0.3, 0.5, 0.3 + shrink * widths[2]))
+  on.exit(graphics::par(margins))
+  given <- list(...)
+  frame <- list(
+    place(rows$estimate), heights,
+    xlim = limits, ylim = -c(length(labels) + 0.5, 0.5), log = if (ratios) "x" else "", xaxt = "n", yaxt = "n",
+    xlab = measure, ylab = "", main = title, font.main = 1, cex.main = 1, col = colours[series],
+    pch = ifelse(rows$reference, 1, ifelse(place(rows$estimate) == rows$estimate, shapes[series], NA))
+  )
+  do.call(start_plot, c(list(frame), given[!names(given) %in% c("col", "pch")]))
+  ticks <- graphics::axTicks(1)
+  plain <- format(ticks, scientific = FALSE, drop0trailing = TRUE, trim = TRUE)
+  if (is.null(given[["xaxt"]])) graphics::axis(1, ticks, plain, cex.axis = given[["cex.axis"]])
+  graphics::axis(2, -seq_along(labels), labels, las = 1, tick = FALSE, cex.axis = shrink, gap.axis = 0)
+  graphics::abline(v = null, col = "grey")
+  graphics::segments(place(rows$lower), heights, place(rows$upper), col = colours[series], lwd = c(style$lwd, 1)[1])
+  graphics::points(place(rows$lower), heights, pch = ifelse(rows$lower < min(limits), "<", NA), col = colours[series])
+  graphics::points(place(rows$upper), heights, pch = ifelse(rows$upper > max(limits), ">", NA), col = colours[series])
+  if (length(key)) {
+    graphics::legend("topleft", key, inset = c(1, 0), col = colours, pch = shapes, bty = "n", xpd = NA, cex = shrink)
+  }
+}
+
+# `rows` has label, model, outcome, measure, estimate, lower, upper and reference.
+plot_models <- function(rows, interval, ...) {
+  measures <- unique(rows$measure)
+  if ("coefficient" %in% measures && length(measures) > 1) {
+    refuse("Ratios and coefficients cannot share an axis. Plot them apart, or use exponentiate = FALSE.")
+  }
+  varying <- Filter(function(column) length(unique(column)) > 1, rows[c("model", "outcome", "measure")])
+  rows$series <- if (length(varying)) do.call(paste, c(unname(varying), sep = ", ")) else ""
+  rows$label <- ifelse(stats::ave(rows$reference, rows$label, FUN = all), paste(rows$label, "(ref.)"), rows$label)
+  measure <- paste0(capitalised(paste(measures, collapse = " or ")), " (", interval, ")")
+  title <- if (is.null(varying[["outcome"]])) rows$outcome[1] else ""
+  forest(rows, measure, ratios = measures[1] != "coefficient", title = title, ...)
+}
+
+# With no Python, the coefficients keep their own names.
+named_rows <- function(fit, level, method) {
+  ends <- unname(stats::confint(fit, level = level, method = method))
+  outcome <- if (fit$family == "multinomial") paste(fit$table$class, "vs", fit$classes[1]) else label(fit$formula[[2]])
+  measure <- switch(link_of(fit),
+    logit = "odds ratio",
+    log = "ratio",
+    "coefficient"
+  )
+  rows <- data.frame(label = fit$table$term, outcome, measure, estimate = fit$table$estimate, reference = FALSE)
+  cbind(rows, lower = ends[, 1], upper = ends[, 2])[rows$label != "(Intercept)", ]
+}
+
+#' @rdname maskedglm-methods
+#' @export
+plot.maskedglm <- function(x, level = 0.95, method = "wald", labels = NULL, units = NULL, ...) {
+  check_level(level)
+  rows <- if (maskedglm_available() || length(c(labels, units))) {
+    ask("forest",
+      state = x$state, level = level, method = method, labels = by_variable(labels), units = by_variable(units)
+    )
+  } else {
+    named_rows(x, level, method)
+  }
+  scaled <- c("estimate", "lower", "upper")
+  if (rows$measure[1] != "coefficient") rows[scaled] <- exp(rows[scaled])
+  interval <- paste0(100 * level, if (method == "robust") "% robust interval" else "% CI")
+  plot_models(cbind(rows, model = ""), interval, ...)
+  invisible(x)
+}

@@ -1,0 +1,106 @@
+# Make a release, from what is declared of a table.
+
+check_named_list <- function(x, argument, example) {
+  if (length(x) && (!is.list(x) || is.null(names(x)) || !all(nzchar(names(x))) || anyDuplicated(names(x)))) {
+    refuse(argument, " must be a list that has each name once, such as ", example, ".")
+  }
+}
+
+levels_message <- function(values) {
+  if (is.list(values)) values <- unlist(values)
+  if (anyNA(plain_vector(values))) refuse("The levels include NA. Recode it as text to keep its rows.")
+  if (!all(nzchar(names(values)))) refuse("Give a label to every level or to none: c(No = 1, Yes = 2).")
+  list(values = I(plain_vector(values)), labels = if (!is.null(names(values))) I(names(values)))
+}
+
+# What mask() and plan_release() are told about the columns.
+declarations <- function(bounds, levels, terms, missing, columns, home) {
+  check_named_list(bounds, "bounds", "list(age = c(18, 80))")
+  check_named_list(levels, "levels", "list(sex = c(\"F\", \"M\"))")
+  read_terms <- function(text) {
+    formula <- as_formula(if (is.character(text)) paste("~", text) else text, home)
+    lapply(expand_terms(formula[[length(formula)]]), lapply, as_tree, columns, environment(formula))
+  }
+  bounded_term <- function(name) {
+    if (!as_native(name) %in% columns) tryCatch(read_terms(name)[[1]], error = function(error) NULL)
+  }
+  list(
+    bounds = lapply(names(bounds), function(name) {
+      list(name = name, term = bounded_term(name), range = I(plain_vector(unlist_once(bounds[[name]]))))
+    }),
+    levels = if (length(levels)) lapply(levels, levels_message),
+    terms = as.list(do.call(c, unname(lapply(c(terms), read_terms)))),
+    missing = missing_message(missing)
+  )
+}
+
+unlist_once <- function(x) if (is.list(x)) unlist(x) else x
+
+# The columns that the declarations mention, beside those to be released.
+declared_names <- function(declared) {
+  bounded <- Filter(function(bound) is.null(bound$term) || !is.null(bound$term[[1]][["name"]]), declared$bounds)
+  c(tree_names(declared$terms), vapply(bounded, `[[`, "", "name"), names(declared$levels), names(declared$missing))
+}
+
+#' Mask a sensitive table
+#'
+#' Releases a table with a differential-privacy guarantee. Values are clipped to their bounds, and a warning of
+#' class `maskedglm_data_warning` gives the counts, which the release does not hold. To release from a codebook
+#' against a budget, use [publish()].
+#'
+#' A column may hold numbers (`integer64`, `units` and lubridate's durations too), logicals, text, a factor, or
+#' haven's labelled values, which keep both code and label. Dates, `difftime`, periods and other classes are
+#' refused: convert them first.
+#'
+#' @param data A data frame with one row a person, or the path of a data file. Blank text is missing.
+#' @param columns The columns to release; all by default. Each adds to the noise on the others.
+#' @param bounds A list of `c(low, high)` for each numeric column other than 0/1, and for each term that is
+#'   not a product. Choose them without looking at the data.
+#' @param levels A list of each factor's levels, base first: `c("No", "Yes")`, or `c(No = 1, Yes = 2)` to label
+#'   codes. Levels not given here, a factor's own included, count as read from the data: that gives a
+#'   `maskedglm_privacy_warning`, and an error if one has fewer than 20 rows.
+#' @param terms Interactions and transforms to release too, as text or a formula: `~ age:gender + I(age > 50)`.
+#' @param epsilon,delta The guarantee. For tests, the Gaussian mechanism takes `epsilon = Inf`: exact sums.
+#' @param accountant For the matrix mechanism: `"tight"`, the default, which is this project's and not peer
+#'   reviewed, or the paper's `"published"`.
+#' @param sigma For the matrix mechanism, in place of `epsilon`: the SD of the noise in each column's units, as
+#'   one number or a named vector.
+#' @param seed For examples and tests. A seeded release is not private, and says so. [set.seed()] has no effect.
+#' @param read_options For a path, a list that settles what the file leaves ambiguous: `encoding`,
+#'   `delimiter`, `decimal`, `header_row`, `sheet` or `missing`.
+#' @param mechanism `"matrix"` is the paper's: a secret rotation of the complete rows, with noise on each.
+#'   `"gaussian"` keeps every row and adds noise once, to their sums, which is far more accurate.
+#' @param missing Further codes or labels that mean missing: a vector for the whole table, or a list by column.
+#' @param codebook A codebook, or its path, in place of `bounds` and `levels`: see [read_codebook()].
+#' @return A list of class `maskedglm_release`, with `mechanism`, `nobs`, `epsilon`, `delta`, `mu`, `sigma` and,
+#'   for the matrix mechanism, the masked rows in `data`. It survives [saveRDS()]. Its `summary()` gives means,
+#'   shares, SDs, correlations and missing shares, corrected for the noise.
+#' @examplesIf maskedglm_available()
+#' release <- mask(nhanes(), c("hypertension", "age", "gender"),
+#'   bounds = list(age = c(18, 80)), levels = list(hypertension = c("No", "Yes"), gender = c("Female", "Male")),
+#'   epsilon = 1, mechanism = "gaussian"
+#' )
+#' summary(release)
+#' @export
+mask <- function(data, columns = NULL, bounds = NULL, levels = NULL, terms = NULL, epsilon = NULL,
+                 delta = 1e-6, accountant = NULL, sigma = NULL, seed = NULL, read_options = list(),
+                 mechanism = "matrix", missing = NULL, codebook = NULL) {
+  if (is_release(data)) refuse("This is already a release. Pass the raw table.")
+  available <- data_names(data, read_options)
+  declared <- declarations(bounds, levels, terms, missing, available, parent.frame())
+  released <- if (!is.null(codebook)) codebook_names(codebook) else if (is.null(columns)) available else columns
+  new_release(ask("mask",
+    data = raw_message(data, c(released, declared_names(declared)), read_options),
+    declared = declared, codebook = codebook_message(codebook),
+    options = list(
+      columns = columns, epsilon = epsilon, delta = delta, accountant = accountant,
+      sigma = sigma_message(sigma), seed = seed, mechanism = mechanism
+    )
+  ))
+}
+
+# A table that is about to be released.
+raw_message <- function(data, needed, read_options) {
+  if (is.data.frame(data)) refuse_contrasts(data, needed)
+  table_message(data, c(needed, names(read_options$missing)), read_options)
+}

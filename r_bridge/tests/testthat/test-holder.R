@@ -1,0 +1,46 @@
+codebook <- data.frame(
+  name = c("hypertension", "age", "gender"), label = c(NA, "Age at interview", NA), unit = c(NA, "years", NA),
+  type = c("factor", "number", "factor"), bounds = c(NA, "18 to 80", NA), levels = c("No; Yes", NA, "Male; Female")
+)
+dated <- cbind(everyone, seen = as.Date("2018-01-01"))
+
+test_that("a codebook declares everything, as a data frame or as a file", {
+  path <- write_codebook(codebook, tempfile(fileext = ".csv"))
+  expect_equal(read_codebook(path), read_codebook(codebook))
+  for (source in list(codebook, path)) {
+    masked <- expect_silent(mask(dated, codebook = source, epsilon = 1, mechanism = "gaussian"))
+    expect_named(coef(maskedglm(hypertension ~ ., masked)), c("(Intercept)", "age", "genderFemale"))
+  }
+  expect_output(print(table_one(masked, "age")), "Age at interview \\(years\\)")
+  expect_refused(read_codebook(transform(codebook, bounds = c(NA, "80 to 18", NA))), "age")
+  plan <- quietly(plan_release(dated, hypertension ~ ., codebook = codebook, epsilon = 1))
+  expect_equal(plan$mechanism, "gaussian")
+  expect_setequal(plan$table$term, c("age", "genderFemale"))
+})
+
+test_that("a draft marks what came from the values, and is refused until that is confirmed", {
+  data <- data.frame(
+    answer = haven::labelled(rep(1:2, 30), c(Yes = 1, No = 2), label = "Ever smoked"),
+    town = rep(c("Ayr", "Ely"), 30), seen = as.Date("2018-01-01")
+  )
+  draft <- draft_codebook(data)
+  expect_equal(draft$label[1], "Ever smoked")
+  expect_match(draft$levels[1], "1=Yes")
+  expect_true(nzchar(draft$confirm[2]))
+  expect_equal(draft$release[3], "no")
+  expect_refused(mask(data, codebook = draft, epsilon = 1), "not confirmed")
+})
+
+test_that("publish writes a folder, and the ledger refuses to overspend", {
+  ledger <- tempfile(fileext = ".json")
+  rehearsal <- publish(dated, codebook, tempfile(), epsilon = 1, ledger = ledger, budget = 1.2, dry_run = TRUE)
+  expect_null(rehearsal$release)
+  done <- publish(dated, codebook, tempfile(), epsilon = 1, ledger = ledger, budget = c(1.2, 1e-6))
+  expect_true(all(c("release.json", "codebook.csv", "statement.html") %in% list.files(done$folder)))
+  expect_equal(read_release(done$folder), done$release)
+  expect_equal(read_ledger(ledger)$spent[["epsilon"]], 1, tolerance = 1e-6)
+  expect_equal(nrow(read_ledger(ledger)$releases), 1)
+  expect_output(print(done), "Published")
+  expect_refused(publish(dated, codebook, tempfile(), epsilon = 1, ledger = ledger), "budget")
+  expect_refused(publish(dated, codebook, tempfile(), epsilon = 1), "needs ledger")
+})

@@ -1,0 +1,61 @@
+"""Gaussian releases and their fits, between Python and R."""
+
+import numpy as np
+import pytest
+
+import maskedglm as mg
+from maskedglm.mechanisms import laws
+from maskedglm.r import states
+from tests.support import BOUNDS
+
+pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::maskedglm.AssumptionWarning")]
+
+
+@pytest.fixture(scope="module")
+def sums(r):
+    release = mg.mask(mg.datasets.nhanes(), bounds=BOUNDS, epsilon=2, seed=1, mechanism="gaussian")
+    mg.r.to_r(release, "sums")
+    return release
+
+
+@pytest.mark.parametrize(
+    ("right", "spelled", "family", "link"),
+    [
+        ("age + I(age ** 2) | gender", "age + I(age^2) | gender", "binomial", "probit"),
+        ("C(gender, Sum) + poly(age, 2)", "C(gender, contr.sum) + poly(age, 2)", "poisson", "log"),
+        ("bs(age, df=3) + np.log(bmi)", "bs(age, df = 3) + log(bmi)", "binomial", "logit"),
+    ],
+)
+def test_a_fit_from_python_is_the_one_that_r_makes(r, sums, right, spelled, family, link):
+    fit = mg.glm(f"hypertension ~ {right}", sums, family, link=link).fit()
+    mg.r.to_r(fit, "handed")
+    r(f"native <- suppressWarnings(maskedglm(hypertension ~ {spelled}, sums, family = {family}('{link}')))")
+    r("again <- suppressWarnings(update(handed, data = sums))")
+    for name in ("handed", "again"):
+        assert list(r(f"all.equal(coef(summary({name})), coef(summary(native)))")) == [True]
+    np.testing.assert_allclose(sorted(r("coef(native)")), sorted(fit.params), rtol=1e-9)
+    risks = r("as.matrix(adjusted_risks(native, 'age')$table)")
+    np.testing.assert_allclose(risks, fit.adjusted_risks("age").table, rtol=1e-6)
+
+
+def test_table_one_is_pythons(r, sums):
+    assert r("as_latex(table_one(sums, by = 'gender'))")[0] == mg.table_one(sums, by="gender").as_latex()
+
+
+def test_a_fit_that_r_kept_needs_its_law_only_once(r, sums, monkeypatch):
+    calls, fit_law = [], laws.fit_law
+    monkeypatch.setattr(laws, "fit_law", lambda *arguments: calls.append(1) or fit_law(*arguments))
+    r("kept <- maskedglm(hypertension ~ race + bmi, sums)")
+    made, before = len(calls), r("auc(kept)")[0]
+    assert len(calls) == made
+    # As in a new session.
+    states._recent.clear()
+    assert r("auc(kept)")[0] == pytest.approx(before, rel=1e-12)
+    r("get_margeff(kept); adjusted_risks(kept, 'race'); prsquared(kept)")
+    assert len(calls) == made + 1
+
+
+def test_glm_and_statsmodels_agree_on_the_raw_rows(sums):
+    formula, raw = "hypertension ~ age + I(age ** 2) + bmi | gender", mg.datasets.nhanes()
+    tables = [mg.compare(formula, raw, sums, engine).table.filter(like="raw_mle") for engine in ("r", "statsmodels")]
+    np.testing.assert_allclose(*tables, rtol=1e-6, equal_nan=False)
