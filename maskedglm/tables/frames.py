@@ -8,6 +8,7 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from pandas.api import types
 
@@ -45,7 +46,12 @@ def dtype_metadata(dtype: Any) -> ColumnMetadata:
     return ColumnMetadata(stored_type, single_precision=str(dtype).lower() == "float32")
 
 
+_NOTHING_DECLARED = ReadOptions(), ColumnMetadata("number")
+
+
 def _read(column: pd.Series, name: str, hint: ColumnType, options: ReadOptions, metadata: ColumnMetadata) -> Any:
+    if column.dtype == np.float64 and (options, metadata) == _NOTHING_DECLARED:
+        return column.to_numpy()
     keeps_order = metadata.ordered or bool(metadata.categories)
     return ColumnReader(name, hint, options, metadata, keeps_order=keeps_order).read(column)
 
