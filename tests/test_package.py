@@ -1,8 +1,15 @@
 import ast
+import doctest
 import graphlib
+import inspect
+import re
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
+from typing import NoReturn
+
+import pytest
 
 import maskedglm as mg
 
@@ -72,6 +79,44 @@ def test_every_public_name_loads_and_is_documented():
     for name in mg.__all__:
         assert getattr(mg, name).__doc__, name
         assert name in reference
+
+
+def public_functions():
+    """Each public function, and each method that our classes define, with the arguments that it takes."""
+    found = {name: getattr(mg, name) for name in mg.__all__}
+    found |= {f"simulate.{name}": getattr(mg.simulate, name) for name in ("table", "release", "releases")}
+    found |= {f"datasets.{name}": getattr(mg.datasets, name) for name in ("nhanes", "simulated_cohort")}
+    found |= {f"r.{name}": getattr(mg.r, name) for name in mg.r.__all__}
+    for owner in (mg.Release, mg.Results):
+        found |= {f"{owner.__name__}.{name}": getattr(owner, name) for name in dir(owner) if name[0] != "_"}
+    found |= {
+        f"{name}.fit": getattr(mg, name).fit for name in mg.__all__ if name.startswith("Masked") and "Error" not in name
+    }
+    return {
+        name: item
+        for name, item in found.items()
+        if inspect.isroutine(item) and item.__module__.startswith("maskedglm")
+    }
+
+
+@pytest.mark.parametrize("name", public_functions())
+def test_a_public_function_documents_its_parameters_and_what_it_returns(name):
+    function = public_functions()[name]
+    signature, text = inspect.signature(function), inspect.getdoc(function)
+    named = [p.name for p in signature.parameters.values() if p.name != "self" and not p.kind.name.startswith("VAR")]
+    listed = re.findall(
+        r"^(\w[\w, ]*)(?: :|$)", text.partition("Parameters\n---")[2].partition("Returns\n")[0], re.MULTILINE
+    )
+    assert set(named) <= set(", ".join(listed).split(", "))
+    assert "Returns\n---" in text or signature.return_annotation in (None, NoReturn)
+
+
+@pytest.mark.parametrize("name", [name for name, path in MODULES.items() if ">>>" in path.read_text()])
+def test_the_examples_in_docstrings(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    outcome = doctest.testmod(import_module(name), optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert outcome.attempted
+    assert not outcome.failed
 
 
 def test_the_package_works_without_its_extras(tmp_path):
