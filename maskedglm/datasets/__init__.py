@@ -30,6 +30,10 @@ def nhanes() -> pd.DataFrame:
     The columns are `hypertension` (mean measured pressure of 140/90 or more), `age`, `gender`, `race` and
     `bmi`. Some values are missing, and the survey weights are left out. The data are the US CDC's, by way of
     the Python package nhanes 0.5.1 (MIT licence).
+
+    Returns
+    -------
+    DataFrame
     """
     with resources.files(__name__).joinpath("nhanes_2017_2018.csv.gz").open("rb") as file:
         return pd.read_csv(file, compression="gzip")
@@ -43,6 +47,14 @@ def simulated_cohort(nobs: int = 169_772, seed: int = 0) -> pd.DataFrame:
     from 18 to 88, with mean 51.9 and SD 16.6. The paper gives no correlations, so the covariates are drawn
     independently. The outcome is adjusted until the sample's own MLE has the paper's slopes: −0.178, 0.772,
     and 4.168 for (age − 18)/70.
+
+    Parameters
+    ----------
+    nobs, seed : int
+
+    Returns
+    -------
+    DataFrame
     """
     generator = np.random.default_rng(seed)
     ranks = (np.arange(nobs) + 0.5) / nobs

@@ -182,7 +182,20 @@ class MaskedModel(Model):
         return model
 
     def predict(self, params: Any, exog: Any = None, which: str = "mean") -> Array:
-        """The mean, or the linear predictor, for a design matrix with a constant and every regressor."""
+        """
+        The prediction of some coefficients.
+
+        Parameters
+        ----------
+        params : array_like
+        exog : array_like
+            A design matrix, with a constant and every regressor.
+        which : {"mean", "linear"}
+
+        Returns
+        -------
+        ndarray
+        """
         if exog is None:
             raise MaskedGLMError(NO_ROWS_TO_PREDICT)
         if len(params) <= len(self.design.columns):

@@ -112,7 +112,18 @@ class Coefficients(LikelihoodModelResults):
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
     ) -> Any:
-        """The covariance of the coefficients. The arguments are statsmodels', and `column` takes names too."""
+        """
+        The covariance of the coefficients.
+
+        Parameters
+        ----------
+        r_matrix, column, scale, cov_p, other
+            As in statsmodels. `column` takes names too.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
+        """
         if cov_p is None:
             cov_p = self._estimate.cov if scale is None else self._estimate.cov * scale / self.scale
         if column is None and r_matrix is None and other is None:
@@ -128,11 +139,36 @@ class Coefficients(LikelihoodModelResults):
         return pd.DataFrame(chosen, wanted, wanted) if np.ndim(column) else chosen.item()
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test each linear constraint, given as text such as "age = 0.1" or as a matrix."""
+        """
+        Test each of some linear constraints.
+
+        Parameters
+        ----------
+        r_matrix : str or array_like
+            Text such as "age = 0.1", or a matrix.
+        cov_p, use_t
+            As in statsmodels.
+
+        Returns
+        -------
+        ContrastResults
+        """
         return self._plain.t_test(hypotheses.constraints(r_matrix, self._constraint_names()), cov_p, use_t)
 
     def wald_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any) -> Any:
-        """Test linear constraints jointly."""
+        """
+        Test linear constraints jointly.
+
+        Parameters
+        ----------
+        r_matrix : str or array_like
+        cov_p, invcov
+            As in statsmodels, like any further arguments.
+
+        Returns
+        -------
+        ContrastResults
+        """
         constraints = hypotheses.constraints(r_matrix, self._constraint_names())
         if cov_p is None and invcov is None:
             constraints = hypotheses.standardised(constraints, self._estimate.cov)
@@ -141,10 +177,26 @@ class Coefficients(LikelihoodModelResults):
     def wald_test_terms(
         self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True
     ) -> Any:
-        """One joint test a term: over all of a factor's levels, and over all classes. It always gives scalars."""
+        """
+        One joint test a term: over all of a factor's levels, and over all classes.
+
+        Parameters
+        ----------
+        skip_single, extra_constraints, combine_terms
+            As in statsmodels.
+        scalar : bool
+            Whether the table's statistics are numbers, or 1 × 1 arrays.
+
+        Returns
+        -------
+        WaldTestResults
+        """
         terms = ["Intercept", *(":".join(column.term) for column in self.model.design.columns)]
         by_coefficient = [terms[position] for position in self.positions] * len(self._estimate.params)
-        return hypotheses.test_terms(self, by_coefficient, skip_single, extra_constraints or [], combine_terms or [])
+        tests = hypotheses.test_terms(self, by_coefficient, skip_single, extra_constraints or [], combine_terms or [])
+        if not scalar:
+            tests.table["statistic"] = [np.array([[value]]) for value in tests.table["statistic"]]
+        return tests
 
     def conf_int(self, alpha: float = 0.05, method: str = "wald") -> pd.DataFrame:
         """

@@ -120,7 +120,18 @@ class Effects(Coefficients):
         return Predictions(self._fit, matrix @ self._estimate.params[0], errors, which, index)
 
     def prediction_errors(self, exog: Any, which: str = "mean") -> pd.Series:
-        """The standard errors of `predict`: `get_prediction(exog).se`, with the rows' labels."""
+        """
+        The standard errors of `predict`, with the rows' labels.
+
+        Parameters
+        ----------
+        exog, which
+            As for `predict`.
+
+        Returns
+        -------
+        Series
+        """
         predictions = self.get_prediction(exog, which=which)
         return pd.Series(predictions.se, predictions.row_labels)
 

@@ -122,7 +122,13 @@ class Release:
         return self.measurement.describe()
 
     def moments_only(self) -> "Release":
-        """The same release without its rows, as a .json file holds it."""
+        """
+        The same release without its rows, as a .json file holds it.
+
+        Returns
+        -------
+        Release
+        """
         return Release(self.measurement, None)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -79,7 +79,7 @@ def checked_size(nobs: float, ncols: float) -> tuple[int, int]:
 
 def noise_scale(epsilon: float, delta: float, nobs: int, ncols: int, accountant: str = "tight") -> float:
     """
-    The noise SD that makes a release (ε, δ)-private, for columns of range 1.
+    The noise SD that makes a matrix release (ε, δ)-private, for columns of range 1.
 
     A column of range r gets r times this.
 
@@ -92,6 +92,10 @@ def noise_scale(epsilon: float, delta: float, nobs: int, ncols: int, accountant:
     accountant : {"tight", "published"}
         "tight" covers replacing one whole row; it is this project's, and not peer reviewed. "published" is
         the bound in Nghiem, Ding and Wu, which covers a smaller change.
+
+    Returns
+    -------
+    float
     """
     check_positive("epsilon", epsilon)
     check_positive("delta", delta, below=1)
@@ -107,6 +111,15 @@ def privacy_loss(sigma: float, delta: float, nobs: int, ncols: int) -> float:
     The ε that noise of SD `sigma` gives `ncols` columns of range 1, by the tight accountant.
 
     It is the inverse of `noise_scale`, and infinite with no noise.
+
+    Parameters
+    ----------
+    sigma, delta : float
+    nobs, ncols : int
+
+    Returns
+    -------
+    float
     """
     check_positive("delta", delta, below=1)
     nobs, ncols = checked_size(nobs, ncols)
