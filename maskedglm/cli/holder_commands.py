@@ -13,7 +13,7 @@ from maskedglm.holder import publishing
 from maskedglm.holder.checks import check_data
 from maskedglm.holder.drafting import draft_codebook
 from maskedglm.holder.ledger import read_ledger
-from maskedglm.holder.page import RELEASE_FILE
+from maskedglm.holder.page import RELEASE_FILE, STATEMENT_FILE
 from maskedglm.release import pooling
 from maskedglm.reporting.report import Report
 from maskedglm.schema.codebook.reading import read_codebook
@@ -74,5 +74,7 @@ def pool(arguments: Namespace) -> None:
     pooled = pooling.pool(files, arguments.people)
     if output.exists() and any(map(output.samefile, files)):
         raise MaskedGLMError(f"{output} is one of the releases to pool, and would be lost. Choose another name.")
+    if output.name == RELEASE_FILE and output.with_name(STATEMENT_FILE).exists():
+        raise MaskedGLMError(f"{output} was published, and would be lost. Choose another name.")
     pooled.save(output)
     print(f"{pooled!r}\n" + terminal_text(f"Wrote {output}."))

@@ -72,7 +72,7 @@ def python_example(model: Model | None) -> str:
 
 
 def r_example(model: Model | None) -> str:
-    lines = ["library(maskedglm)", "", f'release <- read_release("{RELEASE_FILE}")', "summary(release)"]
+    lines = ["library(maskedglm)", "", f'release <- read_release("{RELEASE_FILE}")', "table_one(release)"]
     if model:
         event = f", event = {_literal(model.event)}" if model.event else ""
         lines.append(f"fit <- maskedglm({model.formula(_r_name)}, release{_R_FAMILIES[model.function]}{event})")
@@ -81,7 +81,7 @@ def r_example(model: Model | None) -> str:
 
 
 def shell_example(model: Model | None) -> str:
-    lines = [f"maskedglm describe {RELEASE_FILE}"]
+    lines = [f"maskedglm table-one {RELEASE_FILE}"]
     if model:
         options = ["--model", model.function] * (model.function != "logit")
         options += ["--event", model.event] if model.event else []

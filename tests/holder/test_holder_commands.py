@@ -53,3 +53,5 @@ def test_pool(run, publish, survey):
     before = Path("north/release.json").read_bytes()
     assert "would be lost" in run("pool north south -o north/release.json", 1).err
     assert Path("north/release.json").read_bytes() == before
+    publish("east")
+    assert "was published" in run("pool north south -o east/release.json", 1).err

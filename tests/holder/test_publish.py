@@ -124,3 +124,11 @@ def test_a_binary_variable_does_not_count_a_stray_code_as_yes(publish):
     with pytest.warns(mg.DataWarning, match="as missing: 2,000 of sick"):
         done = publish(data=data, codebook=pd.DataFrame({"name": ["sick"], "type": ["binary"]}))
     assert done.release.describe().mean["sick"] == pytest.approx(0.25, abs=0.02)
+
+
+@pytest.mark.filterwarnings("error:.*notes or totals")
+def test_a_row_that_the_reader_leaves_out_is_warned_of_before_the_spend(publish, survey, here):
+    Path("raw.csv").write_text(survey.to_csv(index=False) + "Source: a survey\n")
+    with pytest.raises(mg.DataWarning, match="row 5535"):
+        publish(data="raw.csv")
+    assert [path.name for path in here.iterdir()] == ["raw.csv"]
