@@ -123,5 +123,6 @@ def _law(
     except (NoConvergenceError, np.linalg.LinAlgError):
         raise MaskedGLMError(
             f"maxent did not converge: no law was found on the bounds and levels of {', '.join(names)} that fits the "
-            "release. Some of them may be functions of the others, or be lost in the noise. Use fewer variables."
+            "release. Some may be constant, always missing, functions of the others, or lost in the noise. Use "
+            "fewer variables."
         ) from None

@@ -35,8 +35,8 @@ def check_design(design: Design) -> None:
     check_columns(design, noisy.observed, rounding)
 
 
-def check_columns(design: Design, covariance: Array, rounding: Array, independent: float = _INDEPENDENT) -> None:
-    """Refuse a column whose variance is only `rounding`, or that leaves under that share of it `independent`."""
+def check_columns(design: Design, covariance: Array, rounding: Array) -> None:
+    """Refuse a column whose variance is only `rounding`, or that the others explain."""
     labels, outcomes, variance = design.labels, len(design.outcome.columns), np.diag(covariance)
     if len(constant := np.flatnonzero(variance <= rounding)):
         raise MaskedGLMError(
@@ -46,18 +46,18 @@ def check_columns(design: Design, covariance: Array, rounding: Array, independen
     # Regressors go first, so that a collinear one is blamed before the outcome. A line may fit exactly.
     order = [*range(outcomes, len(labels)), *range(outcomes if design.outcome.classes else 0)]
     correlation = (covariance / np.sqrt(np.outer(variance, variance)))[np.ix_(order, order)]
-    if (position := _first_dependent(correlation, independent)) is not None:
+    if (position := _first_dependent(correlation)) is not None:
         weights = np.linalg.solve(correlation[:position, :position], correlation[:position, position])
-        others = [labels[order[index]] for index in np.flatnonzero(np.abs(weights) > 1e-6 + independent**0.5)]
+        others = [labels[order[index]] for index in np.flatnonzero(np.abs(weights) > 1e-6)]
         raise MaskedGLMError(
             f"The column {labels[order[position]]} is collinear with {', '.join(others)}. Leave one of them out."
         )
 
 
-def _first_dependent(correlation: Array, independent: float) -> int | None:
+def _first_dependent(correlation: Array) -> int | None:
     factor, failed_at = dpotrf(correlation)
     pivots = np.diag(factor)[: failed_at - 1 if failed_at else None] ** 2
-    small = np.flatnonzero(pivots < independent)
+    small = np.flatnonzero(pivots < _INDEPENDENT)
     return int(small[0]) if len(small) else failed_at - 1 if failed_at else None
 
 

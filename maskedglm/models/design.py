@@ -60,6 +60,13 @@ class Points:
     outcomes: Array
     regressors: Array
 
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The mean and the covariance of (outcomes, regressors)."""
+        columns = np.vstack([self.outcomes, self.regressors])
+        centred = columns - (mean := columns @ self.law.weights)[:, None]
+        return mean, centred * self.law.weights @ centred.T
+
     @property
     def design(self) -> Array:
         """With a row of ones first."""

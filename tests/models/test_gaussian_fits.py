@@ -152,6 +152,24 @@ def test_cautions(clinic, exact):
     assert all("pipe" in caution for caution in rare.cautions)
 
 
+@pytest.mark.parametrize(
+    ("right", "changes", "levels"),
+    [
+        ("age + twin", {"twin": lambda rows: rows["age"] / 2}, {}),
+        ("sex + twin", {"twin": lambda rows: rows["sex"]}, {}),
+        ("age + cost", {"cost": 30.0}, {}),
+        ("sex", {}, {"sex": ["X", "F", "M"]}),
+        ("sex", {}, {"sex": ["F", "M", "X"]}),
+    ],
+)
+def test_a_column_with_no_variance_of_its_own_is_refused_or_called_weak(clinic, right, changes, levels):
+    table, declared = clinic.assign(**changes), {"bounds": {"cost": (0, 40)}, "levels": levels}
+    with refused("collinear|constant|No complete row"):
+        mg.logit(f"sick ~ {right}", gaussian(table, **declared)).fit()
+    with pytest.warns(mg.WeakSignalWarning):
+        assert "weak_signal" in kinds(mg.logit(f"sick ~ {right}", gaussian(table, 1, **declared)).fit())
+
+
 def test_the_summary_and_a_saved_fit(clinic):
     fit = mg.logit("sick ~ age + bmi | sex", gaussian(clinic, 1)).fit()
     text = " ".join(fit.summary().as_text().split())

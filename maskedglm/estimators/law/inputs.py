@@ -64,8 +64,10 @@ class Products:
         noise = [(forms @ left @ forms.T, forms @ right @ forms.T) for left, right in self.noise]
         return Products(forms @ self.means @ forms.T, noise, self.nobs)
 
-    def select(self, columns: Sequence[int]) -> "Products":
-        return self.transform(np.eye(len(self.means))[list(columns)])
+    def noise_sd(self) -> Array:
+        """Of each of `means`."""
+        variances = (np.outer(np.diag(left), np.diag(right)) + left * right for left, right in self.noise)
+        return np.sqrt(np.maximum(sum(variances), 0))
 
     def noise_covariance(self, first: Array, second: Array) -> Array:
         """The covariance of `means[first, second]`."""

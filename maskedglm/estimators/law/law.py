@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from maskedglm.estimators.law.grid import Grid
+from maskedglm.estimators.law.inputs import Products
 from maskedglm.estimators.law.statistics import Targets
 from maskedglm.estimators.newton import Curvature
 from maskedglm.moments import Array
@@ -94,6 +95,22 @@ class Law:
     def complete(self, names: Collection[str] | None = None) -> "Law":
         """The law of the rows that have all these variables; by default, all of the law's."""
         return self.given(~np.logical_or.reduce([np.isnan(self.values[name]) for name in names or self.values]))
+
+    def measured(self, functions: Array) -> Products:
+        """
+        The products of some functions straight from the sums, with all their noise, which the ridge has not damped.
+
+        Each function is replaced by the linear form in the released columns that is nearest to it at these points.
+        """
+        grid = self.solution.grid
+        left, right = np.divmod(self.places, self.solution.weights.shape[1])
+        columns = np.vstack([grid.left.basis[:, left], grid.right.basis[:, right]])
+        means = columns @ self.weights
+        columns -= means[:, None]
+        weighted = columns * self.weights
+        slopes = np.linalg.lstsq(weighted @ columns.T, weighted @ functions.T, rcond=1e-12)[0].T
+        forms = np.column_stack([functions @ self.weights - slopes @ means, slopes])
+        return self.solution.targets.products.transform(forms / np.sqrt(self.share))
 
     def covariance(self, influence: Array) -> Covariance:
         """

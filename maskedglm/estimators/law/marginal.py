@@ -129,11 +129,8 @@ def fit_marginal(axis: Axis, products: Products) -> Marginal:
     if missing:
         nodes, mass = np.append(nodes, np.nan), np.append(mass * (1 - missing), missing)
         basis, measured, own = (_with_missing(forms, missing) for forms in (basis, measured, own))
-        basis_size, own_size = np.append(basis_size, penalty.MISSING), np.append(own_size, _UNSHRUNK)
+        basis_size, own_size = np.append(basis_size, penalty.MISSING), np.append(own_size, penalty.SHARE)
     return Marginal(axis, nodes, mass, basis, measured, basis_size, pairs, own, own_size)
-
-
-_UNSHRUNK = 10.0
 
 
 def _centred(forms: Array, means: Array) -> Array:
@@ -173,7 +170,7 @@ def _factor(axis: Axis, measured: _Measured, *_: object) -> tuple[Array, Array, 
     mass /= mass.sum()
     directions, _spreads = principal_axes(measured.features, mass)
     directions = directions / np.abs(directions @ measured.features).max(axis=1, keepdims=True)
-    return axis.nodes, mass, directions, np.full(len(directions), _UNSHRUNK)
+    return axis.nodes, mass, directions, np.full(len(directions), penalty.SHARE)
 
 
 def _number(

@@ -7,7 +7,9 @@ REACH = 10.0
 # The size that η is taken to have: for a product of main effects, and with a shape column or a missing state in it.
 MAIN_EFFECT = 2.0
 SHAPE = 0.15
-MISSING = 0.5
+MISSING = 1.0
+# A level's share is hardly pulled at all.
+SHARE = 10.0
 # With no noise, a cell that nobody is in keeps about this share of a row for each unit of η.
 _EMPTY_CELL = 1e-3
 

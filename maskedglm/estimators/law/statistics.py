@@ -54,7 +54,7 @@ class VariableBlock(Block):
         self.size, self.own_size = marginal.basis_size, marginal.own_size
         if marginal.axis.is_number:
             # Its statistics were scaled under a wider law, and the ridge must be the one that they were fitted with.
-            self.own_variance[self.own_size < 10] = 1
+            self.own_variance[self.own_size < penalty.SHARE] = 1
 
     def columns(self, states: States) -> tuple[Array, Array]:
         positions = states[self.parents[0]]
@@ -151,13 +151,14 @@ class Targets:
     """
     For the left half's statistics, the right half's, and then the products of a left and a right column.
 
-    `noise` is V. The ridge pulls a mean by ρη, so `uncertainty` is V plus ρ²τ² on its diagonal.
+    The ridge pulls a mean by ρη, so `uncertainty` is the noise's covariance V, plus ρ²τ² on its diagonal.
     """
 
     means: Array
     ridge: Array
-    noise: Array
     uncertainty: Array
+    # The noisy products of (1, the left half's columns, the right half's).
+    products: Products
 
     @classmethod
     def of(cls, left: Half, right: Half, products: Products) -> "Targets":
@@ -178,22 +179,9 @@ class Targets:
             add_products(half.pairs[0] + offset, half.pairs[1] + offset)
         across = np.indices((left.width, right.width)).reshape(2, -1)
         add_products(across[0], across[1] + left.width)
-        return cls._from_parts(parts, products.transform(np.vstack(forms)))
-
-    @classmethod
-    def _from_parts(cls, parts: Sequence["_Part"], products: Products) -> "Targets":
-        noise = products.noise_covariance(
-            *(np.concatenate([getattr(p, side) for p in parts]) for side in ("first", "second"))
-        )
-        for _ in range(2):
-            rows = np.split(noise, np.cumsum([len(part.first) for part in parts])[:-1])
-            noise = np.vstack([part.mixed(block) for part, block in zip(parts, rows, strict=True)]).T
-        means = np.concatenate(
-            [part.mixed(products.means[part.first, part.second]) * (not part.settled) for part in parts]
-        )
-        variance, size = (np.concatenate([getattr(part, name) for part in parts]) for name in ("variance", "size"))
-        ridge = penalty.ridge(np.diag(noise).clip(0), variance, size, products.nobs)
-        return cls(means, ridge, noise, noise + np.diag((ridge * np.minimum(size, penalty.MAIN_EFFECT)) ** 2))
+        constant = np.eye(1, len(products.means)) / products.constant
+        of_columns = products.transform(np.vstack([constant, *forms[: len(blocks)]]))
+        return cls(*_measure(parts, products.transform(np.vstack(forms))), of_columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,3 +197,19 @@ class _Part:
 
     def mixed(self, rows: Array) -> Array:
         return rows if self.mix is None else self.mix @ rows
+
+
+def _measure(parts: Sequence[_Part], products: Products) -> tuple[Array, Array, Array]:
+    """t, ρ, and V + diag ρ²τ²."""
+    first, second = np.concatenate([(part.first, part.second) for part in parts], axis=1)
+    noise, ends = products.noise_covariance(first, second), np.cumsum([len(part.first) for part in parts])
+    # Mix its rows, and then its columns.
+    for _ in range(2):
+        noise = np.vstack([part.mixed(rows) for part, rows in zip(parts, np.split(noise, ends[:-1]), strict=True)]).T
+    means = np.concatenate([part.mixed(products.means[part.first, part.second]) * (not part.settled) for part in parts])
+    variance, size = np.concatenate([(part.variance, part.size) for part in parts], axis=1)
+    own_noise = np.diag(noise).clip(0)
+    # Two rare states that go together fill a larger cell than independence would, and its variance is about its share.
+    variance = np.maximum(variance, np.minimum(np.abs(means) - 2 * np.sqrt(own_noise), 1))
+    ridge = penalty.ridge(own_noise, variance, size, products.nobs)
+    return means, ridge, noise + np.diag((ridge * np.minimum(size, penalty.MAIN_EFFECT)) ** 2)
