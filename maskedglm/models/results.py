@@ -78,7 +78,20 @@ class Results(Effects):
         *,
         interval: str = "wald",
     ) -> Report2:
-        """The same, with its tables as DataFrames."""
+        """
+        The fit as a table whose parts are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha, float_format
+            As in statsmodels.
+        interval : {"wald", "robust"}
+
+        Returns
+        -------
+        Summary
+            With the DataFrames in `tables`.
+        """
         return Report2(self._report(yname, xname, title, alpha, interval, float_format))
 
     def _report(

@@ -11,7 +11,7 @@ from maskedglm.escaping import latex_text, terminal_text
 Rows = Sequence[Sequence[str]]
 
 # What a page of the article class holds, in small type.
-_CHARACTERS, _LINES, _COLUMNS = 76, 48, 4
+_CHARACTERS, _LINES, _COLUMNS = 76, 47, 4
 _SYMBOLS = {"±": "pm", "×": "times", "≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "µ": "mu"}
 _SYMBOLS |= {
     letter: getattr(unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA"), case)()
@@ -45,16 +45,23 @@ def _widths(rows: Rows) -> list[int]:
     return [_CHARACTERS - sum(rest) - 2 * len(rest), *rest]
 
 
-def _pages(rows: Rows, widths: Sequence[int]) -> Iterator[Rows]:
-    """Runs of rows that fit a page. One ends before a heading, if it can."""
-    start = lines = 0
+def _height(row: Sequence[str], widths: Sequence[int]) -> int:
+    """In lines. Any figure in brackets is taken to fold."""
+    if not any(row[1:]):
+        return ceil(len(row[0]) / _CHARACTERS)
+    label, *figures = (len(textwrap.wrap(cell, max(width, 1))) for cell, width in zip(row, widths, strict=True))
+    return max(label, *figures, 1 + any(cell.endswith((")", "]")) for cell in row[1:]))
+
+
+def _pages(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> Iterator[tuple[Rows, int]]:
+    """Runs of rows that fit a page, with their heights. One ends before a heading, if it can."""
+    start, lines = 0, _height(header, widths)
     for position, row in enumerate(rows):
-        if lines >= _LINES - 8 * (not any(row[1:])):
-            yield rows[start:position]
-            start, lines = position, 0
-        label, *figures = (len(textwrap.wrap(cell, max(width, 1))) for cell, width in zip(row, widths, strict=True))
-        lines += max(label, *figures) if any(row[1:]) else 1
-    yield rows[start:]
+        if lines + _height(row, widths) > _LINES - 8 * (not any(row[1:])):
+            yield rows[start:position], lines
+            start, lines = position, _height(header, widths)
+        lines += _height(row, widths)
+    yield rows[start:], lines
 
 
 def _line(row: Sequence[str], folded: Sequence[bool]) -> str:
@@ -85,9 +92,10 @@ def latex_table(title: str, header: Sequence[str], rows: Rows, notes: Sequence[s
         shown = [row for row in [header, *rows] if any(row[start : start + step]) or not any(row[1:])]
         top, *panel = ([row[0], *row[start : start + step]] for row in shown)
         widths = _widths([top, *(row for row in panel if any(row[1:]))])
-        floats += [_tabular(top, page, widths) for page in _pages(panel, widths)]
+        pages = list(_pages(top, panel, widths))
+        floats += [_tabular(top, page, widths) for page, _ in pages]
     paragraphs = [rf"\par\smallskip\noindent {_text(note)}" for note in notes]
-    if len(floats[-1]) * 2 + sum(ceil(len(note) / _CHARACTERS) for note in notes) > _LINES + 30:
+    if pages[-1][1] + sum(ceil(len(note) / _CHARACTERS) for note in notes) > _LINES + 4:
         floats.append([])
     floats[-1] += paragraphs
     parts = []
