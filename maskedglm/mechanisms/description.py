@@ -60,8 +60,12 @@ class Description:
         return "\n\n".join([*parts, "Correlations\n" + text])
 
     def _repr_html_(self) -> str:
-        frames = [self.table, *([self.shares.to_frame()] if len(self.shares) else []), self.corr]
-        tables = (frame.to_html(float_format="{:.4f}".format) for frame in frames)
+        frames = {"Means and SDs": self.table, "Shares": self.shares.to_frame(), "Correlations": self.corr}
+        tables = [
+            f"<h4>{name}</h4>{frame.to_html(float_format='{:.4f}'.format)}"
+            for name, frame in frames.items()
+            if len(frame)
+        ]
         return "\n".join([html_paragraphs(self.heading.splitlines()), *tables])
 
 

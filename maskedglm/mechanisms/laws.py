@@ -12,7 +12,8 @@ from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.law.fit import fit_law
 from maskedglm.estimators.law.law import Law
-from maskedglm.estimators.law.marginal import Marginal, fit_marginal
+from maskedglm.estimators.law.marginal import Marginal
+from maskedglm.estimators.law.marginal_fit import fit_marginal
 from maskedglm.estimators.newton import NoConvergenceError
 from maskedglm.expressions.polynomial import Polynomial
 from maskedglm.mechanisms.affine import NamedColumn, hidden_column

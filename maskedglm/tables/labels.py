@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from maskedglm.moments import Array
 from maskedglm.tables.numerals import cell_number
-from maskedglm.tables.table import ColumnType, Level
+from maskedglm.tables.table import Level
 
 # "None" is not here: it is a common answer.
 MISSING_SPELLINGS = frozenset(
@@ -149,31 +149,3 @@ def tidy_value_labels(labels: Mapping[Any, Any]) -> dict[Level, str]:
     """Plain codes in their order, with trimmed labels. R's tagged NA is no code."""
     tidy = {plain_code(code): trimmed(str(label)) for code, label in labels.items() if not pd.isna(code)}
     return {code: tidy[code] for code in sorted(tidy, key=sort_key)}
-
-
-def labelled_column(
-    column: pd.Series,
-    labels: Mapping[Any, str],
-    missing: Collection[Any],
-    missing_range: Collection[float],
-    hint: ColumnType,
-) -> pd.Series:
-    """
-    A column of R's haven package as either its codes or its labels, less its user-defined missing values.
-
-    To keep both, give `FrameTable` the codes and a `ColumnMetadata`.
-    """
-    absent = column.isin(list(missing))
-    if len(missing_range):
-        absent |= column.between(*missing_range)
-    column, tidy = column.mask(absent), tidy_value_labels(labels)
-    seen = set(map(plain_code, column.dropna().unique()))
-    if isinstance(hint, tuple):
-        is_factor = any(isinstance(level, str) for level in hint)
-    else:
-        is_factor = hint is None and 2 * len(seen & tidy.keys()) >= len(seen)
-    if not (tidy and is_factor):
-        return column
-    codes = sorted(seen | tidy.keys(), key=sort_key)
-    names = level_names(codes, tidy)
-    return column.map(dict(zip(codes, names, strict=True))).astype(pd.CategoricalDtype(names))

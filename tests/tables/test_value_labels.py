@@ -8,7 +8,6 @@ import pytest
 import maskedglm as mg
 from maskedglm.tables import statistical
 from maskedglm.tables.frames import FrameTable
-from maskedglm.tables.labels import labelled_column
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import ColumnMetadata
 from tests.support import refused
@@ -152,9 +151,3 @@ def test_text_codes(tmp_path):
     pyreadstat.write_sav(repeated(120, x=["M", "F", "U", ""]), path := tmp_path / "t.sav", variable_value_labels=labels)
     assert means(as_table(path, "U")) == pytest.approx({"n": 60, "x[T.Man]": 0.5})
     assert means(as_table(path, "Unknown"), levels={"x": ["M", "F"]}) == pytest.approx({"n": 60, "x[T.F]": 0.5})
-
-
-def test_a_haven_column_as_labels_or_as_codes():
-    column, labels = pd.Series([2.0, 1, 9]), {1: "Same", 2: "Same"}
-    assert labelled_column(column, labels, [9], [], None).tolist()[:2] == ["Same (2)", "Same (1)"]
-    assert labelled_column(column, labels, [], [8, 9], "number").dropna().tolist() == [2, 1]

@@ -6,13 +6,14 @@ from math import prod
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.estimators.law.blocks import Block, Half, JointBlock, VariableBlock, count_statistics
 from maskedglm.estimators.law.dual import solve
 from maskedglm.estimators.law.grid import Grid, Side
 from maskedglm.estimators.law.inputs import Joint, Products
 from maskedglm.estimators.law.law import Law, Solution
 from maskedglm.estimators.law.marginal import Marginal
 from maskedglm.estimators.law.sampling import effective_points, fit_by_sampling
-from maskedglm.estimators.law.statistics import Block, Half, JointBlock, Targets, VariableBlock, count_statistics
+from maskedglm.estimators.law.targets import Targets
 from maskedglm.estimators.newton import NoConvergenceError
 from maskedglm.moments import Array
 

@@ -10,7 +10,7 @@ from math import prod
 
 import numpy as np
 
-from maskedglm.estimators.law.statistics import Half, States
+from maskedglm.estimators.law.blocks import Half, States
 from maskedglm.moments import Array
 
 _RUN = 2048

@@ -8,7 +8,7 @@ import numpy as np
 
 from maskedglm.estimators.law.grid import Grid
 from maskedglm.estimators.law.inputs import Products
-from maskedglm.estimators.law.statistics import Targets
+from maskedglm.estimators.law.targets import Targets
 from maskedglm.estimators.newton import Curvature
 from maskedglm.moments import Array
 

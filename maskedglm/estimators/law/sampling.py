@@ -11,10 +11,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from maskedglm.estimators.law.blocks import Half
 from maskedglm.estimators.law.dual import solve
 from maskedglm.estimators.law.grid import Grid, Side
 from maskedglm.estimators.law.marginal import Marginal
-from maskedglm.estimators.law.statistics import Half, Targets
+from maskedglm.estimators.law.targets import Targets
 from maskedglm.estimators.newton import NoConvergenceError
 from maskedglm.moments import Array
 
