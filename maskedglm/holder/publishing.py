@@ -11,7 +11,7 @@ from maskedglm.errors import MaskedGLMError, PrivacyWarning, WeakSignalWarning, 
 from maskedglm.escaping import terminal_text
 from maskedglm.holder import spending
 from maskedglm.holder.analysis_page import analysis_html
-from maskedglm.holder.budget import Cost
+from maskedglm.holder.budget import Cost, Privacy
 from maskedglm.holder.checks import report_counts
 from maskedglm.holder.durable import fill_and_rename, staging_for
 from maskedglm.holder.ledger import Ledger, Spend, ledger_path
@@ -99,8 +99,8 @@ def publish(
     ledger : path
         The file that records every release of these people. It is kept with the data, outside `folder`.
     budget : float or (float, float), optional
-        To start a ledger: the ε, or the ε and δ, that all its releases may spend together. The δ is `delta` by
-        default. For a ledger that exists, it must be left out or be the same.
+        To start a ledger: the ε, or the ε and δ, that all its releases may spend together. The default is this
+        release's own, with a warning. For a ledger that exists, it must be left out or be the same.
     accountant : {"tight", "published"}, optional
         For the matrix mechanism, as for `mask`. The ledger is charged the ε for a whole row.
     dry_run : bool
@@ -131,7 +131,10 @@ def publish(
     _check_folder(destination)
     book = read_codebook(codebook)
     book.check_ready()
-    before = spending.current_ledger(account, budget, delta)
+    spend = Privacy(float(epsilon), float(delta))
+    before = spending.current_ledger(account, budget, spend)
+    if budget is None and not before.releases:
+        spending.warn_of_default_budget(before)
     # Only the published accountant's cost has to wait for n.
     if accountant != "published":
         mu = mu_for(epsilon, delta) if mechanism == "gaussian" else None
@@ -143,7 +146,7 @@ def publish(
     with spending.locked(account):
         # Someone else may have published while the data were read.
         _check_folder(destination)
-        after = _spend_and_write(measurement, book, destination, spending.current_ledger(account, budget, delta))
+        after = _spend_and_write(measurement, book, destination, spending.current_ledger(account, budget, spend))
     return Publication(destination, Release(measurement, None), after)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.errors import MaskedGLMError, PrivacyWarning, check_positive, listing, warn
 from maskedglm.holder.budget import Privacy
 from maskedglm.holder.durable import replace_file
 from maskedglm.holder.ledger import Ledger, mark_path, read_ledger
@@ -26,8 +26,8 @@ def _amounts(budget: Any) -> tuple[float, ...]:
     return tuple(map(float, amounts))
 
 
-def current_ledger(path: Path, budget: Any, delta: float) -> Ledger:
-    """The ledger as it stands or, given a budget, an empty one that is not yet written."""
+def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
+    """The ledger as it stands, or an empty one that is not yet written. Its budget is then `spend` by default."""
     amounts = () if budget is None else _amounts(budget)
     if mark_path(path).exists() or path.exists():
         ledger = read_ledger(path)
@@ -36,14 +36,25 @@ def current_ledger(path: Path, budget: Any, delta: float) -> Ledger:
                 f"The ledger {path} has the budget {ledger.budget.text()}, which cannot be changed. Leave out budget=."
             )
         return ledger
-    if not amounts:
-        raise MaskedGLMError(
-            f"There is no ledger {path}. If these people's data were published before, find that ledger. If this is "
-            "their first release, start one: give the epsilon that all their releases may spend, such as budget=2."
-        )
     if not path.parent.is_dir():
         raise MaskedGLMError(f"The ledger's folder, {path.parent}, does not exist. Create it, or choose another.")
-    return Ledger(path, Privacy(*(*amounts, float(delta))[:2]))
+    # A mistyped name must not start the count again.
+    if not amounts and (others := sorted(mark.stem for mark in path.parent.glob(mark_path(Path("*")).name))):
+        raise MaskedGLMError(
+            f"There is no ledger {path}, but its folder has {listing(others)}. If these people's data were published "
+            "before, name that ledger. If not, start one: give the epsilon that all their releases may spend, such as "
+            "budget=2."
+        )
+    return Ledger(path, Privacy(*amounts, *spend[len(amounts) :]))
+
+
+def warn_of_default_budget(ledger: Ledger) -> None:
+    warn(
+        f"There is no ledger {ledger.path}, so one is started, and this release spends its whole budget. If these "
+        "people's data were published before, name that ledger instead. To leave room for later releases, give a "
+        "larger budget, such as budget=2.",
+        PrivacyWarning,
+    )
 
 
 @contextmanager

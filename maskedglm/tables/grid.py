@@ -97,8 +97,8 @@ class GridTable(Table):
     def tell(self, message: str) -> None:
         """Warn once, however many passes are made."""
         if message not in self._told:
-            self._told.add(message)
             warn(message, DataWarning)
+            self._told.add(message)
 
     def _is_row(self, row: Row) -> bool:
         """A blank line is a row only where blanking a cell could make one: in a table of one column."""

@@ -115,10 +115,17 @@ def test_a_newer_ledger_is_refused(stored, here):
         mg.read_ledger("a.json")
 
 
+def test_with_no_budget_the_first_release_is_the_last(publish):
+    with pytest.warns(mg.PrivacyWarning, match="spends its whole budget"):
+        assert publish("a", budget=None).ledger.left.epsilon == 0
+    with pytest.raises(mg.MaskedGLMError, match="budget"):
+        publish("b", epsilon=0.01, budget=None)
+
+
 def test_what_was_spent_cannot_be_reset_by_accident(publish):
-    with pytest.raises(mg.MaskedGLMError, match="no ledger.*budget=2"):
-        publish(budget=None)
     assert "Started the ledger" in repr(publish("a"))
+    with pytest.raises(mg.MaskedGLMError, match="no ledger.*'ledger.json'.*budget=2"):
+        publish(ledger="leger.json", budget=None)
     shutil.copy("ledger.json", "backup.json")
     with pytest.raises(mg.MaskedGLMError, match="cannot be changed"):
         publish(budget=9)
