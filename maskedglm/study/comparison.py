@@ -21,6 +21,7 @@ from maskedglm.moments import Array
 from maskedglm.release.release import Release, read_release
 from maskedglm.reporting.report import Report, number
 from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.study.binary import binary_model
 from maskedglm.study.exact import carried_to, exact_sums, narrowed, quiet_fit, variables_of
 from maskedglm.study.raw_fits import engine_named, raw_columns, raw_least_squares
 from maskedglm.tables.opening import as_table
@@ -195,7 +196,8 @@ def compare(
     release = read_release(release) if isinstance(release, str | os.PathLike) else release
     if not isinstance(release, Release):
         raise MaskedGLMError("Call compare(formula, raw, release), with a Release or its path last.")
-    model, table = MaskedLogit.from_formula(formula, release, event=event), as_table(raw, missing)
+    model = binary_model(formula, release, event, "Make a condition of it, as in I(bmi > 30).")
+    table = as_table(raw, missing)
     if codebook is not None:
         codes = read_codebook(codebook).missing
         table = as_table(table, {name: codes[name] for name in codes if name in table.names})

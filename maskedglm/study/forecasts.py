@@ -9,6 +9,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import ndtr, ndtri
 
+from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.cls import corrected_least_squares
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
@@ -35,6 +36,7 @@ class Forecast:
     signal_strength: float
     # The SD of the estimates from one study to the next. A standard error may also allow for model error.
     spread: Array
+    cautions: tuple[Caution, ...] = ()
 
 
 class PlannedModel(ABC):
@@ -105,7 +107,7 @@ class Refitted(PlannedModel):
             spread = np.sqrt(np.diag(parts.sampling + parts.noise))[1:]
         critical = -ndtri(self.alpha / 2) * errors
         power = ndtr((coef - critical) / spread) + ndtr((-coef - critical) / spread)
-        return Forecast(coef, errors, power, fit.signal_strength, spread)
+        return Forecast(coef, errors, power, fit.signal_strength, spread, tuple(fit.cautions))
 
     def forecast(self, nobs: int, epsilon: float) -> Forecast:
         if (nobs, epsilon) not in self._made:
@@ -127,8 +129,9 @@ class Refitted(PlannedModel):
             return self._surplus(position, power, self.forecast(*at(log_value)))
 
         # Every term steps through the same values, so they share the fits.
-        here, reached = float(np.clip(start, *span)), surplus(float(np.clip(start, *span))) >= 0
-        while here != span[not reached]:
+        here = float(np.clip(start, *span))
+        reached = surplus(here) >= 0
+        while here != (span[0] if reached else span[1]):
             there = float(np.clip(here + math.log(0.25 if reached else 4), *span))
             if (surplus(there) >= 0) != reached:
                 return optimize.brentq(surplus, here, there, xtol=self._TOLERANCE) + 2 * self._TOLERANCE

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from maskedglm.errors import check_positive
 from maskedglm.mechanisms.gaussian.embedding import Embedding
 from maskedglm.mechanisms.gaussian.measurement import GaussianMeasurement
 from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
@@ -46,6 +47,7 @@ class Pilot(ABC):
         return narrowed(self.schema, self.schema.variables.keys() - set(names))
 
     def checked_nobs(self, nobs: float) -> int:
+        check_positive("nobs", nobs, below=1e16)
         return checked_size(nobs, len(self.schema.columns))[0]
 
     @abstractmethod
@@ -65,17 +67,18 @@ class Pilot(ABC):
 
 class MatrixPilot(Pilot):
     exact: MatrixMeasurement
+    accountant: str
 
     def _measure(self, schema: Schema, inferred: Sequence[str]) -> None:
         schema, total = tally_table(self.table, schema, inferred)
         self.schema = self.schema if self.absent else schema
         self.exact = MatrixMeasurement(schema, total.moments, np.zeros(len(schema.names)), Guarantee())
-        self.counts = total.counts
+        self.counts, self.accountant = total.counts, self.accountant or "tight"
 
     def noise(self, nobs: int, epsilon: float) -> Array:
         """The SD in each of the pilot's columns."""
-        width, accountant = len(self.schema.columns), self.accountant or "tight"
-        scale = 0 if math.isinf(epsilon) else noise_scale(epsilon, self.delta, nobs, width, accountant)
+        width = len(self.schema.columns)
+        scale = 0 if math.isinf(epsilon) else noise_scale(epsilon, self.delta, nobs, width, self.accountant)
         return scale * self.exact.schema.widths
 
     def expected(self, nobs: int, epsilon: float) -> MatrixMeasurement:
@@ -88,7 +91,7 @@ class MatrixPilot(Pilot):
         return tuple(schema.variables)
 
     def facts(self) -> list[tuple[str, str]]:
-        return [("Released columns", str(len(self.schema.columns))), ("Accountant", self.accountant or "tight")]
+        return [("Released columns", str(len(self.schema.columns))), ("Accountant", self.accountant)]
 
 
 class GaussianPilot(Pilot):

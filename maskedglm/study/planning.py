@@ -10,16 +10,17 @@ from maskedglm.expressions.syntax import names_in, parse_formula
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.generalised import glm
-from maskedglm.models.logistic import logit
 from maskedglm.release.release import Release
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.declaring import declare
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.schema import Schema
+from maskedglm.study.binary import binary_model
 from maskedglm.study.exact import parents_of, quiet_fit
 from maskedglm.study.forecasts import Refitted, planned
 from maskedglm.study.pilots import PILOTS, Pilot
-from maskedglm.study.plans import PILOT_CAUTION, Plan, check_power, checked_values
+from maskedglm.study.plan_checks import check_power, checked_values
+from maskedglm.study.plans import PILOT_CAUTION, Plan
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
 
@@ -83,11 +84,11 @@ def plan(
     --------
     >>> import maskedglm as mg
     >>> pilot, bounds = mg.datasets.nhanes(), {"age": (18, 80)}
-    >>> plan = mg.plan(pilot, "hypertension ~ age", bounds=bounds, nobs=20_000, epsilon=[0.1, 1], mechanism="gaussian")
-    >>> plan.table[["epsilon", "term", "std_error"]].round(3)
-       epsilon term  std_error
-    0      0.1  age      0.003
-    1      1.0  age      0.001
+    >>> plan = mg.plan(pilot, "hypertension ~ age", bounds=bounds, nobs=20_000, epsilon=[1, 2], mechanism="gaussian")
+    >>> plan.table[["epsilon", "term", "std_error", "power"]].round(3)
+       epsilon term  std_error  power
+    0        1  age      0.001    1.0
+    1        2  age      0.001    1.0
     """
     formulas = _formulas(data, formula)
     check_positive("alpha", alpha, below=1)
@@ -123,15 +124,12 @@ def plan(
 def _formulas(data: Any, formula: Any) -> list[str]:
     formulas = list(formula) if isinstance(formula, Iterable) and not isinstance(formula, str) else [formula]
     are_formulas = bool(formulas) and all(isinstance(text, str) and "~" in text for text in formulas)
-    if not are_formulas and any(isinstance(text, str) and "~" in text for text in [data, *_listed(data)]):
+    first = data if isinstance(data, list | tuple) else [data]
+    if not are_formulas and any(isinstance(text, str) and "~" in text for text in first):
         raise MaskedGLMError("Call plan(data, formula, ...), with the pilot table first.")
     if not formulas or not all(isinstance(text, str) for text in formulas):
         raise MaskedGLMError("formula must be text such as 'sick ~ age + sex', or a list of such texts.")
     return list(dict.fromkeys(formulas))
-
-
-def _listed(data: Any) -> list[Any]:
-    return list(data) if isinstance(data, list | tuple) else []
 
 
 def _names(formulas: list[str], columns: list[str]) -> list[str]:
@@ -157,14 +155,4 @@ def _model(formula: str, pilot: Pilot, family: Any, link: Any, event: Level | No
     release = Release(pilot.exact, None)
     if family is not None or link is not None:
         return glm(formula, release, "binomial" if family is None else family, link=link, event=event)
-    outcomes = parse_formula(formula, list(release.measurement.schema.variables)).outcomes
-    variable = release.measurement.schema.variables.get(outcomes[0]) if len(outcomes) == 1 else None
-    # `logit` would send the user to models that `plan` does not take.
-    if variable and len(variable.levels) > 2:
-        raise MaskedGLMError(
-            f"The outcome {variable.name} has more than two levels. Plan for one against the rest: "
-            f"I({variable.name} == {variable.levels[1]!r})."
-        )
-    if variable and variable.bounds and variable.bounds[1] - variable.bounds[0] > 1:
-        raise MaskedGLMError(f"The outcome {variable.name} is a number. Give its family, such as family='gaussian'.")
-    return logit(formula, release, event=event)
+    return binary_model(formula, release, event, "Give its family, such as family='gaussian'.")

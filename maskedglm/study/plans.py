@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.cautions import Caution
-from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
+from maskedglm.errors import check_positive, unknown_name
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.models.design import Design
 from maskedglm.models.methods import METHODS
@@ -19,6 +19,7 @@ from maskedglm.reporting.report import Report
 from maskedglm.study.exact import carried_to, variables_of
 from maskedglm.study.forecasts import PlannedModel, Setting, planned
 from maskedglm.study.pilots import Pilot
+from maskedglm.study.plan_checks import check_power, checked_values, foreseen_cautions, swamped_cautions
 
 PILOT_CAUTION = (
     "Planning reads the table without noise. If it is the sensitive data itself, the plan, and any choice made from "
@@ -57,7 +58,7 @@ class Plan:
 
     mechanism = property(lambda self: self.pilot.exact.mechanism)
     delta = property(lambda self: self.pilot.delta)
-    accountant = property(lambda self: dict(self.pilot.facts()).get("Accountant"))
+    accountant = property(lambda self: self.pilot.accountant)
     formulas = property(lambda self: [planned.model.formula for planned in self.models])
 
     @property
@@ -196,7 +197,8 @@ class Plan:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        return []
+        foreseen = (found for model in self.models for found in foreseen_cautions(model, self.nobs, self.epsilon))
+        return [*swamped_cautions(self.pilot, self.nobs, self.epsilon), *foreseen]
 
     @property
     def notes(self) -> list[str]:
@@ -248,20 +250,3 @@ class Plan:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
-
-
-def check_power(power: float, alpha: float) -> None:
-    check_positive("power", power, below=1)
-    if power <= alpha:
-        raise MaskedGLMError(f"power must be above alpha, which is {alpha:g}.")
-
-
-def checked_values(given: Any, argument: str) -> list[Any]:
-    """One value of n or ε, or several, in order."""
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not values:
-        raise MaskedGLMError(f"Give at least one value of {argument}.")
-    for value in values:
-        if not (argument == "epsilon" and value == math.inf):
-            check_positive(argument, value)
-    return sorted(set(values))

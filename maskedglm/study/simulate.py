@@ -78,7 +78,28 @@ def _draw(design: str, nobs: int, share: float, generator: np.random.Generator) 
 
 
 def table(design: str, nobs: int, *, share: float = 0.5, seed: int | None = None) -> pd.DataFrame:
-    """A raw table from a design. `share` is P(y = 1) in the mixture design."""
+    """
+    A raw table from a design.
+
+    Parameters
+    ----------
+    design : {"mixture", "conditional", "sensitivity"}
+    nobs : int
+    share : float
+        P(y = 1), in the mixture design.
+    seed : int, optional
+
+    Returns
+    -------
+    DataFrame
+        y, x1, x2 and x3; and z1 and z2 in the conditional design.
+
+    Examples
+    --------
+    >>> import maskedglm as mg
+    >>> mg.simulate.table("conditional", 100, seed=1).shape
+    (100, 6)
+    """
     generator = np.random.default_rng(seed)
     draw = _draw(design, nobs, share, generator)
     columns = draw.matrix @ np.vstack([*draw.drivers, generator.standard_normal((3, int(nobs)))])
@@ -89,10 +110,21 @@ def releases(
     design: str, nobs: int, noises: Iterable[tuple[float, float]], *, share: float = 0.5, seed: int | None = None
 ) -> list[Release]:
     """
-    One raw table, masked once for each (sigma_x, sigma_y). The confounders get sigma_x.
+    One raw table, masked once for each level of noise.
 
     Each release has the law of ``mask(table(design, nobs), sigma=...)``, but the normal columns' moments are
     drawn directly, which is far cheaper than their rows.
+
+    Parameters
+    ----------
+    design, nobs, share, seed
+        As for `table`.
+    noises : list of (sigma_x, sigma_y)
+        The SD of the noise on the covariates and confounders, and on the outcome.
+
+    Returns
+    -------
+    list of Release
     """
     generator = np.random.default_rng(seed)
     source = secret_source(int(generator.integers(2**63)))
@@ -118,5 +150,18 @@ def releases(
 def release(
     design: str, nobs: int, sigma_x: float, sigma_y: float, *, share: float = 0.5, seed: int | None = None
 ) -> Release:
-    """A masked table from a design: see `releases`."""
+    """
+    A masked table from a design.
+
+    Parameters
+    ----------
+    design, nobs, share, seed
+        As for `table`.
+    sigma_x, sigma_y : float
+        The SD of the noise on the covariates and confounders, and on the outcome.
+
+    Returns
+    -------
+    Release
+    """
     return releases(design, nobs, [(sigma_x, sigma_y)], share=share, seed=seed)[0]

@@ -1,9 +1,12 @@
+import math
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
 
 import maskedglm as mg
-from tests.support import BOUNDS, close, refused
+from tests.support import BOUNDS, LEVELS, close, refused
 
 FORMULA = "hypertension ~ age + race | gender"
 
@@ -47,3 +50,51 @@ def test_refusals(raw, release):
         mg.compare(FORMULA, raw, release, engine="sas")
     with refused("no column 'race'"):
         mg.compare(FORMULA, raw.drop(columns="race"), release)
+
+
+def sums_of(raw, **options):
+    return mg.mask(
+        raw, **{"bounds": BOUNDS, "levels": LEVELS, "epsilon": 2, "seed": 1, **options}, mechanism="gaussian"
+    )
+
+
+@pytest.mark.parametrize("engine", ["statsmodels", pytest.param("r", marks=pytest.mark.r)])
+def test_a_gaussian_release_is_set_beside_the_models_own_complete_rows(engine):
+    survey, formula = mg.datasets.nhanes(), "hypertension ~ age | gender"
+    release = sums_of(survey)
+    with warnings.catch_warnings(action="error"):
+        comparison = mg.compare(formula, survey, release, engine)
+    # These rows need no bmi, though the release has it.
+    rows = survey.dropna(subset="hypertension")
+    fits = {
+        "raw_mle": smf.logit("y ~ age + gender", rows.assign(y=1 * (rows["hypertension"] == "Yes"))).fit(disp=False),
+        "raw_maxent": mg.logit(formula, sums_of(survey, epsilon=math.inf)).fit(),
+        "maxent": mg.logit(formula, release).fit(),
+        "raw_ls": mg.logit(formula, rows, sigma=0).fit(cov_type="moments"),
+        "cls": mg.logit(formula, release).fit("cls"),
+    }
+    assert list(comparison.by_estimator()) == list(fits)
+    for name, fit in fits.items():
+        found = comparison.by_estimator()[name].dropna()
+        assert list(found.index) == list(fit.params.index)
+        close(found[["estimate", "std_error"]], np.column_stack([fit.params, fit.bse]), 1e-4)
+    text = comparison.summary().as_text()
+    assert str(len(rows)) in text
+    assert "nan" not in text.split()
+    assert len(comparison.plot().axes[0].get_legend().texts) == 5
+
+
+def test_exact_sums_keep_the_releases_centre_terms_and_missing_codes():
+    survey, formula = mg.datasets.nhanes(), "hypertension ~ center(age) * gender"
+    coded = survey.assign(age=survey["age"].where(survey.index % 10 > 0, 999))
+    release = sums_of(coded, terms=["age:gender", "bmi:gender"], missing={"age": 999}, epsilon=0.5)
+    table = mg.compare(formula, coded.drop(columns=["bmi", "race"]), release, missing={"age": 999}).table
+    assert ((table["raw_maxent"] - table["raw_mle"]).abs() < 0.25 * table["raw_mle_se"]).all()
+
+
+def test_other_people_and_each_methods_cautions_are_noted():
+    survey = mg.datasets.nhanes()
+    with pytest.warns(mg.DataWarning, match="3,000 rows and the release 5,533"):
+        comparison = mg.compare("hypertension ~ gender", survey.head(3000), sums_of(survey))
+    assert [caution.kind for caution in comparison.cautions] == ["not_normal"]
+    assert comparison.cautions[0] in comparison.notes

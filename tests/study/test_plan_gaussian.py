@@ -1,0 +1,141 @@
+"""Plans for the Gaussian mechanism, for several models, and from a codebook."""
+
+import math
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import maskedglm as mg
+from benchmarks.planning import check_workload
+from benchmarks.workloads import Workload
+from tests.support import BOUNDS, LEVELS, close, refused
+
+FORMULA = "hypertension ~ age + gender"
+FORMULAS = [FORMULA, "hypertension ~ bmi | age"]
+CODEBOOK = pd.DataFrame(
+    [
+        ["hypertension", "factor", "", "No; Yes"],
+        ["age", "number", "18 to 80", ""],
+        ["gender", "factor", "", "Female; Male"],
+        ["bmi", "number", "15 to 60", ""],
+        ["race", "factor", "", "; ".join(LEVELS["race"])],
+        ["bmi:gender", "term", "", ""],
+    ],
+    columns=["name", "type", "bounds", "levels"],
+)
+
+
+@pytest.fixture
+def survey():
+    return mg.datasets.nhanes()
+
+
+def planned(pilot, formula=FORMULA, **options):
+    return mg.plan(pilot, formula, **{"codebook": CODEBOOK, "nobs": 20_000, "epsilon": 1, **options})
+
+
+def test_it_agrees_with_simulation(survey):
+    pilot = survey.astype(dict.fromkeys(LEVELS, "category"))
+    table = check_workload(Workload("nhanes", pilot, BOUNDS, [FORMULA]), "gaussian", 4000, 1, 100)
+    np.testing.assert_allclose(table["std_error"], table["median_std_error"], rtol=0.1)
+    np.testing.assert_allclose(table["sd"], table["sd_of_estimates"], rtol=0.15)
+    np.testing.assert_allclose(table["power"], table["rejected"], atol=0.08)
+
+
+def test_the_noise_is_that_of_a_real_release_and_none_is_drawn(survey):
+    release = mg.mask(survey, codebook=CODEBOOK, epsilon=0.7, delta=1e-8, mechanism="gaussian")
+    plan = planned(survey, delta=1e-8)
+    assert plan.mechanism == "gaussian"
+    assert plan.pilot.expected(len(survey), 0.7).noise_sd == release.measurement.noise_sd
+    assert plan.table.equals(planned(survey, delta=1e-8).table)
+
+
+@pytest.mark.parametrize("choice", [{}, {"family": "poisson"}, {"link": "probit", "event": "No"}])
+def test_with_no_noise_it_is_the_pilots_fit(survey, choice):
+    exact = mg.mask(survey, codebook=CODEBOOK, epsilon=math.inf, mechanism="gaussian")
+    fit = mg.glm(FORMULA, exact, **{"family": "binomial", **choice}).fit()
+    table = planned(survey, nobs=None, epsilon=math.inf, **choice).table
+    close(table[["coef", "std_error"]], fit.summary_frame().iloc[1:, :2], 1e-6)
+
+
+@pytest.mark.parametrize("mechanism", ["gaussian", "matrix"])
+def test_a_pilot_needs_only_the_models_variables(raw, mechanism):
+    whole, part = (planned(pilot, mechanism=mechanism) for pilot in (raw, raw.drop(columns=["bmi", "race"])))
+    close(part.table["std_error"], whole.table["std_error"], 1e-3)
+    close(part.gains["std_error"], whole.gains["std_error"], 1e-3)
+    assert "The pilot lacks bmi, race" in " ".join(part.notes)
+
+
+@pytest.mark.parametrize("mechanism", ["gaussian", "matrix"])
+def test_a_gain_is_the_plan_of_the_narrower_release(raw, mechanism):
+    plan = planned(raw, mechanism=mechanism)
+    gains = plan.gains.set_index("dropped")
+    for dropped, kept in {"bmi": ["race"], "race": ["bmi"], "(all unused)": []}.items():
+        narrower = planned(raw, mechanism=mechanism, columns=kept).table["std_error"]
+        close(gains.loc[dropped, "std_error"], narrower)
+        close(gains.loc[dropped, "gain"], 1 - narrower / plan.table["std_error"])
+    assert gains["gain"].min() > 0
+    with refused("no formula uses named 'age'"):
+        plan.without("age")
+
+
+def test_dropping_an_incomplete_variable_gives_the_matrix_mechanism_more_rows(raw):
+    pilot = raw.assign(bmi=raw["bmi"].where(raw.index % 2 == 0))
+    plan = planned(pilot, mechanism="matrix", columns=["bmi"], epsilon=math.inf)
+    np.testing.assert_allclose(plan.gains["gain"], 1 - 0.5**0.5, atol=0.02)
+
+
+def test_several_formulas_share_one_release(survey):
+    plan = planned(survey, FORMULAS, power=0.9)
+    for formula, rows in plan.table.groupby("formula"):
+        close(rows["std_error"], planned(survey, formula).table["std_error"])
+    assert set(plan.gains["dropped"]) == {"race"}
+    assert plan.required_nobs.loc[(FORMULAS[1], "bmi"), 1] == plan.solve_nobs("bmi", 1, 0.9)
+    assert f"Model 2: {FORMULAS[1]}" in plan.summary().notes
+    assert len(plan.plot().axes) == 6
+
+
+def test_solutions_reach_the_power(survey):
+    def power(nobs, epsilon):
+        return planned(survey, FORMULAS[1], nobs=nobs, epsilon=epsilon).table["power"].item()
+
+    plan = planned(survey, FORMULAS[1])
+    nobs, epsilon = plan.solve_nobs("bmi", 1, 0.9), plan.solve_epsilon("bmi", 30_000, 0.9)
+    assert power(round(nobs * 0.97), 1) < 0.9 <= power(nobs, 1)
+    assert power(30_000, epsilon * 0.97) < 0.9 <= power(30_000, epsilon)
+    assert plan.solve_epsilon("bmi", 100) == math.inf
+
+
+def test_it_warns_of_a_swamped_release_and_of_nothing_in_a_sound_one(survey):
+    with pytest.warns(mg.WeakSignalWarning, match="500 rows, 5 variables and epsilon = 0.5, the noise would swamp"):
+        plan = planned(survey, nobs=[500, 50_000], epsilon=[0.1, 0.5])
+    assert sum("would swamp" in note for note in plan.summary().notes) == 1
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        planned(survey[survey["bmi"].between(15, 60)])
+    assert [warning.category for warning in caught] == [mg.PrivacyWarning]
+
+
+def test_it_foresees_the_fits_cautions(survey):
+    with pytest.warns(mg.AssumptionWarning, match="is an approximation"):
+        assert [caution.kind for caution in planned(survey, "hypertension ~ I(age > 50)").cautions] == ["approximation"]
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("hypertension ~ age * gender", {}, "not declared"),
+        ("bmi ~ age", {}, "family='gaussian'"),
+        ("race ~ age", {}, "one against the rest"),
+        ("hypertension ~ agee", {}, "Did you mean 'age'"),
+        ([], {}, "list of such texts"),
+        (FORMULA, {"accountant": "tight"}, "belongs to the matrix mechanism"),
+        (FORMULA, {"mechanism": "laplace"}, "no mechanism"),
+        (FORMULA, {"levels": LEVELS}, "codebook declares the levels"),
+        (FORMULA, {"power": 0.01}, "above alpha"),
+    ],
+)
+def test_refusals(survey, formula, options, message):
+    with refused(message):
+        planned(survey, formula, **options)
