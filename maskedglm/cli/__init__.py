@@ -6,9 +6,8 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from importlib import import_module
 
-from maskedglm.cli.arguments import build_parser
+from maskedglm.cli.arguments import build_parser, command_of
 from maskedglm.cli.wording import shell_wording
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
@@ -39,8 +38,7 @@ def _run(arguments: Namespace, messages: _Messages) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = messages.show_warning
         warnings.simplefilter("always", UserWarning)
-        module, _, function = arguments.run.partition(".")
-        getattr(import_module(f"maskedglm.cli.{module}"), function)(arguments)
+        command_of(arguments)(arguments)
         sys.stdout.flush()
 
 

@@ -1,6 +1,8 @@
 """The parser, and the commands that read raw data: mask, plan and compare."""
 
 import argparse
+from collections.abc import Callable
+from importlib import import_module
 from typing import Any, NoReturn
 
 from maskedglm.cli import holder_arguments, options, values
@@ -89,3 +91,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_compare(commands)
     add_command(commands, "demo", "publish a real health survey, and analyse the release", "", "demo.demo")
     return parser
+
+
+def command_of(arguments: argparse.Namespace) -> Callable[[argparse.Namespace], None]:
+    """Only now is its module imported, and with it the numerical libraries."""
+    module, _, function = arguments.run.partition(".")
+    return getattr(import_module(f"maskedglm.cli.{module}"), function)

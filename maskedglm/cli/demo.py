@@ -1,25 +1,47 @@
-"""The demo command."""
+"""The demo: the commands that a custodian and an analyst would type, run in a temporary folder."""
 
+import contextlib
+import shlex
 import tempfile
 from argparse import Namespace
 from pathlib import Path
 
-import maskedglm as mg
+from maskedglm import datasets
+from maskedglm.cli.arguments import build_parser, command_of
+
+_FORMULA = "'hypertension ~ age + race | gender'"
+_CODEBOOK = f"""\
+name,label,unit,type,bounds,levels
+hypertension,Hypertension,,factor,,No; Yes
+age,Age,years,number,18 to 80,
+gender,Gender,,factor,,Female; Male
+race,Race,,factor,,{"; ".join(datasets.NHANES_LEVELS["race"])}
+"""
+# What to say, and then what to run.
+_STEPS = [
+    (
+        "The custodian publishes it once, with the Gaussian mechanism.",
+        "publish survey.csv codebook.csv public --epsilon 2 --ledger ledger.json --budget 3",
+    ),
+    ("An analyst gets the folder, and never sees a person.", "table-one public --by hypertension"),
+    ("Any model can be chosen after the release.", f"fit {_FORMULA} public"),
+    (
+        "The paper's mechanism is the alternative. It masks the complete rows, and needs a larger epsilon.",
+        "mask complete.csv -o masked.csv --codebook codebook.csv --epsilon 5",
+    ),
+    ("Its estimator is corrected least squares (cLS).", f"fit {_FORMULA} masked.csv"),
+]
 
 
 def demo(_: Namespace) -> None:
-    columns, formula = ["hypertension", "age", "race", "gender"], "hypertension ~ age + race | gender"
-    raw = mg.datasets.nhanes()[columns].dropna()
-    print(
-        "The holder masks NHANES 2017-2018, a real US health survey. One raw row:\n\n"
-        f"{raw.head(1).to_string(index=False)}\n"
-    )
-    bounds = {"age": mg.datasets.NHANES_BOUNDS["age"]}
-    release = mg.mask(raw, bounds=bounds, levels=mg.datasets.NHANES_LEVELS, epsilon=5, seed=1)
-    print(f"{release!r}\nOne of its rows, a blend of everyone:\n\n{release.data.iloc[0].round(2).to_string()}\n")
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "nhanes.csv")
-        release.save(path)
-        print(f"The analyst opens the file and fits {formula}:\n\n{mg.logit(formula, path).fit().summary()}\n")
-    table = mg.compare(formula, raw, release).table[["raw_mle", "cls", "maxent", "naive_mle"]]
-    print(f"Beside ordinary logistic regression on the raw rows, and naively on the masked ones:\n\n{table.round(3)}")
+    survey = datasets.nhanes().drop(columns="bmi")
+    print(f"survey.csv is NHANES 2017-2018, a real US health survey. codebook.csv declares it:\n\n{_CODEBOOK}", end="")
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        survey.to_csv("survey.csv", index=False)
+        survey.dropna().to_csv("complete.csv", index=False)
+        Path("codebook.csv").write_text(_CODEBOOK)
+        for words, command in _STEPS:
+            print(f"\n{words}\n\n$ maskedglm {command}", flush=True)
+            arguments = build_parser().parse_args(shlex.split(command))
+            command_of(arguments)(arguments)
+    print("\nThe noise is drawn afresh, so each run differs. 'maskedglm --help' lists the commands.")

@@ -1,6 +1,7 @@
 """The fit command, and the fit behind risks and predict."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import maskedglm as mg
@@ -28,7 +29,8 @@ def fitted(formula: str, data: Any, arguments: Namespace) -> Results:
 
 
 def _data(arguments: Namespace) -> Any:
-    if arguments.sigma is not None and not claims_to_be_release(existing_file(arguments.release)):
+    may_be_table = arguments.sigma is not None and not Path(arguments.release).expanduser().is_dir()
+    if may_be_table and not claims_to_be_release(existing_file(arguments.release)):
         return inputs.open_raw(arguments.release, arguments)
     release = mg.read_release(arguments.release)
     inputs.refuse_idle(arguments, READING, "a release, which says how it is to be read")

@@ -7,7 +7,7 @@ from maskedglm.cli import values
 
 FORMULA = "such as 'hypertension ~ age + race | gender'; terms after | are adjusted for"
 TABLE = "CSV or TSV (also compressed), Parquet, Excel, Stata, SPSS, SAS or .rds"
-RELEASE = "a .json, .csv or .parquet release"
+RELEASE = "a published folder, or a .json, .csv or .parquet release"
 READING = ("encoding", "delimiter", "decimal", "header_row", "sheet", "missing")
 
 

@@ -44,7 +44,8 @@ def risks(arguments: Namespace) -> None:
     table = pd.concat(frames, names=["measure", "value"]).reset_index()
     others = frames["difference"].index if "difference" in frames else adjusted.values
     reference = next((value for value in adjusted.values if value not in others), None)
-    table.insert(2, "reference", [None if measure == adjusted.noun else reference for measure in table["measure"]])
+    references = [None if measure == adjusted.noun else reference for measure in table["measure"]]
+    table.insert(2, "reference", pd.Series(references, dtype=object))
     save_plot(arguments.plot, adjusted.plot)
     print_output(arguments.format, fit_output(fit, report, "risks", table, by=arguments.by, alpha=alpha))
 

@@ -41,6 +41,8 @@ _SAID_TWICE = [
     (r" \(in Python, \w+\([^()]*\)\)", ""),
     (r"\w+=\{.*?\} in Python, or (.*?) in a shell", r"\1"),
     (r"--[\w-]+(?: [\w.-]+)?,? or (?=open_table\(|[a-z_]+=)", ""),
+    # The reading flags are for the table, so only the other cure is open to a codebook.
+    (r", or name [^:.]*: read_codebook\([^()]*\)", ""),
     (r"(?<=[)}]),? or --[\w-]+(?=[.,])", ""),
 ]
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -154,6 +156,7 @@ def shell_wording(text: str, typed: Sequence[str] = ()) -> str:
     for pattern, kept in _SAID_TWICE:
         text = re.sub(pattern, kept, text)
     own = [word for word in typed if not word.startswith("-") and re.search(r"[=(_]", word)]
+    own += [name for word in own for name in re.findall(r"\w*_\w+", word)]
     parts, position = [], 0
     while match := _TOKEN.search(text, position):
         verbatim = [word for word in own if text.startswith(word, match.start())]

@@ -2,6 +2,8 @@ import contextlib
 import io
 import json
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -10,33 +12,17 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from maskedglm.cli import main
+from maskedglm.cli.arguments import build_parser
+from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
+from maskedglm.mechanisms.registry import MECHANISMS
+from maskedglm.models.families import FAMILIES
+from maskedglm.models.methods import METHODS
+from maskedglm.models.restoring import MODELS
+from tests.cli.support import table_of
 from tests.support import BLACK, BOUNDS, close, same_release
 
 FORMULA = "hypertension ~ age + race | gender"
 MASK = ["mask", "raw.csv", "-o", "out.csv", "--bounds", "age=18:80,bmi=15:60"]
-
-
-@pytest.fixture
-def run(raw, release, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    raw.to_csv("raw.csv", index=False)
-    release.save("release.csv")
-
-    def command(*arguments, fails=False):
-        try:
-            status = main(list(map(str, arguments)))
-        except SystemExit as stop:
-            status = stop.code
-        output = capsys.readouterr()
-        assert bool(status) == fails, output.err
-        return output
-
-    return command
-
-
-def table_of(output):
-    return pd.read_csv(io.StringIO(output.out))
 
 
 def test_mask_writes_the_release_that_python_makes_and_tells_the_holder(run, raw):
@@ -105,10 +91,15 @@ def test_names_stay_text_in_csv_output(run):
     assert table_of(run("describe", "odd.parquet", "--format", "csv"))["column"][1] == "'=cmd"
 
 
-def test_the_demo(run):
-    output = run("demo").out
-    assert "Masked Logit Regression Results" in output
-    assert BLACK in output
+def test_the_demo_runs_from_a_codebook_to_both_fits_and_leaves_nothing(run, tmp_path):
+    before = set(tmp_path.iterdir())
+    output = run("demo")
+    assert output.out.count(BLACK) == 2
+    for phrase in ("$ maskedglm publish", "Characteristics of the participants", "maxent", "cLS assumes"):
+        assert phrase in output.out
+    # The noise is not seeded, so once in a long while a fit doubts a rare level.
+    assert not [line for line in output.err.splitlines() if "noise" not in line]
+    assert (set(Path.cwd().iterdir()), Path.cwd()) == (before, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -138,12 +129,32 @@ def test_an_error_is_one_line_on_stderr(run, tmp_path, arguments, message):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
-@pytest.mark.parametrize("command", ["mask", "fit", "describe", "compare", "plan"])
-def test_help_has_an_example_and_imports_nothing_numerical(command):
-    arguments = [sys.executable, "-X", "importtime", "-m", "maskedglm", command, "--help"]
+def test_help_imports_nothing_numerical():
+    arguments = [sys.executable, "-X", "importtime", "-m", "maskedglm", "fit", "--help"]
     done = subprocess.run(arguments, capture_output=True, text=True, check=True)
-    assert f"example:\n  maskedglm {command}" in done.stdout
+    assert "--method" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_every_command_has_an_example_that_parses_and_a_place_in_the_manual(run):
+    manual = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text()
+    commands = re.findall(r"^    ([\w-]+)", run("--help").out, re.MULTILINE)
+    assert {"mask", "fit", "table-one"} < set(commands)
+    for command in commands:
+        examples = run(command, "--help").out.partition("example:\n")[2].replace("\\\n", "").splitlines()
+        assert {build_parser().parse_args(shlex.split(line)[1:]).command for line in examples} == {command}
+        assert f"`{command}" in manual
+
+
+def test_help_names_all_that_the_library_offers(run):
+    for command, names in [("fit", [*METHODS, *FAMILIES, *MODELS]), ("mask", [*MECHANISMS, *ACCOUNTANTS])]:
+        assert set(names) <= set(re.findall(r"\w+", run(command, "--help").out))
+
+
+def test_a_fault_of_ours_is_one_line_too(run, monkeypatch):
+    monkeypatch.setattr(mg, "read_release", lambda path: 1 / 0)
+    (line,) = run("describe", "release.csv", fails=True).err.splitlines()
+    assert line.startswith("maskedglm: internal error: ZeroDivisionError")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
