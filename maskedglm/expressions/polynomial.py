@@ -167,10 +167,13 @@ class Budget:
     def __init__(self) -> None:
         self.left = MAX_TOTAL_MONOMIALS
 
-    def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
-        self.left -= len(left.terms) * len(right.terms) - 1
+    def spend(self, products: int) -> None:
+        self.left -= products - 1
         if self.left < 0:
             raise MaskedGLMError("The terms multiply out to too many products. Simplify them.")
+
+    def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        self.spend(len(left.terms) * len(right.terms))
         return left * right
 
 

@@ -84,6 +84,7 @@ class Schema:
     def _term_columns(self, interpreter: Interpreter, text: str, declared: Bounds | None) -> list[Column]:
         (term,) = parse_terms(text)
         columns = multiply_out(term, [_pieces(code, interpreter.read(code)) for code in term], interpreter.budget)
+        interpreter.budget.spend(sum(len(column.polynomial.terms) for column in columns))
         return [
             Column(c.name, text, c.polynomial, self._term_bounds(c, declared), True, all(s for _, s in c.parts))
             for c in columns
