@@ -15,6 +15,9 @@ release <- mask(raw, bounds = bounds, epsilon = 1)
 print(data.frame(seconds = c(
   "glm" = best(function() summary(glm(formula, binomial, raw))),
   "mask, fit and summary" = best(function() summary(maskedglm(formula, mask(raw, bounds = bounds, epsilon = 1)))),
+  "the same, by the Gaussian mechanism" = best(function() {
+    summary(maskedglm(formula, mask(raw, bounds = bounds, epsilon = 1, mechanism = "gaussian")))
+  }),
   "masked data frame to summary" = best(function() summary(maskedglm(formula, release$data, release$sigma))),
   "starting Python, once a session" = start
 )))

@@ -87,10 +87,10 @@ def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Mess
 
 
 def _release(request: Message) -> mg.Release:
-    if "manifest" in request["data"]:
-        data: Any = release_from_r(request["data"])
-    else:
-        data = request["data"].get("path") or table_from_r(request["data"])
+    given = request["data"]
+    data = release_from_r(given) if "manifest" in given else given.get("path") or table_from_r(given)
+    if isinstance(data, mg.Release) and request["sigma"] is None:
+        return data
     # A table that was masked elsewhere is read for the columns that the formula names.
     return resolve(translate(request["formula"], {}).text, data, request["sigma"])[1]
 

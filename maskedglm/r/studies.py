@@ -8,7 +8,7 @@ import numpy as np
 import maskedglm as mg
 from maskedglm.expressions.syntax import names_in, parse_formula
 from maskedglm.r.fits import fit_for_r
-from maskedglm.r.formulas import declarations, translate
+from maskedglm.r.formulas import declarations, missing_codes, translate
 from maskedglm.r.frames import table_from_r
 from maskedglm.r.holder import codebook_from_r
 from maskedglm.r.releases import release_from_r
@@ -19,12 +19,14 @@ from maskedglm.schema.codebook.declaring import declare
 from maskedglm.schema.variables import Variable
 from maskedglm.study.comparison import compare_columns
 from maskedglm.study.raw_fits import raw_columns
+from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Table
 
 
 def compare(request: Message) -> Message:
     """Everything but the raw MLE, with the rows on which R is to run glm."""
-    release, raw = release_from_r(request["release"]), table_from_r(request["raw"])
+    release = release_from_r(request["release"])
+    raw = as_table(table_from_r(request["raw"]), missing_codes(request["missing"]))
     formula = translate(request["formula"], release.measurement.schema.variables)
     model = mg.logit(formula.text, release, event=request["event"])
     check_coding(model.design)

@@ -8,7 +8,7 @@
 #'
 #' @inheritParams maskedglm
 #' @param raw The data frame that was masked, or its path. The rows that the release holds are used.
-#' @param missing Codes that mean missing in `raw`, as they were given to [mask()].
+#' @param missing,read_options As they were given to [mask()].
 #' @param release A release, or its path.
 #' @param level The confidence level of the Wald intervals.
 #' @return A list with `table` (a row for each term and estimator), the `glm` fit, the masked `fit` and
@@ -22,7 +22,7 @@
 #' comparison
 #' plot(comparison)
 #' @export
-compare_glm <- function(formula, raw, release, event = NULL, level = 0.95, missing = NULL) {
+compare_glm <- function(formula, raw, release, event = NULL, level = 0.95, missing = NULL, read_options = list()) {
   formula <- as_formula(formula, parent.frame())
   if (is_path(release)) release <- read_release(release)
   if (!is_release(release)) {
@@ -32,7 +32,8 @@ compare_glm <- function(formula, raw, release, event = NULL, level = 0.95, missi
   message <- formula_message(formula, data_names(release))
   reply <- ask("compare",
     formula = message, release = release_message(release),
-    raw = raw_message(raw, names(release$variables), list(missing = missing)), event = event, level = level
+    raw = raw_message(raw, c(names(release$variables), names(missing)), read_options),
+    missing = missing_message(missing), event = event, level = level
   )
   fit <- new_fit(reply$fit, written = formula, spelled = attr(message, "spelled"))
   rows <- list2DF(Map(as_column, release$variables[names(reply$values)], reply$values))

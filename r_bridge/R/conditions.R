@@ -45,11 +45,10 @@ check_fit <- function(fit) {
   if (!inherits(fit, "maskedglm")) refuse("This takes a fit from maskedglm(), not a ", class(fit)[1], ".")
 }
 
-# The package whose code runs in this frame, or "" for the user's and ours.
+# The package whose code runs in this frame, if any.
 package_of <- function(frame) {
   home <- topenv(frame)
-  name <- if (isNamespace(home)) getNamespaceName(home)[[1]] else ""
-  if (name %in% c("maskedglm", "base", "stats")) "" else name
+  if (isNamespace(home)) getNamespaceName(home)[[1]] else ""
 }
 
 # The frame of the innermost running function of `package` that has the argument `name`.

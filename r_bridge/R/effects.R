@@ -30,5 +30,8 @@ Effect.maskedglm <- function(focal.predictors, mod, vcov. = stats::vcov, ...) {
 }
 
 #' @exportS3Method effects::effSources
-effSources.maskedglm <- function(mod) list(formula = stats::formula(mod$terms))
+effSources.maskedglm <- function(mod) {
+  # effects splits terms at each colon.
+  list(formula = simplified_formula(mod, function(text) grepl("::", text, fixed = TRUE)))
+}
 # nolint end

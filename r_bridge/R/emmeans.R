@@ -6,7 +6,9 @@ recover_data.maskedglm <- function(object, data = NULL, ...) {
   # emmeans hides an error here, and reports text.
   tryCatch(maskedglm_error = conditionMessage, {
     rows <- stand_in(object, "emmeans")
-    terms <- stats::delete.response(object$terms)
+    # emmeans cannot parse a formula that has quoted text.
+    formula <- simplified_formula(object, function(text) grepl("\"", text, fixed = TRUE))
+    terms <- stats::delete.response(stats::terms(formula))
     call <- call("maskedglm", as.call(as.list(object$formula)))
     constants <- setdiff(all.vars(terms), names(rows))
     if (is.null(data)) data <- rows

@@ -6,6 +6,13 @@ default_links <- c(
 # The sandwich already allows for any dispersion.
 family_aliases <- c(gamma = "Gamma", quasibinomial = "binomial", quasipoisson = "poisson")
 
+family_named <- function(name) {
+  if (!is_path(name) || !name %in% c(names(default_links), names(family_aliases))) {
+    refuse("family must be binomial, poisson, gaussian or Gamma, given as for glm(), or \"multinomial\".")
+  }
+  if (name %in% names(family_aliases)) family_aliases[[name]] else name
+}
+
 family_message <- function(family, link = NULL) {
   if (is.function(family)) family <- if (is.null(link)) family() else family()$family
   if (inherits(family, "family")) {
@@ -13,10 +20,7 @@ family_message <- function(family, link = NULL) {
     link <- family$link
     family <- family$family
   }
-  if (is_path(family) && family %in% names(family_aliases)) family <- family_aliases[[family]]
-  if (!is_path(family) || !family %in% names(default_links)) {
-    refuse("family must be binomial, poisson, gaussian or Gamma, given as for glm(), or \"multinomial\".")
-  }
+  family <- family_named(family)
   if (is.null(link)) link <- default_links[[family]]
   if (!is_path(link)) refuse("link must be the name of one, such as \"probit\".")
   if (family == "multinomial" && link != "logit") refuse("A multinomial model has the logit link. Leave link out.")

@@ -96,14 +96,7 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' @export
 maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method = NULL, cov_type = NULL,
                       event = NULL, base = NULL, ..., link = NULL, contrasts = NULL) {
-  row_arguments <- intersect(...names(), c("subset", "weights", "offset"))
-  if (length(row_arguments)) {
-    refuse(
-      "The argument ", toString(row_arguments), " cannot be used: a release holds no person's row, and every ",
-      "estimate is unweighted. The holder can mask a subgroup, or release interactions."
-    )
-  }
-  refuse_dots(..., .in = "maskedglm")
+  refuse_glm_arguments(...)
   if (any(vapply(list(data, sigma), inherits, TRUE, c("function", "family"))) || is.character(sigma)) {
     refuse("Name the family: maskedglm(formula, release, family = binomial).")
   }
@@ -118,9 +111,28 @@ maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method =
   reply <- ask("fit",
     formula = message, data = if (is_release(data)) release_message(data) else table_message(data, needed),
     sigma = sigma_message(sigma), family = model$family, link = model$link, method = method, cov_type = cov_type,
-    choice = Filter(Negate(is.null), list(event = event, base = base))
+    choice = choice_message(model$family, event, base)
   )
   new_fit(reply, portable_call(match.call()), formula, attr(message, "spelled"))
+}
+
+refuse_glm_arguments <- function(...) {
+  of_rows <- intersect(...names(), c("subset", "weights", "offset"))
+  if (length(of_rows)) {
+    refuse(
+      "The argument ", toString(of_rows), " cannot be used: a release holds no person's row, and every estimate is ",
+      "unweighted. The holder can mask a subgroup, or release interactions."
+    )
+  }
+  refuse_dots(..., .in = "maskedglm")
+}
+
+choice_message <- function(family, event, base) {
+  if (!is.null(base) && family != "multinomial") refuse("base is for a multinomial model. Use event.")
+  if (!is.null(event) && !family %in% c("binomial", "poisson")) {
+    refuse("event is for a binomial or Poisson model of two levels. A multinomial one takes base.")
+  }
+  Filter(Negate(is.null), list(event = event, base = base))
 }
 
 # do.call() puts the data and the formula's environment in the call itself.

@@ -26,6 +26,12 @@ forest_limits <- function(rows, ratios, null) {
   if (ratios) exp(limits) else limits
 }
 
+# Over a short range, R's ticks on a log scale are evenly spaced in value, and leave the side below 1 bare.
+forest_ticks <- function(limits, ratios) {
+  span <- max(limits) / min(limits)
+  if (ratios && span > 2.5 && span < 20) c(outer(c(1, 1.5, 2, 3, 5, 7), 10^(-4:4))) else graphics::axTicks(1)
+}
+
 # `rows` has label, series, estimate, lower, upper and reference, on the scale that is drawn.
 forest <- function(rows, measure, ratios, null = as.numeric(ratios), title = "", ...) {
   check_graphical(...)
@@ -53,7 +59,7 @@ forest <- function(rows, measure, ratios, null = as.numeric(ratios), title = "",
     pch = ifelse(rows$reference, 1, ifelse(place(rows$estimate) == rows$estimate, shapes[series], NA))
   )
   do.call(start_plot, c(list(frame), given[!names(given) %in% c("col", "pch")]))
-  ticks <- graphics::axTicks(1)
+  ticks <- forest_ticks(limits, ratios)
   plain <- format(ticks, scientific = FALSE, drop0trailing = TRUE, trim = TRUE)
   if (is.null(given[["xaxt"]])) graphics::axis(1, ticks, plain, cex.axis = given[["cex.axis"]])
   graphics::axis(2, -seq_along(labels), labels, las = 1, tick = FALSE, cex.axis = shrink, gap.axis = 0)

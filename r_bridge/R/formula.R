@@ -21,6 +21,10 @@ as_tree <- function(x, columns, home, inner = FALSE) {
     name <- as_native(as.character(x))
     return(name_tree(name, if (inner && !name %in% columns) get0(name, home)))
   }
+  constant_tree(x)
+}
+
+constant_tree <- function(x) {
   if (length(x) != 1 || !is.atomic(x) || is.na(x)) {
     refuse("A formula for masked data can hold only columns and single constants other than NA.")
   }

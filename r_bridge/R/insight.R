@@ -1,6 +1,6 @@
 # insight, through which parameters and ggeffects read a model. They pass all of their own arguments down.
 
-# nolint start: object_name_linter.
+# nolint start: object_name_linter, object_length_linter.
 #' @exportS3Method insight::find_formula
 find_formula.maskedglm <- function(x, ...) {
   structure(list(conditional = stats::formula(x$terms)), class = c("insight_formula", "list"))
@@ -17,6 +17,9 @@ get_data.maskedglm <- function(x, ...) {
   for_labels <- caller == "parameters" && any(vapply(seq_len(sys.nframe()), is_labelling, TRUE))
   if (for_labels) level_frame(x) else empty_frame(x)
 }
+
+#' @exportS3Method insight::get_deviance
+get_deviance.maskedglm <- function(x, ...) no_likelihood("deviance")
 
 # Each level of each factor, from which parameters words its labels. Numbers are NA.
 level_frame <- function(fit) {
@@ -41,8 +44,11 @@ get_df.maskedglm <- function(x, type = "residual", ...) {
 }
 
 # ggpredict() does not pass on these arguments for a class that it does not know, so they are read where they stand.
-ggpredict_level <- function() {
+asked_interval <- function(ci) {
   frame <- frame_with("ggeffects", "vcov.fun")
+  if (is.null(frame)) {
+    return(list(ci = ci, interval = "confidence"))
+  }
   if (!is.null(frame$vcov.fun) || frame$type != "fe") {
     refuse("For a masked fit, ggpredict() has only type = \"fixed\", and the fit's own covariance.")
   }
@@ -54,7 +60,7 @@ get_predicted.maskedglm <- function(x, data = NULL, predict = "expectation", ci 
   refuse_dots(..., .in = "get_predicted")
   if (x$family == "multinomial") refuse("For a multinomial fit, use predict().")
   type <- c(expectation = "response", link = "link")[[one_of(predict, c("expectation", "link"), "predict")]]
-  asked <- if (package_of(parent.frame()) == "ggeffects") ggpredict_level() else list(ci = ci, interval = "confidence")
+  asked <- asked_interval(ci)
   found <- stats::predict(x, data, type, TRUE, asked$interval, c(asked$ci, 0.95)[1])
   ends <- if (!is.null(asked$ci)) data.frame(SE = found$se.fit, CI_low = found$fit[, 2], CI_high = found$fit[, 3])
   structure(unname(found$fit[, 1]), ci_data = ends, data = data, class = c("get_predicted", "numeric"))
@@ -84,7 +90,18 @@ model_parameters.maskedglm <- function(model, ci = 0.95, ci_method = NULL, boots
                                        ...) {
   check_wald(ci_method)
   if (!isFALSE(bootstrap)) no_rows("rows to resample")
-  if (!is.null(standardize)) refuse("standardize needs the rows. Write scale(x) in the formula instead.")
+  if (!is.null(standardize)) refuse_standardizing()
   NextMethod()
 }
+
+# The default methods would give back the same coefficients, and call them standardised.
+refuse_standardizing <- function() {
+  refuse("Standardising a fit needs its rows, and a release has none. Write scale(x) in the formula instead.")
+}
+
+#' @exportS3Method parameters::standardize_parameters
+standardize_parameters.maskedglm <- function(model, ...) refuse_standardizing()
+
+#' @exportS3Method parameters::standardize_info
+standardize_info.maskedglm <- function(model, ...) refuse_standardizing()
 # nolint end

@@ -15,6 +15,7 @@
 #' @param se.fit Whether to return a list with standard errors too.
 #' @param interval `"confidence"` adds the columns `lwr` and `upr`, found on the scale of the link. So does
 #'   `"prediction"`, for a new person in a linear model.
+#' @param na.action What to do with rows that lack a value. By default their predictions are `NA`.
 #' @param formula. Changes to the formula. `. ~ . + bmi` changes the covariates and keeps the confounders;
 #'   `. ~ . | . + bmi` changes the confounders.
 #' @param evaluate Whether to fit the updated call, or return it.

@@ -8,21 +8,33 @@ rows_message <- function(fit, rows, needed = covariate_names(fit)) {
   columns_message(rows, c(needed, names(rows)[sub("\\[T\\..*", "", names(rows)) %in% needed]))
 }
 
+new_rows <- function(fit, rows, on_missing) {
+  if (!is.list(rows) || is_release(rows)) {
+    refuse("A release holds no person's row to predict for. Pass a data frame of raw values as newdata.")
+  }
+  rows <- if (is.data.frame(rows)) as.data.frame(rows) else data.frame(rows, check.names = FALSE)
+  kept <- match.fun(on_missing)(rows[names(rows) %in% covariate_names(fit)])
+  if (nrow(kept) < nrow(rows)) rows[rownames(kept), , drop = FALSE] else rows
+}
+
+interval_kind <- function(fit, interval, has_level) {
+  interval <- one_of(interval, c("none", "confidence", "prediction"), "interval")
+  if (interval == "none" && has_level) refuse("level is for an interval. Add interval = \"confidence\".")
+  if (interval == "prediction" && !is.finite(fit$df.residual)) {
+    refuse("A prediction interval is for a linear model. Use interval = \"confidence\".")
+  }
+  interval
+}
+
 # nolint start: object_name_linter.
 #' @rdname maskedglm-methods
 #' @export
 predict.maskedglm <- function(object, newdata, type = c("link", "response"), se.fit = FALSE,
-                              interval = c("none", "confidence", "prediction"), level = 0.95, ...) {
+                              interval = c("none", "confidence", "prediction"), level = 0.95,
+                              na.action = stats::na.pass, ...) {
   refuse_dots(..., .in = "predict")
-  if (missing(newdata) || !is.list(newdata) || is_release(newdata)) {
-    refuse("A release holds no person's row to predict for. Pass a data frame of raw values as newdata.")
-  }
-  if (!is.data.frame(newdata)) newdata <- data.frame(newdata, check.names = FALSE)
-  interval <- one_of(interval, c("none", "confidence", "prediction"), "interval")
-  if (interval == "none" && !missing(level)) refuse("level is for an interval. Add interval = \"confidence\".")
-  if (interval == "prediction" && !is.finite(object$df.residual)) {
-    refuse("A prediction interval is for a linear model. Use interval = \"confidence\".")
-  }
+  newdata <- new_rows(object, if (!missing(newdata)) newdata, na.action)
+  interval <- interval_kind(object, interval, !missing(level))
   check_flag(se.fit, "se.fit")
   check_level(level)
   reply <- ask("predict",
@@ -39,13 +51,14 @@ predict.maskedglm <- function(object, newdata, type = c("link", "response"), se.
 }
 # nolint end
 
-# Packages such as multcomp and car find a factor's levels and columns through these two, and get no rows.
+# These find a factor's levels and columns through model.frame() and model.matrix(), and need no rows. Any other
+# package might compute with an empty frame, and report the result.
+wants_layout <- function(frame) package_of(frame) %in% c("multcomp", "car")
+
 #' @export
 model.frame.maskedglm <- function(formula, ...) {
   refuse_dots(..., .in = "model.frame")
-  if (!nzchar(package_of(parent.frame()))) {
-    refuse("A masked fit has no model frame: a release holds no person's row. Use table_one() or summary().")
-  }
+  if (!wants_layout(parent.frame())) no_rows("model frame")
   empty_frame(formula)
 }
 
@@ -70,14 +83,14 @@ design_matrix <- function(fit, rows) {
   values <- if (nrow(rows)) ask("design_matrix", state = fit$state, columns = rows_message(fit, rows)) else double()
   design <- matrix(values, nrow(rows), length(first))[, fit$order[first], drop = FALSE]
   dimnames(design) <- list(rownames(rows), fit$table$term[first])
-  structure(design, assign = fit$assign[first], contrasts = if (length(contrasts_of(fit))) contrasts_of(fit))
+  structure(design, assign = fit$assign[first], contrasts = glm_contrasts(fit))
 }
 
 #' @rdname maskedglm-methods
 #' @export
 model.matrix.maskedglm <- function(object, data, ...) {
   refuse_dots(..., .in = "model.matrix")
-  if (missing(data) && nzchar(package_of(parent.frame()))) data <- empty_frame(object)
+  if (missing(data) && wants_layout(parent.frame())) data <- empty_frame(object)
   if (missing(data) || !is.data.frame(data)) {
     refuse("A masked fit has no rows of its own. Give raw values: model.matrix(fit, data).")
   }

@@ -67,13 +67,13 @@ pool <- function(releases, people = "different") {
 }
 
 #' @export
-print.maskedglm_release <- function(x, ...) {
+print.maskedglm_release <- function(x, digits = 4, ...) {
   refuse_dots(..., .in = "print")
   writeLines(x$heading)
   if (identical(x$mechanism, "gaussian")) {
     print_notes(paste("Variables:", toString(encodeString(data_names(x)))))
   } else {
-    writeLines(c("Noise SD:", paste(" ", format(encodeString(names(x$sigma))), signif(x$sigma, 4))))
+    writeLines(c("Noise SD:", paste(" ", format(encodeString(names(x$sigma))), signif(x$sigma, digits))))
   }
   invisible(x)
 }

@@ -4,7 +4,15 @@
 \alias{compare_glm}
 \title{Compare a release with glm on the raw data}
 \usage{
-compare_glm(formula, raw, release, event = NULL, level = 0.95, missing = NULL)
+compare_glm(
+  formula,
+  raw,
+  release,
+  event = NULL,
+  level = 0.95,
+  missing = NULL,
+  read_options = list()
+)
 }
 \arguments{
 \item{formula}{\code{outcome ~ covariates | confounders}. A \code{.} stands for all other columns.}
@@ -17,7 +25,7 @@ compare_glm(formula, raw, release, event = NULL, level = 0.95, missing = NULL)
 
 \item{level}{The confidence level of the Wald intervals.}
 
-\item{missing}{Codes that mean missing in \code{raw}, as they were given to \code{\link[=mask]{mask()}}.}
+\item{missing, read_options}{As they were given to \code{\link[=mask]{mask()}}.}
 }
 \value{
 A list with \code{table} (a row for each term and estimator), the \code{glm} fit, the masked \code{fit} and

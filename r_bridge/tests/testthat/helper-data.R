@@ -10,6 +10,13 @@ bounds <- list(age = c(18, 80), bmi = c(10, 100))
 release <- quietly(mask(raw, bounds = bounds, epsilon = 20, seed = 1))
 noiseless <- function(data, ...) quietly(mask(data, sigma = 0, seed = 1, ...))
 
+# The means of the columns that one vector becomes.
+mean_of <- function(x, ...) {
+  data <- data.frame(row.names = seq_along(unclass(x)))
+  data$x <- x
+  colMeans(noiseless(data, ...)$data)
+}
+
 # Gaussian releases of every row: `exact` has no noise, and so should give what glm gives on `everyone`.
 everyone <- transform(nhanes(), age = as.numeric(age))
 gaussian_release <- function(data, ...) quietly(mask(data, ..., mechanism = "gaussian"))
@@ -17,16 +24,16 @@ exact <- gaussian_release(everyone, bounds = bounds, terms = ~ age:gender, epsil
 noisy <- gaussian_release(everyone, bounds = bounds, epsilon = 2, seed = 1)
 approximately <- function(code) suppressWarnings(code, classes = "maskedglm_assumption_warning")
 
-expect_refused <- function(code, message) expect_error(code, message, class = "maskedglm_error")
+expect_refused <- function(code, message) testthat::expect_error(code, message, class = "maskedglm_error")
 
 expect_within <- function(actual, expected, margin) {
-  expect_equal(length(unlist(actual)), length(unlist(expected)))
-  expect_lt(max(abs(unlist(actual) - unlist(expected)) / margin), 1)
+  testthat::expect_equal(length(unlist(actual)), length(unlist(expected)))
+  testthat::expect_lt(max(abs(unlist(actual) - unlist(expected)) / margin), 1)
 }
 
 # The same names in the same order, and estimates within a share of glm's standard errors.
 expect_like_glm <- function(fit, reference, share = 0.5) {
-  expect_named(coef(fit), names(coef(reference)))
+  testthat::expect_named(coef(fit), names(coef(reference)))
   expect_within(coef(fit), coef(reference), share * sqrt(diag(vcov(reference))))
 }
 

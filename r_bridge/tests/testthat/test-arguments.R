@@ -38,7 +38,7 @@ test_that("every generic in stats that glm answers is ours, or has a default tha
   # resid(), coefficients() and fitted.values() dispatch as their other names do.
   generics <- setdiff(generics, c("resid", "coefficients", "fitted.values"))
   left <- setdiff(c(Filter(has_method, generics), reads_a_fit), registered[registered[, 2] == "maskedglm", 1])
-  expect_setequal(left, c("df.residual", "getCall", "na.action", "terms", "weights"))
+  expect_setequal(left, c("df.residual", "getCall", "na.action", "weights"))
   expect_equal(list(df.residual(fit), weights(fit), na.action(fit)), list(Inf, NULL, NULL))
   expect_equal(labels(terms(fit)), labels(fit))
   expect_equal(variable.names(fit), names(coef(fit)))

@@ -1,9 +1,3 @@
-mean_of <- function(x, ...) {
-  data <- data.frame(row.names = seq_along(unclass(x)))
-  data$x <- x
-  colMeans(noiseless(data, ...)$data)
-}
-
 test_that("missing takes numbers, text and labels, for the table or by column", {
   expect_equal(mean_of(rep(c(20, 40, 1e5), 30), missing = 100000), c(x = 30))
   expect_equal(mean_of(rep(c(20, 40, 1e5), 30), read_options = list(missing = 100000)), c(x = 30))

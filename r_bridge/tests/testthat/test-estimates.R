@@ -81,6 +81,12 @@ test_that("nested fits are tested within the larger, however they are coded", {
   expect_refused(anova(small, fit, test = "LRT"), "Wald")
 })
 
+test_that("R's own model.matrix() on a fit's terms keeps the fit's knots and scales", {
+  curved <- approximately(maskedglm(hypertension ~ ns(age, 2) + scale(bmi) + gender, exact))
+  rows <- head(raw)
+  expect_equal(drop(model.matrix(terms(curved), rows) %*% coef(curved)), predict(curved, rows))
+})
+
 test_that("predict gives standard errors and intervals", {
   rows <- head(reference$model)
   found <- predict(fit, rows, se.fit = TRUE)

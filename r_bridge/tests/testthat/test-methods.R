@@ -23,6 +23,7 @@ test_that("predict is the model matrix times the coefficients", {
   expect_equal(predicted$se.fit, sqrt(diag(design %*% vcov(fit) %*% t(design))))
   rows$race[2] <- NA
   expect_equal(predict(fit, rows, type = "response"), replace(plogis(predicted$fit), 2, NA))
+  expect_equal(predict(fit, rows, na.action = na.omit), predicted$fit[-2])
   expect_error(predict(fit), "newdata", class = "maskedglm_error")
 })
 

@@ -8,8 +8,9 @@ reference <- do.call(glm, list(formula, binomial, everyone))
 expect_same <- function(call, ours = fit, theirs = reference) {
   found <- call(ours)
   expected <- call(theirs)
-  expect_within(found[[1]], expected[[1]], 0.6 * c(expected[[2]]))
-  expect_within(found[[2]], expected[[2]], 0.35 * c(expected[[2]]))
+  testthat::expect_equal(lengths(found), lengths(expected), ignore_attr = TRUE)
+  testthat::expect_lt(max(abs(found[[1]] - expected[[1]]) / expected[[2]]), 0.6)
+  testthat::expect_lt(max(abs(found[[2]] / expected[[2]] - 1)), 0.35)
 }
 
 test_that("emmeans gives glm's means, contrasts and trends", {
@@ -23,6 +24,8 @@ test_that("emmeans gives glm's means, contrasts and trends", {
   grids <- lapply(list(fit, reference), function(model) emmeans::ref_grid(model)@grid)
   expect_equal(grids[[1]][c("age", "bmi")], grids[[2]][c("age", "bmi")], tolerance = 0.005)
   expect_within(grids[[1]]$.wgt., grids[[2]]$.wgt., 15)
+  releveled <- update(fit, . ~ . - race + relevel(race, "Other Hispanic"))
+  expect_equal(estimates(emmeans::emmeans(releveled, ~race)), estimates(emmeans::emmeans(fit, ~race)), tolerance = 1e-6)
   linear <- log(bmi) ~ age * gender
   expect_same(
     function(model) estimates(emmeans::emmeans(model, ~ gender | age, type = "response")),
@@ -45,9 +48,12 @@ test_that("parameters gives glm's table", {
   expect_equal(cbind(table$z, table$p), unname(coef(summary(fit))[, 3:4]))
   expect_output(suppressMessages(print(table)), "gender \\[Male\\]")
   expect_equal(parameters::ci(fit, ci = 0.9)$CI_low, table$CI_low)
+  expect_equal(parameters::compare_parameters(a = table, b = table)$Coefficient.b, table$Coefficient)
   expect_equal(parameters::p_value(fit)$p, table$p)
   expect_equal(parameters::standard_error(fit)$SE, table$SE)
   expect_refused(parameters::model_parameters(fit, standardize = "refit"), "scale")
+  expect_refused(parameters::standardize_parameters(fit, method = "basic"), "scale")
+  expect_null(insight::get_sigma(fit))
   expect_refused(parameters::model_parameters(fit, bootstrap = TRUE), "resample")
   expect_refused(parameters::model_parameters(fit, ci_method = "profile"), "Wald")
 })
