@@ -5,7 +5,7 @@ set.seed(1)
 n <- 1e6
 raw <- data.frame(a = runif(n), b = runif(n), c = runif(n), d = runif(n))
 raw$y <- rbinom(n, 1, plogis(raw$a - raw$b))
-bounds <- list(a = 0:1, b = 0:1, c = 0:1, d = 0:1)
+bounds <- list(a = 0:1, b = 0:1, c = 0:1, d = 0:1, y = 0:1)
 formula <- y ~ a + b + c + d
 
 seconds <- function(work) system.time(work)[["elapsed"]]

@@ -29,7 +29,7 @@ forest_limits <- function(rows, ratios, null) {
 # Over a short range, R's ticks on a log scale are evenly spaced in value, and leave the side below 1 bare.
 forest_ticks <- function(limits, ratios) {
   span <- max(limits) / min(limits)
-  if (ratios && span > 2.5 && span < 20) c(outer(c(1, 1.5, 2, 3, 5, 7), 10^(-4:4))) else graphics::axTicks(1)
+  if (ratios && span > 2.5 && span < 20) c(outer(c(1, 1.5, 2, 3, 5, 8), 10^(-4:4))) else graphics::axTicks(1)
 }
 
 # `rows` has label, series, estimate, lower, upper and reference, on the scale that is drawn.

@@ -26,6 +26,7 @@
   se.fit = FALSE,
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
+  na.action = stats::na.pass,
   ...
 )
 
@@ -66,6 +67,8 @@ under weak signal. Those may be unbounded: \code{-Inf} to \code{Inf}.}
 
 \item{interval}{\code{"confidence"} adds the columns \code{lwr} and \code{upr}, found on the scale of the link. So does
 \code{"prediction"}, for a new person in a linear model.}
+
+\item{na.action}{What to do with rows that lack a value. By default their predictions are \code{NA}.}
 
 \item{conf.int, exponentiate}{Whether to add intervals, and to give ratios.}
 
