@@ -18,8 +18,8 @@ new_ledger <- function(message) {
 #' @param epsilon,delta The guarantee of this release.
 #' @param mechanism `"gaussian"` or `"matrix"`.
 #' @param ledger,path The file that records every release of this data set.
-#' @param budget The total `epsilon`, or `c(epsilon, delta)`. It is needed to start a ledger, and must match one
-#'   that exists.
+#' @param budget The total `epsilon`, or `c(epsilon, delta)`. It must match a ledger that exists. A ledger that
+#'   is started without one has this release's own guarantee as its whole budget, with a warning.
 #' @param dry_run Whether only to check and warn. Nothing is then spent or written, and `release` is `NULL`.
 #' @return `publish()` returns a list with `folder`, `release` and `ledger`. A ledger is a list with `budget`,
 #'   `spent`, `left`, and a data frame of `releases`.

@@ -34,8 +34,8 @@ read_ledger(path)
 
 \item{ledger, path}{The file that records every release of this data set.}
 
-\item{budget}{The total \code{epsilon}, or \code{c(epsilon, delta)}. It is needed to start a ledger, and must match one
-that exists.}
+\item{budget}{The total \code{epsilon}, or \code{c(epsilon, delta)}. It must match a ledger that exists. A ledger that
+is started without one has this release's own guarantee as its whole budget, with a warning.}
 
 \item{accountant}{For the matrix mechanism: \code{"tight"}, the default, which is this project's and not peer
 reviewed, or the paper's \code{"published"}.}
