@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks import audit, cohort, coverage, paper, planning, real_data, scale, speed
+from benchmarks import audit, cohort, coverage, gaussian, paper, planning, real_data, scale, speed
 from benchmarks.common import mixed_table
 
 pytestmark = pytest.mark.filterwarnings("ignore::maskedglm.errors.WeakSignalWarning")
@@ -61,8 +61,14 @@ def test_on_real_data_the_correction_beats_the_naive_fits():
     assert errors[["cls", "maxent"]].max() < errors[["naive_ls", "naive_mle", "cls_published"]].min()
 
 
+def test_the_gaussian_study_of_a_real_table():
+    (row,) = gaussian.study(real_data.SHIPPED, "nhanes_2017_2018", releases=6, resamples=10).itertuples()
+    assert row.exact_error < 0.02 < row.error < 0.3
+    assert row.coverage > 0.88
+
+
 def test_the_timing_studies_cover_their_work(tmp_path):
     """Only that they run: times belong to the benchmarks."""
     assert len(speed.time_case(mixed_table(2000, 2, [3]), 1, with_r=False)) == 6
     if sys.platform == "linux":
-        assert [row[2] for row in scale.run(2000, ".parquet", tmp_path)] == ["mask", "fit"]
+        assert [row[2] for row in scale.run(2000, ".parquet", tmp_path)] == ["mask, gaussian", "mask", "fit"]
