@@ -43,10 +43,12 @@ class _OldModules(MetaPathFinder, Loader):
         return ModuleSpec(fullname, self) if package == "maskedglm" and name in MODULES else None
 
     def exec_module(self, module: ModuleType) -> None:
-        for home in reversed(MODULES[module.__name__.partition(".")[2]]):
-            contents = vars(import_module(f"maskedglm.{home}"))
-            vars(module).update({name: value for name, value in contents.items() if not name.startswith("__")})
-        vars(module).update({old: vars(module)[new] for old, new in RENAMED.items() if new in vars(module)})
+        homes = [import_module(f"maskedglm.{home}") for home in MODULES[module.__name__.partition(".")[2]]]
+        contents = {name: value for home in reversed(homes) for name, value in vars(home).items() if name[:2] != "__"}
+        renamed = {old: contents[new] for old, new in RENAMED.items() if new in contents}
+        if len(homes) == 1 and not renamed:
+            sys.modules[module.__name__] = homes[0]
+        vars(module).update(contents | renamed)
 
 
 def keep_old_imports() -> None:

@@ -119,7 +119,7 @@ def test_a_release_saved_again_by_a_spreadsheet_still_fits(release, saved, optio
         ({"sigma": [1]}, "damaged"),
         ({"privacy": {}}, "'epsilon' is missing"),
         ({"terms": [{"term": "__import__('os').getcwd()", "bounds": None}]}, "damaged"),
-        ({"padding": "x" * 2**26}, "limited to 40 MB"),
+        ({"padding": "x" * 2**26}, "limited to 64 MB"),
     ],
     ids=range(6),
 )

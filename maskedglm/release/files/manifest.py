@@ -61,7 +61,7 @@ def from_json(text: str | bytes, origin: object) -> Measurement:
     _check_contents(text.encode() if isinstance(text, str) else text, origin)
     try:
         content = json.loads(text)
-    except (ValueError, RecursionError) as error:
+    except (ValueError, RecursionError, MemoryError) as error:
         raise MaskedGLMError(f"The manifest in {origin} is damaged or cut short ({error}). Copy it again.") from None
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise MaskedGLMError(f"{origin} is not a maskedglm release or manifest. Check the path.")
