@@ -10,10 +10,12 @@ from typing import Any
 
 # Each old module, and the modules that hold its contents now.
 MODULES = {
+    "cli.commands": ["cli.releases", "cli.fitting", "cli.studies", "cli.demo"],
     "estimators.problem": ["estimators.noisy_moments", "estimators.estimate", "moments"],
     "expressions.variables": ["schema.variables"],
     "models.forest": ["reporting.forest"],
     "models.report": ["reporting.report"],
+    "r.objects": ["r.frames", "r.releases", "r.fits", "r.states"],
     "release.accountants": ["mechanisms.matrix.accountants", "mechanisms.guarantee"],
     "release.adoption": ["release.masked_table"],
     "release.atomic": ["release.files.atomic"],

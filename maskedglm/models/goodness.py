@@ -13,6 +13,9 @@ from maskedglm.models.design import Points
 from maskedglm.models.fit import Fit
 from maskedglm.moments import Array
 
+# The AUC depends on the whole shape of the score in each class, and strays about twice as far as other estimates do.
+_AUC_ALLOWANCE = 2.0
+
 
 def _points(fit: Fit, name: str, offered: bool, needs: str) -> Points:
     if not offered:
@@ -28,7 +31,8 @@ def auc(fit: Fit) -> Estimates:
     points = _points(fit, "auc", len(fit.model.design.outcome.classes) == 2, "an outcome of two classes")
     risks = means_at(fit, fit.estimate.params @ points.design)[-1]
     area, influence = area_under_curve(risks, points.outcomes[0], points.law.weights)
-    return Estimates(np.array([area]), points.law.covariance(influence[None]).total)
+    parts = points.law.covariance(influence[None])
+    return Estimates(np.array([area]), parts.total + (_AUC_ALLOWANCE**2 - 1) * parts.model)
 
 
 def _explained(fit: Fit, points: Points, loss: Callable[[Array], Array], null: Array) -> Estimates:

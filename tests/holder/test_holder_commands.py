@@ -33,7 +33,7 @@ def test_draft_and_check(run):
 
 def test_publish_and_ledger(run):
     line = "publish raw.csv codebook.csv out --epsilon 1 --ledger ledger.json"
-    assert "--budget 2" in run(line, 1).err
+    assert "--budget 2" in run(f"{line} --dry-run").err
     assert "Dry run" in run(f"{line} --budget 2 --dry-run").out
     out, err = run(f"{line} --budget 2,1e-5")
     assert "Left:   epsilon = 1.738" in out and "Clipped" in err and "Clipped" not in out
