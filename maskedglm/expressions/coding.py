@@ -57,6 +57,8 @@ def _width(value: Value) -> int:
 
 def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[CodedColumn]:
     """The columns of a model with an intercept and these terms."""
+    if isinstance(values.get("Intercept"), Polynomial) and ("Intercept",) in terms:
+        raise MaskedGLMError("A column named Intercept would be mistaken for the model's own. Put it in backticks.")
     sizes = {code: _width(value) for code, value in values.items()}
     check_width(sum(prod(sizes[code] for code in term) for term in terms))
     factors = {code: _TypedFactor(code, value) for code, value in values.items()}

@@ -191,7 +191,7 @@ class Interpreter:
         if factor is None:
             name = column_name(node.args[0]) or "column"
             raise MaskedGLMError(
-                f"{ast.unparse(node)} makes a factor of a masked number, whose values are blends of all rows. The "
+                f"{ast.unparse(node)} makes a factor of a masked number, and a release does not hold its values. The "
                 f"holder can release it as a factor: mask(..., levels={{{name!r}: [...]}})."
             )
         options = dict(zip(["contrast", "levels"], node.args[1:], strict=False))

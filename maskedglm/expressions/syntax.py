@@ -116,6 +116,21 @@ def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term,
     return tuple(tuple(factor.code for factor in term.factors) for term in terms if term.factors)
 
 
+def spelling(text: str) -> str:
+    """Terms as they are printed, however they were spaced."""
+    return " + ".join(":".join(term) for term in parse_terms(text))
+
+
+def as_spelled(name: str, known: Collection[str]) -> str:
+    """The name among `known` that this one stands for, or else itself."""
+    if not isinstance(name, str) or name in known:
+        return name
+    try:
+        return spelled if (spelled := spelling(name)) in known else name
+    except MaskedGLMError:
+        return name
+
+
 def parse_formula(text: str, names: Collection[str]) -> Formula:
     """Read 'outcome ~ covariates | confounders' for a table with columns `names`."""
     sides = _split(text, "~")

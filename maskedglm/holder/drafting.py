@@ -133,7 +133,7 @@ def _as_free_text(entry: Entry) -> Entry:
 
 def _rarity(counts: Counter[Level]) -> str:
     rare = sum(0 < count < MIN_LEVEL_ROWS for count in counts.values())
-    verb = "is" if rare == 1 else "are each"
+    verb = "level is" if rare == 1 else "levels are each"
     return f" {rare} {verb} held by under {MIN_LEVEL_ROWS} people, whom listing could expose." if rare else ""
 
 

@@ -83,4 +83,7 @@ def level_shares(schema: Schema, means: pd.Series) -> pd.Series:
             shares += [
                 (variable.name, *pair) for pair in zip(variable.levels, [1 - others.sum(), *others], strict=True)
             ]
+    # To an index, True is the level 1 of another factor.
+    if len({(level, type(level)) for _, level, _ in shares}) > len({level for _, level, _ in shares}):
+        shares = [(name, str(level) if isinstance(level, bool) else level, share) for name, level, share in shares]
     return pd.DataFrame(shares, columns=["factor", "level", "share"]).set_index(["factor", "level"])["share"]

@@ -17,6 +17,9 @@ from maskedglm.mechanisms.support import in_released_columns
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
 
+# A number is taken to have two values if its variance is this share of the most that its bounds and its mean allow.
+NEARLY_TWO_VALUED = 0.95
+
 
 class Measurement(ABC):
     """All that a release holds, apart from any rows. Code above `release` knows a mechanism by this alone."""
@@ -58,6 +61,10 @@ class Measurement(ABC):
 
     @abstractmethod
     def describe(self) -> Description: ...
+
+    @abstractmethod
+    def is_at_its_bounds(self, name: str) -> bool:
+        """Whether a number is seen, beyond the noise, to lie at its two bounds, as one that is 0 or 1 may."""
 
     @abstractmethod
     def to_record(self) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """The values that the law gives each variable, and a formula's columns on them."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from math import ceil, floor
 
 import numpy as np
 
-from maskedglm.expressions.polynomial import BINARY, ONE, Atom, Polynomial
+from maskedglm.expressions.polynomial import BINARY, ONE, Atom, Monomial, Polynomial
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Column, Schema
 from maskedglm.schema.variables import Bounds
@@ -63,27 +64,38 @@ def in_released_columns(schema: Schema, polynomial: Polynomial, kept: Sequence[C
         for monomial, weight in column.polynomial.terms.items()
         if len(monomial) == 1
     }
-    return _substituted(polynomial, atoms)
+    joint = [c for c in schema.term_columns if c.name in named and len(c.polynomial.variables) > 1]
+    return _substituted(polynomial, atoms, joint)
 
 
 def _as_variable(column: Column) -> Polynomial:
     return Polynomial.variable(column.name, BINARY if column.is_indicator else 0)
 
 
-def _substituted(polynomial: Polynomial, atoms: Mapping[Atom, Polynomial]) -> Polynomial:
+def _substituted(polynomial: Polynomial, atoms: Mapping[Atom, Polynomial], joint: Sequence[Column]) -> Polynomial:
+    """Put the terms that are `atoms` wherever they stand, and a `joint` term wherever it or its power stands alone."""
+
     def replaced(atom: Atom) -> Polynomial:
         if atom in atoms:
             return atoms[atom]
         if atom.arguments:
-            return Polynomial.call(atom.name, *(_substituted(argument, atoms) for argument in atom.arguments))
+            return Polynomial.call(atom.name, *(_substituted(argument, atoms, joint) for argument in atom.arguments))
         return Polynomial({(atom,): 1.0})
 
-    products = []
-    for monomial in polynomial.terms:
-        products.append(ONE)
-        for atom in monomial:
-            products[-1] *= replaced(atom)
-    return Polynomial.combination(polynomial.terms.values(), products)
+    def product(monomial: Monomial) -> Polynomial:
+        powers = (power for column in joint if (power := _as_power(monomial, column)))
+        return next(powers, None) or reduce(Polynomial.__mul__, map(replaced, monomial), ONE)
+
+    return Polynomial.combination(polynomial.terms.values(), map(product, polynomial.terms))
+
+
+def _as_power(monomial: Monomial, column: Column) -> Polynomial | None:
+    """`monomial` as a whole power of a term that is one product, such as weight / height²."""
+    (own, weight), *others = column.polynomial.terms.items()
+    power = len(monomial) // max(len(own), 1)
+    if others or not power or monomial != tuple(sorted(own * power)):
+        return None
+    return reduce(Polynomial.__mul__, [_as_variable(column).scaled(1 / weight)] * power)
 
 
 def parents_of(schema: Schema, polynomial: Polynomial) -> set[str]:

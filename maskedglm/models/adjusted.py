@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
 from maskedglm.expressions.splines import Distribution
+from maskedglm.expressions.syntax import as_spelled
 from maskedglm.mechanisms.laws import law_of
 from maskedglm.models import summary
 from maskedglm.models.derived import Estimates, averaged, means_at, points_of
@@ -169,6 +170,8 @@ def _settings(fit: Fit, variable: Variable, values: Any) -> tuple[list[Level], l
         if None in positions:
             raise unknown_name((given or [])[positions.index(None)], map(str, levels), "level")
         return [levels[k or 0] for k in positions], [float(k or 0) for k in positions]
+    if given is None and variable.name in fit.model.design.at_their_bounds:
+        given = list(fit.model.design.at_their_bounds[variable.name])
     if given is None:
         low, high = central_range(fit, variable.name)
         digits = 1 - int(np.floor(np.log10(high - low)))
@@ -190,6 +193,7 @@ def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float) -> AdjustedRi
     points = points_of(fit, "adjusted_risks")
     outcomes = design.outcome.columns[0].variables | {design.outcome.name}
     covariates = [variable for variable in design.released.variables if variable not in outcomes]
+    name = as_spelled(name, covariates)
     if name not in covariates:
         raise unknown_name(name, covariates, "covariate")
     variable = design.measurement.schema.visible[name]

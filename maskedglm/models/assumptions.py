@@ -1,6 +1,6 @@
 """Cautions for a model or a table that is outside a method's assumptions."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,21 +19,6 @@ _SEPARATED = (
 _NEAR_THRESHOLD = 0.85
 
 
-def _at_their_bounds(design: Design) -> set[str]:
-    """Numbers whose variance is the most that their bounds allow, so that they have only two values."""
-    if design.affine is None:
-        return set()
-    source, found = design.map.source, set()
-    for k, position in enumerate(design.map.positions):
-        column = design.measurement.schema.columns[position]
-        if column.bounds and not column.is_term:
-            most = (column.bounds[1] - source.mean[k]) * (source.mean[k] - column.bounds[0])
-            noise = design.map.sigma[k] ** 2
-            if source.covariance[k, k] - noise - 3 * noise * np.sqrt(2 / source.nobs) > 0.95 * most > 0:
-                found.add(column.name)
-    return found
-
-
 def not_normal(design: Design) -> Caution | None:
     """cLS takes the covariates to be jointly normal within each class. Some cannot come near that."""
     covariates = [column for column in design.columns if column.term not in design.confounders]
@@ -48,8 +33,7 @@ def not_normal(design: Design) -> Caution | None:
                     f"functions of {numbers[0]}. Its estimates can even have the wrong sign. Use method='maxent'.",
                     "not_normal",
                 )
-    at_bounds = _at_their_bounds(design)
-    if any(_varies_smoothly(column.polynomial, at_bounds) for column in covariates):
+    if any(varies_smoothly(column.polynomial, design.at_their_bounds) for column in covariates):
         return None
     return Caution(
         "cLS assumes normal covariates, and none of these can be: all are factors or 0/1. It overstates large odds "
@@ -58,7 +42,7 @@ def not_normal(design: Design) -> Caution | None:
     )
 
 
-def _varies_smoothly(column: Polynomial, two_valued: set[str]) -> bool:
+def varies_smoothly(column: Polynomial, two_valued: Collection[str]) -> bool:
     return any(not atom.is_indicator and atom.name not in two_valued for monomial in column.terms for atom in monomial)
 
 
@@ -129,9 +113,9 @@ def steep_slopes(design: Design, mean: Array, covariance: Array, noise: Array, n
 
     If a class of share p is all the rows beyond a threshold on a normal score, its R² is φ(z_p)² / (p(1 − p)).
     """
-    classes, two_valued = len(design.outcome.columns), _at_their_bounds(design)
+    classes, two_valued = len(design.outcome.columns), design.at_their_bounds
     columns = list(range(classes, len(mean)))
-    discrete = [k for k in columns if not _varies_smoothly(design.polynomials[k], two_valued)]
+    discrete = [k for k in columns if not varies_smoothly(design.polynomials[k], two_valued)]
 
     def unexplained(outcome: int, regressors: list[int]) -> float:
         """1 − R², at its greatest given the noise."""

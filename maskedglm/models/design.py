@@ -115,6 +115,18 @@ class Design:
         ]
 
     @cached_property
+    def at_their_bounds(self) -> dict[str, Bounds]:
+        """The model's numbers that the release shows to have two values, with those values."""
+        used = set().union(*(polynomial.variables for polynomial in self.polynomials))
+        numbers = [v for name, v in self.measurement.schema.visible.items() if name in used and v.kind == "numeric"]
+        return {v.name: v.bounds for v in numbers if v.bounds and self.measurement.is_at_its_bounds(v.name)}
+
+    def is_indicator(self, column: Polynomial) -> bool:
+        """Whether a column is 0 or 1 in every row: by its type, or as a number that is seen to be."""
+        seen = (Polynomial.variable(name) for name, bounds in self.at_their_bounds.items() if bounds == (0, 1))
+        return column.is_indicator or any(column.terms in (number.terms, (ONE - number).terms) for number in seen)
+
+    @cached_property
     def groups(self) -> list[NamedColumn]:
         """The indicator of each level of each factor, base levels too, and of each cell of their interactions."""
 
@@ -125,6 +137,10 @@ class Design:
                 return [(f"{code}[{'T.' * bool(k)}{level}]", indicator) for k, (level, indicator) in named]
             if isinstance(value, Polynomial) and value.is_indicator:
                 return [(f"{code} = 0", ONE - value), (f"{code} = 1", value)]
+            for name, (low, high) in self.at_their_bounds.items():
+                if isinstance(value, Polynomial) and _is_line(value, name):
+                    upper = (Polynomial.variable(name) - Polynomial.constant(low)).scaled(1 / (high - low))
+                    return [(f"{name} = {low:g}", ONE - upper), (f"{name} = {high:g}", upper)]
             return []
 
         terms = dict.fromkeys(column.term for column in self.columns)

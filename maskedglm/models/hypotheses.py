@@ -11,6 +11,7 @@ from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.expressions.interpreter import Factor
 from maskedglm.expressions.polynomial import Span
+from maskedglm.expressions.syntax import as_spelled
 from maskedglm.models.fit import Fit
 from maskedglm.moments import Array
 
@@ -65,6 +66,7 @@ def test_pairs(
         for c in reported.values()
         if len(c.term) == 1 and isinstance(value := design.values[c.term[0]], Factor)
     }
+    term = as_spelled(term, factors)
     if term not in factors:
         raise unknown_name(term, factors, "factor among the coefficients named")
     if fit.model.has_many_classes:

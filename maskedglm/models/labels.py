@@ -14,7 +14,7 @@ from maskedglm.expressions.splines import Basis
 from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
 from maskedglm.models.design import Design
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Variable
+from maskedglm.schema.variables import Caption, Variable
 
 _SIGNS = {" == ": " = ", " != ": " ≠ ", " >= ": " ≥ ", " <= ": " ≤ ", " * ": " × ", " & ": " and ", " | ": " or "}
 _SIGNS |= {"~": "not "}
@@ -38,23 +38,26 @@ def _checked(given: Mapping[str, str] | None, variables: Mapping[str, Variable],
 
 @dataclass(frozen=True)
 class Naming:
-    """Each variable's label and unit: the user's, or else the release's."""
+    """Each variable's label and unit: the user's, or else the release's. `terms` has declared terms' captions."""
 
     labels: dict[str, str]
     units: dict[str, str]
+    terms: Mapping[str, Caption]
 
     @classmethod
     def of(
         cls, schemas: Iterable[Schema], labels: Mapping[str, str] | None = None, units: Mapping[str, str] | None = None
     ) -> "Naming":
         """For the first schema. `labels` and `units` may name the variables of any."""
+        schemas = list(schemas)
         every = [schema.variables | schema.visible for schema in schemas]
         known = {name: variable for variables in every for name, variable in variables.items()}
         labels, units = _checked(labels, known, "labels"), _checked(units, known, "units")
         found = {name: labels.get(name) or variable.label or _plain(name) for name, variable in every[0].items()}
         uses = Counter(found.values())
         found = {name: label if uses[label] == 1 else f"{label} [{name}]" for name, label in found.items()}
-        return cls(found, {name: units.get(name, variable.unit or "") for name, variable in every[0].items()})
+        units = {name: units.get(name, variable.unit or "") for name, variable in every[0].items()}
+        return cls(found, units, schemas[0].captions)
 
     def label(self, name: str) -> str:
         return self.labels.get(name, name)
@@ -66,6 +69,8 @@ class Naming:
         """A formula's code, with labels for its names, and their units after it."""
         if code in self.labels:
             return self.with_unit(code)
+        if (caption := self.terms.get(code)) and caption.label:
+            return caption.label + (f" ({caption.unit})" if caption.unit else "")
         node = _unwrapped(parse_code(code))
         if (name := column_name(node)) is not None:
             return self.with_unit(name)

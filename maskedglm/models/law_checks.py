@@ -14,8 +14,6 @@ from maskedglm.models.design import Design, Points
 from maskedglm.moments import inverse
 
 _MOSTLY_COMPLETE = 0.5
-
-
 # The share of a function's variance that a cubic may leave out.
 _NEARLY_CUBIC = 0.02
 
@@ -71,15 +69,13 @@ def _far_from_cubic(design: Design) -> list[Caution]:
         names = polynomial.variables
         if len(names) != 1 or not any(atom.arguments for monomial in polynomial.terms for atom in monomial):
             continue
-        if not names <= schema.visible.keys():
+        if not names <= schema.visible.keys() or schema.visible[min(names)].kind != "numeric":
             continue
         root, number = np.sqrt(law.weights), law.values[min(names)]
         powers = np.vander((number - number @ law.weights) / np.ptp(number), 4) * root[:, None]
         centred = (column - column @ law.weights) * root
-        if (
-            np.sum((centred - powers @ np.linalg.lstsq(powers, centred, rcond=None)[0]) ** 2)
-            > _NEARLY_CUBIC * centred @ centred
-        ):
+        rest = centred - powers @ np.linalg.lstsq(powers, centred, rcond=None)[0]
+        if rest @ rest > _NEARLY_CUBIC * centred @ centred:
             poor.append(term)
     text = (
         f"{', '.join(dict.fromkeys(poor))} is a poor approximation: the release knows a number's shape only to "

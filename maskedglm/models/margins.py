@@ -140,7 +140,7 @@ def marginal_effects(fit: Fit, at: str, method: str, atexog: Any, dummy: bool, c
             f"method={method!r} has no meaning for a 0/1 column. Use 'dydx' or 'eydx' with dummy=True."
         )
     points, columns = points_of(fit, "get_margeff"), fit.model.design.columns
-    dummies = [k for k, column in enumerate(columns, 1) if dummy and column.polynomial.is_indicator]
+    dummies = [k for k, column in enumerate(columns, 1) if dummy and fit.model.design.is_indicator(column.polynomial)]
     design, weights = points.design, points.law.weights
     if at == "zero":
         design[1:] = 0

@@ -57,6 +57,11 @@ def class_outcome(values: Mapping[str, Value], schema: Schema, base: Level | Non
 
 def binary_outcome(values: Mapping[str, Value], schema: Schema, event: Level | None) -> Outcome:
     factor = _classes(values, schema)
+    if len(values) > 1:
+        raise MaskedGLMError(
+            f"The outcome is {len(values)} columns ({', '.join(values)}), and this model takes one, which says whether "
+            "each person had the event. For indicators of several classes, use mnlogit()."
+        )
     if len(factor.levels) != 2:
         name = " + ".join(values)
         raise MaskedGLMError(

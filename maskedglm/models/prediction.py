@@ -1,11 +1,12 @@
 """A model's design matrix on rows of raw values."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import DataWarning, MaskedGLMError, warn
 from maskedglm.models.design import Design
 from maskedglm.moments import Array
 from maskedglm.release.masked_table import UNNAMED_BASE
@@ -49,7 +50,28 @@ def _from_variables(design: Design, raw: pd.DataFrame) -> Array:
         else:
             FrameTable(raw).check([name])
             values[name] = variable.read(typed_column(raw[name], name, variable.column_type))
+    _warn_of_clipped_terms(design, values)
     return np.column_stack([evaluate(polynomial, values) for polynomial in polynomials])
+
+
+def _warn_of_clipped_terms(design: Design, values: Mapping[str, Array]) -> None:
+    """Ordinary values of a term's inputs can put it beyond the bounds that the holder declared for it."""
+    schema = design.measurement.schema
+    bounded = [column for column in schema.term_columns if schema.terms[column.source]]
+    used = {name for _, column in design.released.named for name in column.variables} if bounded else set()
+    clipped = [
+        column.name
+        for column in bounded
+        if column.name in used
+        and column.polynomial.variables <= values.keys()
+        and not np.allclose(column.computed(values)[0], column.as_released(values), equal_nan=True)
+    ]
+    if clipped:
+        warn(
+            f"In some rows {', '.join(clipped)} is outside the bounds that the release clipped it to, so those "
+            "predictions are extrapolations.",
+            DataWarning,
+        )
 
 
 def _levels_from_indicators(raw: pd.DataFrame, names: list[str]) -> Array:

@@ -12,6 +12,7 @@ from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
 from maskedglm.estimators.law.law import Law
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.expressions.syntax import as_spelled
 from maskedglm.mechanisms.laws import Columns, law_of, one_thread
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.models.labels import Naming
@@ -21,6 +22,7 @@ from maskedglm.models.table_one_statistics import (
     figures_of,
     level_names,
     may_be_whole,
+    quartile_at_a_bound,
     share_interval,
     spread_is_swamped,
 )
@@ -91,6 +93,7 @@ def table_one(
     measurement, z = as_release(release, "table_one").measurement, float(-ndtri(alpha / 2))
     naming = Naming.of([measurement.schema], labels, units)
     grouping = None if by is None else _grouping(measurement, by)
+    by = grouping.name if grouping else None
     variables = _chosen(measurement, columns, by)
     first = measurement.schema.columns[0]
     has_shape = measurement.affine_map([(first.name, first.polynomial)]) is None
@@ -108,6 +111,7 @@ def table_one(
 
 
 def _variable(measurement: Measurement, name: Any) -> Variable:
+    name = as_spelled(name, measurement.schema.visible)
     if not isinstance(name, str) or name not in measurement.schema.visible:
         raise unknown_name(name, measurement.schema.visible, "released variable")
     return measurement.schema.visible[name]
@@ -195,7 +199,10 @@ def _figures(
             # One odd column should not cost the whole table.
             cautions.append(Caution(f"{variable.name} has no figures, because {error}", "integration"))
             continue
-        figures += figures_of(law, variable, by.name if by else "", among, z, has_shape=has_shape)
+        found = figures_of(law, variable, by.name if by else "", among, z, has_shape=has_shape)
+        if variable.kind == "numeric" and variable.bounds and measurement.is_at_its_bounds(variable.name):
+            found = [quartile_at_a_bound(figure, variable.bounds) for figure in found]
+        figures += found
         if noisy and variable.kind == "numeric" and spread_is_swamped(law, variable.name):
             swamped.append(variable.name)
     text = (

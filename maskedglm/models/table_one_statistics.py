@@ -15,7 +15,7 @@ from maskedglm.estimators.law.law import Law
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.expressions.splines import Distribution
 from maskedglm.moments import Array
-from maskedglm.schema.variables import Variable
+from maskedglm.schema.variables import Bounds, Variable
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
 # A quartile's allowances for the shape that moments miss, chosen for coverage on real tables: in the share of rows
@@ -186,6 +186,15 @@ def _quartile(pending: _Pending, variable: Variable, variance: float, z: float) 
     if may_be_whole(variable):
         return np.sqrt(error**2 + _ROUNDING), min(lower, np.round(lower)), max(upper, np.round(upper))
     return error, lower, upper
+
+
+def quartile_at_a_bound(figure: Figure, bounds: Bounds) -> Figure:
+    """A number with two values has each quartile at one of them. Any other figure is left as it is."""
+    if figure.statistic not in QUARTILES:
+        return figure
+    middle = sum(bounds) / 2
+    estimate, lower, upper = (bounds[int(end > middle)] for end in (figure.estimate, figure.lower, figure.upper))
+    return figure._replace(estimate=estimate, lower=lower, upper=upper)
 
 
 def _finished(pending: _Pending, variable: Variable, variance: float, z: float) -> Figure:

@@ -12,7 +12,7 @@ from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.estimators.ranking import area_under_curve
 from maskedglm.estimators.weighted import Regression, discriminant
 from maskedglm.mechanisms.laws import one_thread
-from maskedglm.models.assumptions import not_normal, steep_on_the_law, steep_slopes
+from maskedglm.models.assumptions import not_normal, steep_on_the_law, steep_slopes, varies_smoothly
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.closed_forms import identified_by_cls, moment_cautions
 from maskedglm.models.design import Design, Points
@@ -56,7 +56,7 @@ def _has(solution: Solution, kind: str) -> bool:
 
 
 def _all_discrete(design: Design) -> bool:
-    return all(atom.is_indicator for c in design.columns for monomial in c.polynomial.terms for atom in monomial)
+    return not any(varies_smoothly(column.polynomial, design.at_their_bounds) for column in design.columns)
 
 
 def _solve(model: MaskedModel, regress: Callable[[Points], Regression], positions: list[int]) -> Solution:

@@ -112,15 +112,17 @@ def _inference_notices(measurement: Measurement) -> list[str]:
     ]
 
 
+def _rare_levels(levels: Sequence[Level], counts: Counts, name: str) -> list[Level]:
+    # That a column is yes-or-no reveals no one's answer.
+    if all(isinstance(level, bool) for level in levels):
+        return []
+    return [level for level, rows in zip(levels, counts.level_rows[name], strict=True) if rows < MIN_LEVEL_ROWS]
+
+
 def _refuse_rare_levels(schema: Schema, counts: Counts, inferred: Sequence[str]) -> None:
-    for name in inferred:
-        levels = schema.variables[name].levels
-        # That a column is yes-or-no reveals no one's answer.
-        if all(isinstance(level, bool) for level in levels):
-            continue
-        rare = [level for level, rows in zip(levels, counts.level_rows[name], strict=True) if rows < MIN_LEVEL_ROWS]
-        if not rare:
-            continue
+    rare_levels = {name: _rare_levels(schema.variables[name].levels, counts, name) for name in inferred}
+    if (name := next((name for name, rare in rare_levels.items() if rare), None)) is not None:
+        levels, rare = schema.variables[name].levels, rare_levels[name]
         hint = numeric_hint(levels) or (" If the column is an ID, leave it out." if rare == list(levels) else "")
         raise MaskedGLMError(
             f"In column {name!r}, fewer than {MIN_LEVEL_ROWS} {'complete ' * bool(counts.dropped)}rows have the level "

@@ -4,9 +4,12 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
-from maskedglm.errors import MaskedGLMError, listing, unknown_name
+import numpy as np
+
+from maskedglm.errors import DataWarning, MaskedGLMError, listing, unknown_name, warn
 from maskedglm.mechanisms.calibration import epsilon_for
 from maskedglm.mechanisms.gaussian.measurement import GaussianMeasurement
 from maskedglm.mechanisms.guarantee import Guarantee
@@ -15,6 +18,8 @@ from maskedglm.schema.schema import Schema
 
 # Labels may be worded differently, and sites may code their raw files differently.
 _MUST_MATCH = {"kind": "type", "bounds": "bounds", "levels": "levels", "released": "release flag", "unit": "unit"}
+# Separate sites reach a likelihood ratio of L less than one time in L.
+_SAME_TABLE = math.log(10_000)
 
 
 def pool(releases: Iterable[Any], people: str = "different") -> Release:
@@ -53,7 +58,10 @@ def pool(releases: Iterable[Any], people: str = "different") -> Release:
                 f"Releases 1 and {position} have different codebooks: {difference}. Publish both from one codebook."
             )
     pooled = _add(parts) if people == "different" else _average(parts)
-    return Release(replace(pooled, pooled_from=_sources(parts)), None)
+    sources = _sources(parts)
+    if people == "different":
+        _warn_of_one_table(parts)
+    return Release(replace(pooled, pooled_from=sources), None)
 
 
 def _gaussian(data: Any, position: int) -> GaussianMeasurement:
@@ -91,6 +99,33 @@ def _sources(parts: Sequence[GaussianMeasurement]) -> tuple[str, ...]:
                     "make the intervals too narrow. Give each once."
                 )
     return tuple(found)
+
+
+def _evidence_of_one_table(one: GaussianMeasurement, other: GaussianMeasurement) -> float:
+    """
+    The log likelihood ratio of one table released twice, against two samples of one size from one population.
+
+    The columns' totals differ by noise alone in the first case, and by sampling too in the second.
+    """
+    noise = one.noise_sd**2 + other.noise_sd**2
+    # Two releases with one seed have the same noise, which would cancel.
+    if one.nobs != other.nobs or not noise or (one.guarantee.seeded and other.guarantee.seeded):
+        return -math.inf
+    sums, constant = one.sums + other.sums, one.embedding.constant
+    sampling, axes = np.linalg.eigh(constant**2 * sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / (2 * one.nobs))
+    both, gaps = noise + sampling.clip(0), (one.sums - other.sums)[0, 1:] @ axes
+    return float(np.sum(np.log(both / noise) - gaps**2 / noise + gaps**2 / both) / 2)
+
+
+def _warn_of_one_table(parts: Sequence[GaussianMeasurement]) -> None:
+    pairs = combinations(enumerate(parts, 1), 2)
+    if alike := [f"{j} and {k}" for (j, one), (k, other) in pairs if _evidence_of_one_table(one, other) > _SAME_TABLE]:
+        warn(
+            f"Releases {alike[0]} are more alike than different people could be, so they seem to be of one table. "
+            "Counting its rows twice makes the intervals too narrow and the stated epsilon too small. Use "
+            "people='same'.",
+            DataWarning,
+        )
 
 
 def _add(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.expressions.coding import check_width
-from maskedglm.expressions.syntax import names_in, parse_terms
+from maskedglm.expressions.syntax import as_spelled, names_in, parse_terms
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.schema.agreement import bounds_as_codes, check_factor_against, check_header
 from maskedglm.schema.inference import checked_factor, infer_variables, is_truth
@@ -87,10 +87,7 @@ def _term_bounds(table: Table, terms: Iterable[str], bounds: Mapping[str, Bounds
     """Each term with its declared bounds, however the two were spaced."""
     declared: dict[str, Bounds | None] = dict.fromkeys(terms)
     for name in bounds.keys() - set(table.names):
-        try:
-            text = " + ".join(":".join(term) for term in parse_terms(name))
-        except MaskedGLMError:
-            text = name
+        text = as_spelled(name, declared)
         if text not in declared:
             raise unknown_name(name, [*table.names, *declared], "column or term, to give bounds to, named")
         declared[text] = bounds[name]

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from maskedglm.expressions.polynomial import Polynomial, Span
 from maskedglm.expressions.syntax import parse_terms
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
 from maskedglm.moments import Array
-from maskedglm.schema.variables import Bounds, Variable
+from maskedglm.schema.variables import Bounds, Caption, Variable
 from maskedglm.tables.table import Chunk, ColumnTypes
 
 
@@ -55,10 +56,19 @@ class Schema:
     """
     Variables and terms, and the columns that they make. Nothing in it is computed from the values.
 
-    `terms` maps each term to its declared bounds, or None.
+    `terms` maps each term to its declared bounds, or None. `captions` has those that a codebook gave a label or a unit.
     """
 
-    def __init__(self, variables: Iterable[Variable], terms: Mapping[str, Bounds | None] | None = None) -> None:
+    # A schema that version 0.1 pickled has none.
+    captions: Mapping[str, Caption] = MappingProxyType({})
+
+    def __init__(
+        self,
+        variables: Iterable[Variable],
+        terms: Mapping[str, Bounds | None] | None = None,
+        captions: Mapping[str, Caption] | None = None,
+    ) -> None:
+        self.captions = {text: caption for text, caption in (captions or {}).items() if any(caption)}
         self.variables = {variable.name: variable for variable in variables}
         self.terms = dict(terms or {})
         released = [variable for variable in self.variables.values() if variable.released]
@@ -130,7 +140,9 @@ class Schema:
         for column in self.term_columns:
             if not column.polynomial.variables <= released:
                 kind: Literal["binary", "numeric"] = "binary" if column.is_indicator else "numeric"
-                visible[column.name] = Variable(column.name, kind, column.bounds)
+                is_whole_term = column.name.removesuffix("[T.True]") == column.source
+                label, unit = self.captions.get(column.source, Caption()) if is_whole_term else Caption()
+                visible[column.name] = Variable(column.name, kind, column.bounds, label=label, unit=unit)
         return visible
 
     @property

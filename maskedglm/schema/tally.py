@@ -155,6 +155,6 @@ def tally_table(table: Table, schema: Schema, inferred: Sequence[str], strict: b
             variables[name] = checked_factor(replace(variables[name], levels=used))
     if variables == schema.variables:
         return schema, total
-    schema = Schema(variables.values(), schema.terms)
+    schema = Schema(variables.values(), schema.terms, schema.captions)
     again = table.fold(schema.column_types, partial(tally, schema, strict=False))
     return schema, Tally(again.moments, replace(again.counts, missing=total.counts.missing, unrecognised=Counter()))

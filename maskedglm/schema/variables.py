@@ -1,7 +1,7 @@
 """What is public about one column of a raw table."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,13 @@ from maskedglm.tables.table import ColumnType, Level
 from maskedglm.tables.value_labels import level_positions
 
 Bounds: TypeAlias = tuple[float, float]
+
+
+class Caption(NamedTuple):
+    """What a codebook calls a term, for tables and plots."""
+
+    label: str | None = None
+    unit: str | None = None
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from maskedglm.cautions import KINDS
-from maskedglm.expressions.syntax import names_in, parse_terms
 from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.mechanism import Measured
@@ -15,6 +14,7 @@ from maskedglm.models.base import MaskedModel
 from maskedglm.models.design import Design
 from maskedglm.models.methods import fit_model
 from maskedglm.models.results import Results
+from maskedglm.schema.codebook.terms import parents_of
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Table
 
@@ -23,13 +23,9 @@ def variables_of(design: Design) -> set[str]:
     return set().union(*(polynomial.variables for polynomial in design.polynomials))
 
 
-def parents_of(term: str) -> set[str]:
-    return {name for codes in parse_terms(term) for code in codes for name in names_in(code)}
-
-
 def narrowed(schema: Schema, names: Collection[str]) -> Schema:
     """Only these variables, and the terms among them."""
-    terms = {text: bounds for text, bounds in schema.terms.items() if parents_of(text) <= set(names)}
+    terms = {text: bounds for text, bounds in schema.terms.items() if set(parents_of(text)) <= set(names)}
     needed = set().union(*map(parents_of, terms))
     kept = [v for name, v in schema.variables.items() if name in names and (v.released or name in needed)]
     return Schema(kept, terms)

@@ -14,9 +14,10 @@ from maskedglm.release.release import Release
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.declaring import declare
 from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.schema.codebook.terms import parents_of
 from maskedglm.schema.schema import Schema
 from maskedglm.study.binary import binary_model
-from maskedglm.study.exact import parents_of, quiet_fit
+from maskedglm.study.exact import quiet_fit
 from maskedglm.study.forecasts import Refitted, planned
 from maskedglm.study.pilots import PILOTS, Pilot
 from maskedglm.study.plan_checks import check_power, checked_values
@@ -147,7 +148,7 @@ def _from_codebook(
     columns = None if beside is None else list(dict.fromkeys([*(name for name in named if name in released), *beside]))
     _, schema, _ = declare(pd.DataFrame(columns=list(book.variables)), book, columns, *declared)
     held = schema.variables.keys() & set(table.names)
-    entries = [e for e in book.used if (parents_of(e.name) if e.is_term else {e.name}) <= held]
+    entries = [e for e in book.used if held.issuperset(parents_of(e.name) if e.is_term else [e.name])]
     return book.with_entries(entries).apply(table)[0], schema
 
 

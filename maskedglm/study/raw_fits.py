@@ -1,6 +1,7 @@
 """A model's columns on the raw table, and the ordinary fits to them."""
 
 import warnings
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -53,14 +54,14 @@ def raw_least_squares(design: Design, columns: Array) -> tuple[Array, Array]:
     return shown * estimate.params[0], shown * np.sqrt(np.diag(estimate.cov))
 
 
-def _complete_rows(design: Design, table: Table) -> tuple[Array, dict[str, Array], int]:
-    """The model's columns and variables on the rows that its fit stands for, and the number of all rows."""
+def _complete_rows(design: Design, table: Table) -> tuple[Array, dict[str, Array], int, Counter[str]]:
+    """The model's columns and variables on the rows that its fit stands for; all rows' count; and missing cells'."""
     used, variables = variables_of(design), design.measurement.schema.variables
     # Masked rows are complete in all of the release's columns. Sums keep every row.
     others = set() if design.affine is None else set(table.names)
     variables = {name: variable for name, variable in variables.items() if name in used | others}
     table.check(variables)
-    blocks, kept, size = [], [], 0
+    blocks, kept, size, gaps = [], [], 0, Counter[str]()
     for chunk in table.chunks({name: variable.column_type for name, variable in variables.items()}):
         # A level that the release lacks was only in rows that it dropped, or took as missing.
         numbers = {name: variable.read(chunk[name], strict=False) for name, variable in variables.items()}
@@ -69,24 +70,38 @@ def _complete_rows(design: Design, table: Table) -> tuple[Array, dict[str, Array
         blocks.append(columns[:, complete])
         kept.append({name: numbers[name][complete] for name in variables if name in used})
         size += len(complete)
+        gaps.update({name: int(np.isnan(column).sum()) for name, column in numbers.items()})
     values = {name: np.concatenate([part[name] for part in kept]) for name in kept[0]}
-    return np.concatenate(blocks, axis=1), values, size
+    return np.concatenate(blocks, axis=1), values, size, gaps
+
+
+def _other_people(design: Design, complete: int, size: int, gaps: Counter[str]) -> str | None:
+    """How the raw rows differ from the release's, by more than its noise explains."""
+    measurement = design.measurement
+    rows, what = (size, "rows") if design.affine is None else (complete, "usable rows")
+    if rows != measurement.nobs:
+        return f"The raw data have {rows:,} {what} and the release {measurement.nobs:,}"
+    if design.affine is not None:
+        return None
+    released, reach = measurement.describe().missing * size, 4 * measurement.sigma.max() + 0.5
+    name = next((name for name in released.index if name in gaps and abs(released[name] - gaps[name]) > reach), None)
+    return name and f"The raw data lack {name} in {gaps[name]:,} rows and the release in about {released[name]:,.0f}"
 
 
 def raw_columns(design: Design, table: Table) -> tuple[Array, dict[str, Array], list[str]]:
     """On the people that the fit stands for, unclipped: the model's columns, and its variables. Then notes."""
-    columns, values, size = _complete_rows(design, table)
+    columns, values, size, gaps = _complete_rows(design, table)
     too_few = columns.shape[1] < len(columns) + 2
     if too_few or not np.isin(columns[0], (0, 1)).all() or np.ptp(columns, axis=1).min() == 0:
         raise MaskedGLMError(
             "The raw data are not the table behind this release: their outcome is not 0/1, a column is constant, or "
             "too few rows have the release's levels. Pass the table that was masked."
         )
-    notes, (rows, what) = [], (size, "rows") if design.affine is None else (columns.shape[1], "usable rows")
-    if rows != design.measurement.nobs:
+    notes = []
+    if difference := _other_people(design, columns.shape[1], size, gaps):
         notes.append(
-            f"The raw data have {rows:,} {what} and the release {design.measurement.nobs:,}, so they are not quite "
-            "the same people."
+            f"{difference}, so they are not quite the same people. If the release was made with missing codes or a "
+            "codebook, give them here too."
         )
         warn(notes[-1], DataWarning)
     variables = design.measurement.schema.variables

@@ -81,3 +81,30 @@ def test_the_papers_designs_raise_no_doubt(design, sigma):
             design, 1000, sigma, sigma, share=[0.5, 0.1, 0.9][seed % 3] if design == "mixture" else 0.5, seed=seed
         )
         assert not {"separation", "not_normal"} & set(kinds(mg.logit(mg.simulate.FORMULAS[design], release).fit()))
+
+
+@pytest.mark.parametrize("options", [{"sigma": 0}, {"epsilon": np.inf, "mechanism": "gaussian"}])
+@pytest.mark.parametrize("low", [0, 1])
+def test_separation_by_a_number_that_has_two_values(options, low):
+    table = pd.DataFrame({"exposed": low + np.repeat([1, 0], [50, 100])})
+    table["y"] = np.where(table.index < 50, 1, CHANCE[:150] < 0.4)
+    release = mg.mask(table, bounds={"exposed": (low, low + 1), "y": (0, 1)}, **options)
+    with pytest.warns(mg.AssumptionWarning, match=f"Separation.*exposed = {low + 1} with y = 0"):
+        assert kinds(mg.logit("y ~ exposed", release).fit("cls")) == ["separation", "not_normal"]
+    with pytest.warns(mg.AssumptionWarning, match="Separation"):
+        mg.glm("y ~ exposed", release, "binomial", link="probit").fit()
+
+
+def test_a_share_is_not_taken_for_two_values():
+    table = pd.DataFrame({"share": expit(2 * X), "y": 1 * (expit(X) > CHANCE)})
+    release = gaussian(table, bounds={"share": (0, 1)})
+    with no_warning():
+        mg.logit("y ~ share", release).fit("cls")
+
+
+def test_a_function_of_a_factor_is_no_approximation():
+    table = pd.DataFrame({"f": np.arange(2000) % 6, "y": 1 * (expit(X) > CHANCE)})
+    score = " + ".join(f"{level} * (f == {level})" for level in range(1, 6))
+    release = gaussian(table, levels={"f": range(6)})
+    with no_warning():
+        mg.logit(f"y ~ I({score} == 2)", release).fit()

@@ -138,3 +138,13 @@ def test_refusals(fit, release):
     for use in (confounded.get_margeff, lambda: confounded.auc, lambda: confounded.adjusted_risks("age")):
         with refused("maxent"):
             use()
+
+
+def test_a_zero_or_one_number_that_was_given_bounds_is_a_dummy(clinic):
+    table = clinic[["sick", "age"]].assign(male=1 * (clinic["sex"] == "M"))
+    fit = mg.logit("sick ~ male + age", gaussian(table, bounds={"male": (0, 1)})).fit()
+    typed = mg.logit("sick ~ male + age", gaussian(table)).fit()
+    expected = typed.get_margeff(dummy=True).margeff
+    assert abs(typed.get_margeff().margeff[0] / expected[0] - 1) > 0.005
+    np.testing.assert_allclose(fit.get_margeff(dummy=True).margeff, expected, rtol=0.002)
+    assert fit.adjusted_risks("male").values == [0, 1]

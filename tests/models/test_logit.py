@@ -128,3 +128,15 @@ def test_predictions_are_probabilities_for_raw_rows(raw, release):
         fit.predict()
     with refused("cannot predict"):
         mg.logit("hypertension ~ age | gender", release).fit().predict(rows)
+
+
+def test_a_column_named_intercept_is_refused_with_a_cure_that_works(clinic):
+    table = clinic[["sick", "age"]].rename(columns={"age": "Intercept"})
+    with refused("backticks"):
+        mg.logit("sick ~ Intercept", table, sigma=0)
+    assert len(mg.logit("sick ~ `Intercept`", table, sigma=0).fit().params) == 2
+
+
+def test_an_outcome_of_two_columns_is_refused(clinic):
+    with refused("is 2 columns"):
+        mg.logit("sick + I(1 - sick) ~ age", clinic, sigma=0)

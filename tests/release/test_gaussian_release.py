@@ -118,3 +118,9 @@ def test_a_file_past_the_limits_is_refused(tmp_path, changes):
 def test_too_wide_a_table_is_refused():
     with refused("limit is 1,000"):
         gaussian(pd.DataFrame(np.arange(900).reshape(3, 300)))
+
+
+def test_describe_keeps_true_apart_from_the_level_one():
+    raw = pd.DataFrame({"grade": [1, 2] * 30, "ill": [False, True, True] * 20})
+    shares = mg.mask(raw, levels={"grade": [1, 2]}, epsilon=math.inf, mechanism="gaussian").describe().shares
+    assert [str(level) for _, level in shares.index] == ["1", "2", "False", "True"]

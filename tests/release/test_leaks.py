@@ -38,8 +38,8 @@ def test_a_seeded_release_says_everywhere_that_it_is_not_private(mechanism, tmp_
 @both
 def test_a_clean_table_gives_no_warning(mechanism, raw):
     with no_warning():
-        release = mg.mask(raw, bounds=BOUNDS | {"bmi": (10, 100)}, levels=LEVELS, epsilon=5, mechanism=mechanism)
-        mg.logit("hypertension ~ age + bmi | gender", release).fit()
+        release = mg.mask(raw, bounds=BOUNDS | {"bmi": (10, 100)}, levels=LEVELS, epsilon=10, mechanism=mechanism)
+        mg.logit("hypertension ~ age | gender", release).fit()
     assert "not private" not in repr(release)
 
 

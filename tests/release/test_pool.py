@@ -5,7 +5,7 @@ import pytest
 
 import maskedglm as mg
 from maskedglm.mechanisms.calibration import epsilon_for
-from tests.support import close, gaussian, people, refused
+from tests.support import close, gaussian, no_warning, people, refused
 
 TABLE = people(6000)[["sick", "age", "sex", "bmi"]]
 CODEBOOK = {"bounds": {"age": (20, 80), "bmi": (20, 50)}, "levels": {"sex": ["F", "M"], "sick": [0, 1]}}
@@ -74,3 +74,17 @@ def test_refusals(release):
         mg.pool([first])
     with refused("choice of people"):
         mg.pool([first, second], "some")
+
+
+def test_one_table_pooled_as_two_sites_gets_a_warning(clinic):
+    bounds = {"age": (20, 80), "bmi": (20, 50), "visits": (0, 12), "cost": (1, 40)}
+
+    def unseeded(rows):
+        return gaussian(rows, 15, bounds=bounds, seed=None)
+
+    first, again, other = unseeded(clinic[:10_000]), unseeded(clinic[:10_000]), unseeded(clinic[10_000:])
+    with pytest.warns(mg.DataWarning, match="Releases 1 and 3.*people='same'"):
+        mg.pool([first, other, again])
+    with no_warning():
+        mg.pool([first, other])
+        mg.pool([first, again], people="same")

@@ -177,3 +177,9 @@ def test_a_law_that_fails_costs_one_variable(noisy, monkeypatch):
     with pytest.warns(mg.IntegrationWarning, match="bmi has no figures"):
         result = mg.table_one(noisy, ["bmi", "age"])
     assert set(result.table["variable"]) == {"", "age"}
+
+
+def test_a_number_with_two_values_has_its_quartiles_at_them():
+    raw = pd.DataFrame({"x": np.repeat([0, 1], [400, 600])})
+    table = mg.table_one(summed(raw, bounds={"x": (0, 1)})).table.set_index("statistic")
+    assert table.loc[QUARTILES, "estimate"].tolist() == raw["x"].quantile([0.25, 0.5, 0.75]).tolist()

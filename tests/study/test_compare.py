@@ -98,3 +98,12 @@ def test_other_people_and_each_methods_cautions_are_noted():
         comparison = mg.compare("hypertension ~ gender", survey.head(3000), sums_of(survey))
     assert [caution.kind for caution in comparison.cautions] == ["not_normal"]
     assert comparison.cautions[0] in comparison.notes
+
+
+def test_missing_codes_that_were_left_out_get_a_warning(clinic):
+    coded = clinic[["sick", "bmi"]].fillna(49)
+    options = {"bounds": {"bmi": (20, 50)}, "levels": {"sick": [0, 1]}, "epsilon": 1, "seed": 1}
+    release = mg.mask(coded, missing=49, mechanism="gaussian", **options)
+    with pytest.warns(mg.DataWarning, match="lack bmi in 0 rows.*missing codes"):
+        mg.compare("sick ~ bmi", coded, release)
+    assert not any("same people" in note for note in mg.compare("sick ~ bmi", coded, release, missing=49).notes)

@@ -22,7 +22,7 @@ from maskedglm.mechanisms.gaussian.description import describe_sums
 from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock
 from maskedglm.mechanisms.gaussian.law_inputs import axis_of, joints_among, products_of
 from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.mechanisms.measurement import Measurement, demand
+from maskedglm.mechanisms.measurement import NEARLY_TWO_VALUED, Measurement, demand
 from maskedglm.mechanisms.support import in_released_columns
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema, checked_sigma
@@ -96,6 +96,13 @@ class GaussianMeasurement(Measurement):
 
     def describe(self) -> Description:
         return describe_sums(self.schema, self.embedding, self.sums, self.nobs, self.noise_sd, self.heading())
+
+    def is_at_its_bounds(self, name: str) -> bool:
+        """Σ (1 − u²) is what a number's scatter lacks of the most that its mean allows."""
+        constant = self.embedding.constant
+        total, inside, _, missing = self.sums[0, self.embedding.places[name]] / constant
+        rows = max(self.nobs - missing, 1)
+        return bool(inside + 3 * self.noise_sd / constant < (1 - NEARLY_TWO_VALUED) * (rows - total**2 / rows))
 
     def to_record(self) -> dict[str, Any]:
         claim = self.guarantee

@@ -16,7 +16,7 @@ from maskedglm.mechanisms.description import Description, level_shares
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
 from maskedglm.mechanisms.matrix.law_inputs import MatrixInputs
-from maskedglm.mechanisms.measurement import Measurement, demand
+from maskedglm.mechanisms.measurement import NEARLY_TWO_VALUED, Measurement, demand
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema, checked_sigma
 from maskedglm.schema.variables import Bounds
@@ -96,6 +96,14 @@ class MatrixMeasurement(Measurement):
         correlations = pd.DataFrame(corrected / np.outer(scale, scale), names, names)
         missing = pd.Series(0.0, list(self.schema.visible), name="missing")
         return Description(table, level_shares(self.schema, table["mean"]), correlations, self.heading(), missing)
+
+    def is_at_its_bounds(self, name: str) -> bool:
+        bounds, k = self.schema.visible[name].bounds, self.schema.names.index(name)
+        if bounds is None:
+            return False
+        mean, noise = self.moments.mean[k], self.noise[k] ** 2
+        least = self.moments.covariance[k, k] - noise - 3 * noise * np.sqrt(2 / self.nobs)
+        return bool(least > NEARLY_TWO_VALUED * (bounds[1] - mean) * (mean - bounds[0]) > 0)
 
     def to_record(self) -> dict[str, Any]:
         fields = ("epsilon", "delta", "accountant", "tight_epsilon", "seeded", "levels_from_data")

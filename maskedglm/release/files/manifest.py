@@ -17,7 +17,7 @@ from maskedglm.mechanisms.measurement import Measurement, demand
 from maskedglm.mechanisms.registry import MECHANISMS
 from maskedglm.schema.declarations import checked_bounds, declared_factor
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Variable
+from maskedglm.schema.variables import Caption, Variable
 from maskedglm.version import __version__
 
 FORMAT = "maskedglm-release"
@@ -51,7 +51,7 @@ def to_json(measurement: Measurement) -> str:
         "notes": measurement.notes(),
         "nobs": measurement.nobs,
         "variables": [_variable_record(variable) for variable in measurement.schema.variables.values()],
-        "terms": [{"term": term, "bounds": bounds} for term, bounds in measurement.schema.terms.items()],
+        "terms": [_term_record(measurement.schema, term) for term in measurement.schema.terms],
         **measurement.to_record(),
     }
     return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
@@ -83,11 +83,21 @@ def _variable_record(variable: Variable) -> dict[str, Any]:
     return always | {key: value for key in ("codes", "label", "unit") if (value := getattr(variable, key))}
 
 
+def _term_record(schema: Schema, term: str) -> dict[str, Any]:
+    caption = schema.captions.get(term, Caption())._asdict()
+    return {"term": term, "bounds": schema.terms[term]} | {key: text for key, text in caption.items() if text}
+
+
+def _caption(entry: dict[str, Any]) -> Caption:
+    caption = Caption(entry.get("label"), entry.get("unit"))
+    demand(all(isinstance(text, str | None) for text in caption), "a label or unit is not text")
+    return caption
+
+
 def _variable(entry: dict[str, Any]) -> Variable:
     name, kind = entry["name"], entry["kind"]
     demand(isinstance(name, str) and kind in ("numeric", "binary", "factor"), "a variable has no name or kind")
-    label, unit = entry.get("label"), entry.get("unit")
-    demand(isinstance(label, str | None) and isinstance(unit, str | None), "a label or unit is not text")
+    label, unit = _caption(entry)
     variable = Variable(name, kind, None if entry["bounds"] is None else checked_bounds(name, entry["bounds"]))
     if kind == "factor":
         levels = dict(zip(entry["codes"], entry["levels"], strict=True)) if "codes" in entry else entry["levels"]
@@ -105,7 +115,7 @@ def _schema(content: dict[str, Any]) -> Schema:
         entry["term"]: None if entry["bounds"] is None else checked_bounds(entry["term"], entry["bounds"])
         for entry in content["terms"]
     }
-    return Schema(map(_variable, entries), terms)
+    return Schema(map(_variable, entries), terms, {entry["term"]: _caption(entry) for entry in content["terms"]})
 
 
 def _parse(content: dict[str, Any]) -> Measurement:

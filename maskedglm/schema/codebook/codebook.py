@@ -11,12 +11,13 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.escaping import html_paragraphs, terminal_text
+from maskedglm.expressions.syntax import as_spelled
 from maskedglm.schema.agreement import check_factor_against
 from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
 from maskedglm.schema.codebook.terms import expanded, looks_like_term, parents_of
 from maskedglm.schema.codebook.writing import cells_of, csv_bytes, rows_of, workbook_bytes
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Bounds, Variable
+from maskedglm.schema.variables import Bounds, Caption, Variable
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
 
@@ -72,7 +73,10 @@ class Codebook:
 
     @cached_property
     def schema(self) -> Schema:
-        return Schema(self.variables.values(), self.terms)
+        terms = self.terms
+        rows = [entry for entry in self.used if entry.is_term]
+        captions = {as_spelled(row.name, terms): Caption(row.label or None, row.unit or None) for row in rows}
+        return Schema(self.variables.values(), terms, {text: captions[text] for text in terms if text in captions})
 
     def with_entries(self, entries: Iterable[Entry]) -> "Codebook":
         return replace(self, entries=tuple(entries))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
-from maskedglm.expressions.syntax import parse_terms
+from maskedglm.expressions.syntax import spelling
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.codebook.reading import read_codebook
@@ -75,10 +75,6 @@ def _variables(entries: Iterable[Entry]) -> list[Entry]:
     return [entry for entry in entries if not entry.is_term]
 
 
-def _spelling(text: str) -> str:
-    return " + ".join(":".join(term) for term in parse_terms(text))
-
-
 def _with_terms(book: Codebook, terms: list[str], bounds: Any) -> Codebook:
     if bounds is not None and not isinstance(bounds, Mapping):
         raise MaskedGLMError('bounds must be a dict by term, such as {"log(bmi)": (2.7, 4.1)}.')
@@ -86,10 +82,10 @@ def _with_terms(book: Codebook, terms: list[str], bounds: Any) -> Codebook:
     added = {text: None for term in terms for text in expanded(Entry(term, "term"), rows) if text not in book.terms}
     spans = {}
     for name, span in (bounds or {}).items():
-        if name in rows or _spelling(str(name)) not in added:
+        if name in rows or spelling(str(name)) not in added:
             raise MaskedGLMError(
                 f"With a codebook, bounds= is only for the terms that terms= adds. Give those of {name!r} in the "
                 "codebook."
             )
-        spans[_spelling(str(name))] = checked_bounds(name, span)
+        spans[spelling(str(name))] = checked_bounds(name, span)
     return book.with_entries([*book.entries, *(Entry(text, "term", bounds=spans.get(text)) for text in added)])
