@@ -18,7 +18,6 @@ from maskedglm.holder.ledger import Ledger, Spend, ledger_path
 from maskedglm.holder.page import ANALYSIS_FILE, CODEBOOK_FILE, RELEASE_FILE, STATEMENT_FILE
 from maskedglm.holder.statement import statement_html
 from maskedglm.holder.swamping import swamped
-from maskedglm.mechanisms.calibration import mu_for
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.mechanism import Mechanism
 from maskedglm.mechanisms.registry import mechanism_named
@@ -137,8 +136,7 @@ def publish(
         spending.warn_of_default_budget(before)
     # Only the published accountant's cost has to wait for n.
     if accountant != "published":
-        mu = mu_for(epsilon, delta) if mechanism == "gaussian" else None
-        before.check_affords(Cost(float(epsilon), float(delta), mu))
+        before.check_affords(Cost(float(epsilon), float(delta), chosen.mu))
     measurement = _measure(chosen, data, book)
     if dry_run:
         before.check_affords(Cost.of(measurement.guarantee))

@@ -39,6 +39,11 @@ class Mechanism(ABC):
     def needs_bounds(self) -> bool:
         return True
 
+    @property
+    def mu(self) -> float | None:
+        """The Gaussian-DP parameter that a release will have, if the mechanism has one."""
+        return None
+
     @abstractmethod
     def measure(self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> Measured:
         """

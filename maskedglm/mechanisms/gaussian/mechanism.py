@@ -44,6 +44,10 @@ class GaussianMechanism(Mechanism):
         epsilon, delta = float(self.epsilon), float(self.delta)
         return Guarantee(epsilon, delta, mu=mu_for(epsilon, delta), seeded=self.seed is not None)
 
+    @property
+    def mu(self) -> float | None:
+        return self.guarantee().mu
+
     def measure(self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> Measured:
         embedding, guarantee = Embedding(schema), replace(self.guarantee(), levels_from_data=tuple(inferred))
         total = table.fold(schema.column_types, partial(sum_chunk, schema, embedding, strict=strict))
