@@ -19,7 +19,7 @@ from maskedglm.moments import Array
 
 MAX_STATISTICS = 3_000
 # Numbers are thinned until the grid is quick. If it is still over the larger size, or one half is, it is sampled.
-_QUICK_GRID, _LARGEST_GRID, _LARGEST_HALF = 12_000, 300_000, 40_000
+_QUICK_GRID, _LARGEST_GRID, _LARGEST_HALF = 6_000, 300_000, 40_000
 _NODES = (32, 24, 18, 14)
 # Two numbers that are correlated beyond this lie along a ridge, which few nodes would miss.
 _RIDGE = 0.8

@@ -50,15 +50,18 @@ class Marginal:
         if not self.axis.is_number or len(inside) <= count:
             return self
         nodes, mass = self.nodes[inside], self.mass[inside]
-        polynomials = [np.sqrt(mass / mass.sum())]
-        while len(polynomials) < count - 2:
-            earlier, next_one = np.array(polynomials), (nodes - nodes.mean()) / np.ptp(nodes) * polynomials[-1]
+        # Lanczos's method gives the orthonormal polynomials, times the root of the mass.
+        scaled, polynomials = (nodes - nodes.mean()) / np.ptp(nodes), np.zeros((count - 2, len(nodes)))
+        polynomials[0] = np.sqrt(mass / mass.sum())
+        for degree in range(1, count - 2):
+            next_one = scaled * polynomials[degree - 1]
             for _ in range(2):
-                next_one = next_one - earlier @ next_one @ earlier
-            if np.linalg.norm(next_one) < 1e-8:
+                next_one -= polynomials @ next_one @ polynomials
+            if (norm := np.sqrt(next_one @ next_one)) < 1e-8:
+                polynomials = polynomials[:degree]
                 break
-            polynomials.append(next_one / np.linalg.norm(next_one))
-        roots, vectors = np.linalg.eigh(np.array(polynomials) * nodes @ np.array(polynomials).T)
+            polynomials[degree] = next_one / norm
+        roots, vectors = np.linalg.eigh(polynomials * nodes @ polynomials.T)
         weights = np.maximum(mass.sum() * vectors[0] ** 2, 1e-300)
         rest = slice(inside[-1] + 1, None)
         return replace(

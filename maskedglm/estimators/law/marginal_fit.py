@@ -21,7 +21,7 @@ class _OwnProducts:
     """The products of a variable's columns with one another and with 1, among the rows that have it."""
 
     def __init__(self, axis: Axis, products: Products) -> None:
-        self.axis, self.nobs = axis, products.nobs
+        self.axis, self.nobs, self._own_columns = axis, products.nobs, local_columns(axis, axis.nodes)
         local, self.last = products.transform(local_forms(axis, products)), len(axis.columns) + 1
         measured, self.missing_noise = local.means[0, self.last], local.noise_sd()[0, self.last] ** 2
         least = self.floored(0.0, self.missing_noise)
@@ -39,8 +39,12 @@ class _OwnProducts:
     def floored(self, share: float, noise: float) -> float:
         return max(share, _LEAST_SHARE * np.sqrt(noise), 1e-3 / self.nobs)
 
+    def columns_at(self, nodes: Array) -> Array:
+        # A variable is nearly always asked for at its own nodes, and several times.
+        return self._own_columns if np.array_equal(nodes, self.axis.nodes) else local_columns(self.axis, nodes)
+
     def at(self, nodes: Array) -> Array:
-        columns = local_columns(self.axis, nodes)
+        columns = self.columns_at(nodes)
         return self.weights[:, None] * columns[self.first] * columns[self.second]
 
     def noise_of(self, forms: Array) -> Array:
@@ -71,7 +75,7 @@ def fit_marginal(axis: Axis, products: Products) -> Marginal:
     own, own_size = _centred(present.forms * measured.weights, present.forms @ measured.at(nodes) @ mass), present.size
     pairs = np.concatenate([[0], measured.first, [0]]), np.concatenate([[0], measured.second, [measured.last]])
 
-    columns = local_columns(axis, nodes)[1:-1]
+    columns = measured.columns_at(nodes)[1:-1]
     directions, spreads = _principal_axes(columns, mass)
     basis_size = np.full(len(spreads), penalty.MAIN_EFFECT)
     if axis.is_number:
