@@ -68,6 +68,15 @@ def test_numbers_that_go_missing_together():
     near(fit.params.iloc[1:], 0.3, fit.bse.iloc[1:], 3)
 
 
+def test_noise_does_not_flatten_a_steep_slope():
+    generator, slopes = np.random.default_rng(0), []
+    for seed in range(12):
+        x = generator.normal(size=5000)
+        table = pd.DataFrame({"x": x, "y": 1 * (generator.random(5000) < expit(4 * x))})
+        slopes.append(mg.logit("y ~ x", gaussian(table, 1, bounds={"x": (-4, 4)}, seed=seed)).fit().params["x"])
+    assert np.mean(slopes) == pytest.approx(4, abs=0.35)
+
+
 @pytest.mark.parametrize("bounds", [(20, 80), (0, 300), (-5000, 5000)])
 def test_wide_bounds_cost_nothing_with_exact_sums(bounds):
     table = people(5000)[["sick", "age"]]

@@ -31,6 +31,8 @@ class Block:
     own_size: Array
     # Whether the base measure already has the means that `own` should have.
     settled: bool
+    # The variance of those of `own` that the ridge has already pulled, in a number's own fit; 0 for the others.
+    shape_variance: Array
 
     def columns(self, states: States) -> tuple[Array, Array]:
         """`basis` and `own` at some points, each with shape (columns, points)."""
@@ -52,9 +54,10 @@ class VariableBlock(Block):
         self.forms = marginal.measured_basis @ self.own_forms
         self.variance, self.own_variance = self._basis**2 @ marginal.mass, self._own**2 @ marginal.mass
         self.size, self.own_size = marginal.basis_size, marginal.own_size
-        if marginal.axis.is_number:
-            # Its statistics were scaled under a wider law, and the ridge must be the one that they were fitted with.
-            self.own_variance[self.own_size < penalty.SHARE] = 1
+        # A number's statistics were scaled under a wider law, and their ridge was set for a variance of 1.
+        shaped = self.own_size < penalty.SHARE
+        self.shape_variance = np.where(shaped, self.own_variance, 0)
+        self.own_variance[shaped] = 1
 
     def columns(self, states: States) -> tuple[Array, Array]:
         positions = states[self.parents[0]]
@@ -99,6 +102,7 @@ class JointBlock(Block):
         variance = np.append(1, self.variance)
         self.own_variance = variance[first] * variance[second]
         self.own_size = np.where(first == 0, penalty.MAIN_EFFECT, penalty.SHAPE)
+        self.shape_variance = np.zeros(len(first))
 
     def _inputs(self, states: States) -> Array:
         values = {

@@ -35,12 +35,13 @@ class Targets:
 
         def add_products(first: Array, second: Array) -> None:
             sizes = np.minimum(size[first], size[second])
-            parts.append(_Part(first, second, None, variance[first] * variance[second], sizes))
+            parts.append(_Part(first, second, None, variance[first] * variance[second], sizes, 0 * sizes))
 
         for half, offset in [(left, 0), (right, left.width)]:
             for block in half.blocks:
                 first, second = (starts[block] + side for side in block.own_pairs)
-                parts.append(_Part(first, second, block.own_mix, block.own_variance, block.own_size, block.settled))
+                scales = block.own_variance, block.own_size, block.shape_variance
+                parts.append(_Part(first, second, block.own_mix, *scales, block.settled))
             add_products(half.pairs[0] + offset, half.pairs[1] + offset)
         across = np.indices((left.width, right.width)).reshape(2, -1)
         add_products(across[0], across[1] + left.width)
@@ -58,6 +59,7 @@ class _Part:
     mix: Array | None
     variance: Array
     size: Array
+    shape_variance: Array
     settled: bool = False
 
     def mixed(self, rows: Array) -> Array:
@@ -72,9 +74,11 @@ def _measure(parts: Sequence[_Part], products: Products) -> tuple[Array, Array, 
     for _ in range(2):
         noise = np.vstack([part.mixed(rows) for part, rows in zip(parts, np.split(noise, ends[:-1]), strict=True)]).T
     means = np.concatenate([part.mixed(products.means[part.first, part.second]) * (not part.settled) for part in parts])
-    variance, size = np.concatenate([(part.variance, part.size) for part in parts], axis=1)
+    variance, size, shape = np.concatenate([(part.variance, part.size, part.shape_variance) for part in parts], axis=1)
     own_noise = np.diag(noise).clip(0)
     # Two rare states that go together fill a larger cell than independence would, and its variance is about its share.
     variance = np.maximum(variance, np.minimum(np.abs(means) - 2 * np.sqrt(own_noise), 1))
     ridge = penalty.ridge(own_noise, variance, size, products.nobs)
-    return means, ridge, noise + np.diag((ridge * np.minimum(size, penalty.MAIN_EFFECT)) ** 2)
+    uncertainty = noise + np.diag((ridge * np.minimum(size, penalty.MAIN_EFFECT)) ** 2)
+    ridge, passed_on = penalty.holding_shapes(ridge, shape, products.nobs)
+    return means, ridge, uncertainty * np.outer(passed_on, passed_on)
