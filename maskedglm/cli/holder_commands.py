@@ -13,8 +13,9 @@ from maskedglm.holder import publishing
 from maskedglm.holder.checks import check_data
 from maskedglm.holder.drafting import draft_codebook
 from maskedglm.holder.ledger import read_ledger
-from maskedglm.holder.page import RELEASE_FILE, STATEMENT_FILE
+from maskedglm.holder.page import STATEMENT_FILE
 from maskedglm.release import pooling
+from maskedglm.release.release import RELEASE_FILE
 from maskedglm.reporting.report import Report
 from maskedglm.schema.codebook.reading import read_codebook
 

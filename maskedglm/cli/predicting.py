@@ -52,7 +52,7 @@ def risks(arguments: Namespace) -> None:
 
 def _covariates(design: Design, table: Table) -> pd.DataFrame:
     """The model's variables in each row, with a factor's levels in place of its codes."""
-    used = set().union(*(column.polynomial.variables for column in design.columns))
+    used = design.regressor_variables
     variables = [variable for name, variable in design.measurement.schema.variables.items() if name in used]
     table.check(variable.name for variable in variables)
     chunks = list(table.chunks({variable.name: variable.column_type for variable in variables}))

@@ -26,14 +26,12 @@ def plan(arguments: Namespace) -> None:
     formula = arguments.formula if len(arguments.formula) > 1 else arguments.formula[0]
     result = mg.plan(pilot, formula, **options, **inputs.declarations(arguments, pilot))
     record = {"formula": formula, "mechanism": result.mechanism, "table": result.table, "gains": result.gains}
+    table = result.table
     if result.power:
         for name, frame in [("nobs", result.required_nobs), ("epsilon", result.required_epsilon)]:
             named = frame.rename_axis(["formula", "term"][-frame.index.nlevels :])
             record[f"required_{name}"] = named.melt(ignore_index=False, value_name=name).reset_index()
-    table = result.table
-    if result.power:
-        # CSV has room for one table, so each row takes the n for its ε, and the ε for its n.
-        for name in ("nobs", "epsilon"):
+            # CSV has room for one table, so each row takes the n for its ε, and the ε for its n.
             table = table.merge(record[f"required_{name}"].rename(columns={name: f"required_{name}"}))
     save_plot(arguments.plot, result.plot)
     print_output(arguments.format, Output(result.summary(), table, record, result.cautions))

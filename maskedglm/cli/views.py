@@ -13,8 +13,8 @@ from maskedglm.cli.output import Output, text_rows
 from maskedglm.cli.releases import guarantee_record
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import html_paragraphs, latex_text, terminal_text
-from maskedglm.expressions.interpreter import Factor
 from maskedglm.models import summary
+from maskedglm.models.hypotheses import reported_factors
 from maskedglm.models.results import Results
 from maskedglm.reporting.report import Report
 
@@ -89,12 +89,6 @@ def tests(fit: Results, _: Namespace) -> Output:
     return fit_output(fit, report, "tests", _by_term(tested.table), distribution=tested.distribution)
 
 
-def _factors(fit: Results) -> list[str]:
-    design = fit.model.design
-    terms = dict.fromkeys(design.columns[position - 1].term for position in fit.positions if position)
-    return [term[0] for term in terms if len(term) == 1 and isinstance(design.values[term[0]], Factor)]
-
-
 def _pairs_of(fit: Results, factor: str, correction: str, alpha: float) -> pd.DataFrame:
     found = fit.t_test_pairwise(factor, correction, alpha)
     # statsmodels' table has 95% intervals, whatever alpha is.
@@ -106,7 +100,7 @@ def _pairs_of(fit: Results, factor: str, correction: str, alpha: float) -> pd.Da
 
 def pairs(fit: Results, arguments: Namespace) -> Output:
     alpha, correction = inputs.alpha(arguments), "hs" if arguments.correction is None else arguments.correction
-    if fit.model.has_many_classes or not (factors := _factors(fit)):
+    if fit.model.has_many_classes or not (factors := reported_factors(fit._fit)):
         raise MaskedGLMError("--show pairs needs one outcome, and a factor among the coefficients. Use --show tests.")
     frames = {factor: _pairs_of(fit, factor, correction, alpha) for factor in factors}
     tables = [text_rows(frame.drop(columns="statistic"), factor) for factor, frame in frames.items()]

@@ -10,7 +10,7 @@ from typing import Any, Protocol
 import patsy
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
-from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Budget, Polynomial
+from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Budget, Polynomial, base_indicator
 from maskedglm.expressions.splines import BASES, Basis, Distribution, spline_basis
 from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
 from maskedglm.tables.labels import find_level
@@ -46,7 +46,7 @@ class Factor:
     @classmethod
     def of(cls, variable: Variable) -> "Factor":
         levels, others = variable.levels or (0, 1), variable.polynomials
-        return cls(levels, (Polynomial.combination([1] + [-1] * len(others), [ONE, *others]), *others))
+        return cls(levels, (base_indicator(others), *others))
 
     @classmethod
     def truth(cls, indicator: Polynomial) -> "Factor":

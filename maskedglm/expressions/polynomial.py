@@ -5,7 +5,7 @@ Two spellings of one column, such as ``I(age * age)`` and ``I(age ** 2)``, becom
 how a formula's term is recognised, exactly, as an affine function of the released columns.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -159,6 +159,11 @@ class Polynomial:
 
 
 ONE = Polynomial.constant(1)
+
+
+def base_indicator(others: Sequence[Polynomial]) -> Polynomial:
+    """One less the indicators of a factor's other levels."""
+    return Polynomial.combination([1] + [-1] * len(others), [ONE, *others])
 
 
 class Budget:

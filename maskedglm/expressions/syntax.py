@@ -38,6 +38,11 @@ class Formula:
         factors = [code for term in self.covariates + self.confounders for code in term]
         return list(dict.fromkeys([*self.outcomes, *factors]))
 
+    @property
+    def names(self) -> list[str]:
+        """The columns that it reads, in order."""
+        return list(dict.fromkeys(name for code in self.codes for name in names_in(code)))
+
 
 def quote_name(name: str) -> str:
     """A column name as formula text."""

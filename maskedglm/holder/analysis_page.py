@@ -3,18 +3,9 @@
 import html
 
 from maskedglm.holder.examples import Model, example_model, python_example, r_example, shell_example
-from maskedglm.holder.page import (
-    CODEBOOK_FILE,
-    RELEASE_FILE,
-    STATEMENT_FILE,
-    bullets,
-    page,
-    paragraph,
-    schema_tables,
-    section,
-    text,
-)
+from maskedglm.holder.page import CODEBOOK_FILE, STATEMENT_FILE, bullets, page, paragraph, schema_tables, section, text
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.release.release import RELEASE_FILE
 from maskedglm.version import __version__
 
 _ALWAYS = (

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from maskedglm.expressions.syntax import quote_name
-from maskedglm.holder.page import RELEASE_FILE
+from maskedglm.release.release import RELEASE_FILE
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Variable
 

@@ -9,7 +9,6 @@ from maskedglm.schema.codebook.ranges import number_text
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds, Variable
 
-RELEASE_FILE = "release.json"
 CODEBOOK_FILE = "codebook.csv"
 STATEMENT_FILE = "statement.html"
 ANALYSIS_FILE = "analysis.html"

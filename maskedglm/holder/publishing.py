@@ -15,7 +15,7 @@ from maskedglm.holder.budget import Cost, Privacy
 from maskedglm.holder.checks import report_counts
 from maskedglm.holder.durable import fill_and_rename, staging_for
 from maskedglm.holder.ledger import Ledger, Spend, ledger_path
-from maskedglm.holder.page import ANALYSIS_FILE, CODEBOOK_FILE, RELEASE_FILE, STATEMENT_FILE
+from maskedglm.holder.page import ANALYSIS_FILE, CODEBOOK_FILE, STATEMENT_FILE
 from maskedglm.holder.statement import statement_html
 from maskedglm.holder.swamping import swamped
 from maskedglm.mechanisms.measurement import Measurement
@@ -23,7 +23,7 @@ from maskedglm.mechanisms.mechanism import Mechanism
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.release.files.manifest import to_json
 from maskedglm.release.masking import ROWS_DROPPED
-from maskedglm.release.release import Release
+from maskedglm.release.release import RELEASE_FILE, Release
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.writing import csv_bytes

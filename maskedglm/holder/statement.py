@@ -11,11 +11,12 @@ from scipy import special
 from maskedglm.errors import MaskedGLMError
 from maskedglm.holder.budget import Cost, Privacy, rounded
 from maskedglm.holder.ledger import Ledger, Spend
-from maskedglm.holder.page import RELEASE_FILE, bullets, page, paragraph, schema_tables, section, table, text
+from maskedglm.holder.page import bullets, page, paragraph, schema_tables, section, table, text
 from maskedglm.holder.statement_text import ASSUMPTIONS, DEFINITION, LIMITS, MECHANISMS, Wording
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.release.files.manifest import from_json
+from maskedglm.release.release import RELEASE_FILE
 
 
 def statement_html(release_file: bytes, ledger: Ledger) -> str:

@@ -22,7 +22,7 @@ from maskedglm.schema.variables import Variable
 from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
 
-_CURVE_POINTS = 41
+CURVE_POINTS = 41
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,7 +142,7 @@ class AdjustedRisks:
         if self.variable.kind != "numeric" or len(set(self.values)) == 1:
             return points_plot(self.table, *text, ax)
         ends = np.array(self.values, dtype=float)
-        curve = adjusted_risks(self.fit, name, np.linspace(ends.min(), ends.max(), _CURVE_POINTS), self.alpha)
+        curve = adjusted_risks(self.fit, name, np.linspace(ends.min(), ends.max(), CURVE_POINTS), self.alpha)
         return curve_plot(curve.table, *text, ax)
 
     def __repr__(self) -> str:

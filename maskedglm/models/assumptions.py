@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from maskedglm.cautions import Caution
-from maskedglm.expressions.polynomial import ONE, Polynomial
+from maskedglm.expressions.polynomial import Polynomial, base_indicator
 from maskedglm.models.design import Design
 from maskedglm.moments import Array, inverse
 
@@ -93,8 +93,7 @@ def empty_cells(cells: Cells, relevant: Array | bool = True) -> Caution | None:
 def cells_from_moments(design: Design) -> Cells | None:
     span = design.measurement.schema.span
     groups = [group for group in design.groups if span.express(group[1]) is not None]
-    classes = [Polynomial.combination([1] + [-1] * len(design.outcome.columns), [ONE, *design.outcome.columns])]
-    classes += design.outcome.columns
+    classes = [base_indicator(design.outcome.columns), *design.outcome.columns]
     affine = design.measurement.affine_map([*groups, *(("", column) for column in classes)])
     if not groups or affine is None:
         return None

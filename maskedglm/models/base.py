@@ -13,7 +13,7 @@ from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.estimators.weighted import Regression
 from maskedglm.expressions.coding import CodedColumn
 from maskedglm.expressions.interpreter import Factor, Value
-from maskedglm.expressions.syntax import Formula, names_in, parse_formula
+from maskedglm.expressions.syntax import Formula, parse_formula
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.arrays import name_arrays
 from maskedglm.models.checks import check_design
@@ -39,8 +39,7 @@ def resolve(formula: str, data: Any, sigma: Any) -> tuple[Formula, Release]:
         return parse_formula(formula, [n for n, v in data.measurement.schema.variables.items() if v.released]), data
     table = as_table(data)
     parsed = parse_formula(formula, variable_names(table))
-    names = dict.fromkeys(name for code in parsed.codes for name in names_in(code))
-    if not names:
+    if not (names := parsed.names):
         raise MaskedGLMError("The formula names no column.")
     return parsed, from_masked_table(table, names, sigma)
 

@@ -72,6 +72,11 @@ class Points:
         """With a row of ones first."""
         return np.vstack([np.ones(len(self.law.weights)), self.regressors])
 
+    @property
+    def classes(self) -> Array:
+        """The indicator of every class, the base's first."""
+        return np.vstack([1 - self.outcomes.sum(axis=0), self.outcomes])
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -114,10 +119,19 @@ class Design:
             *self.names,
         ]
 
+    @property
+    def regressor_variables(self) -> set[str]:
+        return set().union(*(column.polynomial.variables for column in self.columns))
+
+    @property
+    def variables(self) -> set[str]:
+        """The outcome's too."""
+        return self.regressor_variables.union(*(column.variables for column in self.outcome.columns))
+
     @cached_property
     def at_their_bounds(self) -> dict[str, Bounds]:
         """The model's numbers that the release shows to have two values, with those values."""
-        used = set().union(*(polynomial.variables for polynomial in self.polynomials))
+        used = self.variables
         numbers = [v for name, v in self.measurement.schema.visible.items() if name in used and v.kind == "numeric"]
         return {v.name: v.bounds for v in numbers if v.bounds and self.measurement.is_at_its_bounds(v.name)}
 

@@ -47,7 +47,7 @@ def pseudo_r_squared(fit: Fit) -> Estimates:
     """McFadden's."""
     offered = bool(fit.model.design.outcome.classes) and fit.model.choices().get("family") != "poisson"
     points = _points(fit, "prsquared", offered, "a binomial or multinomial model")
-    classes, design = np.vstack([1 - points.outcomes.sum(axis=0), points.outcomes]), points.design
+    classes, design = points.classes, points.design
 
     def loss(params: Array) -> Array:
         means = means_at(fit, params @ design)

@@ -55,17 +55,19 @@ def test_terms(
     return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
 
 
+def reported_factors(fit: Fit) -> dict[str, Factor]:
+    """The factors whose main effects are among the coefficients."""
+    design = fit.model.design
+    terms = (design.columns[position - 1].term for position in fit.positions if position)
+    return {term[0]: value for term in terms if len(term) == 1 and isinstance(value := design.values[term[0]], Factor)}
+
+
 def test_pairs(
     results: Any, fit: Fit, term: str, method: Any, alpha: float, labels: Sequence[str] | None
 ) -> MultiCompResult:
     """Every difference between two levels of a factor, in statsmodels' order and under its labels."""
-    design = fit.model.design
-    reported = {position: design.columns[position - 1] for position in fit.positions if position}
-    factors = {
-        c.term[0]: value
-        for c in reported.values()
-        if len(c.term) == 1 and isinstance(value := design.values[c.term[0]], Factor)
-    }
+    reported = {position: fit.model.design.columns[position - 1] for position in fit.positions if position}
+    factors = reported_factors(fit)
     term = as_spelled(term, factors)
     if term not in factors:
         raise unknown_name(term, factors, "factor among the coefficients named")

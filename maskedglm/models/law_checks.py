@@ -123,9 +123,7 @@ def cell_cautions(design: Design, events_only: bool) -> list[Caution]:
     points, measurement = design.points, design.measurement
     values = with_terms(measurement.schema, points.law.values)
     groups = np.array([measurement.in_released_columns(group).evaluate(values) for _, group in design.groups])
-    classes = np.ones((1, len(points.law.weights)))
-    if design.outcome.classes:
-        classes = np.vstack([1 - points.outcomes.sum(axis=0), points.outcomes])
+    classes = points.classes if design.outcome.classes else np.ones((1, len(points.law.weights)))
     noise = points.law.measured(np.vstack([groups, classes])).noise_sd()[: len(groups), len(groups) :]
     names = [name for name, _ in design.groups], class_names(design) or ["any outcome"]
     cells = Cells(*names, groups * points.law.weights @ classes.T, noise, points.law.nobs)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.expressions.interpreter import Factor, Value
-from maskedglm.expressions.polynomial import ONE, Polynomial
+from maskedglm.expressions.polynomial import Polynomial, base_indicator
 from maskedglm.expressions.splines import Basis
 from maskedglm.release.masked_table import UNNAMED_BASE
 from maskedglm.schema.schema import Schema
@@ -43,7 +43,7 @@ def _classes(values: Mapping[str, Value], schema: Schema) -> Factor:
                     f"a numeric outcome, or have the holder release it with levels={{{code!r}: [...]}}."
                 )
         indicators.append(column)
-    base = Polynomial.combination([1] + [-1] * len(indicators), [ONE, *indicators])
+    base = base_indicator(indicators)
     return Factor((0, 1) if len(values) == 1 else (UNNAMED_BASE, *values), (base, *indicators))
 
 

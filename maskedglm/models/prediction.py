@@ -40,7 +40,7 @@ def prediction_design(design: Design, exog: Any, transform: bool) -> tuple[Array
 
 def _from_variables(design: Design, raw: pd.DataFrame) -> Array:
     polynomials = [column.polynomial for column in design.columns]
-    used = set().union(*(polynomial.variables for polynomial in polynomials))
+    used = design.regressor_variables
     values = {}
     for name, variable in design.measurement.schema.variables.items():
         if name not in used:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from maskedglm.models.adjusted import adjusted_risks
+from maskedglm.models.adjusted import CURVE_POINTS, adjusted_risks
 from maskedglm.models.coefficient_rows import coefficient_rows
 from maskedglm.models.labels import Naming, outcome_labels
 from maskedglm.models.results import Results
@@ -17,8 +17,6 @@ from maskedglm.r.states import restore
 from maskedglm.r.wire import Message
 from maskedglm.r.wording import r_note
 from maskedglm.reporting.paper_table import PaperTable
-
-_CURVE_POINTS = 41
 
 
 def _for_r(table: Any) -> Message:
@@ -72,7 +70,7 @@ def curve(request: Message) -> Message:
     results, name, values = restore(request["state"]), request["variable"], listed(request["values"])
     design, naming = results.model.design, _naming(results, request)
     is_curve = design.measurement.schema.visible[name].kind == "numeric" and len(set(values)) > 1
-    values = np.linspace(min(values), max(values), _CURVE_POINTS).tolist() if is_curve else values
+    values = np.linspace(min(values), max(values), CURVE_POINTS).tolist() if is_curve else values
     risks = adjusted_risks(results._fit, name, values, request["alpha"])
     measure = f"Adjusted {risks.noun} ({100 * (1 - risks.alpha):g}% CI) of {outcome_labels(design, naming)[0]}"
     table = risks.table.rename_axis("value").reset_index()

@@ -41,7 +41,7 @@ def stand_in(request: Message) -> Message:
     """A systematic sample of the law's points, with each column then set, rank for rank, to its quantiles."""
     fit = restore(request["state"])._fit
     law, design = points_of(fit, request["purpose"]).law, fit.model.design
-    used = set().union(*(column.polynomial.variables for column in design.columns))
+    used = design.regressor_variables
     variables = {name: v for name, v in design.measurement.schema.visible.items() if name in used}
     keys = sorted(variables, key=lambda name: variables[name].kind != "numeric")
     order = np.lexsort([law.values[name] for name in keys])

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 import maskedglm as mg
-from maskedglm.expressions.syntax import names_in, parse_formula
 from maskedglm.r.fits import fit_for_r
 from maskedglm.r.formulas import declarations, missing_codes, translate
 from maskedglm.r.frames import table_from_r
@@ -18,6 +17,7 @@ from maskedglm.r.wording import r_note
 from maskedglm.schema.codebook.declaring import declare
 from maskedglm.schema.variables import Variable
 from maskedglm.study.comparison import compare_columns
+from maskedglm.study.planning import columns_named
 from maskedglm.study.raw_fits import raw_columns
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Table
@@ -46,8 +46,7 @@ def _planned_variables(table: Table, formulas: list[Message], declared: Message,
     """The formulas' variables, as the plan will find them: contrasts and relevel() depend on their levels."""
     if codebook is not None:
         return mg.read_codebook(codebook).variables
-    codes = [code for formula in formulas for code in parse_formula(translate(formula, {}).text, table.names).codes]
-    names = list(dict.fromkeys(name for code in codes for name in names_in(code)))
+    names = columns_named([translate(formula, {}).text for formula in formulas], table.names)
     bounds, levels = (
         {name: given for name, given in declared.get(kind, {}).items() if name in names}
         for kind in ("bounds", "levels")

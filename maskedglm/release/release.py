@@ -17,7 +17,7 @@ from maskedglm.schema.variables import Variable
 from maskedglm.tables.opening import existing_file
 
 # The release's name inside a published folder.
-PUBLISHED_NAME = "release.json"
+RELEASE_FILE = "release.json"
 
 
 class Release:
@@ -176,7 +176,7 @@ def read_release(path: str | os.PathLike[str]) -> Release:
     -------
     Release
     """
-    published = Path(path).expanduser() / PUBLISHED_NAME
+    published = Path(path).expanduser() / RELEASE_FILE
     return Release(*open_release(existing_file(published if published.is_file() else path)))
 
 

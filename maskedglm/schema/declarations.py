@@ -73,7 +73,7 @@ def _missing_bounds(names: Sequence[str], ids: Sequence[str] = ()) -> MaskedGLME
     )
 
 
-def _as_list(items: Iterable[object] | str | None) -> list[str]:
+def as_list(items: Iterable[object] | str | None) -> list[str]:
     return [items] if isinstance(items, str) else [] if items is None else [str(item) for item in items]
 
 
@@ -98,10 +98,10 @@ def build_schema(
     table: Table, columns: Iterable[str] | None, bounds: Any, levels: Any, terms: Iterable[str] | None, *, bounded: bool
 ) -> tuple[Schema, list[str]]:
     """The schema, and the columns whose levels or 0/1 type were read from the data. `bounded` demands every range."""
-    released = table.names if columns is None else _as_list(columns)
+    released = table.names if columns is None else as_list(columns)
     if repeated := [name for name, count in Counter(released).items() if count > 1 and columns is not None]:
         raise MaskedGLMError(f"The columns name {listing(repeated)} more than once. Name each once.")
-    parsed = [term for text in _as_list(terms) for term in parse_terms(text)]
+    parsed = [term for text in as_list(terms) for term in parse_terms(text)]
     names = list(dict.fromkeys([*released, *(name for term in parsed for code in term for name in names_in(code))]))
     if not names:
         raise MaskedGLMError("There are no columns to mask. Name at least one.")

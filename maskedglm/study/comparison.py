@@ -22,7 +22,7 @@ from maskedglm.release.release import Release, read_release
 from maskedglm.reporting.report import Report, number
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.study.binary import binary_model
-from maskedglm.study.exact import carried_to, exact_sums, narrowed, quiet_fit, variables_of
+from maskedglm.study.exact import carried_to, exact_sums, narrowed, quiet_fit
 from maskedglm.study.raw_fits import engine_named, raw_columns, raw_least_squares
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
@@ -206,7 +206,7 @@ def compare(
 
 
 def _on_exact_sums(model: MaskedLogit, table: Table) -> tuple[pd.Series, pd.Series]:
-    schema = narrowed(model.design.measurement.schema, variables_of(model.design))
+    schema = narrowed(model.design.measurement.schema, model.design.variables)
     fit = quiet_fit(carried_to(model, exact_sums(table, schema, strict=False).measurement), "maxent")
     return fit.params, fit.bse
 

@@ -11,16 +11,11 @@ from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.mechanism import Measured
 from maskedglm.models.base import MaskedModel
-from maskedglm.models.design import Design
 from maskedglm.models.methods import fit_model
 from maskedglm.models.results import Results
 from maskedglm.schema.codebook.terms import parents_of
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Table
-
-
-def variables_of(design: Design) -> set[str]:
-    return set().union(*(polynomial.variables for polynomial in design.polynomials))
 
 
 def narrowed(schema: Schema, names: Collection[str]) -> Schema:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, warn
-from maskedglm.expressions.syntax import names_in, parse_formula
+from maskedglm.expressions.syntax import parse_formula
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.generalised import glm
@@ -101,7 +101,7 @@ def plan(
     epsilons, table = checked_values(epsilon, "epsilon"), as_table(data, missing)
     beside = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
     if codebook is None:
-        released = list(dict.fromkeys([*_names(formulas, table.names), *(beside or [])]))
+        released = list(dict.fromkeys([*columns_named(formulas, table.names), *(beside or [])]))
         table, schema, inferred = declare(table, None, released, bounds, levels, terms)
     else:
         table, schema = _from_codebook(table, read_codebook(codebook), formulas, beside, bounds, levels, terms)
@@ -133,9 +133,8 @@ def _formulas(data: Any, formula: Any) -> list[str]:
     return list(dict.fromkeys(formulas))
 
 
-def _names(formulas: list[str], columns: list[str]) -> list[str]:
-    codes = (code for text in formulas for code in parse_formula(text, columns).codes)
-    return list(dict.fromkeys(name for code in codes for name in names_in(code)))
+def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
+    return list(dict.fromkeys(name for text in formulas for name in parse_formula(text, columns).names))
 
 
 def _from_codebook(
@@ -143,7 +142,7 @@ def _from_codebook(
 ) -> tuple[Table, Schema]:
     """The pilot with the codebook's missing codes, and the whole schema, of which the pilot may hold only part."""
     released = [name for name, variable in book.variables.items() if variable.released]
-    named = _names(formulas, released)
+    named = columns_named(formulas, released)
     table.check(name for name in named if name in book.variables)
     columns = None if beside is None else list(dict.fromkeys([*(name for name in named if name in released), *beside]))
     _, schema, _ = declare(pd.DataFrame(columns=list(book.variables)), book, columns, *declared)

@@ -16,7 +16,7 @@ from maskedglm.models.design import Design
 from maskedglm.models.methods import METHODS
 from maskedglm.reporting.plan_report import ALL_UNUSED, plan_tables
 from maskedglm.reporting.report import Report
-from maskedglm.study.exact import carried_to, variables_of
+from maskedglm.study.exact import carried_to
 from maskedglm.study.forecasts import PlannedModel, Setting, planned
 from maskedglm.study.pilots import Pilot
 from maskedglm.study.plan_checks import check_power, checked_values, foreseen_cautions, swamped_cautions
@@ -84,7 +84,7 @@ class Plan:
 
     @cached_property
     def _unused(self) -> list[str]:
-        used = set().union(*(variables_of(model.design) for model in self.models))
+        used = set().union(*(model.design.variables for model in self.models))
         return [name for name in self.pilot.schema.variables if name not in used]
 
     def without(self, variables: str | Iterable[str]) -> "Plan":

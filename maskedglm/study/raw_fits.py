@@ -14,7 +14,6 @@ from maskedglm.models.closed_forms import identified_by_cls
 from maskedglm.models.design import Design
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import evaluate
-from maskedglm.study.exact import variables_of
 from maskedglm.tables.table import Table
 
 # From the outcome (n,) and the regressors (n, k): the coefficients, intercept first, and their standard errors.
@@ -56,7 +55,7 @@ def raw_least_squares(design: Design, columns: Array) -> tuple[Array, Array]:
 
 def _complete_rows(design: Design, table: Table) -> tuple[Array, dict[str, Array], int, Counter[str]]:
     """The model's columns and variables on the rows that its fit stands for; all rows' count; and missing cells'."""
-    used, variables = variables_of(design), design.measurement.schema.variables
+    used, variables = design.variables, design.measurement.schema.variables
     # Masked rows are complete in all of the release's columns. Sums keep every row.
     others = set() if design.affine is None else set(table.names)
     variables = {name: variable for name, variable in variables.items() if name in used | others}

@@ -15,14 +15,14 @@ from maskedglm.tables.delimited import DelimitedTable
 from maskedglm.tables.frames import DaskTable, FrameTable
 from maskedglm.tables.missing import with_missing
 from maskedglm.tables.rds import RdsTable
-from maskedglm.tables.sheets import SheetTable
+from maskedglm.tables.sheets import WORKBOOKS, SheetTable
 from maskedglm.tables.statistical import READSTAT_READERS, LabelledTable
 from maskedglm.tables.table import ReadOptions, Table
 from maskedglm.tables.typed_files import ParquetTable
 
 _READERS: dict[str, Any] = {
     **dict.fromkeys([".parquet", ".pq"], ParquetTable),
-    **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], SheetTable),
+    **dict.fromkeys(WORKBOOKS, SheetTable),
     **dict.fromkeys(READSTAT_READERS, LabelledTable),
     ".rds": RdsTable,
 }

@@ -15,6 +15,7 @@ from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable
 from maskedglm.tables.sheet_sizes import measure_safely
 from maskedglm.tables.table import ReadOptions
 
+WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # A sheet may span this many cells, or this many times those that are filled.
 FREE_SHEET_CELLS = 500_000
 MAX_SPARSENESS = 100
@@ -40,15 +41,21 @@ def _too_sparse(path: Path) -> MaskedGLMError:
     )
 
 
-def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
+def measure_workbook(calamine: Any, path: Path, named: str | None) -> dict[str, Any] | None:
+    """The sheets' names and sizes, before any is loaded. None if one is too large to measure."""
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             check_expansion(path, sum(member.file_size for member in archive.infolist()))
     book = measure_safely(calamine, path, named)
+    if book is not None and named is not None and named not in book["names"]:
+        raise unknown_name(named, book["names"], "sheet")
+    return book
+
+
+def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
+    book = measure_workbook(calamine, path, named)
     if book is None:
         raise _too_sparse(path)
-    if named is not None and named not in book["names"]:
-        raise unknown_name(named, book["names"], "sheet")
     sizes = {name: size for name, size in book["sizes"].items() if size[0]}
     if not sizes:
         raise MaskedGLMError(

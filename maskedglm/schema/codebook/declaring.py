@@ -11,7 +11,7 @@ from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.terms import expanded, parents_of
-from maskedglm.schema.declarations import build_schema, checked_bounds
+from maskedglm.schema.declarations import as_list, build_schema, checked_bounds
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Table
@@ -33,18 +33,14 @@ def declare(
         return table, *build_schema(table, columns, bounds, levels, terms, bounded=bounded)
     if levels:
         raise MaskedGLMError("The codebook declares the levels. Leave out levels=, and give them there.")
-    book, added = read_codebook(codebook), _names(terms)
+    book, added = read_codebook(codebook), as_list(terms)
     _check_released(book, [name for text in added for name in parents_of(text)])
     if columns is not None:
-        book = _narrowed(book, _names(columns))
+        book = _narrowed(book, as_list(columns))
     table, schema = _with_terms(book, added, bounds).apply(data, missing)
     if lacking := [column.source for column in schema.columns if column.bounds is None]:
         raise MaskedGLMError(f"The term {lacking[0]!r} needs bounds: bounds={{{lacking[0]!r}: (low, high)}}.")
     return table, schema, []
-
-
-def _names(given: Iterable[object] | str | None) -> list[str]:
-    return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
 
 
 def _check_released(book: Codebook, names: Iterable[str]) -> None:

@@ -1,7 +1,6 @@
 """A codebook's cells as text, from a text file, a workbook or a frame."""
 
 import re
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,17 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, unknown_name, warn
+from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, warn
 from maskedglm.schema.codebook.lists import levels_text
 from maskedglm.schema.codebook.ranges import number_text
 from maskedglm.schema.codebook.vocabulary import HEADINGS, heading_key
-from maskedglm.tables.damage import check_expansion, reading
+from maskedglm.tables.damage import reading
 from maskedglm.tables.labels import plain_code
 from maskedglm.tables.quotes import lines_of, split_rows
-from maskedglm.tables.sheet_sizes import measure_safely
+from maskedglm.tables.sheets import measure_workbook
 from maskedglm.tables.text_blocks import text_blocks
 
-WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _DELIMITERS = ",;\t|"
 _HEADER_SEARCH_ROWS = 50
 _MOST_CELLS = 2_000_000
@@ -110,12 +108,7 @@ def workbook_grid(path: Path, named: str | None) -> Grid:
 
 
 def _sheets(calamine: Any, path: Path, named: str | None) -> list[str]:
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            check_expansion(path, sum(member.file_size for member in archive.infolist()))
-    book = measure_safely(calamine, path, named)
+    book = measure_workbook(calamine, path, named)
     if book is None:
         raise MaskedGLMError(f"{path} has a cell far below or beside its table. Delete it, or save the sheet as CSV.")
-    if named is not None and named not in book["names"]:
-        raise unknown_name(named, book["names"], "sheet")
     return [name for name, (height, width, _) in book["sizes"].items() if 0 < height * width <= _MOST_CELLS]

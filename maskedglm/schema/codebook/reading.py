@@ -10,7 +10,7 @@ import pandas as pd
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
-from maskedglm.schema.codebook.grid import WORKBOOKS, Grid, frame_grid, text_grid, workbook_grid
+from maskedglm.schema.codebook.grid import Grid, frame_grid, text_grid, workbook_grid
 from maskedglm.schema.codebook.layout import Layout, Record
 from maskedglm.schema.codebook.lists import unquoted
 from maskedglm.schema.codebook.ranges import Numerals
@@ -18,6 +18,7 @@ from maskedglm.schema.codebook.rows import RowReader, plain_text
 from maskedglm.schema.codebook.terms import expanded, lacks_bounds, looks_like_term, parents_of
 from maskedglm.schema.codebook.vocabulary import TICKS
 from maskedglm.tables.opening import existing_file
+from maskedglm.tables.sheets import WORKBOOKS
 
 
 def read_codebook(
