@@ -80,3 +80,16 @@ def test_the_stored_release_is_the_stored_file(r, holds, tmp_path):
     r("function(path) write_release(release, path)")(str(tmp_path / "again.csv"))
     np.testing.assert_array_equal(*(mg.read_release(p).data for p in (tmp_path / "again.csv", FOLDER / "release.csv")))
     assert holds("anova(maskedglm(hypertension ~ age, release), stored('logit_cls'))$Df[2] == 1")
+
+
+SECOND = FOLDER.with_name("311f8a9")
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in SECOND.glob("*.rds")} - {"answers", "release"}))
+def test_a_fit_of_the_second_version_gives_its_stored_answers(r, holds, name):
+    r("function(folder) assign('folder', folder, globalenv())")(str(SECOND))
+    r(f"fit <- stored('{name}'); expected <- stored('answers')${name}")
+    assert holds("same(list(coef(fit), vcov(fit), confint(fit, level = 0.9)), unname(expected[1:3]))")
+    assert holds("is.null(expected$predicted) || same(predict(fit, rows), expected$predicted)")
+    assert holds("any(grepl('Epsilon', capture.output(print(fit))))")
+    assert holds("nobs(maskedglm(hypertension ~ age, stored('release'))) > 4000")
