@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, Protocol
@@ -10,14 +10,15 @@ from typing import Any, Protocol
 import patsy
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
-from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Budget, Polynomial, base_indicator
-from maskedglm.expressions.splines import BASES, Basis, Distribution, spline_basis
-from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
+from maskedglm.expressions.polynomial import COMPARISONS, FUNCTIONS, ONE, Atom, Budget, Polynomial, base_indicator
+from maskedglm.expressions.splines import BASES, Basis, Distribution, basis_arguments, spline_basis
+from maskedglm.expressions.syntax import NO_RANDOM_EFFECTS, NO_RATE_MODEL, column_name, dotted_name, parse_code
 from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
 
 _OPERATORS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
-_CONTRASTS = {name: getattr(patsy, name) for name in ["Treatment", "Sum", "Helmert", "Poly", "Diff"]}
+# patsy's contrasts, with their arguments.
+CONTRASTS = {"Treatment": ["reference"], "Sum": ["omit"], "Helmert": [], "Poly": ["scores"], "Diff": []}
 _SPLINES = {*BASES, "cc", "te"}
 _MAX_EXPANDED_POWER = 8
 
@@ -30,6 +31,9 @@ class Variable(Protocol):
 
     @property
     def levels(self) -> tuple[Level, ...]: ...
+
+    @property
+    def bounds(self) -> tuple[float, float] | None: ...
 
     @property
     def polynomials(self) -> list[Polynomial]: ...
@@ -56,6 +60,14 @@ class Factor:
     def is_truth(self) -> bool:
         return all(isinstance(level, bool) for level in self.levels)
 
+    @property
+    def has_text(self) -> bool:
+        return any(isinstance(level, str) for level in self.levels)
+
+    def among(self, chosen: Iterable[bool]) -> Polynomial:
+        """The indicator of the levels that are `chosen`."""
+        return Polynomial.combination(chosen, self.indicators)
+
     def position(self, level: Level) -> int:
         position = find_level(level, self.levels)
         if position is None:
@@ -76,13 +88,25 @@ class Statistics(Protocol):
 
 
 class Interpreter:
-    """Reads code against a table's variables. Without `statistics`, terms must depend on one row alone."""
+    """
+    Reads code against a table's variables. Without `statistics`, terms must depend on one row alone.
 
-    def __init__(self, variables: Mapping[str, Variable], statistics: Statistics | None = None) -> None:
+    `declared` has the columns of the release's terms, if the code is a formula's and not itself a declared term.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        statistics: Statistics | None = None,
+        declared: Iterable[Polynomial] | None = None,
+    ) -> None:
         self.variables, self.statistics, self.budget = variables, statistics, Budget()
+        self._declared = None if declared is None else {atom for column in declared for atom in _atoms(column)}
+        self._known: dict[ast.expr, Value] = {}
 
     def read(self, code: str) -> Value:
         try:
+            self._check_not_grouped(parse_code(code))
             value = self._value(parse_code(code))
         except (RecursionError, OverflowError):
             raise MaskedGLMError(f"The term {code[:200]} is too large. Simplify it.") from None
@@ -90,7 +114,23 @@ class Interpreter:
             raise MaskedGLMError(f"The term {code} is not finite. Check its constants.")
         return value
 
+    def _check_not_grouped(self, node: ast.expr) -> None:
+        """Outside a call, (age | site) is a random effect, unless it joins two conditions."""
+        match node:
+            case ast.BinOp(left, ast.BitOr(), right):
+                for side in (left, right):
+                    if not (isinstance(value := self._value(side), Factor) and value.is_truth):
+                        raise MaskedGLMError(
+                            f"{ast.unparse(side)} is not a condition, so this '|' is not an 'or'. {NO_RANDOM_EFFECTS}"
+                        )
+
     def _value(self, node: ast.expr) -> Value:
+        # A comparison looks at each side more than once, and comparisons can be nested.
+        if node not in self._known:
+            self._known[node] = self._meaning(node)
+        return self._known[node]
+
+    def _meaning(self, node: ast.expr) -> Value:
         if (name := column_name(node)) is not None:
             if name not in self.variables:
                 raise unknown_name(name, self.variables)
@@ -106,11 +146,19 @@ class Interpreter:
             case ast.BinOp(left, ast.BitAnd(), right):
                 return Factor.truth(self.budget.multiply(self._truth(left), self._truth(right)))
             case ast.BinOp(left, ast.BitOr(), right):
-                return Factor.truth(ONE - self.budget.multiply(ONE - self._truth(left), ONE - self._truth(right)))
+                return Factor.truth(self._any([self._truth(left), self._truth(right)]))
             case ast.BinOp(left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow() as operator, right):
                 return _arithmetic(self._number(left), operator, self._number(right), self.budget)
             case ast.Compare(left, [comparison], [right]) if type(comparison) in _OPERATORS:
-                return self._compare(left, _OPERATORS[type(comparison)], right)
+                return Factor.truth(self._compare(left, _OPERATORS[type(comparison)], right))
+            case ast.Compare(left, [ast.In() | ast.NotIn() as comparison], [right]):
+                among = self._among(left, right)
+                return Factor.truth(among if isinstance(comparison, ast.In) else ONE - among)
+            case ast.Compare(_, [_, _, *_]) | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+                raise MaskedGLMError(
+                    f"Cannot read {ast.unparse(node)}. Put each comparison in brackets, and write & for 'and', | for "
+                    "'or' and ~ for 'not', as in I((age >= 40) & (age < 65))."
+                )
             case ast.Call(function) if called := dotted_name(function):
                 return self._call(called.removeprefix("np.").removeprefix("numpy."), node)
         raise _unsupported(node)
@@ -121,7 +169,7 @@ class Interpreter:
             return value
         if isinstance(value, Basis):
             raise MaskedGLMError(f"{ast.unparse(node)} is several columns, so it must be a term of its own.")
-        if any(isinstance(level, str) for level in value.levels):
+        if value.has_text:
             raise MaskedGLMError(
                 f"{ast.unparse(node)} is a factor, so it cannot be used as a number. For one level, write "
                 f"I({ast.unparse(node)} == {value.levels[-1]!r})."
@@ -144,35 +192,92 @@ class Interpreter:
             return Factor.of(variable)
         return value if isinstance(value, Factor) else None
 
-    def _compare(self, left: ast.expr, symbol: str, right: ast.expr) -> Factor:
-        factor = self._discrete(left)
-        if factor is None or not isinstance(right, ast.Constant):
-            return Factor.truth(Polynomial.call(symbol, self._number(left), self._number(right)))
+    def _any(self, conditions: Sequence[Polynomial]) -> Polynomial:
+        return ONE - reduce(self.budget.multiply, [ONE - condition for condition in conditions])
+
+    def _among(self, left: ast.expr, right: ast.expr) -> Polynomial:
+        if not (isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts):
+            raise MaskedGLMError(
+                f"'in' takes a list of values, not {ast.unparse(right)}. Write them out, as in I(race in ['A', 'B'])."
+            )
+        values, factor = list(map(_level, right.elts)), self._discrete(left)
+        if factor is None:
+            return self._any([self._compare(left, "==", value) for value in right.elts])
+        chosen = set(map(factor.position, values))
+        return factor.among(position in chosen for position in range(len(factor.levels)))
+
+    def _compare(self, left: ast.expr, symbol: str, right: ast.expr) -> Polynomial:
+        first, second = self._compared(left), self._compared(right)
+        if first is None or second is None:
+            return self._compare_numbers(left, symbol, right)
+        # Stored releases have such terms as g == -1 and a == b, of numeric levels, in columns of their own.
+        if not (first.has_text or second.has_text or (isinstance(right, ast.Constant) and not _is_level(left))):
+            as_numbers = self._compare_numbers(left, symbol, right)
+            if self._declared is None or self._declared.issuperset(_atoms(as_numbers)):
+                return as_numbers
         if symbol in ("==", "!="):
-            indicator = factor.indicators[factor.position(_literal(right))]
-            return Factor.truth(indicator if symbol == "==" else ONE - indicator)
-        if any(isinstance(level, str) for level in (*factor.levels, right.value)):
-            raise MaskedGLMError(f"The levels of {ast.unparse(left)} can be compared only with == or !=.")
-        holds = [COMPARISONS[symbol](level, right.value) for level in factor.levels]
-        return Factor.truth(Polynomial.combination(holds, factor.indicators))
+            equal = self._equal(left, first, right, second)
+            return equal if symbol == "==" else ONE - equal
+        if first.has_text or second.has_text:
+            name = ast.unparse(right if _is_level(left) else left)
+            raise MaskedGLMError(
+                f"The levels of {name} can be compared only with == or !=. For several levels, list them, as in "
+                f"I({name} in [...])."
+            )
+        holding = (first.among(COMPARISONS[symbol](one, other) for one in first.levels) for other in second.levels)
+        return Polynomial.combination([1] * len(second.levels), map(self.budget.multiply, holding, second.indicators))
+
+    def _compared(self, node: ast.expr) -> Factor | None:
+        """One side of a comparison, unless it is numeric. A constant is a factor of one level."""
+        return Factor((_level(node),), (ONE,)) if _is_level(node) else self._discrete(node)
+
+    def _compare_numbers(self, left: ast.expr, symbol: str, right: ast.expr) -> Polynomial:
+        for side, other in [(left, right), (right, left)]:
+            if isinstance(side, ast.Constant) and isinstance(side.value, str):
+                raise MaskedGLMError(
+                    f"{ast.unparse(other)} is numeric, so it cannot be compared with the text {side.value!r}. Write "
+                    "a number, with no quotes."
+                )
+        return Polynomial.call(symbol, self._number(left), self._number(right))
+
+    def _equal(self, left: ast.expr, first: Factor, right: ast.expr, second: Factor) -> Polynomial:
+        """The indicator that two factors are at the same level, or that one is at a given level."""
+        if _is_level(right):
+            return first.indicators[first.position(_level(right))]
+        if _is_level(left):
+            return second.indicators[second.position(_level(left))]
+        others = dict(zip(second.levels, second.indicators, strict=True))
+        both = [
+            self.budget.multiply(indicator, others[level])
+            for level, indicator in zip(first.levels, first.indicators, strict=True)
+            if level in others
+        ]
+        if not both:
+            raise MaskedGLMError(
+                f"{ast.unparse(left)} ({listing(first.levels)}) and {ast.unparse(right)} ({listing(second.levels)}) "
+                "have no level in common, so they are never equal. Compare each with one of its own levels."
+            )
+        return Polynomial.combination([1] * len(both), both)
 
     def _call(self, name: str, node: ast.Call) -> Value:
         if name == "I" and len(node.args) == 1 and not node.keywords:
             return self._value(node.args[0])
         if name == "C" and node.args:
             return self._categorical(node)
-        if name in ("center", "standardize", "scale") and len(node.args) == 1:
+        if name in ("center", "standardize", "scale") and node.args:
             return self._standardized(name, node)
-        if name in FUNCTIONS and len(node.args) == FUNCTIONS[name].nin and not node.keywords:
-            arguments = list(map(self._number, node.args))
-            return (
-                _power(arguments[0], arguments[1], self.budget)
-                if name == "power"
-                else Polynomial.call(name, *arguments)
-            )
+        if name in FUNCTIONS:
+            return self._function(name, node)
         if name in _SPLINES and node.args:
             return self._basis(name, node)
-        raise _unsupported(node)
+        raise MaskedGLMError(NO_RATE_MODEL) if name == "offset" else _unsupported(node)
+
+    def _function(self, name: str, node: ast.Call) -> Polynomial:
+        if len(node.args) != FUNCTIONS[name].nin or node.keywords:
+            takes = "one argument" if FUNCTIONS[name].nin == 1 else "two arguments"
+            raise MaskedGLMError(f"Cannot read {ast.unparse(node)}: {name}() takes {takes}, with no name.")
+        arguments = list(map(self._number, node.args))
+        return _power(arguments[0], arguments[1], self.budget) if name == "power" else Polynomial.call(name, *arguments)
 
     def _basis(self, name: str, node: ast.Call) -> Basis:
         code, column = ast.unparse(node), self._number(node.args[0])
@@ -180,31 +285,29 @@ class Interpreter:
         if law is None:
             raise MaskedGLMError(
                 f"The spline {code} cannot be used here: its knots would be read from the data. A formula on a "
-                f"Gaussian release takes {', '.join(BASES)}. Otherwise the holder can release a basis with "
+                f"Gaussian release takes {', '.join(BASES)}. Otherwise the custodian can release a basis with "
                 'fixed knots: mask(..., terms=["I(x**2)", "I(maximum(x - 50, 0)**2)"]).'
             )
-        options = {str(option.arg): _literal(option.value) for option in node.keywords}
-        return spline_basis(code, name, column, law, *map(_literal, node.args[1:]), **options)
+        placed, named = basis_arguments(name)
+        _, *given = _arguments(node, ["x", *placed], named).items()
+        return spline_basis(code, name, column, law, {option: _literal(value) for option, value in given})
 
     def _categorical(self, node: ast.Call) -> Factor:
         factor = self._discrete(node.args[0])
         if factor is None:
-            name = column_name(node.args[0]) or "column"
-            raise MaskedGLMError(
-                f"{ast.unparse(node)} makes a factor of a masked number, and a release does not hold its values. The "
-                f"holder can release it as a factor: mask(..., levels={{{name!r}: [...]}})."
-            )
-        options = dict(zip(["contrast", "levels"], node.args[1:], strict=False))
-        options |= {str(option.arg): option.value for option in node.keywords}
-        if len(node.args) > 3 or options.keys() - {"contrast", "levels"}:
-            raise _unsupported(node)
+            raise _not_a_factor(node)
+        given = _arguments(node, ["data", "contrast", "levels"])
+        options = {name: value for name, value in given.items() if ast.unparse(value) != "None"}
         if "levels" in options:
-            levels = _literal(options["levels"])
-            order = [factor.position(level) for level in levels] if isinstance(levels, list | tuple) else []
+            listed = options["levels"].elts if isinstance(options["levels"], ast.List | ast.Tuple) else []
+            order = [factor.position(_level(level)) for level in listed]
             if sorted(order) != list(range(len(factor.levels))):
                 raise MaskedGLMError(f"{ast.unparse(node)} must list each of {listing(factor.levels)} once.")
-            factor = Factor(tuple(factor.levels[i] for i in order), tuple(factor.indicators[i] for i in order))
-        return replace(factor, contrast=_contrast(options["contrast"], factor)) if "contrast" in options else factor
+            levels, indicators = tuple(factor.levels[k] for k in order), tuple(factor.indicators[k] for k in order)
+            factor = Factor(levels, indicators, factor.contrast)
+        if "contrast" not in options:
+            return factor
+        return replace(factor, contrast=_contrast(options["contrast"], factor, is_used=self.statistics is not None))
 
     def _standardized(self, name: str, node: ast.Call) -> Polynomial:
         if self.statistics is None:
@@ -212,11 +315,14 @@ class Interpreter:
                 f"{ast.unparse(node)} depends on the other rows, which the guarantee does not allow in a term. Use a "
                 "fixed constant, as in I(age - 50); analysts can centre and scale in their formulas."
             )
+        _, *given = _arguments(node, ["x"] if name == "center" else ["x", "center", "rescale", "ddof"]).items()
         options = {"center": True, "rescale": name != "center", "ddof": 0}
-        given = {str(option.arg): _literal(option.value) for option in node.keywords}
-        if given.keys() - options.keys() or not all(isinstance(value, int) for value in given.values()):
-            raise _unsupported(node)
-        options |= given
+        options |= {option: _literal(value) for option, value in given}
+        if not all(isinstance(value, int) for value in options.values()):
+            raise MaskedGLMError(
+                f"In {ast.unparse(node)}, center and rescale must be true or false, and ddof a whole number. For a "
+                "centre and a scale of your own, write them out, as in I((age - 50) / 10)."
+            )
         column = self._number(node.args[0])
         mean, variance = self.statistics.mean_and_variance(ast.unparse(node), column, options["ddof"])
         if options["center"]:
@@ -227,6 +333,28 @@ class Interpreter:
                 "Divide by a fixed number, as in I(age / 10)."
             )
         return column.scaled(variance**-0.5) if options["rescale"] else column
+
+
+def _atoms(column: Polynomial) -> Iterator[Atom]:
+    """Those inside a function's arguments too."""
+    for atom in {atom for monomial in column.terms for atom in monomial}:
+        yield atom
+        for argument in atom.arguments:
+            yield from _atoms(argument)
+
+
+def _arguments(node: ast.Call, placed: Sequence[str], named: Sequence[str] = ()) -> dict[str, ast.expr]:
+    """A call's arguments by name, in the order given. `placed` may go by position."""
+    given = [*zip(placed, node.args, strict=False), *((str(option.arg), option.value) for option in node.keywords)]
+    names = [name for name, _ in given]
+    if len(node.args) > len(placed) or set(names) - {*placed, *named}:
+        problem = "an argument is not one that it takes"
+    elif len(set(names)) < len(names):
+        problem = "an argument is given twice"
+    else:
+        return dict(given)
+    order = f"Its arguments are, in order: {', '.join(placed)}." if placed else "It takes none."
+    raise MaskedGLMError(f"Cannot read {ast.unparse(node)}: {problem}. {order}")
 
 
 def _arithmetic(left: Polynomial, operator: ast.operator, right: Polynomial, budget: Budget) -> Polynomial:
@@ -248,16 +376,19 @@ def _power(base: Polynomial, exponent: Polynomial, budget: Budget) -> Polynomial
     return Polynomial.call("power", base, exponent)
 
 
-def _contrast(node: ast.expr, factor: Factor) -> Any:
+def _contrast(node: ast.expr, factor: Factor, is_used: bool) -> Any:
+    """In a declared term a contrast is not used, and a stored release may have misnamed its argument."""
     call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
     name = dotted_name(call.func)
-    if name not in _CONTRASTS:
-        raise unknown_name(ast.unparse(call.func), _CONTRASTS, "contrast")
+    if name not in CONTRASTS:
+        raise unknown_name(ast.unparse(call.func), CONTRASTS, "contrast")
+    if is_used:
+        _arguments(call, CONTRASTS[name])
     arguments = [_literal(argument) for argument in [*call.args, *(option.value for option in call.keywords)]]
-    if name == "Treatment" and arguments and isinstance(arguments[0], str):
+    if name in ("Treatment", "Sum") and arguments and isinstance(arguments[0], str):
         arguments[0] = factor.levels[factor.position(arguments[0])]
     try:
-        contrast = _CONTRASTS[name](*arguments)
+        contrast = getattr(patsy, name)(*arguments)
         contrast.code_without_intercept(list(factor.levels))
     except (TypeError, ValueError, patsy.PatsyError) as error:
         raise MaskedGLMError(
@@ -270,12 +401,37 @@ def _literal(node: ast.expr) -> Any:
     try:
         return ast.literal_eval(node)
     except (ValueError, TypeError):
-        raise MaskedGLMError(f"{ast.unparse(node)} must be a plain number or quoted text.") from None
+        raise _not_plain(node) from None
+
+
+def _is_level(node: ast.expr) -> bool:
+    match node:
+        case ast.Constant(str() | int() | float()) | ast.UnaryOp(ast.USub(), ast.Constant(int() | float())):
+            return True
+    return False
+
+
+def _level(node: ast.expr) -> Level:
+    if not _is_level(node):
+        raise _not_plain(node)
+    return ast.literal_eval(node)
+
+
+def _not_plain(node: ast.expr) -> MaskedGLMError:
+    return MaskedGLMError(f"{ast.unparse(node)} must be a plain number or quoted text.")
+
+
+def _not_a_factor(node: ast.Call) -> MaskedGLMError:
+    name = column_name(node.args[0]) or "column"
+    return MaskedGLMError(
+        f"{ast.unparse(node)} makes a factor of a masked number, and a release does not include its values. The "
+        f"custodian can release it as a factor: mask(..., levels={{{name!r}: [...]}})."
+    )
 
 
 def _unsupported(node: ast.expr) -> MaskedGLMError:
     return MaskedGLMError(
         f"{ast.unparse(node)} cannot be used on masked data. A formula takes columns, arithmetic and comparisons in "
-        f"I(), C(), center(), standardize(), and {', '.join(FUNCTIONS)}. The holder can compute any other column "
-        "before masking."
+        f"I(), C(), center(), standardize(), and {', '.join(FUNCTIONS)}. The custodian can add any other column to "
+        "the table before masking, if each of its values comes from that person's row alone."
     )

@@ -6,7 +6,7 @@ import keyword
 import re
 import sys
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
@@ -24,6 +24,21 @@ from maskedglm.limits import MAX_FORMULA_CHARACTERS
 Term = tuple[str, ...]
 
 _TOKEN = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[\w.]+|.""", re.DOTALL)
+# The name of each function's first argument, which is its column.
+_FIRST_ARGUMENTS = {"C": "data", "Q": "name", **dict.fromkeys(["I", "center", "standardize", "scale", *BASES], "x")}
+# How a random effect starts, as in (1 | site), (0 + age | site) and (age || site).
+_RANDOM_EFFECT = re.compile(r"(?<![\w.])\((-?[01](\+[^()|]+)?\||[^()|]+\|\|)")
+
+NO_RANDOM_EFFECTS = (
+    "A random effect, such as (1 | site), cannot be fitted: a release includes no person's row, so it has no clusters. "
+    "If the group was released as a factor, adjust for it as a fixed effect, as in y ~ x + site. That compares people "
+    "within a group, and its standard errors take them to be independent. The '|' before confounders goes outside all "
+    "brackets."
+)
+NO_RATE_MODEL = (
+    "offset() cannot be used, so a model of rates per unit of time cannot be fitted to a release. The time or its log "
+    "as a covariate is no substitute: that model does not give rate ratios."
+)
 
 
 @dataclass(frozen=True)
@@ -80,6 +95,29 @@ def _split(text: str, separator: str) -> list[str]:
         else:
             parts[-1] += token
     return parts
+
+
+def with_calls_replaced(text: str, replaced: Callable[[str], str]) -> str:
+    """A formula in which the code of each outermost call has been put through `replaced`."""
+    tokens = list(_tokens(text))
+    parts, position = [], 0
+    while position < len(tokens):
+        (token, depth), rest = tokens[position], range(position + 1, len(tokens))
+        following = next((tokens[k][0] for k in rest if not tokens[k][0].isspace()), "")
+        if token[0].isalpha() and following == "(":
+            end = next((k for k in rest if tokens[k] == (")", depth)), len(tokens))
+            token, position = replaced("".join(part for part, _ in tokens[position : end + 1])), end
+        parts.append(token)
+        position += 1
+    return "".join(parts)
+
+
+def _check_no_random_effect(text: str) -> None:
+    """Before patsy, which would read its 0 or 1 as the model's own intercept."""
+    outside_calls = with_calls_replaced(text, lambda _: "x") if "|" in text else ""
+    bare = ("x" if len(token) > 1 else token.strip() for token, _ in _tokens(outside_calls))
+    if _RANDOM_EFFECT.search("".join(bare)):
+        raise MaskedGLMError(NO_RANDOM_EFFECTS)
 
 
 @contextmanager
@@ -141,6 +179,7 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
     sides = _split(text, "~")
     if len(sides) != 2 or not all(side.strip() for side in sides):
         raise MaskedGLMError(f"Write the formula as 'outcome ~ covariates | confounders', not {text!r}.")
+    _check_no_random_effect(sides[1])
     left, *right = _split(sides[1], "|")
     if len(right) > 1:
         raise MaskedGLMError("The formula has a second '|'. Use one, and join the confounders with '+'.")
@@ -174,6 +213,7 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
 
 @lru_cache(maxsize=4096)
 def parse_code(code: str) -> ast.expr:
+    """A factor's tree. In it a call's column is its first argument, and x.isin(values) is `x in values`."""
     try:
         tree = ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -186,7 +226,26 @@ def parse_code(code: str) -> ast.expr:
         if isinstance(node, ast.Name | ast.Attribute):
             written = (ast.get_source_segment(code, node) or "").rpartition(".")[2].strip()
             setattr(node, "id" if isinstance(node, ast.Name) else "attr", written)
-    return tree
+    try:
+        return _PlainCalls().visit(tree) if "isin" in code or "=" in code else tree
+    except RecursionError:
+        raise MaskedGLMError(f"The term {code[:200]} is too large. Simplify it.") from None
+
+
+class _PlainCalls(ast.NodeTransformer):
+    """Gives one form to calls that can be written in several."""
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        match node:
+            case ast.Call(ast.Attribute(ast.Name("np" | "numpy"), "isin"), [column, values], []):
+                return ast.Compare(column, [ast.In()], [values])
+            case ast.Call(ast.Attribute(column, "isin"), [values], []):
+                return ast.Compare(column, [ast.In()], [values])
+            case ast.Call(ast.Name(function), [], named) if function in _FIRST_ARGUMENTS:
+                node.args = [option.value for option in named if option.arg == _FIRST_ARGUMENTS[function]]
+                node.keywords = [option for option in named if option.arg != _FIRST_ARGUMENTS[function]]
+        return node
 
 
 def dotted_name(node: ast.expr) -> str | None:
