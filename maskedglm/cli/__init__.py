@@ -42,11 +42,17 @@ def _run(arguments: Namespace, messages: _Messages) -> None:
         sys.stdout.flush()
 
 
+def _choose_encodings() -> None:
+    """A file or a pipe gets UTF-8, whatever the locale. A terminal keeps its own encoding, and spells out the rest."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    _choose_encodings()
     arguments = build_parser().parse_args(argv)
     messages = _Messages(sys.argv[1:] if argv is None else argv)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _run(arguments, messages)
     except BrokenPipeError:

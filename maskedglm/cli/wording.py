@@ -14,7 +14,7 @@ ARGUMENTS = {
     *("accountant", "bounds", "budget", "codebook", "columns", "delta", "epsilon", "ledger", "levels", "mechanism"),
     *("decimal", "delimiter", "encoding", "header_row", "missing", "sheet", "people", "seed", "sigma", "terms"),
     *("alpha", "at", "base", "by", "cov_type", "dummy", "engine", "event", "family", "interval", "link", "method"),
-    *("nobs", "power", "reference"),
+    *("nobs", "power", "reference", "last_row", "row_names"),
 }
 # What stands for each function, before the flags of its arguments.
 FUNCTIONS = {
@@ -99,6 +99,8 @@ def _values(name: str, node: ast.expr) -> Iterator[str]:
 def _option(name: str, node: ast.expr) -> str:
     if isinstance(node, ast.Constant) and node.value is True:
         return _flag(name)
+    if isinstance(node, ast.Constant) and node.value is False and name == "row_names":
+        return _flag(f"no_{name}")
     blank = {"terms": "TERM", "levels": "A,B,C"}.get(name, name.upper())
     return " ".join(f"{_flag(name)} {shlex.quote(re.sub(_BLANK, blank, value))}" for value in _values(name, node))
 

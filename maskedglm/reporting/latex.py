@@ -2,37 +2,22 @@
 
 import re
 import textwrap
-import unicodedata
 from collections.abc import Iterator, Sequence
 from math import ceil
 
-from maskedglm.escaping import latex_text, terminal_text
+from maskedglm.escaping import latex_text
 
 Rows = Sequence[Sequence[str]]
 
 # What a page of the article class holds, in small type.
 _CHARACTERS, _LINES, _COLUMNS = 76, 47, 4
-_SYMBOLS = {"±": "pm", "×": "times", "≥": "geq", "≤": "leq", "≠": "neq", "≈": "approx", "µ": "mu"}
-_SYMBOLS |= {
-    letter: getattr(unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA"), case)()
-    for letters, case in [("αβγδεζηθικλμνξπρστυφχψω", "lower"), ("ΓΔΘΛΞΠΣΦΨΩ", "title")]
-    for letter in letters
-}
-_COMMANDS = {symbol: f"$\\{name}$" for symbol, name in _SYMBOLS.items()} | {"−": "$-$", "–": "--"}
-_COMMANDS |= {"²": "$^2$", "³": "$^3$", '"': r"\texttt{\char34}", "`": r"\textasciigrave{}"}
-
-
-def _text(text: str) -> str:
-    """Users' text, with the symbols that pdflatex does not know spelled out."""
-    escaped = re.sub(r"-(?=-)", "-{}", latex_text(terminal_text(text)))
-    return "".join(_COMMANDS.get(character, character) for character in escaped)
 
 
 def _figure(cell: str, folded: bool) -> str:
     """In a `folded` column, what is in brackets goes on a second line."""
     if not re.fullmatch(r"[-\d.,e+±%()\[\] to]+", cell):
-        return _text(cell)
-    parts = (_text(part).replace("-", "$-$") for part in re.split(r" (?=[(\[])", cell))
+        return latex_text(cell)
+    parts = (latex_text(part).replace("-", "$-$") for part in re.split(r" (?=[(\[])", cell))
     return (r"\par " if folded else " ").join(parts)
 
 
@@ -67,10 +52,11 @@ def _pages(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> Iterator
 def _line(row: Sequence[str], folded: Sequence[bool]) -> str:
     label, *rest = row
     if not any(rest):
-        return rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{\textbf{{{_text(label)}}}}} \tabularnewline"
+        heading = rf"\textbf{{{latex_text(label)}}}"
+        return rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{{heading}}} \tabularnewline"
     indent = r"\leftskip1em " if label.startswith(" ") else ""
     cells = [r"\raggedleft " + _figure(cell, fold) for cell, fold in zip(rest, folded, strict=True)]
-    return " & ".join([rf"\raggedright {indent}{_text(label.strip())}", *cells]) + r" \tabularnewline"
+    return " & ".join([rf"\raggedright {indent}{latex_text(label.strip())}", *cells]) + r" \tabularnewline"
 
 
 def _tabular(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> list[str]:
@@ -86,6 +72,9 @@ def _tabular(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> list[s
 def latex_table(title: str, header: Sequence[str], rows: Rows, notes: Sequence[str]) -> str:
     """One float, or several under one number. The notes follow the last."""
     floats: list[list[str]] = []
+    if len(header) == 1:
+        # One column is set as figures, beside no labels.
+        header, rows = ["", *header], [["", *row] for row in rows]
     step = ceil((len(header) - 1) / ceil((len(header) - 1) / _COLUMNS))
     for start in range(1, len(header), step):
         # A row with no figure in these columns is left out, since it would read as a heading.
@@ -94,14 +83,14 @@ def latex_table(title: str, header: Sequence[str], rows: Rows, notes: Sequence[s
         widths = _widths([top, *(row for row in panel if any(row[1:]))])
         pages = list(_pages(top, panel, widths))
         floats += [_tabular(top, page, widths) for page, _ in pages]
-    paragraphs = [rf"\par\smallskip\noindent {_text(note)}" for note in notes]
+    paragraphs = [rf"\par\smallskip\noindent {latex_text(note)}" for note in notes]
     if pages[-1][1] + sum(ceil(len(note) / _CHARACTERS) for note in notes) > _LINES + 4:
         floats.append([])
     floats[-1] += paragraphs
     parts = []
     for position, body in enumerate(floats):
-        caption = rf"\caption{{{_text(title)}}}"
+        caption = rf"\caption{{{latex_text(title)}}}"
         if position:
-            caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{_text(title)} (continued)}}"
+            caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{latex_text(title)} (continued)}}"
         parts += [r"\begin{table}[!htbp]", caption, r"\smallskip\footnotesize\noindent", *body, r"\end{table}"]
     return "\n".join(parts)

@@ -1,6 +1,5 @@
 """A table for a paper, as text, CSV, LaTeX and HTML."""
 
-import html
 import os
 import re
 import textwrap
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.escaping import terminal_text
+from maskedglm.escaping import html_text, terminal_text
 from maskedglm.release.files.atomic import draft
 from maskedglm.reporting.latex import latex_table
 from maskedglm.reporting.report import csv_lines
@@ -71,14 +70,14 @@ class PaperTable:
         header = "".join(_html_cell("th", cell, k, ' scope="col"') for k, cell in enumerate(self.header))
         lines = [
             f'<table style="border-collapse: collapse; border-top: {_RULE}; border-bottom: {_RULE}">',
-            f'<caption style="text-align: left; font-weight: bold">{_html_text(self.title)}</caption>',
+            f'<caption style="text-align: left; font-weight: bold">{html_text(self.title)}</caption>',
             f'<thead><tr style="border-bottom: {_RULE}">{header}</tr></thead>',
             "<tbody>",
         ]
         for label, *rest in self.rows:
             cells = "".join(_html_cell("td", cell, k) for k, cell in enumerate(rest, 1))
             lines.append("<tr>" + _html_cell("th", label, 0, ' scope="row"', bold=not any(rest)) + cells + "</tr>")
-        notes = (f'<p style="font-size: 85%; margin: 0.3em 0">{_html_text(note)}</p>' for note in self.notes)
+        notes = (f'<p style="font-size: 85%; margin: 0.3em 0">{html_text(note)}</p>' for note in self.notes)
         # These classes stop a notebook from reading text between dollar signs as mathematics.
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *lines, "</tbody></table>", *notes, "</div>"])
 
@@ -116,12 +115,8 @@ class PaperTable:
         return self.as_html()
 
 
-def _html_text(text: str) -> str:
-    return html.escape(terminal_text(text))
-
-
 def _html_cell(tag: str, text: str, column: int, attributes: str = "", bold: bool = True) -> str:
     indent = 2 if not column and text.startswith(INDENT) else 0.6
     style = f"text-align: {'right' if column else 'left'}; padding: 0.15em 0.6em 0.15em {indent}em"
     style += "; white-space: nowrap" if tag == "td" else "" if bold else "; font-weight: normal"
-    return f'<{tag}{attributes} style="{style}">{_html_text(text.strip(" "))}</{tag}>'
+    return f'<{tag}{attributes} style="{style}">{html_text(text.strip(" "))}</{tag}>'

@@ -1,7 +1,6 @@
 """statsmodels' summary objects, with every name escaped for the format that it is written in."""
 
 import csv
-import html
 import io
 import textwrap
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
-from maskedglm.escaping import csv_text, latex_text, terminal_text
+from maskedglm.escaping import csv_text, html_paragraphs, html_text, latex_text, terminal_text
 
 
 def number(value: float) -> str:
@@ -55,11 +54,11 @@ class TextTable(SimpleTable):
     def as_html(self, **_: Any) -> str:
         lines = [
             '<table class="simpletable">',
-            *([f"<caption>{html.escape(self.title)}</caption>"] if self.title else []),
+            *([f"<caption>{html_text(self.title)}</caption>"] if self.title else []),
         ]
         for position, row in enumerate(self.cells):
             tags = ["th" if align == "l" or (self.headed and not position) else "td" for align in self.aligns]
-            cells = (f"<{tag}>{html.escape(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
+            cells = (f"<{tag}>{html_text(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
@@ -77,10 +76,15 @@ class TextTable(SimpleTable):
 
 
 def csv_lines(rows: Sequence[Sequence[object]]) -> str:
+    """Rows as CSV, in which no text is a formula."""
+    return "\n".join(map(_csv_line, rows))
+
+
+def _csv_line(row: Sequence[object]) -> str:
+    # csv quotes a cell for a line break only if the terminator has it, so this one has both kinds.
     text = io.StringIO()
-    cells = ([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    csv.writer(text, lineterminator="\n").writerows(cells)
-    return text.getvalue().rstrip("\n")
+    csv.writer(text, lineterminator="\r\n").writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in row)
+    return text.getvalue().removesuffix("\r\n")
 
 
 class Report(summary.Summary):
@@ -115,8 +119,7 @@ class Report(summary.Summary):
         return "\n".join([*(text.rpartition("\n")[0] for text in tables[:-1]), tables[-1], *notes])
 
     def as_html(self) -> str:
-        notes = (f"<p>{html.escape(note)}</p>" for note in self.notes)
-        return "\n".join([*(table.as_html() for table in self.tables), *notes])
+        return "\n".join([*(table.as_html() for table in self.tables), html_paragraphs(self.notes)]).rstrip()
 
     def as_latex(self) -> str:
         notes = (r"\noindent " + latex_text(note) for note in self.notes)

@@ -9,6 +9,9 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
+from maskedglm.escaping import latex_text
+from maskedglm.reporting.paper_table import PaperTable
+from maskedglm.reporting.report import csv_lines
 from tests.support import refused
 
 LEVELS = ["=1+1", "<script>alert(1)</script>", r"\input{x} $a_b^c% & # ~ {", 'a,"b"\n\x1b[2J', "[≥ 5 μg] -- é"]
@@ -80,6 +83,44 @@ def test_latex_compiles_with_no_package_and_fits_the_page(tables, noisy, tmp_pat
         log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
         assert b"too large" not in log
     assert b"Overfull" not in log
+
+
+@pytest.mark.parametrize(
+    ("text", "latex"),
+    [
+        ("≥ 4 ×10⁹/L", r"$\geq$ 4 $\times$10\textsuperscript{9}/L"),
+        ("SpO₂, s⁻¹", r"SpO\textsubscript{2}, s\textsuperscript{$-$1}"),
+        ("1½ µg β ℃", r"1$\frac{1}{2}$ $\mu$g $\beta$ $^\circ$C"),
+        ("nai\u0308ve Señor", r"na\"{\i}ve Se\~{n}or"),
+        ("a--b\nc", "a-{}-b c"),
+        ("≢", r"\ifdefined\Uchar ≢\else {[}U+2262{]}\allowbreak{}\fi{}"),
+    ],
+)
+def test_latex_keeps_the_meaning_of_a_sign(text, latex):
+    assert latex_text(text) == latex
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+def test_any_character_compiles_in_every_table_and_summary(tmp_path):
+    generator = np.random.default_rng(0)
+    name, levels = "SpO₂ Größe 血", ["≥ 4 ×10⁹/L", "Άλφα Wałęsa ế", "Жук 😀 \x1b"]
+    raw = pd.DataFrame({name: generator.choice(levels, 600), "y": generator.integers(0, 2, 600)})
+    release = mg.mask(raw, levels={name: levels, "y": [0, 1]}, epsilon=15, mechanism="gaussian", seed=1)
+    fit = mg.logit(f"y ~ `{name}`", release).fit()
+    tables = [fit.summary(title=name), fit.summary2(), fit.get_margeff().summary(), fit.adjusted_risks(name).summary()]
+    tables += [mg.table_one(release, by=name), mg.model_table({name: fit}), PaperTable(name, [name], [levels[:1]], [])]
+    codes = [*range(0x500), *range(0x1D00, 0x2300), *generator.integers(0x500, 0x20000, 500)]
+    characters = [latex_text("".join(map(chr, codes[k : k + 20]))) for k in range(0, len(codes), 20)]
+    body = "\n\n".join([*(table.as_latex() for table in tables), *characters])
+    (tmp_path / "all.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8")
+    command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", "all.tex"]
+    subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
+    assert b"Missing character" not in (tmp_path / "all.log").read_bytes()
+
+
+def test_a_line_break_of_either_kind_stays_in_its_csv_cell():
+    rows = [["a\r=1+1", "b\nc"], ["d", "e"]]
+    assert list(csv.reader(io.StringIO(csv_lines(rows), newline=""))) == rows
 
 
 def test_save_chooses_the_format_by_the_ending(tables, tmp_path):
