@@ -15,6 +15,7 @@ from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
 from maskedglm.models.design import Design
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Caption, Variable
+from maskedglm.tables.labels import folded
 
 _SIGNS = {" == ": " = ", " != ": " ≠ ", " >= ": " ≥ ", " <= ": " ≤ ", " * ": " × ", " & ": " and ", " | ": " or "}
 _SIGNS |= {"~": "not "}
@@ -137,9 +138,14 @@ def _parts(design: Design, column: CodedColumn) -> tuple[tuple[str, str], ...]:
     return column.parts
 
 
+def _with_level(name: str, level: object) -> str:
+    """Such as "Gender: Male". A level that only repeats the name adds nothing to it: "Dead", not "Dead: dead"."""
+    return name if folded(str(level).replace("_", " ")) == folded(name.replace("_", " ")) else f"{name}: {level}"
+
+
 def _level(naming: Naming, code: str, factor: Factor, level: object) -> str:
     is_condition = factor.is_truth and code not in naming.labels and not column_name(_unwrapped(parse_code(code)))
-    return f"{naming.expression(code)}: {('yes' if level else 'no') if is_condition else level}"
+    return _with_level(naming.expression(code), ("yes" if level else "no") if is_condition else level)
 
 
 def _contrast(naming: Naming, code: str, factor: Factor, suffix: str, alone: bool) -> str:
@@ -213,4 +219,4 @@ def outcome_labels(design: Design, naming: Naming) -> list[str]:
         return [f"{name}: {level} vs {classes[0]}" for level in classes[1:]]
     if classes and isinstance(classes[1], bool):
         return [f"{name}: {'yes' if classes[1] else 'no'}"]
-    return [f"{name}: {classes[1]}" if classes else name]
+    return [_with_level(name, classes[1]) if classes else name]

@@ -1,6 +1,6 @@
 """Forest plots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ _MARKERS = "osD^vPX"
 _ENDS = ["estimate", "lower", "upper"]
 # Log ratios past this are drawn as arrows.
 _FURTHEST = np.log(1e4)
+# An interval is swamped if its ratios span this factor, or it is this many times as wide as another level's.
+_SWAMPED_RATIOS, _SWAMPED_LEVEL = np.log(100), 10
 # In inches.
 _LABEL_WIDTH, _TITLE_WIDTH, _PLOT_WIDTH, _TALLEST = 2.4, 3.8, 3.2, 150
 
@@ -57,9 +59,11 @@ def forest_plot(
             ax.annotate(text, (1, row), **placement, va="center", fontsize=FONT_SIZE, annotation_clip=False)
     ax.axvline(1 if odds else 0, color="grey", linewidth=0.8, zorder=0)
     _value_axis(ax, low, high, odds)
-    unbounded = "; arrows: unbounded" if any(np.isinf(table["upper"]).any() for table in tables.values()) else ""
     measure = measure or ("odds ratio" if odds else "coefficient")
-    ax.set_xlabel(wrapped(f"{measure.capitalize()} ({interval}{unbounded})", _PLOT_WIDTH), fontsize=FONT_SIZE)
+    ax.set_xlabel(
+        wrapped(f"{measure.capitalize()} ({interval}{_arrows(tables.values(), low, high)})", _PLOT_WIDTH),
+        fontsize=FONT_SIZE,
+    )
     ax.set_ylim(height, 0)
     ax.set_yticks(centres, labels)
     ax.tick_params(axis="y", length=0, pad=7)
@@ -103,11 +107,35 @@ def _size(labels: Sequence[str], texts: Sequence[str], heads: Sequence[str], lin
     return width, min(0.8 + LINE_HEIGHT * lines, _TALLEST)
 
 
+def _swamped(table: pd.DataFrame, odds: bool) -> Array:
+    """Coefficients have units of their own, so one is set only against the other levels of its factor."""
+    widths = (table["upper"] - table["lower"]).astype(float)
+    if odds:
+        return (widths > _SWAMPED_RATIOS).to_numpy()
+    factors = np.array([str(label).partition(": ")[0] for label in table.index], dtype=object)
+    return (widths > _SWAMPED_LEVEL * widths.groupby(factors).transform("min")).to_numpy()
+
+
 def _limits(tables: Sequence[pd.DataFrame], odds: bool) -> tuple[float, float]:
-    values = np.concatenate([[0.0], *(table[_ENDS].to_numpy(float).ravel() for table in tables)])
-    values = values[np.isfinite(values)].clip(-_FURTHEST, _FURTHEST) if odds else values[np.isfinite(values)]
-    margin = 0.08 * (np.ptp(values) or 1)
-    return values.min() - margin, values.max() + margin
+    """Every sound interval is shown whole. A swamped one gets a little room beyond those, and then an arrow."""
+    values = np.concatenate([table[_ENDS].to_numpy(float) for table in tables])
+    swamped = np.concatenate([_swamped(table, odds) for table in tables])
+    finite = np.isfinite(values)
+    sound = np.append(values[finite & ~swamped[:, None]], 0)
+    room = max(np.ptp(sound) / 2, np.log(4 if np.ptp(sound) else 100) if odds else 0)
+    shown = np.append(values[finite], 0).clip(sound.min() - room, sound.max() + room)
+    shown = shown.clip(-_FURTHEST, _FURTHEST) if odds else shown
+    margin = 0.08 * (np.ptp(shown) or 1)
+    return shown.min() - margin, shown.max() + margin
+
+
+def _arrows(tables: Iterable[pd.DataFrame], low: float, high: float) -> str:
+    """What the axis's title says of the arrows, if there are any."""
+    ends = np.concatenate([table[["lower", "upper"]].to_numpy(float).ravel() for table in tables])
+    beyond = ends[(ends < low) | (ends > high)]
+    if not len(beyond):
+        return ""
+    return "; arrows: unbounded" if np.isinf(beyond).all() else "; arrows: beyond the axis"
 
 
 def _draw(

@@ -17,10 +17,22 @@ start_plot <- function(ours, ...) {
 # Okabe and Ito's colours, which stay apart for colour-blind readers, less their yellow.
 series_colours <- function(count) rep_len(unname(grDevices::palette.colors(8))[c(1, 6, 7, 4, 8, 2, 3)], count)
 
+# Coefficients have units of their own, so one is set only against the other levels of its factor.
+is_swamped <- function(rows, ratios) {
+  widths <- if (ratios) log(rows$upper) - log(rows$lower) else rows$upper - rows$lower
+  narrowest <- stats::ave(widths, sub(": .*", "", rows$label), rows$series, FUN = function(x) min(x, Inf, na.rm = TRUE))
+  !is.na(widths) & widths > if (ratios) log(100) else 10 * narrowest
+}
+
+# Every sound interval is shown whole. A swamped one gets a little room beyond those, and then an arrow.
 forest_limits <- function(rows, ratios, null) {
-  values <- c(null, rows$estimate, rows$lower, rows$upper)
-  if (ratios) values <- log(values)
-  limits <- range(values[is.finite(values)])
+  span_of <- function(rows) {
+    values <- c(null, rows$estimate, rows$lower, rows$upper)
+    range(if (ratios) log(values) else values, finite = TRUE)
+  }
+  sound <- span_of(rows[!is_swamped(rows, ratios), ])
+  room <- max(diff(sound) / 2, if (ratios) log(if (diff(sound) > 0) 4 else 100))
+  limits <- pmin(pmax(span_of(rows), sound[1] - room), sound[2] + room)
   if (ratios) limits <- pmin(pmax(limits, -log(1e4)), log(1e4))
   limits <- limits + c(-0.05, 0.05) * diff(limits)
   if (ratios) exp(limits) else limits

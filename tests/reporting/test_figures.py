@@ -50,6 +50,30 @@ def test_any_range_of_ratios_has_a_few_legible_ticks(reach):
     assert not any(one.get_window_extent().overlaps(other.get_window_extent()) for one, other in pairwise(ticks))
 
 
+@pytest.mark.parametrize("odds", [True, False])
+def test_a_swamped_level_is_clipped_with_arrows(odds):
+    ends = {"Age": (0.04, 0.05), "Race: B": (0.2, 0.8), "Race: C": (-30, 40), "Sex: M": (-0.5, 0.1)}
+    table = pd.DataFrame(ends, ["lower", "upper"]).T.eval("estimate = (lower + upper) / 2")
+    (axes,) = forest_plot({"": table}, "", "95% CI", odds).axes
+    low, high = np.log(axes.get_xlim()) if odds else axes.get_xlim()
+    assert -3 < low < -0.5 and 0.8 < high < 3
+    assert [(line.get_marker(), len(line.get_xdata())) for line in axes.lines[2:4]] == [("<", 1), (">", 1)]
+    assert "arrows" in axes.get_xlabel()
+
+
+def test_coefficients_in_other_units_are_not_clipped():
+    table = pd.DataFrame({"lower": [0.001, -30], "estimate": [0.002, 5], "upper": [0.003, 40]}, ["Age", "Sex: M"])
+    (axes,) = forest_plot({"": table}, "", "95% CI", False).axes
+    assert axes.get_xlim()[0] < -30 and axes.get_xlim()[1] > 40 and "arrows" not in axes.get_xlabel()
+
+
+def test_a_level_that_repeats_its_variable_is_not_said_twice(noisy):
+    fit = mg.logit("gender ~ hypertension", noisy).fit()
+    figure = fit.plot(labels={"gender": "male", "hypertension": "Yes"})
+    assert figure.get_suptitle() == "male, by maxent"
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["Yes: No", "Yes"]
+
+
 def test_several_models_share_a_plot_if_they_share_a_scale(noisy):
     fits = {"_crude": mg.logit("hypertension ~ gender", noisy).fit()}
     fits["Poisson"] = mg.glm("hypertension ~ gender + age", noisy, family="poisson").fit()

@@ -45,3 +45,14 @@ test_that("plots have plain labels, reference rows and units", {
   expect_true("Age (years)" %in% draws(adjusted_risks(adjusted, "age"), units = c(age = "years")))
   expect_true("Male" %in% draws(adjusted_risks(adjusted, "gender")))
 })
+
+test_that("a swamped level does not stretch a forest plot", {
+  ends <- data.frame(lower = c(0.04, 0.2, -30, NA), estimate = c(0.045, 0.5, 5, 0), upper = c(0.05, 0.8, 40, NA))
+  labels <- data.frame(label = c("Age", "Race: B", "Race: C", "Race: A"), series = "")
+  for (limits in list(
+    log(maskedglm:::forest_limits(cbind(labels, exp(ends)), TRUE, 1)),
+    maskedglm:::forest_limits(cbind(labels, ends), FALSE, 0)
+  )) {
+    expect_true(limits[1] > -3 && limits[1] < 0 && limits[2] > 0.8 && limits[2] < 3)
+  }
+})
