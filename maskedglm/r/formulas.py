@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from maskedglm.r.language import Translator, Tree
+from maskedglm.r.language import Translator, Tree, without_contrasts
 from maskedglm.r.wire import Message
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.labels import plain_code
@@ -27,8 +27,11 @@ def translate(message: Message, variables: Mapping[str, Variable]) -> Translatio
         trees[code := translator.column(tree)] = tree
         return code
 
+    terms = [list(map(repr, term)) for term in message["covariates"] + message["confounders"]]
+    in_full = set().union(*without_contrasts(terms))
+
     def covariate(tree: Tree) -> str:
-        code, contrast = translator.covariate(tree, tree.get("contrast"), message["contrasts"])
+        code, contrast = translator.covariate(tree, tree.get("contrast"), message["contrasts"], repr(tree) in in_full)
         trees[code] = {**tree, "contrast": contrast}
         return code
 

@@ -1,19 +1,20 @@
 """
 Translate R's expressions into ours. They cross as trees, so no name is ever parsed as code.
 
-A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}.
+A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}. The constant is
+None for NULL, and for an argument that is left empty.
 """
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.interpreter import Factor, Interpreter
-from maskedglm.expressions.polynomial import FUNCTIONS
-from maskedglm.expressions.syntax import parse_terms, quote_name
+from maskedglm.expressions.polynomial import FUNCTIONS, Polynomial
+from maskedglm.expressions.syntax import NO_RATE_MODEL, parse_terms, quote_name
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.table import Level
 
@@ -47,8 +48,8 @@ _CONTRASTS = {"treatment": "Treatment", "SAS": "Treatment", "sum": "Sum", "helme
 def constant(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
-    if not math.isfinite(value):
-        raise MaskedGLMError("A formula cannot hold NA or Inf. Use finite constants.")
+    if value is None or not math.isfinite(value):
+        raise MaskedGLMError("A formula cannot include NA, NULL or Inf here. Use finite constants.")
     return repr(value if isinstance(value, bool) or value != int(value) else int(value))
 
 
@@ -61,6 +62,21 @@ def contrast_named(name: object) -> str:
     return short
 
 
+def without_contrasts(terms: Sequence[Sequence[Hashable]]) -> list[set[Hashable]]:
+    """
+    For each term, the variables that R gives a column for every level, if they are factors.
+
+    A factor gets contrasts only if the rest of its term is empty, or is within a term that R puts earlier.
+    """
+    found: list[set[Hashable]] = [set() for _ in terms]
+    earlier: list[set[Hashable]] = [set()]
+    for position in sorted(range(len(terms)), key=lambda position: len(terms[position])):
+        term = set(terms[position])
+        found[position] = {variable for variable in term if not any(term - {variable} <= other for other in earlier)}
+        earlier.append(term)
+    return found
+
+
 def _arguments(tree: Tree) -> dict[str, Tree]:
     """A call's arguments by name, matched as R matches them. The first is always "x"."""
     function, given = tree["call"], list(zip(tree["names"], tree["args"], strict=True))
@@ -70,8 +86,11 @@ def _arguments(tree: Tree) -> dict[str, Tree]:
     places = [name for name in offered if name not in (*named, "ordered", "raw")]
     unnamed = [argument for name, argument in given if not name]
     matched = named | dict(zip(places, unnamed, strict=False))
+    matched = {name: argument for name, argument in matched.items() if argument != {"value": None}}
     if named.keys() - set(offered) or len(unnamed) > len(places) or offered[0] not in matched:
         raise MaskedGLMError(f"In a formula for masked data, {function}() takes only: {', '.join(offered)}.")
+    if len(named) + len(unnamed) < len(given):
+        raise MaskedGLMError(f"An argument of {function}() is given twice. Give it once.")
     return {"x": matched.pop(offered[0]), **matched}
 
 
@@ -100,6 +119,16 @@ class Coding:
         return f"C({', '.join([self.code, *options])})" if options or self.is_wrapped else self.code
 
 
+class _AnyStatistics:
+    """Whether code is a factor, and its levels, do not depend on what a column's mean and variance are."""
+
+    def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]:
+        return 0, 1
+
+    def distribution(self, code: str, column: Polynomial) -> None:
+        return None
+
+
 @dataclass(frozen=True)
 class Translator:
     """Without `variables`, the result serves only to learn which columns a formula names."""
@@ -110,8 +139,14 @@ class Translator:
         """An outcome, or a part of a declared term, spaced as patsy spaces it."""
         return _spaced(self._coding(tree, alone=True).text())
 
-    def covariate(self, tree: Tree, chosen: str | None, defaults: Sequence[str]) -> tuple[str, str | None]:
-        """Its code and, for a factor, R's name for its contrast. `defaults` is R's options("contrasts")."""
+    def covariate(
+        self, tree: Tree, chosen: str | None, defaults: Sequence[str], has_every_level: bool = False
+    ) -> tuple[str, str | None]:
+        """
+        Its code and, for a factor, R's name for its contrast. `defaults` is R's options("contrasts").
+
+        Where a term `has_every_level` of a factor, a new base must also come first among its columns.
+        """
         coding = self._coding(tree, alone=True)
         levels = self.levels(coding.text())
         if levels is None:
@@ -121,7 +156,7 @@ class Translator:
         name = contrast_named(chosen or coding.contrast or defaults[coding.ordered])
         if name == "SAS":
             code = coding.text(f"Treatment({constant(levels[-1])})")
-        elif name == "treatment" and coding.base is not None:
+        elif name == "treatment" and coding.base is not None and not has_every_level:
             code = Coding(coding.code).text(f"Treatment({constant(coding.base)})")
         else:
             code = coding.text(None if name == "treatment" else _CONTRASTS[name])
@@ -130,13 +165,18 @@ class Translator:
     def levels(self, code: str) -> tuple[Level, ...] | None:
         """None for a number, and for code that the model will refuse in its own words."""
         try:
-            value = Interpreter(self.variables).read(_spaced(code))
+            value = Interpreter(self.variables, _AnyStatistics()).read(_spaced(code))
         except MaskedGLMError:
             return None
         return value.levels if isinstance(value, Factor) else None
 
     def _coding(self, tree: Tree, alone: bool = False) -> Coding:
         function = tree.get("call", "")
+        if function in ("I", "(") and len(tree["args"]) == 1:
+            # These hand on a factor's order and contrast.
+            inner = self._coding(tree["args"][0])
+            if inner.is_wrapped or inner.ordered:
+                return replace(inner, is_wrapped=True)
         if function not in _FACTOR_FUNCTIONS:
             variable, code = self.variables.get(tree.get("name", "")), self._code(tree)
             needs_brackets = alone and function and not (function[0].isalpha() and code.endswith(")"))
@@ -149,6 +189,9 @@ class Translator:
             named = given.get("contr")
             chosen = contrast_named(named.get("name") or named.get("value", "matrix")) if named else None
             return replace(inner, contrast=chosen)
+        # factor() makes its result anew. as.factor() and as.ordered() leave alone one that already is what they ask.
+        if function != "as.factor" and not (function == "as.ordered" and inner.ordered):
+            inner = replace(inner, contrast=None)
         if "levels" in given:
             inner = replace(inner, order=self._code(given["levels"]), base=None)
         ordered = _flag(given.get("ordered"), inner.ordered or function.endswith("ordered"), "ordered")
@@ -183,18 +226,30 @@ class Translator:
             operands = list(map(self._operand, trees))
             return f" {function} ".join(operands) if len(operands) == 2 else function.replace("!", "~") + operands[0]
         if function == "%in%":
-            return " | ".join(f"({self._operand(trees[0])} == {member})" for member in self._members(trees[1]))
+            return self._among(*trees)
         if function in ("c", ":"):
             return f"[{', '.join(self._members(tree))}]"
         if function in _FACTOR_FUNCTIONS:
             return self._coding(tree).text()
         return self._call(tree)
 
+    def _among(self, column: Tree, values: Tree) -> str:
+        members = self._members(values)
+        # R would look for each value in every row of the other column.
+        if not members or _has_name(values):
+            raise MaskedGLMError(
+                'In a formula for masked data, %in% takes values that are written out, as in race %in% c("A", "B"). '
+                "To compare two columns row by row, write a == b."
+            )
+        return " | ".join(f"({self._operand(column)} == {member})" for member in dict.fromkeys(members))
+
     def _members(self, tree: Tree) -> list[str]:
+        if tree.get("call") in ("c", "("):
+            return [member for part in tree["args"] for member in self._members(part)]
         if tree.get("call") != ":":
-            return list(map(self._code, tree["args"] if tree.get("call") == "c" else [tree]))
-        first, last = (end.get("value") for end in tree["args"])
-        if not all(type(end) in (int, float) and end in range(10**4) for end in (first, last)):
+            return [self._code(tree)]
+        first, last = map(_signed, tree["args"])
+        if first is None or last is None or not all(abs(end) in range(10**4) for end in (first, last)):
             raise MaskedGLMError("Inside a call, ':' takes two small whole numbers. For a product, write a * b.")
         step = 1 if last >= first else -1
         return list(map(str, range(int(first), int(last) + step, step)))
@@ -202,40 +257,53 @@ class Translator:
     def _call(self, tree: Tree) -> str:
         function = tree["call"]
         if function in ("as.numeric", "as.double", "as.integer"):
-            return self._as_number(function, self._code(_arguments(tree)["x"]))
+            return self._as_number(function, self._coding(_arguments(tree)["x"]))
         if function in ("poly", "ns", "bs"):
             return self._basis(function, _arguments(tree))
         if function == "scale":
             return self._standardize(_arguments(tree))
-        if function == "log" and len(tree["args"]) == 2:
-            given = _arguments(tree)
-            return f"I(log({self._code(given['x'])}) / log({self._code(given['base'])}))"
+        if function == "log":
+            logs = {name: f"log({self._code(part)})" for name, part in _arguments(tree).items()}
+            return f"I({logs['x']} / {logs['base']})" if "base" in logs else logs["x"]
+        if function == "offset":
+            raise MaskedGLMError(NO_RATE_MODEL)
         if function not in _PLAIN_FUNCTIONS:
             offered = ", ".join(sorted({*_SIGNATURES, *_PLAIN_FUNCTIONS} - {"center", "standardize", "cr", "power"}))
             raise MaskedGLMError(
                 f"{function}() cannot be used in a formula for masked data, which takes columns, arithmetic, "
-                f"comparisons, %in%, and {offered}. For bands of a number, write I(age > 50). The holder can compute "
-                "any other column before masking."
+                f"comparisons, %in%, and {offered}. For bands of a numeric variable, write I(age > 50). The "
+                "custodian can add any other column to the table before masking, if each of its values comes from "
+                "that person's row alone."
             )
-        codes = zip(tree["names"], map(self._code, tree["args"]), strict=True)
-        arguments = [f"{name}={code}" if name.isidentifier() and name != "x" else code for name, code in codes]
+        if unknown := [name for name in tree["names"] if name and not name.isidentifier()]:
+            raise MaskedGLMError(f"In a formula for masked data, {function}() does not take {unknown[0]}.")
+        codes = zip(tree["names"], tree["args"], strict=True)
+        arguments = [
+            (f"{name}=" if name not in ("", "x") else "") + ("None" if part == {"value": None} else self._code(part))
+            for name, part in codes
+        ]
         return f"{_PLAIN_FUNCTIONS[function]}({', '.join(arguments)})"
 
-    def _as_number(self, function: str, code: str) -> str:
+    def _as_number(self, function: str, coding: Coding) -> str:
         """A factor gives the positions of its levels, and a condition 0 or 1."""
-        levels = self.levels(code)
-        if levels is None and function == "as.integer" and self.variables:
-            raise MaskedGLMError(f"as.integer() is offered for a factor or a condition. Write floor({code}).")
+        code, levels = coding.text(), self.levels(coding.text())
+        is_binary = any(quote_name(name) == code and v.kind == "binary" for name, v in self.variables.items())
+        if levels is None and function == "as.integer" and self.variables and not is_binary:
+            raise MaskedGLMError(
+                f"as.integer() is offered for a factor or a condition. If {code} is never negative, write "
+                f"floor({code})."
+            )
         if levels is None:
             return f"I({code})"
-        is_text = any(isinstance(level, str) for level in levels)
-        if not is_text and levels not in ((False, True), tuple(range(1, len(levels) + 1))):
+        if coding.is_wrapped or any(isinstance(level, str) for level in levels):
+            scores = [f"{k} * (({code}) == {constant(level)})" for k, level in enumerate(levels, 1)]
+            return f"I({' + '.join(scores)})"
+        if levels not in ((False, True), tuple(range(1, len(levels) + 1))):
             raise MaskedGLMError(
                 f"The levels of {code} are numbers, so {function}() could mean their values or their positions. For "
-                f"the values, write I({code} + 0)."
+                f"the values, write I({code} + 0), and for the positions, {function}(factor({code}))."
             )
-        scores = [f"{k} * (({code}) == {constant(level)})" for k, level in enumerate(levels, 1)]
-        return f"I({' + '.join(scores)})" if is_text else f"I(({code}) + 0)"
+        return f"I(({code}) + 0)"
 
     def _basis(self, function: str, given: dict[str, Tree]) -> str:
         if _flag(given.pop("intercept", None), False, "intercept"):
@@ -245,6 +313,10 @@ class Translator:
         if ends is not None:
             if len(members := self._members(ends)) != 2:
                 raise MaskedGLMError("Boundary.knots must be two numbers, such as c(18, 80).")
+            # R takes them in either order.
+            numbers = [number for number in map(_signed, ends["args"]) if number is not None]
+            if numbers != sorted(numbers) and ends["call"] == "c":
+                members.reverse()
             options |= dict(zip(["lower_bound", "upper_bound"], members, strict=True))
         return f"{function}({', '.join([column, *(f'{name}={code}' for name, code in options.items())])})"
 
@@ -254,6 +326,18 @@ class Translator:
         if scale and not center:
             raise MaskedGLMError("scale() is offered with centring only. Write I((x - a) / b).")
         return f"standardize({self._code(given['x'])}, center={center}, rescale={scale}, ddof=1)"
+
+
+def _has_name(tree: Tree) -> bool:
+    return "name" in tree or any(map(_has_name, tree.get("args", [])))
+
+
+def _signed(tree: Tree) -> float | None:
+    """The number that a tree is, with or without a minus."""
+    if tree.get("call") == "-" and len(tree["args"]) == 1:
+        number = _signed(tree["args"][0])
+        return None if number is None else -number
+    return tree["value"] if type(tree.get("value")) in (int, float) else None
 
 
 def _spaced(code: str) -> str:

@@ -8,7 +8,7 @@ import maskedglm as mg
 from maskedglm.errors import MaskedGLMError
 from maskedglm.r import estimates, fits, frames, holder, paper, releases, stand_in, studies, wire
 from maskedglm.r.wire import Message
-from maskedglm.r.wording import r_note, r_wording
+from maskedglm.r.wording import keeping_names, r_note, r_wording
 
 # The R package sends its own, and the two must be equal.
 PROTOCOL = 2
@@ -56,6 +56,7 @@ _HANDLERS: dict[str, Callable[[Message], Any]] = {
 def answer(message: Any) -> bytearray:
     """Answer one request. Errors and warnings travel in the reply, so that R never sees a traceback."""
     reply: Message = {"value": None, "error": None}
+    request = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
@@ -65,13 +66,18 @@ def answer(message: Any) -> bytearray:
                     "The R and Python sides of maskedglm differ in version. Install the R package and run "
                     "install_maskedglm() again, from the same copy of maskedglm."
                 )
-            reply["value"] = _HANDLERS[request["operation"]](request)
+            with keeping_names(request):
+                reply["value"] = _HANDLERS[request["operation"]](request)
         except (MaskedGLMError, OSError) as error:
-            reply["error"] = {"message": r_wording(str(error)), "class": []}
+            with keeping_names(request):
+                reply["error"] = {"message": r_wording(str(error)), "class": []}
         except Exception as error:
             reply["error"] = {"message": f"{type(error).__name__}: {error}", "class": "maskedglm_internal_error"}
-    reply["warnings"] = [
-        {"message": r_note(str(warning.message)), "class": _WARNING_CLASSES.get(warning.category, [])}
-        for warning in caught
-    ]
+    # The names in a file first appear in the release that is made of it.
+    made = reply["value"] if isinstance(reply["value"], dict) else {}
+    with keeping_names(request, {"manifest": made.get("manifest")}, made.get("release")):
+        reply["warnings"] = [
+            {"message": r_note(str(warning.message)), "class": _WARNING_CLASSES.get(warning.category, [])}
+            for warning in caught
+        ]
     return wire.encode(reply)

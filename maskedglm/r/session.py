@@ -74,12 +74,16 @@ def to_r(value: Any, name: str | None = None) -> Any:
     code, _ = _package()
     from maskedglm.models.results import Results
     from maskedglm.r import fits, releases, wire
+    from maskedglm.r.wording import keeping_names
+    from maskedglm.release.files.manifest import to_json
     from maskedglm.release.release import Release
 
     if isinstance(value, Release):
-        kind, message = "release", releases.release_for_r(value)
+        with keeping_names({"manifest": to_json(value.measurement)}):
+            kind, message = "release", releases.release_for_r(value)
     elif isinstance(value, Results):
-        kind, message = "fit", fits.fit_for_r(value)
+        with keeping_names({"manifest": to_json(value.model.design.measurement)}):
+            kind, message = "fit", fits.fit_for_r(value)
     else:
         raise MaskedGLMError(f"to_r takes a fit or a release, not a {type(value).__name__}.")
     build = "function(code, kind, bytes) code[[paste0('new_', kind)]](code$decode(bytes))"

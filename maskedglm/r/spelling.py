@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.interpreter import Factor
 from maskedglm.expressions.splines import Basis
-from maskedglm.expressions.syntax import column_name, dotted_name, parse_code
+from maskedglm.expressions.syntax import Term, column_name, dotted_name, parse_code
 from maskedglm.models.design import Design
-from maskedglm.r.language import R_NAMES, Tree
+from maskedglm.r.language import R_NAMES, Tree, without_contrasts
 from maskedglm.r.wire import Message
 
 _OPERATORS: dict[type, str] = {
@@ -18,6 +18,7 @@ _OPERATORS: dict[type, str] = {
     **{ast.USub: "-", ast.UAdd: "+", ast.Invert: "!"},
 }
 _POLYNOMIALS = {".Linear": ".L", ".Quadratic": ".Q", ".Cubic": ".C"}
+_TOO_MANY = "so glm would give it more coefficients than can be estimated"
 
 
 def trees_of(design: Design) -> dict[str, Tree]:
@@ -43,11 +44,15 @@ def _tree(node: ast.expr) -> Tree:
     match node:
         case ast.Constant(value):
             return {"value": value}
+        case ast.Compare(left, [ast.In()], [right]):
+            return _call("%in%", [left, right])
+        case ast.Compare(left, [ast.NotIn()], [right]):
+            return _call("!", [ast.Compare(left, [ast.In()], [right])])
         case ast.BinOp(left, operator, right) | ast.Compare(left, [operator], [right]):
             return _call(_OPERATORS[type(operator)], [left, right])
         case ast.UnaryOp(sign, operand):
             return _call(_OPERATORS[type(sign)], [operand])
-        case ast.List(items) | ast.Tuple(items):
+        case ast.List(items) | ast.Tuple(items) | ast.Set(items):
             return _call("c", items)
         case ast.Call(ast.Name("C"), [factor, ast.Call(ast.Name("Treatment"), given, named)], []) if given or named:
             base = [*given, *(option.value for option in named)][0]
@@ -80,19 +85,44 @@ def _suffix(suffix: str, value: object) -> str:
 
 
 def check_coding(design: Design) -> None:
-    """Where a factor needs a column for every level, R uses indicators, and patsy a constant and the contrasts."""
+    """Refuse a term that glm and patsy code differently. That happens only where it lacks a lower term."""
+    suffixes: dict[Term, dict[str, set[str]]] = {}
     for column in design.columns:
         for code, suffix in column.parts:
-            value = design.values[code]
-            if isinstance(value, Factor) and value.contrast and suffix in ("[mean]", "[H.intercept]", ".Constant"):
-                raise MaskedGLMError(
-                    f"{':'.join(column.term)} lacks one of its lower terms, so it can have only treatment contrasts. "
-                    "Write '*' for ':', or use contr.treatment."
-                )
+            suffixes.setdefault(column.term, {}).setdefault(code, set()).add(suffix)
+    assert design.formula is not None
+    terms = design.formula.covariates + design.formula.confounders
+    for term, in_full in zip(terms, without_contrasts(terms), strict=True):
+        for code in term:
+            value, found = design.values[code], suffixes.get(term, {}).get(code, set())
+            if not isinstance(value, Factor):
+                continue
+            # Where every level has a column, R uses indicators, and patsy a constant and the contrasts.
+            if found & {"[mean]", "[H.intercept]", ".Constant"} and value.contrast:
+                raise _lower_terms_needed(design, term, "so it can have only treatment contrasts")
+            if code in in_full and len(found) < len(value.levels):
+                raise _lower_terms_needed(design, term, _TOO_MANY)
+            if code not in in_full and len(found) == len(value.levels):
+                raise _lower_terms_needed(design, term, "so glm would leave out its first level")
+
+
+def _lower_terms_needed(design: Design, term: Term, consequence: str) -> MaskedGLMError:
+    """The cure adds only those lower terms that the term's cells already make up, so the model stays the same."""
+    factors = [code for code in term if isinstance(design.values[code], Factor)]
+    numbers, cure = ":".join(code for code in term if code not in factors), " * ".join(factors)
+    if numbers:
+        cure = f"{numbers} + {numbers}:" + (f"({cure})" if len(factors) > 1 else cure)
+    return MaskedGLMError(
+        f"{':'.join(term)} lacks one of its lower terms, {consequence}. Write {cure} in its place, which also gives "
+        f"each group its own {'slope' if numbers else 'estimate'}."
+    )
 
 
 def parts_for_r(design: Design, trees: Mapping[str, Tree]) -> list[list[Message]]:
     """For each regressor, the (variable, suffix) pairs from which R builds glm's name for it."""
+    for column in design.columns:
+        if len(column.parts) < len(column.term):
+            raise _lower_terms_needed(design, column.term, _TOO_MANY)
     return [
         [{"variable": trees[code], "suffix": _suffix(suffix, design.values[code])} for code, suffix in column.parts]
         for column in design.columns

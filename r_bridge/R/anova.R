@@ -98,6 +98,20 @@ drop1.maskedglm <- function(object, scope, test = "Wald", ...) {
   test_terms(object, scope, wald_test_kind(object, test))
 }
 
+# car's method for any model makes Wald tests, but does not know them by that name, as its method for glm does.
+# nolint start: object_name_linter.
+#' @exportS3Method car::Anova
+Anova.maskedglm <- function(mod, type = c("II", "III", 2, 3), test.statistic = "Wald", ...) {
+  refuse_dots(..., .in = "Anova", .allowed = c("vcov.", "singular.ok", "error.df"))
+  test <- if (identical(test.statistic, "Wald")) "Chisq" else wald_test_kind(mod, test.statistic)
+  if (test == "F" && !is.finite(mod$df.residual) && !"error.df" %in% ...names()) {
+    refuse("An F test is for a linear model. Use test.statistic = \"Wald\".")
+  }
+  for_any_model <- utils::getS3method("Anova", "default", envir = asNamespace("car"))
+  for_any_model(mod, type = type, test.statistic = test, ...)
+}
+# nolint end
+
 #' @rdname anova.maskedglm
 #' @export
 wald_test_terms <- function(fit, test = "Wald") {

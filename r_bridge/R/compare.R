@@ -4,7 +4,8 @@
 #'
 #' Fits a logistic model to the raw table with [stats::glm()], and to the release by every method that it has.
 #' `raw_ls` and `raw_maxent` are cLS and maxent with no noise. From `glm` to one of them is the method's own error,
-#' and from there to `cls` or `maxent` is the noise's. The result holds raw data, so it is for the holder alone.
+#' and from there to `cls` or `maxent` is the noise's. The result includes raw data, so only the custodian
+#' may see it.
 #'
 #' @inheritParams maskedglm
 #' @param raw The data frame that was masked, or its path. The rows that the release holds are used.

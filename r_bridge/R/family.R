@@ -7,6 +7,12 @@ default_links <- c(
 family_aliases <- c(gamma = "Gamma", quasibinomial = "binomial", quasipoisson = "poisson")
 
 family_named <- function(name) {
+  if (is_path(name) && grepl("^(neg[a-z]*[^a-z]?bin|nbinom|nb[12]?$)", tolower(name))) {
+    refuse(
+      "The negative binomial family is not offered. Use family = poisson: it estimates the same ratios of means, ",
+      "and its sandwich standard errors allow for overdispersion."
+    )
+  }
   if (!is_path(name) || !name %in% c(names(default_links), names(family_aliases))) {
     refuse("family must be binomial, poisson, gaussian or Gamma, given as for glm(), or \"multinomial\".")
   }
@@ -14,6 +20,8 @@ family_named <- function(name) {
 }
 
 family_message <- function(family, link = NULL) {
+  # MASS::negative.binomial() cannot be called without its theta.
+  if (is.function(family) && "theta" %in% names(formals(family))) family <- "negative binomial"
   if (is.function(family)) family <- if (is.null(link)) family() else family()$family
   if (inherits(family, "family")) {
     if (!is.null(link)) refuse("The family already has a link. Leave link out, or give the family by name.")

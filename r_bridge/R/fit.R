@@ -62,7 +62,7 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' A formula on any release takes `I(age / 10)`, `scale()`, `relevel()`, `factor()`, `ordered()`, `C()`, `%in%`,
 #' and `as.numeric()` of a factor. On a Gaussian release it also takes squares, logs and thresholds, and `poly()`,
 #' `ns()` and `bs()` of up to three columns, whose outer knots are the declared bounds. Anything else, such as
-#' `age:gender`, works if the holder released it with `terms` in [mask()], and is refused otherwise.
+#' `age:gender`, works if the custodian released it with `terms` in [mask()], and is refused otherwise.
 #'
 #' Errors have the class `maskedglm_error`, and warnings the class `maskedglm_warning`. The fit keeps each doubt
 #' that it warned of in `cautions`, with its `kind`.
@@ -72,7 +72,8 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' @param sigma The SD of the noise in data that are not a release: one number, or a named vector.
 #' @param family `binomial`, `poisson`, `gaussian` or `Gamma`, as a name, a function or a call with a link; or
 #'   `"multinomial"`. `poisson` on an outcome of two levels gives risk ratios. The quasi-binomial and
-#'   quasi-Poisson families give the same fits, since the sandwich allows for any dispersion.
+#'   quasi-Poisson families give the same fits, since the sandwich allows for any dispersion. So in place of a
+#'   negative binomial, use `poisson`.
 #' @param method `"maxent"` uses the covariates' ranges and levels. `"cls"`, corrected least squares, takes them to
 #'   be normal within each class. It is the default for logistic, multinomial and linear models on a matrix
 #'   release, and `"maxent"` is for all else. `"naive_ls"` and `"naive_mle"` ignore the noise of masked rows,
@@ -117,11 +118,17 @@ maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method =
 }
 
 refuse_glm_arguments <- function(...) {
-  of_rows <- intersect(...names(), c("subset", "weights", "offset"))
-  if (length(of_rows)) {
+  if (any(c("offset", "exposure") %in% ...names())) no_rate_model("An offset or exposure")
+  if ("weights" %in% ...names()) {
     refuse(
-      "The argument ", toString(of_rows), " cannot be used: a release holds no person's row, and every estimate is ",
-      "unweighted. The holder can mask a subgroup, or release interactions."
+      "The argument weights cannot be used: a release includes no person's row, so every estimate is unweighted. ",
+      "It describes the people in the table, and not a population that they were sampled from."
+    )
+  }
+  if ("subset" %in% ...names()) {
+    refuse(
+      "The argument subset cannot be used: a release includes no person's row. The custodian can make a release of ",
+      "the subgroup, or declare its interaction with each covariate."
     )
   }
   refuse_dots(..., .in = "maskedglm")

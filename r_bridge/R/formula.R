@@ -19,14 +19,17 @@ as_tree <- function(x, columns, home, inner = FALSE) {
   }
   if (is.name(x)) {
     name <- as_native(as.character(x))
+    if (!nzchar(name)) {
+      return(list(value = NULL))
+    }
     return(name_tree(name, if (inner && !name %in% columns) get0(name, home)))
   }
   constant_tree(x)
 }
 
 constant_tree <- function(x) {
-  if (length(x) != 1 || !is.atomic(x) || is.na(x)) {
-    refuse("A formula for masked data can hold only columns and single constants other than NA.")
+  if (!is.null(x) && (length(x) != 1 || !is.atomic(x) || is.na(x))) {
+    refuse("A formula for masked data can include only columns and single constants other than NA.")
   }
   list(value = x)
 }
@@ -58,16 +61,13 @@ expand_terms <- function(side, others = character()) {
     stats::terms(make_formula(NULL, side, emptyenv())),
     error = function(error) refuse("Cannot read ", label(side), ": ", conditionMessage(error), ".")
   )
-  if (!is.null(attr(terms, "offset"))) {
-    refuse("offset() cannot be used: a release holds no person's row. Enter the column as a covariate.")
-  }
+  if (!is.null(attr(terms, "offset"))) no_rate_model("offset()")
   if (!attr(terms, "intercept")) {
     refuse("A model without an intercept ('- 1' or '0 +') cannot be fitted to masked data. Remove it.")
   }
   variables <- as.list(attr(terms, "variables"))[-1]
-  if (any(vapply(variables, is_call_to, TRUE, "|"))) {
-    refuse("The formula has a second '|', or one in brackets. Use one, and join the confounders with '+'.")
-  }
+  if (is_call_to(side, "|")) refuse("The formula has a second '|'. Use one, and join the confounders with '+'.")
+  if (any(vapply(variables, function(x) is_call_to(x, "|") || is_call_to(x, "||"), TRUE))) no_random_effects()
   lapply(seq_along(attr(terms, "term.labels")), function(term) variables[attr(terms, "factors")[, term] > 0])
 }
 
@@ -95,6 +95,14 @@ contrast_names <- function(contrasts, variables) {
   })
 }
 
+# glm orders the variables of a term by where the whole formula first has them, on either side of '|'.
+in_glm_order <- function(parts, both) {
+  whole <- stats::terms(make_formula(NULL, join(both, "+"), emptyenv()), allowDotAsName = TRUE)
+  first <- c(as.list(attr(whole, "variables"))[-1], unlist(parts))
+  place <- function(x) Position(function(other) identical(x, other), first)
+  lapply(parts, lapply, function(term) term[order(vapply(term, place, 1L))])
+}
+
 # The attribute "spelled" holds each variable as it was written.
 formula_message <- function(formula, columns, contrasts = NULL) {
   if (length(formula) != 3) refuse("The formula has no outcome. Write outcome ~ covariates | confounders.")
@@ -106,6 +114,7 @@ formula_message <- function(formula, columns, contrasts = NULL) {
     covariates = expand(both[[1]], both[[2]]),
     confounders = if (is.null(both[[2]])) list() else expand(both[[2]], both[[1]])
   )
+  if (length(parts$confounders)) parts[-1] <- in_glm_order(parts[-1], both)
   spelled <- unique(unlist(parts, use.names = FALSE))
   chosen <- contrast_names(contrasts, vapply(unlist(parts[-1]), deparse1, ""))
   tree <- function(x) {

@@ -14,6 +14,22 @@ no_rows <- function(what) {
   )
 }
 
+no_rate_model <- function(what) {
+  refuse(
+    what, " cannot be used, so a model of rates per unit of time cannot be fitted to a release. The time or its log ",
+    "as a covariate is no substitute: that model does not give rate ratios."
+  )
+}
+
+no_random_effects <- function() {
+  refuse(
+    "A random effect, such as (1 | site), cannot be fitted: a release includes no person's row, so it has no ",
+    "clusters. If the group was released as a factor, adjust for it as a fixed effect, as in y ~ x + site. That ",
+    "compares people within a group, and its standard errors take them to be independent. For 'a or b', write ",
+    "I(a | b). The '|' before confounders goes outside all brackets."
+  )
+}
+
 #' @importFrom stats logLik AIC BIC extractAIC deviance profile residuals rstandard rstudent fitted hatvalues
 #' @importFrom stats influence cooks.distance dfbeta dfbetas case.names effects proj simulate alias qqnorm add1
 #' @importFrom stats dummy.coef

@@ -34,7 +34,8 @@ A list with \code{table} (a row for each term and estimator), the \code{glm} fit
 \description{
 Fits a logistic model to the raw table with \code{\link[stats:glm]{stats::glm()}}, and to the release by every method that it has.
 \code{raw_ls} and \code{raw_maxent} are cLS and maxent with no noise. From \code{glm} to one of them is the method's own error,
-and from there to \code{cls} or \code{maxent} is the noise's. The result holds raw data, so it is for the holder alone.
+and from there to \code{cls} or \code{maxent} is the noise's. The result includes raw data, so only the custodian
+may see it.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

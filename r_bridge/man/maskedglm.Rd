@@ -27,7 +27,8 @@ maskedglm(
 
 \item{family}{\code{binomial}, \code{poisson}, \code{gaussian} or \code{Gamma}, as a name, a function or a call with a link; or
 \code{"multinomial"}. \code{poisson} on an outcome of two levels gives risk ratios. The quasi-binomial and
-quasi-Poisson families give the same fits, since the sandwich allows for any dispersion.}
+quasi-Poisson families give the same fits, since the sandwich allows for any dispersion. So in place of a
+negative binomial, use \code{poisson}.}
 
 \item{method}{\code{"maxent"} uses the covariates' ranges and levels. \code{"cls"}, corrected least squares, takes them to
 be normal within each class. It is the default for logistic, multinomial and linear models on a matrix
@@ -63,7 +64,7 @@ neither their coefficients nor the intercept.
 A formula on any release takes \code{I(age / 10)}, \code{scale()}, \code{relevel()}, \code{factor()}, \code{ordered()}, \code{C()}, \code{\%in\%},
 and \code{as.numeric()} of a factor. On a Gaussian release it also takes squares, logs and thresholds, and \code{poly()},
 \code{ns()} and \code{bs()} of up to three columns, whose outer knots are the declared bounds. Anything else, such as
-\code{age:gender}, works if the holder released it with \code{terms} in \code{\link[=mask]{mask()}}, and is refused otherwise.
+\code{age:gender}, works if the custodian released it with \code{terms} in \code{\link[=mask]{mask()}}, and is refused otherwise.
 
 Errors have the class \code{maskedglm_error}, and warnings the class \code{maskedglm_warning}. The fit keeps each doubt
 that it warned of in \code{cautions}, with its \code{kind}.

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import maskedglm as mg
-from maskedglm.r.wording import r_note, r_wording
+from maskedglm.r.wording import keeping_names, r_note, r_wording
 
 
 @pytest.mark.parametrize(
@@ -17,6 +17,13 @@ from maskedglm.r.wording import r_note, r_wording
         ("with --sheet or open_table(path, sheet=...).", "with read_options = list(sheet = ...)."),
         ('such as {"visits": [-9, "refused"]}, not 1', 'such as list("visits" = c(-9, "refused")), not 1'),
         ('I(Q("a b") == True)', "I(`a b` == TRUE)"),
+        ("as in I(race in ['A', 'B]']).", "as in I(race %in% c('A', 'B]'))."),
+        ('I(Q("a (b)") not in [1, 2]), a number in [0, 1]', "I(!(`a (b)` %in% c(1, 2))), a number in [0, 1]"),
+        ("No column 'Vitamin C(mg)'. Write C(g).", "No column 'Vitamin C(mg)'. Write factor(g)."),
+        (
+            """terms=['C(g):I(Q("C(mg)") ** 2)', "I(g == 'a maximum(x=1)')"]""",
+            """terms = c('factor(g):I(`C(mg)`^2)', "I(g == 'a maximum(x=1)')")""",
+        ),
         ("such as epsilon=1.", "such as epsilon = 1."),
     ],
 )
@@ -26,6 +33,12 @@ def test_a_cure_is_spelled_in_r(python, r):
 
 def test_a_note_names_a_coefficient_as_glm_does():
     assert r_note("age:gender[T.Male] is weak") == "age:genderMale is weak"
+
+
+@pytest.mark.parametrize("name", ["Vitamin C(mg)", "maximum(kg)", "dose=5", "m ** 2", "a Release"])
+def test_a_known_name_is_not_taken_for_code(name):
+    with keeping_names({"columns": [{"name": name}]}):
+        assert r_note(f"Clipped 3 of {name}, so use epsilon=1.") == f"Clipped 3 of {name}, so use epsilon = 1."
 
 
 def sentences(path):

@@ -48,7 +48,12 @@ test_that("nonsense is refused, with a cure spelled in R", {
     "factor of a masked number" = hypertension ~ factor(age),
     "without an intercept" = hypertension ~ age - 1,
     "second '\\|'" = hypertension ~ age | race | gender,
-    "offset" = hypertension ~ age + offset(bmi),
+    "random effect.*fixed effect" = hypertension ~ age + (1 | race),
+    "A random effect" = hypertension ~ age + (age || race) | gender,
+    "written out" = hypertension ~ I(race %in% gender),
+    "does not take na.rm" = hypertension ~ pmin(age, na.rm = TRUE),
+    "given twice" = hypertension ~ relevel(race, ref = 1, ref = 2),
+    "offset.*rates per unit of time cannot be fitted" = hypertension ~ age + offset(bmi),
     "Did you mean 'age'" = hypertension ~ agee,
     "multinomial" = race ~ age,
     "cannot be used" = hypertension ~ I(stop("evaluated"))
@@ -58,6 +63,10 @@ test_that("nonsense is refused, with a cure spelled in R", {
   }
   expect_error(maskedglm(hypertension ~ age, release, subset = age > 50), "subset", class = "maskedglm_error")
   expect_refused(maskedglm(hypertension ~ age, release, family = inverse.gaussian), "family must be")
+  expect_refused(maskedglm(hypertension ~ age, release, offset = log(bmi)), "rates per unit of time cannot be fitted")
+  for (family in list("negbin", "Negative Binomial(2)", function(theta, link = "log") NULL)) {
+    expect_refused(maskedglm(age ~ bmi, release, family = family), "Use family = poisson.*overdispersion")
+  }
   expect_refused(maskedglm(hypertension ~ age, release, binomial), "Name the family")
 })
 
