@@ -15,7 +15,8 @@ from maskedglm.r.formulas import listed
 from maskedglm.r.releases import release_from_r
 from maskedglm.r.states import restore
 from maskedglm.r.wire import Message
-from maskedglm.r.wording import r_note
+from maskedglm.r.wording import keeping_names, r_note
+from maskedglm.release.files.manifest import to_json
 from maskedglm.reporting.paper_table import PaperTable
 
 
@@ -27,8 +28,12 @@ def _for_r(table: Any) -> Message:
 
 def table_one(request: Message) -> Message:
     columns = None if request["columns"] is None else listed(request["columns"])
-    table = mg.table_one(release_from_r(request["release"]), columns, request["by"], **request["options"])
-    return {**_for_r(table), "cautions": cautions_for_r(table.cautions)}
+    release = release_from_r(request["release"])
+    table = mg.table_one(release, columns, request["by"], **request["options"])
+    # If the release came as a path, the request does not have its names. The warnings need them too.
+    names = {"manifest": to_json(release.measurement)}
+    with keeping_names(request, names):
+        return {**_for_r(table), "cautions": cautions_for_r(table.cautions), **names}
 
 
 def model_table(request: Message) -> Message:

@@ -29,10 +29,11 @@ by_variable <- function(text) {
 #' table_one(release, by = "hypertension", units = c(age = "years"))
 #' @export
 table_one <- function(release, columns = NULL, by = NULL, alpha = 0.05, labels = NULL, units = NULL) {
-  structure(class = "maskedglm_table", ask("table_one",
+  reply <- ask("table_one",
     release = release_message(release, rows = FALSE), columns = columns, by = by,
     options = list(alpha = alpha, labels = by_variable(labels), units = by_variable(units))
-  ))
+  )
+  structure(reply[names(reply) != "manifest"], class = "maskedglm_table")
 }
 
 #' Models side by side

@@ -73,6 +73,10 @@ test_that("a name that looks like code is left alone in errors, warnings and not
   )
   expect_refused(maskedglm(w ~ Vitamin, sums), "'Vitamin C\\(mg\\)', 'C\\(g\\)'")
   expect_refused(maskedglm(w ~ `Vitamin C(mg)` * `C(g)`, sums, family = gaussian), "Vitamin C\\(mg\\) and C\\(g\\)")
+  data$`Vitamin C(mg)` <- 50
+  path <- write_release(gaussian_release(data, bounds = limits, epsilon = 1, seed = 1), tempfile(fileext = ".json"))
+  expect_warning(table <- table_one(path, "Vitamin C(mg)"), "Vitamin C(mg)", fixed = TRUE)
+  expect_false(grepl("factor(", table$text, fixed = TRUE))
   fit <- maskedglm(`Vitamin C(mg)` ~ w | `C(g)`, sums, family = gaussian)
   expect_equal(unname(fit$facts[c("Dep. Variable", "Confounders")]), c("`Vitamin C(mg)`", "`C(g)`"))
   expect_false(grepl("factor(", model_table(fit)$text, fixed = TRUE))
