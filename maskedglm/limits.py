@@ -2,6 +2,7 @@
 
 MAX_COLUMNS = 1_000  # released columns, counting each indicator; or columns of a Gaussian release's sums
 MAX_LEVELS = 500
+MIN_EPSILON = 1e-6
 MAX_ROWS = 10**10
 MAX_FORMULA_CHARACTERS = 50_000
 MAX_TERM_FACTORS = 10

@@ -46,7 +46,7 @@ def _add_mask(commands: Any) -> None:
 
 
 def _add_plan(commands: Any) -> None:
-    example = "'sick ~ age | sex' pilot.csv --codebook codebook.csv --nobs 10000,50000"
+    example = '"sick ~ age | sex" pilot.csv --codebook codebook.csv --nobs 10000,50000'
     parser = add_command(commands, "plan", "forecast a release's precision from pilot data", example, "studies.plan")
     add = parser.add_argument
     add("formula", nargs="+", metavar="FORMULA", help=f"one or more, {options.FORMULA}")
@@ -63,14 +63,14 @@ def _add_plan(commands: Any) -> None:
 
 
 def _add_compare(commands: Any) -> None:
-    example = "'sick ~ age | sex' raw.csv release.json"
+    example = '"sick ~ age | sex" raw.csv release.json'
     parser = add_command(commands, "compare", "set a release's fits beside the raw data's", example, "studies.compare")
     add = parser.add_argument
     add("formula", metavar="FORMULA", help=options.FORMULA)
     add("raw", metavar="RAW", help=options.TABLE)
     add("release", metavar="RELEASE", help="the release made from it")
     add("--engine", metavar="NAME", default="statsmodels", help="what fits the raw data: statsmodels (default), or r")
-    add("--codebook", metavar="FILE", help="the release's codebook, for its missing codes")
+    add("--codebook", metavar="FILE", help="the release's codebook, for its missing codes and recodes")
     options.add_event(parser)
     options.add_output(parser, "a forest plot")
     options.add_reading(parser)

@@ -9,7 +9,7 @@ from pathlib import Path
 from maskedglm import datasets
 from maskedglm.cli.arguments import build_parser, command_of
 
-_FORMULA = "'hypertension ~ age + race | gender'"
+_FORMULA = '"hypertension ~ age + race | gender"'
 _CODEBOOK = f"""\
 name,label,unit,type,bounds,levels
 hypertension,Hypertension,,factor,,No; Yes

@@ -1,7 +1,7 @@
 """What the custodian's commands do."""
 
-import shlex
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
 from maskedglm.cli.inputs import given, open_raw, refuse_idle
@@ -12,6 +12,7 @@ from maskedglm.escaping import terminal_text
 from maskedglm.holder import publishing
 from maskedglm.holder.checks import check_data
 from maskedglm.holder.drafting import draft_codebook
+from maskedglm.holder.examples import command_line
 from maskedglm.holder.ledger import read_ledger
 from maskedglm.holder.page import STATEMENT_FILE
 from maskedglm.release import pooling
@@ -32,15 +33,25 @@ def _draft(arguments: Namespace) -> None:
         raise MaskedGLMError("--bounds gives one column two ranges. Give each once.")
     book = draft_codebook(open_raw(arguments.raw, arguments), arguments.output, bounds=bounds)
     task = "Settle each row to confirm, and clear its confirm cell." if book.unconfirmed else "Read it through."
-    check = shlex.join(["maskedglm", "codebook", arguments.raw, "--check", arguments.output])
+    check = command_line(["maskedglm", "codebook", arguments.raw, "--check", arguments.output, *_reading(arguments)])
     print(f"{book!r}\n" + terminal_text(f"Wrote {arguments.output}. {task} Then run: {check}"))
+
+
+def _reading(arguments: Namespace) -> Iterator[str]:
+    """The reading options that were typed, which later commands need too. The draft has the missing codes."""
+    for name, value in given(arguments, *READING).items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            yield f"--{flag}" if value else f"--no-{flag}"
+        elif name != "missing":
+            yield from (f"--{flag}", str(value))
 
 
 def _check(arguments: Namespace) -> None:
     refuse_idle(arguments, ["bounds"], "--check")
     if arguments.raw is None:
         # With no table, the options that can only mean the codebook are for it.
-        refuse_idle(arguments, ["header_row", "missing"], "a codebook")
+        refuse_idle(arguments, ["header_row", "last_row", "row_names", "missing"], "a codebook")
     book = read_codebook(arguments.check, **given(arguments, *READING) if arguments.raw is None else {})
     book.check_ready()
     if arguments.raw is None:

@@ -1,14 +1,14 @@
 """The options that several commands share. An option that may not apply defaults to None, so it can be refused."""
 
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from typing import Any
 
 from maskedglm.cli import values
 
-FORMULA = "such as 'hypertension ~ age + race | gender'; terms after | are adjusted for"
+FORMULA = 'such as "hypertension ~ age + race | gender"; terms after | are adjusted for'
 TABLE = "CSV or TSV (also compressed), Parquet, Excel, Stata, SPSS, SAS or .rds"
 RELEASE = "a published folder, or a .json, .csv or .parquet release"
-READING = ("encoding", "delimiter", "decimal", "header_row", "sheet", "missing")
+READING = ("encoding", "delimiter", "decimal", "header_row", "last_row", "row_names", "sheet", "missing")
 
 
 def add_command(commands: Any, name: str, purpose: str, example: str, run: str) -> ArgumentParser:
@@ -72,6 +72,8 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--delimiter", help="one character, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--header-row", type=int, metavar="N", help="the row of column names, from 1")
+    add("--last-row", type=int, metavar="N", help="the row of the last person, from 1; notes below it are left out")
+    add("--row-names", action=BooleanOptionalAction, help="whether each row starts with a name, as in R's write.table")
     add("--sheet", help="the workbook's sheet")
     add(
         "--missing",

@@ -1,6 +1,7 @@
 """The page that tells an analyst what to do with a published folder."""
 
 import html
+import re
 
 from maskedglm.holder.examples import Model, example_model, python_example, r_example, shell_example
 from maskedglm.holder.page import CODEBOOK_FILE, STATEMENT_FILE, bullets, page, paragraph, schema_tables, section, text
@@ -17,21 +18,21 @@ _BY_MECHANISM = {
     "gaussian": (
         "Each model describes the rows that are complete in its own variables.",
         "An interaction can be fitted only if it was declared. Subgroups, weights and offsets cannot be. "
-        "A model that the release cannot answer is refused, with what to ask the holder for.",
+        "A model that the release cannot answer is refused, with what to ask the custodian for.",
         "Releases that other sites published from the same codebook can be combined with <code>pool</code>.",
     ),
     "matrix": (
         "Every model describes the rows that are complete in all of the variables.",
         "An interaction or a transform can be fitted only if it is among the declared terms. A model that the release "
-        "cannot answer is refused, with what to ask the holder for.",
+        "cannot answer is refused, with what to ask the custodian for.",
     ),
 }
 
 
 def _describe(model: Model | None) -> str:
     opening = (
-        f"You need maskedglm {__version__} or later, which the holder can point you to. Run any one of these in this "
-        "folder. Each describes the variables"
+        f"You need maskedglm {__version__} or later, which the custodian can point you to. Run any one of these in "
+        "this folder. Each describes the variables"
     )
     if model is None:
         return opening + "."
@@ -45,14 +46,16 @@ def _describe(model: Model | None) -> str:
 
 
 def analysis_html(measurement: Measurement) -> str:
-    model = example_model(measurement.schema)
+    model = example_model(measurement)
     examples = {"Python": python_example(model), "R": r_example(model), "Shell": shell_example(model)}
     code = [
         f'<h3>{language}</h3>\n<pre class="{language.lower()}">{html.escape(example)}</pre>'
         for language, example in examples.items()
     ]
+    if re.search(r"(fit|--event) '", examples["Shell"]):
+        code.append(paragraph("On Windows, cmd.exe cannot quote these names. Use Python or R there."))
     opening = (
-        f"<code>{RELEASE_FILE}</code> holds noisy totals from a table of personal data, and no rows. maskedglm fits "
+        f"<code>{RELEASE_FILE}</code> includes noisy totals from a table of personal data, and no rows. maskedglm fits "
         f'regression models to it. <a href="{STATEMENT_FILE}">The privacy statement</a> gives its guarantee, and '
         f"<code>{CODEBOOK_FILE}</code> declares its variables."
     )

@@ -15,7 +15,9 @@ from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.rows import plain_text
 from maskedglm.schema.declarations import checked_bounds, declared_factor
-from maskedglm.tables.labels import LevelIndex, folded, is_number, level_names, sort_key
+from maskedglm.schema.inference import are_truths, in_plain_order
+from maskedglm.tables.labels import MISSING_SPELLINGS, LevelIndex, folded, is_number, level_names, sort_key
+from maskedglm.tables.missing import Missing
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import ColumnMetadata, Level, Table
 from maskedglm.tables.value_labels import codes_named
@@ -23,8 +25,13 @@ from maskedglm.tables.value_labels import codes_named
 # Text with more distinct values than this is not listed.
 _MOST_LISTED = 60
 _ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|identifier|uuid|seqn|mrn|ssn|surname|e?mail|phone|address|postcode|zip(code)?)$"
-    r"|^((first|last|full|given|family|patient)[\W_]?)?name$|^(pat|patient|person|u?subj|subject|case|p)id$)|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])(id|identifier|uuid|seqn|mrn|ssn)$|^(pat|patient|person|u?subj|subject|case|p)id$)|[a-z]I[Dd]$"
+)
+# These identify people too, but two people can share one, so they are not typed as IDs.
+_PERSONAL_NAME = re.compile(
+    r"(^|[\W_])(surname|e?mail|phone|address|postcode|zip(code)?)$"
+    r"|^((first|last|full|given|family|patient)[\W_]?)?name$",
+    re.IGNORECASE,
 )
 _BOUNDS = "Give bounds from what is plausible, without looking at the data."
 _CODES = " If its values are codes, make it a factor and give levels instead."
@@ -85,8 +92,8 @@ def _entry(table: Table, name: str, bounds: tuple[float, float] | None, seen: Gl
     if metadata.stored_type in ("date", "other"):
         return replace(entry, type="date" if metadata.stored_type == "date" else "", release=False)
     is_yes_or_no = seen is not None and seen.counts is not None and len(seen.counts) <= 2
-    if _ID_NAME.search(name) and not metadata.value_labels and not is_yes_or_no:
-        return replace(entry, type="id", release=False)
+    if (_ID_NAME.search(name) or _PERSONAL_NAME.search(name)) and not metadata.value_labels and not is_yes_or_no:
+        return replace(entry, type="id" if _ID_NAME.search(name) else "text", release=False)
     if metadata.stored_type == "boolean":
         return replace(entry, type="factor", levels=(False, True))
     if seen is None:
@@ -98,7 +105,7 @@ def _entry(table: Table, name: str, bounds: tuple[float, float] | None, seen: Gl
     if not seen.rows:
         return replace(entry, release=False, confirm="It has no values.")
     if seen.has_text or metadata.stored_type == "category":
-        return _from_text(entry, metadata, seen)
+        return _from_text(entry, metadata, seen, from_file=table.path is not None)
     return _from_numbers(entry, metadata, seen)
 
 
@@ -170,19 +177,26 @@ def _from_value_labels(
     return _as_factor(replace(entry, confirm=problem), metadata, level_names(codes, metadata.value_labels), codes)
 
 
-def _from_text(entry: Entry, metadata: ColumnMetadata, seen: Glimpse) -> Entry:
+def _from_text(entry: Entry, metadata: ColumnMetadata, seen: Glimpse, from_file: bool) -> Entry:
+    """The levels that `mask` would find, and any that a factor lists but no row has."""
     if seen.counts is None or _is_free_text(seen.counts):
         return _as_free_text(entry)
-    commonest: dict[str, Level] = {}
-    counts: Counter[Level] = Counter()
-    for value, count in seen.counts.most_common():
-        counts[commonest.setdefault(folded(value), value)] += count
+    counts = _merged_spellings(seen.counts) if from_file and not metadata.categories else seen.counts
+    absent = Missing(entry.missing, None, MISSING_SPELLINGS if from_file else [""])
     chosen = metadata.categories if len(metadata.categories) <= _MOST_LISTED else ()
-    levels = [level for level in chosen if folded(level)] or sorted(
-        counts, key=lambda v: sort_key(v if is_number(v) else folded(v))
-    )
+    levels = [level for level in chosen if level in counts or level not in absent] or in_plain_order(counts)
+    if are_truths(levels, from_file):
+        levels = [False, True]
     problem = "The levels came from the data. Check that they are a public list, and complete." + _rarity(counts)
     return _as_factor(replace(entry, confirm=problem), metadata, levels)
+
+
+def _merged_spellings(counts: Counter[Level]) -> Counter[Level]:
+    commonest: dict[str, Level] = {}
+    merged: Counter[Level] = Counter()
+    for value in sorted(counts, key=lambda value: (-counts[value], sort_key(value))):
+        merged[commonest.setdefault(folded(value), value)] += counts[value]
+    return merged
 
 
 def _from_numbers(entry: Entry, metadata: ColumnMetadata, seen: Glimpse) -> Entry:
@@ -194,5 +208,8 @@ def _from_numbers(entry: Entry, metadata: ColumnMetadata, seen: Glimpse) -> Entr
     problem = _BOUNDS + _CODES * is_coded
     if labels := _value_labels(metadata, entry.missing):
         listed = ", ".join(f"{code}={label}" for code, label in list(labels.items())[:6])
-        problem += f" List under missing any labelled code that is not a measurement: {listed}."
+        problem += (
+            f" Some codes have labels: {listed}. List under missing any that means missing. Under recode, write 88=0 "
+            "for one that stands for a number, as 88 may for none."
+        )
     return replace(entry, type="number", confirm=plain_text(problem))

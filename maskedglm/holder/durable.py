@@ -1,5 +1,6 @@
 """Writes that survive a crash, and a folder that appears whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -9,15 +10,21 @@ from pathlib import Path
 
 from maskedglm.release.files.atomic import draft
 
+# How Windows, some network drives and a folder that may not be listed say that there is no way to ask.
+_CANNOT_SYNC = {errno.EACCES, errno.EPERM, errno.EBADF, errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP}
+
 
 def sync_folder(folder: Path) -> None:
-    """Put a folder's list of names on the disk. Windows and some network drives have no way to ask."""
-    with suppress(OSError):
+    """Put a folder's list of names on the disk, where the system can be asked to. A failure to do it is raised."""
+    try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
 
 
 def replace_file(path: Path, content: bytes) -> None:
@@ -50,4 +57,3 @@ def fill_and_rename(staging: Path, files: Mapping[str, bytes], folder: Path) -> 
         # Both this and the renaming fail, rather than replace anything, unless the folder is empty.
         folder.rmdir()
     staging.rename(folder)
-    sync_folder(folder.parent)

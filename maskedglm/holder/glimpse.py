@@ -9,6 +9,7 @@ import numpy as np
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
+from maskedglm.schema.inference import dashes_to_read
 from maskedglm.tables.labels import Labels, plain_code
 from maskedglm.tables.table import Chunk, ColumnType, Level, Table
 
@@ -76,4 +77,7 @@ def glimpses(table: Table, names: Sequence[str]) -> dict[str, Glimpse]:
     if names and len(found) < len(names):
         # Read as labels, any sound column will do, so this raises only for a damaged table.
         _fold(table, list(found or names)[:1], hint=())
+    for name, seen in found.items():
+        if not table.column_metadata(name).value_labels and (dashes := dashes_to_read(table, name, seen.counts or ())):
+            found[name] = _fold(table, [name], dashes)[name]
     return found

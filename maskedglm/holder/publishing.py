@@ -13,7 +13,7 @@ from maskedglm.holder import spending
 from maskedglm.holder.analysis_page import analysis_html
 from maskedglm.holder.budget import Cost, Privacy
 from maskedglm.holder.checks import report_counts
-from maskedglm.holder.durable import fill_and_rename, staging_for
+from maskedglm.holder.durable import fill_and_rename, staging_for, sync_folder
 from maskedglm.holder.ledger import Ledger, Spend, ledger_path
 from maskedglm.holder.page import ANALYSIS_FILE, CODEBOOK_FILE, STATEMENT_FILE
 from maskedglm.holder.statement import statement_html
@@ -24,6 +24,7 @@ from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.release.files.manifest import to_json
 from maskedglm.release.masking import ROWS_DROPPED
 from maskedglm.release.release import RELEASE_FILE, Release
+from maskedglm.release.scrutiny import Guesses
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.writing import csv_bytes
@@ -86,7 +87,8 @@ def publish(
     Parameters
     ----------
     data : DataFrame, Dask DataFrame, path, or the result of `open_table`
-        One row a person.
+        One row a person. A file whose layout would have to be guessed, as with notes below the table, is refused,
+        and the message names the option of `open_table` that declares it.
     codebook : path, DataFrame or Codebook
         See `read_codebook`. It must have no row left to confirm.
     folder : path
@@ -134,6 +136,7 @@ def publish(
     before = spending.current_ledger(account, budget, spend)
     if budget is None and not before.releases:
         spending.warn_of_default_budget(before)
+    spending.warn_of_weak_ledger(before)
     # Only the published accountant's cost has to wait for n.
     if accountant != "published":
         before.check_affords(Cost(float(epsilon), float(delta), chosen.mu))
@@ -167,7 +170,7 @@ def _check_apart(folder: Path, ledger: Path) -> None:
 def _check_folder(folder: Path) -> None:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise MaskedGLMError(f"{folder} exists, and publish never overwrites. Name a new folder.")
-    if folder.exists() and (folder.samefile(Path.cwd()) or folder.is_mount()):
+    if folder.exists() and (folder.samefile(Path.cwd()) or os.path.ismount(folder)):
         raise MaskedGLMError(f"{folder} is in use, so it cannot be written all at once. Name a new folder inside it.")
     if not folder.parent.is_dir():
         raise MaskedGLMError(f"The folder {folder.parent} does not exist. Create it, or choose another.")
@@ -177,7 +180,7 @@ def _check_folder(folder: Path) -> None:
 
 def _measure(chosen: Mechanism, data: Any, book: Codebook) -> Measurement:
     """The one pass over the data, and every warning that comes of it."""
-    table, schema = book.apply(data)
+    table, schema = book.apply(data, on_guess=Guesses(refuse=True, keeps_empty_rows=chosen.keeps_empty_rows))
     measured = chosen.measure(table, schema, inferred=(), strict=False)
     measurement, claim = measured.measurement, measured.measurement.guarantee
     report_counts(book, measured.counts)
@@ -208,6 +211,8 @@ def _spend_and_write(measurement: Measurement, book: Codebook, folder: Path, bef
             spending.record(after)
             outcome = "Nothing was published, but the ledger had been charged, and that budget is lost."
             fill_and_rename(staging, files, folder)
+            outcome = "The ledger was charged and the folder is there, but it may not survive a crash, so copy it now."
+            sync_folder(folder.parent)
     except OSError as error:
         raise MaskedGLMError(
             f"Cannot write {folder}: {error.strerror or error}. {outcome} Check the folder and its space."

@@ -12,7 +12,15 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.holder.budget import Cost, Privacy, rounded
 from maskedglm.holder.ledger import Ledger, Spend
 from maskedglm.holder.page import bullets, page, paragraph, schema_tables, section, table, text
-from maskedglm.holder.statement_text import ASSUMPTIONS, DEFINITION, LIMITS, MECHANISMS, Wording
+from maskedglm.holder.statement_text import (
+    ASSUMPTIONS,
+    CHOSEN_ONE_BY_ONE,
+    DEFINITION,
+    LIMITS,
+    MECHANISMS,
+    REFUSALS,
+    Wording,
+)
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.release.files.manifest import from_json
@@ -27,14 +35,15 @@ def statement_html(release_file: bytes, ledger: Ledger) -> str:
         raise MaskedGLMError(f"That release is not in the ledger {ledger.path}. Check that both are the right files.")
     ledger = replace(ledger, releases=ledger.releases[: checksums.index(checksum) + 1])
     wording, entry = MECHANISMS[measurement.mechanism], ledger.releases[-1]
+    definition = DEFINITION.format(replaced=wording.replaced, people=wording.people)
     return page(
         "Privacy statement",
         [
             _summary(measurement, wording, entry),
             *(f'<p class="notice">{html.escape(caveat)}</p>' for caveat in _caveats(measurement.guarantee)),
             section("What is released", paragraph(wording.released), schema_tables(measurement.schema)),
-            section("What ε and δ mean", paragraph(DEFINITION), _meaning(entry.cost), paragraph(LIMITS)),
-            section("What is public", _public(measurement, wording)),
+            section("What ε and δ mean", paragraph(definition), _meaning(entry.cost, wording), paragraph(LIMITS)),
+            section("What is public", _public(measurement, wording), paragraph(REFUSALS)),
             section("What is assumed", bullets(ASSUMPTIONS)),
             section("The privacy budget", _budget(ledger)),
             section("The mechanism", *map(paragraph, wording.method), bullets(wording.references)),
@@ -60,13 +69,14 @@ def _amount(amount: Privacy) -> str:
 def _summary(measurement: Measurement, wording: Wording, entry: Spend) -> str:
     count = len(measurement.schema.visible)
     mu = f" (Gaussian differential privacy, μ&nbsp;=&nbsp;{entry.mu:.4g})" if entry.mu else ""
+    scope = f", {wording.qualification}" if wording.qualification else ""
     opening = (
         f"This statement describes <code>{RELEASE_FILE}</code>, a summary of a table of personal data from which "
         "analysts can fit statistical models. The file holds no person's record. Random noise was added to the "
         "summary, to limit what anyone can learn from it about one person."
     )
     rows = [
-        ["Guarantee", f"Differential privacy with {_amount(Privacy(entry.epsilon, entry.delta))}{mu}"],
+        ["Guarantee", f"Differential privacy with {_amount(Privacy(entry.epsilon, entry.delta))}{mu}{scope}"],
         ["Contents", f"{count:,} variable{'s' * (count > 1)}, over {measurement.nobs:,} {wording.rows}"],
         ["Mechanism", wording.name],
         ["Published", html.escape(entry.time[:10])],
@@ -81,21 +91,24 @@ def best_guess(cost: Cost) -> float:
     return float(special.expit(cost.epsilon) + cost.delta * special.expit(-cost.epsilon))
 
 
-def _meaning(cost: Cost) -> str:
+def _meaning(cost: Cost, wording: Wording) -> str:
+    complete = " complete" if wording.qualification else ""
     factor = f"e<sup>{rounded(cost.epsilon)}</sup>"
     if cost.epsilon < 20:
         factor = f"{math.ceil(100 * math.exp(cost.epsilon)) / 100:,.2f}"
     odds = f" (1 in {1 / cost.delta:,.0f})" if 1e-13 < cost.delta < 0.1 else ""
     return bullets(
         [
-            f"<b>ε (epsilon) is {rounded(cost.epsilon)}.</b> Changing one person's record can make any conclusion "
-            f"drawn from the file at most {factor} times as likely, apart from δ. A smaller ε is more private, and "
+            f"<b>ε (epsilon) is {rounded(cost.epsilon)}.</b> Replacing one person's{complete} record by another"
+            f"{complete and ' complete one'} can make any conclusion drawn from the file at most {factor} times as "
+            "likely, apart from δ. A smaller ε is more private, and "
             "0 would mean that the file tells nothing.",
             f"<b>δ (delta) is {rounded(cost.delta)}{odds}.</b> It is a small probability that is allowed on top of "
             "that limit. It should be far less than one over the number of people.",
             "<b>In practice.</b> Suppose that someone knows every other record in the table, and knows that one "
-            "person's record is one of two, each equally likely. Without the file, they pick the right one 50% of "
-            f"the time. With it, they can be right at most {math.ceil(1000 * best_guess(cost)) / 10:g}% of the time.",
+            f"person's record is one of two{complete} records, each equally likely. Without the file, they pick the "
+            "right one 50% of the time. With it, they can be right at most "
+            f"{math.ceil(1000 * best_guess(cost)) / 10:g}% of the time.",
         ]
     )
 
@@ -117,23 +130,28 @@ def _cells(entry: Spend) -> list[str]:
 def _budget(ledger: Ledger) -> str:
     count = len(ledger.releases)
     opening = (
-        "Each release of the same people's data tells a little more about them, so the holder records each in a "
+        "Each release of the same people's data tells a little more about them, so the custodian records each in a "
         f"ledger, against a budget of {_amount(ledger.budget)}. "
     )
+    later = paragraph(f"Later releases may use any budget that is left. {CHOSEN_ONE_BY_ONE}")
+    if weakness := Guarantee(*ledger.budget).weakness():
+        later += f'<p class="notice">That budget is too large to protect anyone. {html.escape(weakness)}</p>'
     if count == 1:
-        return paragraph(
-            f"{opening}This is the first release in that ledger. Later ones may use any budget that is left."
-        )
+        return paragraph(f"{opening}This is the first release in that ledger.") + later
     rows = [
         [f"{number}{' (this one)' * (number == count)}", *_cells(entry)]
         for number, entry in enumerate(ledger.releases, 1)
     ]
     total = (
         f"This is release {count} in that ledger. <b>Together, the {count} releases give {_amount(ledger.spent)}</b>, "
-        "which is the guarantee against someone who holds them all. Gaussian releases combine as the square root of "
-        "the sum of their μ², and others by adding their ε and their δ. Later ones may use any budget that is left."
+        "which is the guarantee against someone who has them all, if all were planned before any was seen. "
     )
-    return paragraph(opening + total) + table([22, 20, 19, 13, 13, 13], ["Release", "Date", "Mechanism", *"εδμ"], rows)
+    for name in dict.fromkeys(entry.mechanism for entry in ledger.releases):
+        if qualification := MECHANISMS[name].qualification:
+            total += f"A {name} release is among them, so that guarantee is only {qualification}. "
+    total += "Gaussian releases combine as the square root of the sum of their μ², and others by adding their ε and δ."
+    listed = table([22, 20, 19, 13, 13, 13], ["Release", "Date", "Mechanism", *"εδμ"], rows)
+    return paragraph(opening + total) + listed + later
 
 
 def _file(entry: Spend, content: dict[str, object]) -> str:

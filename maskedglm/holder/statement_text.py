@@ -2,10 +2,19 @@
 
 from dataclasses import dataclass
 
+# `replaced` is what becomes of one person's record, and `people` is whom the promise is for.
 DEFINITION = (
-    "Imagine the table twice: once as it is, and once with one person's record replaced by any other. Differential "
-    "privacy promises that the file would have come out nearly the same either way. ε and δ say how nearly. The "
-    "promise holds for every person, whatever else a reader knows, and however many analyses are made of the file."
+    "Imagine the table twice: once as it is, and once with {replaced}. Differential privacy promises that the file "
+    "would have come out nearly the same either way. ε and δ say how nearly. The promise holds for {people}, "
+    "whatever else a reader knows, and however many analyses are made of the file."
+)
+REFUSALS = (
+    "The software refuses a table that it cannot read safely or that does not fit its codebook, and one record can "
+    "cause that. A refusal is outside the guarantee, and so is the fact that this table was not refused."
+)
+CHOSEN_ONE_BY_ONE = (
+    "If a release, or its ε, is chosen after seeing an earlier one, the guarantee for all of them together is the "
+    "budget, and not the total so far."
 )
 LIMITS = (
     "The guarantee does not hide facts about the population, such as that an illness is more common with age, nor "
@@ -14,11 +23,12 @@ LIMITS = (
 )
 ASSUMPTIONS = (
     "<b>Each person has one row.</b> Someone with several rows, such as one for each visit, is less well protected. "
-    "The software cannot check this.",
-    "<b>The holder is trusted.</b> The holder sees the raw table, keeps it safe, and ran the software unaltered. The "
-    "guarantee is about this file, and not about how the data were collected or are stored.",
+    "The software refuses a repeated value in a column that the custodian's codebook marks as an ID. Without such a "
+    "column, it cannot check this.",
+    "<b>The custodian is trusted.</b> The custodian sees the raw table, keeps it safe, and ran the software "
+    "unaltered. The guarantee is about this file, and not about how the data were collected or are stored.",
     "<b>The codebook owes nothing to anyone's values.</b> The software used only the ranges and levels that the "
-    "holder declared or confirmed. The holder is responsible for having chosen them from public knowledge.",
+    "custodian declared or confirmed. The custodian is responsible for having chosen them from public knowledge.",
     "<b>The noise is secret.</b> It came from the operating system's cryptographic generator, with no seed, and was "
     "not kept.",
     "<b>The ledger is complete.</b> Anything else that is published about these people, outside the ledger, is not "
@@ -32,6 +42,10 @@ class Wording:
     # What n counts, and what to know about it.
     rows: str
     count: str
+    # For `DEFINITION`; and, if the guarantee is narrower than that of any record replaced by any other, how.
+    replaced: str
+    people: str
+    qualification: str
     released: str
     method: tuple[str, ...]
     references: tuple[str, ...]
@@ -51,6 +65,9 @@ MECHANISMS = {
         name="Gaussian noise, added once to sums over all rows",
         rows="rows",
         count="Every row of the table counts, whether or not it has missing values.",
+        replaced="one person's record replaced by any other",
+        people="every person",
+        qualification="",
         released=(
             "The file holds totals over all rows, with noise added to each: totals of the variables below (with the "
             "square and cube of each number), and of their products two at a time. From these an analyst can "
@@ -81,6 +98,12 @@ MECHANISMS = {
         count=(
             "Any row with a missing value was left out. So someone who knows the size of the table can tell how many "
             "rows were incomplete, and the guarantee covers only changes that leave a record complete."
+        ),
+        replaced="one person's complete record replaced by any other complete record",
+        people="every person's values, but not for whether their record is complete",
+        qualification=(
+            "for replacing one complete record by another. Whether a person's record is complete is not protected, "
+            "because the number of complete rows is published exactly"
         ),
         released=(
             "The file holds the averages, variances and covariances of the variables below, after noise was added to "

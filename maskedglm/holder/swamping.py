@@ -15,6 +15,8 @@ from maskedglm.schema.schema import Schema
 
 # With this much noise on r, an odds ratio of 1.5 is missed half of the time, however small the sampling error.
 SWAMPING_NOISE = 0.05
+# An adjusted model is usually held to need 10 events for each variable, which is 20 rows at the very least.
+ROWS_PER_VARIABLE = 20
 
 
 def _gaussian_noise(schema: Schema, nobs: int, epsilon: float, delta: float, _: str | None) -> float:
@@ -43,15 +45,27 @@ def correlation_noise(
 def swamped(
     schema: Schema, nobs: int, epsilon: float, delta: float, mechanism: str, accountant: str | None = None
 ) -> str | None:
-    """A warning's text, if the noise on r is large, and larger than the sampling error."""
+    """A warning's text, if the noise on r exceeds the sampling error, and is large or leaves too few rows' worth."""
     noise = correlation_noise(schema, nobs, epsilon, delta, mechanism, accountant)
-    if noise < max(SWAMPING_NOISE, nobs**-0.5):
+    if noise < nobs**-0.5:
         return None
     count, reach = len(schema.visible), 1.96 * 4 * noise
-    hidden = f"an odds ratio of up to {math.exp(reach):.1f}" if reach < 2 else "almost any association"
+    setting = f"With {nobs:,} rows, {count} variable{'s' * (count > 1)} and epsilon = {epsilon:.4g}"
     other = " the Gaussian mechanism," if mechanism == "matrix" else ""
+    cure = (
+        f"Use fewer variables, more rows,{other} or a larger epsilon; plan, on pilot data, shows what each would gain."
+    )
+    if noise >= SWAMPING_NOISE:
+        hidden = f"an odds ratio of up to {math.exp(reach):.1f}" if reach < 2 else "almost any association"
+        return (
+            f"{setting}, the noise would swamp this release. It could hide {hidden} even between two common "
+            f"yes-or-no variables, and others fare worse. {cure}"
+        )
+    # A table of this many rows, with no noise, would give r the same variance.
+    worth = 1 / (1 / nobs + noise**2)
+    if worth >= ROWS_PER_VARIABLE * count:
+        return None
     return (
-        f"With {nobs:,} rows, {count} variable{'s' * (count > 1)} and epsilon = {epsilon:.4g}, the noise would swamp "
-        f"this release. It could hide {hidden} even between two common yes-or-no variables, and others fare worse. "
-        f"Use fewer variables, more rows,{other} or a larger epsilon; plan shows what each would gain."
+        f"{setting}, there are too many variables for the rows. The release is worth at most about {worth:,.0f} rows "
+        f"without noise, so the noise would swamp most adjusted models. {cure}"
     )

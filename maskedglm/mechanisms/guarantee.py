@@ -1,12 +1,31 @@
 """What a release claims about privacy."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.limits import MIN_EPSILON
 
 # Past either of these, (ε, δ) rules out almost nothing that an attacker might learn.
 WEAK_EPSILON = 20.0
 WEAK_DELTA = 0.01
 SEEDED = "The release was seeded, so it is not private: whoever finds the seed can remove the noise. Never publish it."
+GUESSED = (
+    "The layout of the data file was guessed from its rows, so the release is not private: one person's row could "
+    "have changed how the others were read. Never publish it."
+)
 EXACT = "The release holds exact sums, so it is not private. Never publish it."
+
+
+def check_epsilon(epsilon: Any, name: str = "epsilon") -> None:
+    """Refuse an ε for which δ cannot be computed accurately."""
+    check_positive(name, epsilon)
+    if epsilon < MIN_EPSILON:
+        raise MaskedGLMError(
+            f"{name} must be at least {MIN_EPSILON:g}, not {epsilon:g}. Below that, rounding could make delta larger "
+            "than is stated. An epsilon of 1 is usual."
+        )
 
 
 @dataclass(frozen=True)
@@ -23,10 +42,21 @@ class Guarantee:
     seeded: bool = False
     levels_from_data: tuple[str, ...] = ()
     mu: float | None = None
+    layout_guessed: bool = False
 
     @property
     def is_private(self) -> bool:
-        return self.epsilon is not None and not self.seeded
+        return self.epsilon is not None and not self.seeded and not self.layout_guessed
+
+    def marks(self) -> dict[str, Any]:
+        """For a release's file, what puts it outside the guarantee. Older files have no `layout_guessed`."""
+        guessed = {"layout_guessed": True} if self.layout_guessed else {}
+        return {"seeded": self.seeded, "levels_from_data": self.levels_from_data, **guessed}
+
+    def with_marks(self, record: Mapping[str, Any]) -> "Guarantee":
+        """The inverse of `marks`."""
+        inferred, guessed = tuple(map(str, record["levels_from_data"])), bool(record.get("layout_guessed"))
+        return replace(self, seeded=bool(record["seeded"]), levels_from_data=inferred, layout_guessed=guessed)
 
     def facts(self) -> list[tuple[str, str]]:
         if self.epsilon is None:
@@ -45,7 +75,12 @@ class Guarantee:
     def breaches(self) -> list[str]:
         """Ways in which the release is less private than a reader would assume."""
         exact = self.epsilon is None and self.mu is not None
-        notes = [SEEDED if self.seeded else None, EXACT if exact else None, self.weakness()]
+        notes = [
+            SEEDED if self.seeded else None,
+            GUESSED if self.layout_guessed else None,
+            EXACT if exact else None,
+            self.weakness(),
+        ]
         return list(filter(None, notes))
 
     def caveats(self) -> list[str]:

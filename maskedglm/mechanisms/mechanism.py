@@ -1,8 +1,10 @@
 """The interface of a way to turn a table into a `Measurement`."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, ClassVar
 
 from maskedglm.mechanisms.matrix.rows import Rows
@@ -34,6 +36,15 @@ class Mechanism(ABC):
     measurement_type: ClassVar[type[Measurement]]
     # The endings of the files that can hold its releases.
     endings: ClassVar[tuple[str, ...]]
+    # Whether a row with no values counts towards n.
+    keeps_empty_rows: ClassVar[bool]
+
+    @property
+    def seeks_guarantee(self) -> bool:
+        """False if a release will have no noise, and so can claim no ε."""
+        if self.epsilon is not None:
+            return self.epsilon != math.inf
+        return hasattr(self.sigma, "items") or not isinstance(self.sigma, Real) or self.sigma != 0
 
     @property
     def needs_bounds(self) -> bool:

@@ -24,7 +24,8 @@ def mask(request: Message) -> Message:
 
 
 def _codebook_for_r(codebook: Any) -> Message:
-    return {"table": codebook.to_frame(), "needed": [entry.name for entry in codebook.used if not entry.is_term]}
+    needed = [entry.name for entry in codebook.used if not entry.is_term]
+    return {"table": codebook.to_frame(), "needed": needed, "ids": [e.name for e in codebook.entries if e.type == "id"]}
 
 
 def read_codebook(request: Message) -> Message:

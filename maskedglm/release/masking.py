@@ -1,6 +1,7 @@
 """Turn a sensitive table into a release."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, listing, warn
@@ -8,7 +9,9 @@ from maskedglm.limits import MIN_LEVEL_ROWS
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.release.release import Release
+from maskedglm.release.scrutiny import Guesses, check_fit
 from maskedglm.schema.codebook.declaring import declare
+from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.inference import numeric_hint
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Counts
@@ -39,7 +42,9 @@ def mask(
     """
     Release a table with a differential-privacy guarantee.
 
-    Values are clipped to their bounds. A `DataWarning` gives the counts, which the release does not hold.
+    Values are clipped to their bounds. A `DataWarning` gives the counts, which the release does not include.
+    If a file's layout has to be guessed, as with notes below the table, a `PrivacyWarning` names the option of
+    `open_table` that declares it, and the release is marked as not private.
 
     Parameters
     ----------
@@ -86,16 +91,30 @@ def mask(
     Gaussian release: 5,533 rows, 4 variables. epsilon = 1, delta = 1e-06 (mu = 0.2367).
     """
     chosen = mechanism_named(mechanism)(epsilon, delta, accountant, sigma, seed)
-    table, schema, inferred = declare(data, codebook, columns, bounds, levels, terms, missing, chosen.needs_bounds)
+    book = None if codebook is None else read_codebook(codebook)
+    guesses = Guesses(refuse=False, keeps_empty_rows=chosen.keeps_empty_rows)
+    on_guess = guesses if chosen.seeks_guarantee else None
+    table, schema, inferred = declare(
+        data, book, columns, bounds, levels, terms, missing, chosen.needs_bounds, on_guess
+    )
     measured = chosen.measure(table, schema, inferred)
-    _refuse_rare_levels(measured.measurement.schema, measured.counts, inferred)
-    for notice in measured.counts.notices():
+    measurement, counts = measured.measurement, measured.counts
+    _refuse_rare_levels(measurement.schema, counts, inferred)
+    if book is not None and chosen.seeks_guarantee:
+        check_fit(book, schema, counts)
+    for notice in counts.notices():
         warn(notice, DataWarning)
-    claim = measured.measurement.guarantee
-    dropped = [ROWS_DROPPED] if measured.counts.dropped and claim.epsilon is not None else []
-    for breach in [*_inference_notices(measured.measurement), *dropped, *claim.breaches()]:
+    breaches = _inference_notices(measurement)
+    if measurement.guarantee.epsilon is not None:
+        breaches += [ROWS_DROPPED] * bool(counts.dropped) + guesses.notices()
+        measurement = _marked(measurement) if guesses.made else measurement
+    for breach in [*breaches, *measurement.guarantee.breaches()]:
         warn(breach, PrivacyWarning)
-    return Release(measured.measurement, measured.rows, table.path)
+    return Release(measurement, measured.rows, table.path)
+
+
+def _marked(measurement: Any) -> Measurement:
+    return replace(measurement, guarantee=replace(measurement.guarantee, layout_guessed=True))
 
 
 def _inference_notices(measurement: Measurement) -> list[str]:

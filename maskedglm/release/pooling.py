@@ -139,14 +139,14 @@ def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
     if len({part.nobs for part in parts}) > 1:
         raise MaskedGLMError(
             f"These releases have {listing(part.nobs for part in parts)} rows, so they are not of the same people. "
-            "For separate sites, use people='different'."
+            "For sites that have no person in common, use people='different'."
         )
     best = min(parts, key=lambda part: part.noise_sd)
     for part in parts:
         if abs(part.sums - best.sums).max() > 10 * math.hypot(part.noise_sd, best.noise_sd) + 1e-3:
             raise MaskedGLMError(
-                "These releases differ by far more than their noise, so they are not of the same table. For separate "
-                "sites, use people='different'."
+                "These releases differ by far more than their noise, so they are not of the same table. For sites "
+                "that have no person in common, use people='different'."
             )
     guarantee = _guarantee(parts, math.hypot(*(part.guarantee.mu or math.inf for part in parts)))
     if not best.noise_sd:
@@ -159,7 +159,8 @@ def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
 def _guarantee(parts: Sequence[GaussianMeasurement], mu: float) -> Guarantee:
     claims = [part.guarantee for part in parts]
     inferred = tuple(dict.fromkeys(name for claim in claims for name in claim.levels_from_data))
-    marks = Guarantee(seeded=any(claim.seeded for claim in claims), levels_from_data=inferred, mu=mu)
+    seeded, guessed = any(claim.seeded for claim in claims), any(claim.layout_guessed for claim in claims)
+    marks = Guarantee(seeded=seeded, levels_from_data=inferred, mu=mu, layout_guessed=guessed)
     if math.isinf(mu):
         return marks
     delta = max(claim.delta or 0.0 for claim in claims)

@@ -10,7 +10,7 @@ import pandas as pd
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.labels import Labels, LevelIndex
-from maskedglm.tables.table import Level, Table
+from maskedglm.tables.table import Guess, Level, Table
 from maskedglm.tables.value_labels import coded_labels, codes_named, level_positions
 
 
@@ -41,6 +41,8 @@ def check_factor_against(table: Table, factor: Variable) -> None:
         raise MaskedGLMError(f"In column {name!r}, {level!r} is declared both as a level and as missing. Choose one.")
     if factor.codes:
         _check_labels_of_codes(factor, kept, value_labels)
+    else:
+        _report_labels_like_codes(table, factor, kept, value_labels)
     _report_merged_codes(factor, kept)
 
 
@@ -52,6 +54,16 @@ def _check_labels_of_codes(factor: Variable, places: dict[Level, int], value_lab
             f"In column {factor.name!r}, the data label the code {code!r} as {value_labels[code]!r}, but its levels "
             f"declare it as {factor.levels[places[code]]!r}. Correct whichever is wrong."
         )
+
+
+def _report_labels_like_codes(
+    table: Table, factor: Variable, places: dict[Level, int], value_labels: Mapping[Level, str]
+) -> None:
+    """Stata's encode numbers the values that it finds, so one person's new value can shift everyone else's code."""
+    by_label = LevelIndex(factor.levels)
+    if any(by_label.find(value_labels.get(code, "")) not in (None, place) for code, place in places.items()):
+        cause = f"The levels of {factor.name!r} could be the data's codes or their labels, and the two disagree."
+        table.report(Guess(cause, "Give each level its code and a label in words, as in 1=no child; 2=one child."))
 
 
 def _report_merged_codes(factor: Variable, places: dict[Level, int]) -> None:

@@ -164,28 +164,40 @@ def _merged_spellings(seen: _Seen) -> list[Level]:
     return [group[0] for group in groups.values()]
 
 
+def are_truths(values: Collection[Level], from_file: bool) -> bool:
+    """Whether these values are true and false. In a file they may be words."""
+    return set(map(folded, values)) <= {"false", "true"} and (from_file or all(isinstance(v, bool) for v in values))
+
+
+def in_plain_order(levels: Collection[Level]) -> list[Level]:
+    """Levels whose order no one chose."""
+    # Capitals sort first, and 'Yes' before 'no' would swap the event.
+    return sorted(levels, key=folded) if set(map(folded, levels)) == {"no", "yes"} else sorted(levels, key=sort_key)
+
+
 def _factor(seen: _Seen, from_file: bool) -> Variable:
     seen.check_size()
-    spellings = set(map(folded, seen.counts))
-    if spellings <= {"false", "true"} and (from_file or all(isinstance(level, bool) for level in seen.counts)):
+    if are_truths(seen.counts, from_file):
         return Variable(seen.name, "factor", levels=(False, True))
     if order := seen.order:
         levels = [level for level in order if level in seen.counts]
     else:
-        levels = sorted(_merged_spellings(seen) if from_file else seen.counts, key=sort_key)
-        if spellings == {"no", "yes"}:
-            # Capitals sort first, and 'Yes' before 'no' would swap the event.
-            levels.sort(key=folded)
+        levels = in_plain_order(_merged_spellings(seen) if from_file else seen.counts)
     return Variable(seen.name, "factor", levels=tuple(levels), ordered=seen.ordered)
 
 
+def dashes_to_read(table: Table, name: str, values: Collection[Level]) -> tuple[str, ...]:
+    """A file's '-' is missing, except beside '+', where it is a test result. These are the dashes to read as values."""
+    if table.path is None or not any(_SIGNS.fullmatch(str(value)) for value in values):
+        return ()
+    named = table.options.missing + table.options.missing_in(name)
+    return tuple(dash for dash in _DASHES if dash not in named)
+
+
 def _with_minus_signs(table: Table, seen: _Seen) -> _Seen:
-    """A file's '-' is missing, except beside '+', where it is a test result."""
-    signs = [level for level in seen.counts if _SIGNS.fullmatch(str(level))]
-    named = table.options.missing + table.options.missing_in(seen.name)
-    dashes = tuple(dash for dash in _DASHES if dash not in named)
-    if table.path is None or seen.codes or not (signs and dashes):
+    if seen.codes or not (dashes := dashes_to_read(table, seen.name, seen.counts)):
         return seen
+    signs = [level for level in seen.counts if _SIGNS.fullmatch(str(level))]
     again = table.fold({seen.name: dashes}, _SeenColumns.of)[seen.name]
     if again.counts != seen.counts and len(signs) < len(seen.counts):
         raise MaskedGLMError(

@@ -182,6 +182,11 @@ def _any_missing(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
     return np.logical_or.reduce([np.isnan(values[name]) for name in polynomial.variables])
 
 
+def shared_name(name: str) -> MaskedGLMError:
+    """The error for a column and a term that have one name, and so could be summed in each other's place."""
+    return MaskedGLMError(f"{name!r} is the name of a column and also of a term. Rename the column.")
+
+
 def check_terms(terms: Collection[str]) -> None:
     if len(terms) > MAX_COLUMNS or sum(map(len, terms)) > MAX_FORMULA_CHARACTERS:
         raise MaskedGLMError(

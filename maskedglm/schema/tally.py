@@ -11,7 +11,7 @@ import numpy as np
 from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.inference import checked_factor
-from maskedglm.schema.schema import Schema
+from maskedglm.schema.schema import Schema, shared_name
 from maskedglm.schema.variables import Bounds
 from maskedglm.tables.labels import Labels
 from maskedglm.tables.table import Chunk, Table
@@ -78,6 +78,8 @@ class CleanRows:
                 self.gaps[name] = np.isnan(self.values[name])
             self._clip(name, variable.bounds)
         for column in schema.term_columns:
+            if column.name in self.values:
+                raise shared_name(column.name)
             self.values[column.name], self._undefined[column.name] = column.computed(self.values)
             self._clip(column.name, column.bounds)
         self._unrecognised = {} if strict else {n: int(gap.sum()) - _blanks(chunk[n]) for n, gap in self.gaps.items()}
@@ -134,11 +136,24 @@ class Tally:
         return Tally(self.moments + other.moments, self.counts + other.counts)
 
 
+def broken_bound(what: str) -> MaskedGLMError:
+    """The error for a row that could move the sums by more than the noise allows for."""
+    return MaskedGLMError(
+        f"After clipping, {what}, so the guarantee would not hold. Nothing was released. This is a fault in "
+        "maskedglm: please report it with the codebook, and without the data."
+    )
+
+
 def tally(schema: Schema, chunk: Chunk, strict: bool = True) -> Tally:
     rows = CleanRows(schema, chunk, strict)
     complete: Array | slice = ~np.logical_or.reduce(list(rows.gaps.values())) if rows.gaps else slice(None)
     columns = [rows.values[c.name] if c.is_term else c.polynomial.evaluate(rows.values) for c in schema.columns]
-    return Tally(Moments.of([column[complete] for column in columns]), rows.counts(complete))
+    columns = [column[complete] for column in columns]
+    for column, values in zip(schema.columns, columns, strict=True):
+        # The accountant's proof needs this of every row. NaN fails it too.
+        if column.bounds and len(values) and not column.bounds[0] <= values.min() <= values.max() <= column.bounds[1]:
+            raise broken_bound(f"a value of {column.name!r} is outside its bounds")
+    return Tally(Moments.of(columns), rows.counts(complete))
 
 
 def tally_table(table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> tuple[Schema, Tally]:

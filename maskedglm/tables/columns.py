@@ -1,23 +1,26 @@
 """Read a typed column, of any pandas dtype, as floats or as labels."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
-from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, folded, plain_level
+from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, factorize, folded, plain_code, plain_level
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.numerals import NumberReader, is_numeral
 from maskedglm.tables.table import ColumnMetadata, ColumnType, ReadOptions
-from maskedglm.tables.value_labels import coded_labels, codes_named, without_missing, without_ranges
+from maskedglm.tables.value_labels import coded_labels, codes_named, without_missing
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _LABELLED = {"string", "boolean", "categorical"}
@@ -43,6 +46,24 @@ def mostly_numerals(values: Iterable[Any], codes: Array, missing: Missing) -> bo
     return bool(2 * numerals > present) if present else None
 
 
+def id_hashes(text: pa.Array, missing: Missing) -> Array:
+    """A 64-bit hash of each ID that is not missing."""
+    text = pc.utf8_trim_whitespace(text).drop_null()
+    absent = pc.is_in(pc.utf8_lower(text), pa.array(list(MISSING_SPELLINGS | missing.spellings), text.type))
+    return pd.util.hash_array(text.filter(pc.invert(absent)).to_numpy(zero_copy_only=False), categorize=False)
+
+
+def _id_text(column: pd.Series) -> pa.Array:
+    column = column.dropna()
+    if column.dtype.kind == "f":
+        # Past this, a double has lost the last digits that tell two IDs apart.
+        column = column[column.abs() < 2**53]
+        column = column.astype(np.int64) if (column % 1 == 0).all() else column
+    if column.dtype.kind in "iu":
+        return pa.array(column.to_numpy()).cast(pa.string())
+    return pa.array([str(plain_code(cell)) for cell in column.tolist()], pa.string())
+
+
 def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
     """An Arrow column in one of pandas' own dtypes."""
     if pa.types.is_dictionary(column.type):
@@ -58,10 +79,10 @@ def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
     return column.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
 
 
-def _factorized(column: pd.Series) -> tuple[Array, pd.Index]:
+def _factorized(column: pd.Series) -> tuple[Array, Sequence[Any]]:
     """Each row's place among the distinct values that the rows hold, or −1."""
     if column.dtype != "category":
-        return pd.factorize(column)
+        return factorize(column)
     used = column.cat.remove_unused_categories().cat
     return used.codes.to_numpy(dtype=np.intp), used.categories
 
@@ -92,23 +113,29 @@ class ColumnReader:
         words = options.missing + options.missing_in(name)
         codes = [code for word in words for code in codes_named(name, word, metadata.value_labels)]
         codes += metadata.missing_codes
-        self.missing = Missing(codes, hint, self.usual, self.decimal, metadata.single_precision)
+        recodes = options.recodes_in(name)
+        self.missing = Missing(codes, hint, self.usual, self.decimal, metadata.single_precision, recodes)
         self.missing_codes = Missing(codes, None, (), self.decimal, metadata.single_precision)
         # Whether undeclared text is numbers. Its first values decide, once.
         self.is_numeric_text: bool | None = None
 
     def read(self, column: pd.Series) -> Array | Labels:
         column = self._unpacked(column)
+        if self.hint == "id":
+            return id_hashes(_id_text(column), self.missing)
         kind = "floating" if column.dtype == np.float64 else types.infer_dtype(column, skipna=True)
         self._check_kind(column, kind)
         if self._has_labels(column, kind):
             labels = coded_labels(column, self.metadata.value_labels)
             return without_missing(labels, self.missing_codes, self.metadata.missing_ranges, self.usual, self.hint)
+        # What was declared decides how a Python object is read, whatever the types of the others.
+        if column.dtype == object and isinstance(self.hint, tuple):
+            return self.missing.from_labels(self._labels(column))
         if kind in _NUMERIC or (kind == "boolean" and self.hint == "number"):
             if column.dtype == object:
                 column = column.where(column.notna(), np.nan)
             numbers = column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
-            return without_ranges(self.missing.from_numbers(numbers), self.metadata.missing_ranges)
+            return self.missing.from_numbers(numbers, self.metadata.missing_ranges)
         if self.hint == "number" or (self.hint is None and self._is_numeric_text(column, kind)):
             return self._numbers_in_text(column)
         return self.missing.from_labels(self._labels(column))
@@ -144,14 +171,21 @@ class ColumnReader:
 
     def _numbers_in_text(self, column: pd.Series) -> Array:
         rows, values = _factorized(column) if column.dtype == "category" else (np.arange(len(column)), column)
-        text = pa.array(values.astype("string"), pa.string())
+        cells, stored = pd.Series(values), np.full(len(values), np.nan)
+        if cells.dtype == bool or (cells.dtype == object and types.infer_dtype(cells, skipna=True) != "string"):
+            # Numbers and booleans among text are read as they would be without it.
+            is_stored = np.array([isinstance(cell, Real | Decimal | np.bool_) for cell in cells], dtype=bool)
+            stored[is_stored] = cells[is_stored].to_numpy(float)
+            cells = cells.astype(object).mask(is_stored, None)
+        text = pa.array(cells.astype("string"), pa.string())
         text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
         numbers = self.missing.from_numerals(text, self.numerals, lambda k: f"row {column.index[np.argmax(rows == k)]}")
+        numbers = np.where(np.isnan(stored), numbers, self.missing.from_numbers(stored, self.metadata.missing_ranges))
         return np.append(numbers, np.nan)[rows]
 
     def _labels(self, column: pd.Series) -> Labels:
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            codes, uniques = pd.factorize(column)
+            codes, uniques = factorize(column)
             return Labels(codes, tuple(map(plain_level, uniques)), decimal=self.decimal)
         values = tuple(map(plain_level, column.cat.categories))
         labels = Labels(column.cat.codes.to_numpy(dtype=np.intp), values, decimal=self.decimal)

@@ -1,9 +1,11 @@
 """CSV and TSV files. Arrow parses regular blocks; the csv module takes those with blank or ragged rows."""
 
+import codecs
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from itertools import islice
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, pairwise
 from pathlib import Path
 
 import pyarrow as pa
@@ -11,21 +13,32 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.tables.grid import MAX_FILE_COLUMNS, SAMPLE_ROWS, Cells, GridTable, is_blank
-from maskedglm.tables.layout import ColumnShapes, Row
+from maskedglm.tables.grid import MAX_FILE_COLUMNS, SAMPLE_ROWS, Cells, GridTable, is_blank, name_last_row
+from maskedglm.tables.layout import TITLE_ROWS, ColumnShapes, Row, has_names, row_names_by_width, settled_header
 from maskedglm.tables.numerals import is_numeral
-from maskedglm.tables.quotes import has_stray_quote, last_row_end, lines_of, split_rows
-from maskedglm.tables.table import ReadOptions
+from maskedglm.tables.quotes import (
+    first_cell_ends_in_quote,
+    has_stray_quote,
+    last_row_end,
+    lines_of,
+    may_join_rows,
+    split_rows,
+)
+from maskedglm.tables.table import Guess, ReadOptions
 from maskedglm.tables.text_blocks import text_blocks
 
 _DELIMITERS = "\t;|,"
 _IRREGULAR_BYTES = 2**19
 
 
+def _stated_delimiter(text: str) -> str | None:
+    """That of a first line such as sep=;"""
+    stated = re.match(r'"?sep=(.)"?\r?\n', text)
+    return stated[1] if stated else None
+
+
 def _find_delimiter(text: str) -> str:
     """The delimiter that splits most rows into equally many cells."""
-    if declared := re.match(r'"?sep=(.)"?\r?\n', text):
-        return declared.group(1)
 
     def regularity(delimiter: str) -> float:
         rows = [row for row in split_rows(lines_of(text), delimiter, SAMPLE_ROWS)[0] if not is_blank(row)]
@@ -43,48 +56,132 @@ def _count_lines(block: bytes) -> int:
     return block.count(b"\n") or block.count(b"\r")
 
 
+def _leading_text(path: Path, options: ReadOptions) -> str:
+    block, _ = next(text_blocks(path, options.encoding, options.delimiter or _DELIMITERS, lambda _: None))
+    return block.decode()
+
+
+@dataclass
+class _Progress:
+    """How much of the file has been read. A row is several lines if a quoted cell has line ends in it."""
+
+    lines: int
+    rows: int
+    is_past_last_row: bool = False
+
+
 class DelimitedTable(GridTable):
+    # How the header's line ends, which is how every row's should.
+    line_end = b"\n"
+
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        block, _ = next(text_blocks(path, options.encoding, options.delimiter or _DELIMITERS, lambda _: None))
-        text = block.decode()
-        delimiter = options.delimiter or _find_delimiter(text)
-        rows, ends = split_rows(lines_of(text), delimiter, SAMPLE_ROWS + (options.header_row or 0))
-        super().__init__(path, rows, options, delimiter)
+        self.path, self.options = path, options
+        text = _leading_text(path, options)
+        self._lay_out(text, options.delimiter or _stated_delimiter(text) or _find_delimiter(text))
+
+    def _lay_out(self, text: str, delimiter: str, header: int | None = None) -> None:
+        rows, ends = split_rows(lines_of(text), delimiter, SAMPLE_ROWS + (self.options.header_row or 0))
+        super().__init__(self.path, rows, self.options, delimiter, header)
         self.header_lines = ends[self.header_position]
         lines = [line.encode() for line in islice(lines_of(text), self.header_lines + 1)]
         self.header_bytes = sum(map(len, lines[: self.header_lines]))
-        if self._has_unnamed_row_names(quoted=lines[-1].startswith(b'"')):
+        self.line_end = b"\r" if lines[self.header_lines - 1].endswith(b"\r") else b"\n"
+        self.guesses = ()
+        if self._has_row_names(quoted=lines[-1].startswith(b'"')):
             self.header.insert(0, "")
 
-    def _has_unnamed_row_names(self, quoted: bool) -> bool:
+    def _has_row_names(self, quoted: bool) -> bool:
         """R's write.table starts each row with its name, and leaves that column out of the header."""
-        rows = [row for row in self.sample if row]
-        longer = all(len(row) == len(self.header) + 1 for row in rows) and any(row[-1] for row in rows)
-        return longer and (quoted or self.delimiter != ",") and len({row[0] for row in rows}) == len(rows)
+        if self.options.row_names is not None:
+            # R's write.csv gives that column an empty name.
+            return self.options.row_names and bool(self.header[0])
+        shown = row_names_by_width(self.header, self.sample)
+        is_likely = quoted or self.delimiter != ","
+        if shown is False or (shown and is_likely):
+            return bool(shown)
+        self.guesses += (
+            Guess(
+                f"The rows of {self.path} have one cell more than its header, so the place of each column is in doubt.",
+                "If each row starts with a row name, as R's write.table writes it, say so: --row-names, or "
+                "open_table(path, row_names=True). If each ends in a spare delimiter: --no-row-names, or "
+                "open_table(path, row_names=False).",
+            ),
+        )
+        return is_likely and any(row[-1] for row in self.sample if len(row) > len(self.header))
+
+    def _locate(self, names: Collection[str]) -> None:
+        text = _leading_text(self.path, self.options)
+        matches = self._rows_with(names, text)
+        header = settled_header(sorted(matches), self.header_position, names)
+        if header is None:
+            self._lay_out(text, self.delimiter, self.header_position)
+            self.guesses += (self._header_guess(),)
+            return
+        delimiter, width = matches[header]
+        if (names and width > 1) or delimiter == self.delimiter:
+            self._lay_out(text, delimiter, header)
+            return
+        self._lay_out(text, self.delimiter, self.header_position)
+        shown = "tab" if self.delimiter == "\t" else self.delimiter
+        self.guesses += (
+            Guess(
+                f"The rows of {self.path} seem to be split by {shown!r}, but its header does not show that.",
+                f"Name the delimiter, which is 'tab' for a single column: open_table(path, delimiter={shown!r}).",
+            ),
+        )
+
+    def _rows_with(self, names: Collection[str], text: str) -> dict[int, tuple[str, int]]:
+        """The leading rows that have the names. For each, the delimiter that gives it most cells, and how many."""
+        stated, declared = _stated_delimiter(text), self.options.header_row
+        first = declared - 1 if declared else int(stated is not None)
+        matches: dict[int, tuple[str, int]] = {}
+        for delimiter in self.options.delimiter or stated or _DELIMITERS:
+            rows, _ = split_rows(lines_of(text), delimiter, declared or TITLE_ROWS)
+            for position, row in enumerate(rows[first:], first):
+                if has_names(row, names) and len(row) > matches.get(position, ("", 0))[1]:
+                    matches[position] = delimiter, len(row)
+        return matches
 
     def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
-        skip, line = self.header_bytes, self.header_lines
+        skip, last_row = self.header_bytes, self.options.last_row
+        done = _Progress(self.header_lines, self.header_position + 1)
         for block, is_last in text_blocks(self.path, self.options.encoding, self.delimiter, self.tell):
             block, skip = block[skip:], 0
-            tail = b""
-            if is_last:
-                block, tail = self._split_tail(block)
-            yield from self._body(block, positions, line)
-            line += _count_lines(block)
-            if tail:
-                yield from self._irregular(tail, positions, line, True)
+            yield from (self._ending if is_last and last_row is None else self._body)(block, positions, done)
+            if done.is_past_last_row:
+                return
+        if last_row is not None and done.rows < last_row:
+            raise MaskedGLMError(
+                f"{self.path} has {done.rows:,} rows, counting its header, so its last row is not {last_row:,}. Check "
+                "that number, and that the file is whole."
+            )
 
-    def _body(self, block: bytes, positions: Sequence[int], line: int) -> Iterator[Cells]:
+    def _body(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[Cells]:
         """The csv module is slow and takes much memory, so a long block is cut down before it gets any."""
         if not block:
             return
-        if regular := self._regular(block, positions, line, _count_lines(block)):
+        if regular := self._regular(block, positions, done):
             yield regular
             return
         for part in self._parts(block):
-            regular = self._regular(part, positions, line, _count_lines(part))
-            yield from [regular] if regular else self._irregular(part, positions, line, False)
-            line += _count_lines(part)
+            regular = self._regular(part, positions, done)
+            yield from [regular] if regular else self._irregular(part, positions, done)
+            if done.is_past_last_row:
+                return
+
+    def _ending(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[Cells]:
+        """The last block of a file whose last row was not declared. Its own last rows are searched for notes."""
+        blank_lines_count = len(self.header) == 1 and self.options.keep_empty_rows
+        filled = block if blank_lines_count else block.rstrip(b"\r\n")
+        start = 0
+        if filled.count(b"\n") >= 2 * SAMPLE_ROWS:
+            start = last_row_end(filled.rsplit(b"\n", SAMPLE_ROWS)[0], self.delimiter)
+        yield from self._body(filled[:start], positions, done)
+        yield from self._irregular(filled[start:], positions, done, may_have_notes=True)
+        # The last row's own line end makes no row.
+        if len(block[len(filled) :].splitlines()) > bool(filled):
+            cure = f"If it is not, delete it, or name the last person's row: {name_last_row(done.rows)}."
+            self.report(Guess(f"{self.path} ends in a blank line, which may or may not be a person.", cure, True))
 
     def _parts(self, block: bytes) -> Iterator[bytes]:
         start, size = 0, _IRREGULAR_BYTES
@@ -95,16 +192,20 @@ class DelimitedTable(GridTable):
             start, size = start + end, _IRREGULAR_BYTES if end else 2 * size
         yield block[start:]
 
-    def _split_tail(self, block: bytes) -> tuple[bytes, bytes]:
-        """Set the last rows apart, to be searched for notes."""
-        if len(self.header) > 1 or not self.options.keep_empty_rows:
-            block = block.rstrip(b"\r\n")
-        if block.count(b"\n") < 2 * SAMPLE_ROWS:
-            return b"", block
-        start = last_row_end(block.rsplit(b"\n", SAMPLE_ROWS)[0], self.delimiter)
-        return block[:start], block[start:]
+    def _is_plain(self, block: bytes) -> bool:
+        """Whether Arrow would read a block just as the csv module does, with nothing in it to report."""
+        if self.line_end == b"\r":
+            mixes_line_ends = b"\n" in block
+        else:
+            mixes_line_ends = b"\r" in block and block.count(b"\r") != block.count(b"\r\n")
+        if mixes_line_ends or block.startswith(codecs.BOM_UTF8):
+            return False
+        return not (self.on_guess and first_cell_ends_in_quote(block, self.delimiter))
 
-    def _regular(self, block: bytes, positions: Sequence[int], line: int, lines: int) -> Cells | None:
+    def _regular(self, block: bytes, positions: Sequence[int], done: _Progress) -> Cells | None:
+        lines, last_row = _count_lines(block), self.options.last_row
+        if (last_row is not None and done.rows + lines > last_row) or not self._is_plain(block):
+            return None
         names = [str(position) for position in range(len(self.header))]
         chosen = [names[position] for position in positions]
         blank_lines_count = self.options.keep_empty_rows and len(names) == 1
@@ -122,9 +223,12 @@ class DelimitedTable(GridTable):
         except pa.ArrowInvalid:
             return None
         columns = [column.combine_chunks() for column in table.columns]
-        if table.num_rows != lines or (not self.options.keep_empty_rows and self._has_blank_row(block, columns[0])):
+        is_line_by_line = table.num_rows == lines and block.endswith(self.line_end)
+        if not is_line_by_line or (not self.options.keep_empty_rows and self._has_blank_row(block, columns[0])):
             return None
-        return Cells(columns, range(line + 1, line + 1 + lines))
+        numbers = range(done.lines + 1, done.lines + 1 + lines)
+        done.lines, done.rows = done.lines + lines, done.rows + lines
+        return Cells(columns, numbers)
 
     def _has_blank_row(self, block: bytes, column: pa.Array) -> bool:
         blank = self.delimiter.encode() * (len(self.header) - 1)
@@ -132,21 +236,38 @@ class DelimitedTable(GridTable):
             return False
         return any(b"\n" + blank + end in b"\n" + block for end in (b"\n", b"\r"))
 
-    def _irregular(self, block: bytes, positions: Sequence[int], line: int, is_last: bool) -> Iterator[Cells]:
+    def _irregular(
+        self, block: bytes, positions: Sequence[int], done: _Progress, may_have_notes: bool = False
+    ) -> Iterator[Cells]:
         lines = list(lines_of(block.decode()))
         rows, ends = split_rows(lines, self.delimiter)
-        starts = [0, *ends[:-1]]
+        if self.options.last_row is not None and len(rows) > (left := self.options.last_row - done.rows):
+            self.check_row_below(rows[left])
+            rows, ends, done.is_past_last_row = rows[:left], ends[:left], True
+        spans = list(pairwise([0, *ends]))
+        numbers = [done.lines + start + 1 for start, _ in spans]
         if b'"' in block:
-            self._check_quotes(rows, [lines[start:end] for start, end in zip(starts, ends, strict=True)], line)
-        numbers = [line + start + 1 for start in starts]
-        return self.gather(self.without_notes(rows, numbers) if is_last else rows, numbers, positions)
+            self._check_quotes(rows, [lines[start:end] for start, end in spans], numbers)
+        people = self.without_notes(rows, done.rows + 1) if may_have_notes else rows
+        self._check_line_ends([lines[end - 1] for end in ends], numbers)
+        done.lines, done.rows = done.lines + len(lines), done.rows + len(rows)
+        return self.gather(people, numbers, positions)
 
-    def _check_quotes(self, rows: Sequence[Row], lines_by_row: Sequence[Sequence[str]], line: int) -> None:
+    def _check_line_ends(self, last_lines: Sequence[str], numbers: Sequence[int]) -> None:
+        """A line end of the other kind may be part of a cell that lacks its quotes."""
+        other = "\n" if self.line_end == b"\r" else "\r"
+        if odd := [number for number, line in zip(numbers, last_lines, strict=True) if line.endswith(other)]:
+            cause = f"Row {odd[0]} of {self.path} has another kind of line end than the header, and may be half a row."
+            self.report(Guess(cause, "Remove the line break if it is in a cell, or save the file again."))
+
+    def _check_quotes(self, rows: Sequence[Row], lines_by_row: Sequence[Sequence[str]], numbers: Sequence[int]) -> None:
         width, shapes = len(self.header), ColumnShapes(self.sample)
-        for row, lines in zip(rows, lines_by_row, strict=True):
+        for row, lines, number in zip(rows, lines_by_row, numbers, strict=True):
             if has_stray_quote(row, lines, self.delimiter, width, shapes):
                 raise MaskedGLMError(
-                    f"Row {line + 1} of {self.path} opens a quote that it does not close in the same cell, so cells "
+                    f"Row {number} of {self.path} opens a quote that it does not close in the same cell, so cells "
                     'or rows would be joined. Remove that quote, or double it inside a quoted cell: """".'
                 )
-            line += len(lines)
+            if self.on_guess and may_join_rows(lines, self.delimiter, width, shapes):
+                cause = f"Row {number} of {self.path} has a quote that could join the rows of two people."
+                self.report(Guess(cause, "Remove the quote from that cell, and any line break in it."))

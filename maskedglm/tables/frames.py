@@ -50,7 +50,7 @@ _NOTHING_DECLARED = ReadOptions(), ColumnMetadata("number")
 
 
 def _read(column: pd.Series, name: str, hint: ColumnType, options: ReadOptions, metadata: ColumnMetadata) -> Any:
-    if column.dtype == np.float64 and (options, metadata) == _NOTHING_DECLARED:
+    if hint != "id" and column.dtype == np.float64 and (options, metadata) == _NOTHING_DECLARED:
         return column.to_numpy()
     keeps_order = metadata.ordered or bool(metadata.categories)
     return ColumnReader(name, hint, options, metadata, keeps_order=keeps_order).read(column)
@@ -95,6 +95,7 @@ class FrameTable(Table):
             name: _read(self._column(name), name, hint, self.options, self._metadata(name))
             for name, hint in wanted.items()
         }
+        # There are no more hashes of IDs than rows, so these slices take in all of them too.
         step = chunk_rows(len(wanted))
         for start in range(0, max(len(self.frame), 1), step):
             yield {name: column[start : start + step] for name, column in columns.items()}

@@ -1,8 +1,9 @@
 """Tables whose cells are text that a person may have edited: delimited files and sheets."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,12 +11,12 @@ import pyarrow.compute as pc
 
 from maskedglm.errors import DataWarning, MaskedGLMError, warn
 from maskedglm.moments import Array
-from maskedglm.tables.columns import mostly_numerals
+from maskedglm.tables.columns import id_hashes, mostly_numerals
 from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, trimmed
-from maskedglm.tables.layout import NOTE_SEARCH_ROWS, Row, count_notes, find_header
+from maskedglm.tables.layout import NOTE_SEARCH_ROWS, Row, count_notes, find_header, looks_like_person
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.numerals import Locate, NumberReader
-from maskedglm.tables.table import Chunk, ColumnType, ColumnTypes, ReadOptions, Table, chunk_rows
+from maskedglm.tables.table import Chunk, ColumnType, ColumnTypes, Guess, OnGuess, ReadOptions, Table, chunk_rows
 
 SAMPLE_ROWS = 300
 MAX_FILE_COLUMNS = 100_000
@@ -36,12 +37,17 @@ class _TextColumn:
 
     def __init__(self, name: str, hint: ColumnType, options: ReadOptions, delimiter: str) -> None:
         self.decimal = options.decimal or ("," if delimiter == ";" else ".")
-        self.missing = Missing(options.missing + options.missing_in(name), hint, MISSING_SPELLINGS, self.decimal)
-        self.numerals = NumberReader(name, options.decimal, self.decimal)
+        codes = options.missing + options.missing_in(name)
+        self.missing = Missing(codes, hint, MISSING_SPELLINGS, self.decimal, recodes=options.recodes_in(name))
+        self.is_id = hint == "id"
+        note = f" If the row is a note below the table, name the last person's row: {name_last_row()}."
+        self.numerals = NumberReader(name, options.decimal, self.decimal, note)
         # If nothing is declared, its first values decide, once.
         self.is_numeric = None if hint is None else hint == "number"
 
     def read(self, text: pa.Array, stored: Array | None, at: Locate) -> Array | Labels:
+        if self.is_id:
+            return id_hashes(text, self.missing)
         if self.is_numeric is None:
             encoded = text.dictionary_encode()
             distinct = (value.as_py() for value in encoded.dictionary)
@@ -62,13 +68,27 @@ def is_blank(row: Row) -> bool:
     return not "".join(row).strip()
 
 
+def name_last_row(row: object = "...") -> str:
+    """The option that declares where a table ends, for a cure."""
+    return f"--last-row {row}, or open_table(path, last_row={row})"
+
+
 class GridTable(Table):
-    """Finds the header, then reads each column as numbers or labels. Subclasses supply the cells."""
+    """
+    Finds the header, then reads each column as numbers or labels. Subclasses supply the cells.
+
+    Every row from the header to the declared last row, or else to the end, is a person. Whatever departs from that
+    rule is reported as a guess.
+    """
 
     path: Path
+    # The number, in the file, of the first row that is stored.
+    first_row = 1
+    # What was guessed when the file was opened. It is reported with the rows, after any mistake in the names.
+    guesses: tuple[Guess, ...] = ()
 
     def __init__(
-        self, path: Path, rows: Sequence[Row], options: ReadOptions, delimiter: str = ",", first_row: int = 1
+        self, path: Path, rows: Sequence[Row], options: ReadOptions, delimiter: str = ",", header: int | None = None
     ) -> None:
         self.path, self.options, self.delimiter = path, options, delimiter
         if (width := max(map(len, rows), default=0)) > MAX_FILE_COLUMNS:
@@ -76,16 +96,35 @@ class GridTable(Table):
                 f"{path} has a row of {width:,} cells, and the limit is {MAX_FILE_COLUMNS:,}. Export only the columns "
                 "that you need."
             )
-        header = find_header(rows) if options.header_row is None else options.header_row - first_row
+        rows = rows if options.last_row is None else rows[: max(options.last_row - self.first_row + 1, 0)]
+        if header is None:
+            header = find_header(rows) if options.header_row is None else options.header_row - self.first_row
         if header is None or not 0 <= header < len(rows) or is_blank(rows[header]):
+            above = f" above its last row, {options.last_row}" if options.last_row else ""
             raise MaskedGLMError(
-                f"{path} is empty or has no row of column names. Add one, or point to it with --header-row "
-                "(in Python, open_table(path, header_row=1))."
+                f"{path} is empty or has no row of column names{above}. Add one or, if it has one, point to it with "
+                "--header-row (in Python, open_table(path, header_row=1))."
             )
         self.header_position = header
         self.sample = rows[header + 1 :]
         self._told: set[str] = set()
         super().__init__(map(trimmed, rows[header]))
+
+    def located(self, names: Collection[str], on_guess: OnGuess | None = None) -> Self:
+        table = super().located(names, on_guess)
+        table._locate(names)
+        return table
+
+    def _locate(self, names: Collection[str]) -> None:
+        """Move the header to the row that has the names, and set `guesses`."""
+        raise NotImplementedError
+
+    def _header_guess(self) -> Guess:
+        row = self.first_row + self.header_position
+        return Guess(
+            f"Row {row} of {self.path} looks like the column names, but the declared names do not single it out.",
+            f"If it is the header, say so: --header-row {row}, or open_table(path, header_row={row}).",
+        )
 
     @property
     def header_is_guessed(self) -> bool:
@@ -101,18 +140,24 @@ class GridTable(Table):
             self._told.add(message)
 
     def _is_row(self, row: Row) -> bool:
-        """A blank line is a row only where blanking a cell could make one: in a table of one column."""
-        return not is_blank(row) or (self.options.keep_empty_rows and (len(row) > 1 or len(self.header) == 1))
+        """A blank line is a row in a table of one column, where blanking a cell makes one, or of a declared length."""
+        is_person = len(row) > 1 or len(self.header) == 1 or self.options.last_row is not None
+        return not is_blank(row) or (self.options.keep_empty_rows and is_person)
 
     def gather(self, rows: Sequence[Row], numbers: Sequence[int], positions: Sequence[int]) -> Iterator[Cells]:
         """Pick columns from rows of any length."""
         width, step = len(self.header), chunk_rows(len(positions))
         kept = [index for index, row in enumerate(rows) if self._is_row(row)]
+        if len(kept) < len(rows):
+            blank = next(number for number, row in zip(numbers, rows, strict=False) if not self._is_row(row))
+            cure = f"Delete the blank lines. If they are people, name the last person's row: {name_last_row()}."
+            self.report(Guess(f"Row {blank} of {self.path} is blank, and may or may not be a person.", cure, True))
         for index in kept:
             if len(rows[index]) > width and not is_blank(rows[index][width:]):
                 raise MaskedGLMError(
                     f"Row {numbers[index]} of {self.path} has {len(rows[index])} cells, but the header has {width}. "
-                    f"Put quotes around any cell that contains {self.delimiter!r}."
+                    f"Put quotes around any cell that contains {self.delimiter!r}. If the table ends above that row, "
+                    f"name the last person's row: {name_last_row()}."
                 )
         for start in range(0, len(kept), step):
             part = kept[start : start + step]
@@ -122,8 +167,8 @@ class GridTable(Table):
     def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
         return Cells([pa.array(column, pa.string()) for column in columns], numbers)
 
-    def without_notes(self, rows: Sequence[Row], numbers: Sequence[int]) -> Sequence[Row]:
-        """Cut notes and totals from the last rows of the file, with the empty rows that set them apart."""
+    def without_notes(self, rows: Sequence[Row], first: int) -> Sequence[Row]:
+        """Cut notes and totals from the file's last rows, which start at row `first`, with the empty rows above."""
         filled = _without_blank_end(rows)
         last = filled[-SAMPLE_ROWS:]
         # In a short file the sample holds the last rows too, and a note would be taken for a repeated label.
@@ -131,12 +176,21 @@ class GridTable(Table):
         end = len(filled) - count_notes(last, self._width(), others)
         notes = [index for index in range(end, len(filled)) if not is_blank(filled[index])]
         if notes:
-            start = next(cell.strip() for cell in rows[notes[0]] if cell.strip())
-            self.tell(
-                f"{self.path.name}: row {numbers[notes[0]]} ({start[:40]!r}) and any below it were taken for "
-                "notes or totals, and left out."
+            start = next(cell.strip() for cell in rows[notes[0]] if cell.strip())[:40]
+            people = _without_blank_end(rows[:end])
+            self.report(
+                Guess(
+                    f"Row {first + notes[0]} of {self.path} ({start!r}) looks like a note or a total, but could be a "
+                    "person.",
+                    f"Name the last person's row: {name_last_row(first + len(people) - 1)}. If the file has no notes "
+                    f"or totals, that row is {first + len(filled) - 1}.",
+                )
             )
-            return _without_blank_end(rows[:end])
+            self.tell(
+                f"{self.path.name}: row {first + notes[0]} ({start!r}) and any below it were taken for notes or "
+                "totals, and left out."
+            )
+            return people
         if sum(map(self._is_row, rows[len(filled) :])) > 1:
             self.tell(
                 f"{self.path.name} ends in empty rows, which count as people whose values are all missing. If they "
@@ -144,12 +198,22 @@ class GridTable(Table):
             )
         return rows
 
+    def check_row_below(self, row: Row) -> None:
+        """Warn if the declared last row seems to cut off people, as when the file has grown since."""
+        if looks_like_person(row, self.sample):
+            self.tell(
+                f"{self.path.name}: the rows below row {self.options.last_row} were left out, as declared, but the "
+                "first of them looks like a person. Check the number of the last row."
+            )
+
     def _width(self) -> int:
         used = {column for row in self.sample for column, cell in enumerate(row) if cell.strip()}
         return len(used & set(range(len(self.header))))
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         readers = {name: _TextColumn(name, hint, self.options, self.delimiter) for name, hint in wanted.items()}
+        for guess in self.guesses:
+            self.report(guess)
         empty = True
         for cells in self.cells([self.header.index(name) for name in wanted]):
             empty = False

@@ -34,6 +34,24 @@ def plain_code(value: Any) -> Level:
     return int(code) if isinstance(code, float) and code.is_integer() else code
 
 
+def factorize(column: pd.Series) -> tuple[Array, Sequence[Any]]:
+    """
+    Each row's place among a column's distinct values, or −1 if it is missing, and those values.
+
+    pandas takes True for 1, and ends a text at a zero byte. Whichever came first would then stand for the others.
+    """
+    codes, values = pd.factorize(column)
+    if column.dtype != object and getattr(column.dtype, "storage", None) != "python":
+        return codes, values
+    present = codes >= 0
+    cells, found = column.to_numpy(object)[present], np.asarray(values, object)
+    if all(isinstance(value, str) for value in found) and (found[codes[present]] == cells).all():
+        return codes, values
+    places: dict[tuple[type, Any], int] = {}
+    codes[present] = [places.setdefault((type(cell), cell), len(places)) for cell in cells]
+    return codes, [cell for _, cell in places]
+
+
 def is_number(level: Level) -> bool:
     return not isinstance(level, str | bool)
 

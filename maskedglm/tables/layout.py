@@ -2,23 +2,62 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from itertools import zip_longest
 
-from maskedglm.tables.labels import MISSING_SPELLINGS, folded
+from maskedglm.tables.labels import MISSING_SPELLINGS, folded, trimmed
 from maskedglm.tables.numerals import is_numeral
 
 Row = Sequence[str]
 
 HEADER_SEARCH_ROWS = 50
 NOTE_SEARCH_ROWS = 50
+# Under a guarantee, a header that lies below this many rows must be declared.
+TITLE_ROWS = 30
 _TOTAL = re.compile(r"(grand )?(totals?|sum|mean|average)\b\W*$", re.IGNORECASE)
 _NOTE = re.compile(r"#|(notes?|sources?)\s*:", re.IGNORECASE)
 
 
 def _filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
+
+
+def has_names(row: Row, names: Collection[str]) -> bool:
+    """Whether a row has each of these names as a cell. With no names, any row that is not blank has."""
+    return _filled(row) > 0 and set(map(trimmed, names)) <= set(map(trimmed, row))
+
+
+def settled_header(matches: Sequence[int], guessed: int, names: Collection[str]) -> int | None:
+    """
+    The header among the leading rows that have the declared names, or None if that would be a guess.
+
+    It is the first of them or none, so no row below it can move it. `guessed` is the row that looks most like names.
+    """
+    if not matches:
+        return None
+    first, *later = matches
+    if not names:
+        return first if guessed == first else None
+    # A lone name can also be a value of its own column, as 'smoker' can.
+    has_rival = bool(later) if len(names) > 1 else guessed in later
+    return None if has_rival else first
+
+
+def row_names_by_width(header: Row, rows: Sequence[Row]) -> bool | None:
+    """
+    Whether each row starts with a name for which the header has no cell, as in R's write.table. None if in doubt.
+
+    Rows that are one cell too long may instead end in a spare delimiter. Several must have a value there to rule that
+    out. Read without row names, any such row is refused, so no change to one row turns one reading into the other.
+    """
+    rows = [row for row in rows if _filled(row)]
+    longer = [row for row in rows if len(row) == len(header) + 1]
+    are_distinct = len({row[0] for row in longer}) >= 0.9 * len(longer)
+    if 2 * len(longer) <= len(rows) or not are_distinct:
+        return False
+    last_cells = _filled([row[-1] for row in longer])
+    return True if len(longer) >= 0.9 * len(rows) and last_cells >= max(2, len(longer) / 10) else None
 
 
 def find_header(rows: Sequence[Row]) -> int | None:
@@ -108,6 +147,14 @@ class ColumnShapes:
             and (self.numeric[column] or self.repeating[column])
         ]
         return not verdicts or 2 * sum(verdicts) > len(verdicts)
+
+
+def looks_like_person(row: Row, sample: Sequence[Row]) -> bool:
+    """Whether a row is as full as most of `sample`, has their kinds of value, and is not marked as a total."""
+    widths, shapes = sorted(map(_filled, sample)), ColumnShapes(sample)
+    cells = [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
+    is_full = bool(cells and widths) and len(cells) >= widths[len(widths) // 2]
+    return is_full and shapes.could_be_row(row) and not shapes.marks_a_note(*cells[0])
 
 
 def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:

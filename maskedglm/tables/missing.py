@@ -51,14 +51,22 @@ def code_number(code: Level, decimal: str = ".") -> float | None:
 
 
 class Missing:
-    """The missing values of one column. A declared level is never among them."""
+    """The missing values of one column, and its codes that stand for numbers. A declared level is never missing."""
 
     def __init__(
-        self, codes: Iterable[Level], hint: ColumnType, usual: Collection[str], decimal: str = ".", single: bool = False
+        self,
+        codes: Iterable[Level],
+        hint: ColumnType,
+        usual: Collection[str],
+        decimal: str = ".",
+        single: bool = False,
+        recodes: Mapping[float, float] | None = None,
     ) -> None:
         self.levels = LevelIndex(hint if isinstance(hint, tuple) else ())
         self.decimal = decimal
-        codes = list(codes)
+        self.recodes = dict(recodes or {})
+        self.recodes |= {single_precision(code): to for code, to in self.recodes.items() if single or code % 1}
+        codes = [code for code in codes if code_number(code, decimal) not in self.recodes]
         self.spellings = {*usual, *map(folded, codes)}
         numbers = {number for code in codes if (number := code_number(code, decimal)) is not None}
         # A 4-byte float holds 99.9 as 99.90000153, and so does any copy that was made of it.
@@ -73,8 +81,14 @@ class Missing:
             found = folded(value) in self.spellings if isinstance(value, bool) else value in self.numbers
         return found and self.levels.find(value, self.decimal) is None
 
-    def from_numbers(self, column: Array) -> Array:
-        return np.where(np.isin(column, list(self.numbers)), np.nan, column) if self.numbers else column
+    def from_numbers(self, column: Array, ranges: Iterable[tuple[float, float]] = ()) -> Array:
+        """A recode comes before a file's own missing codes and `ranges`, and its result is always a value."""
+        numbers = np.where(np.isin(column, list(self.numbers)), np.nan, column) if self.numbers else column
+        for low, high in ranges:
+            numbers = np.where((low <= column) & (column <= high), np.nan, numbers)
+        for code, number in self.recodes.items():
+            numbers = np.where(column == code, number, numbers)
+        return numbers
 
     def from_labels(self, column: Labels) -> Labels:
         return column.without([value in self for value in column.values])

@@ -53,6 +53,10 @@ def _flags(answers: pa.Array) -> Array:
     return answers.fill_null(False).to_numpy(zero_copy_only=False)
 
 
+def _without(text: pa.Array, spellings: Collection[str]) -> pa.Array:
+    return pc.if_else(pc.is_in(text, pa.array(list(spellings), text.type)), None, text)
+
+
 def _fits(text: pa.Array, mark: str) -> Array:
     return _flags(pc.match_substring_regex(text, _pattern(mark)))
 
@@ -74,8 +78,8 @@ class NumberReader:
     and none may disagree. So a change to one cell can bring a refusal, but never another value for the rest.
     """
 
-    def __init__(self, name: str, mark: str | None, usual: str = ".") -> None:
-        self.name, self.mark, self.usual = name, mark, usual
+    def __init__(self, name: str, mark: str | None, usual: str = ".", other_cure: str = "") -> None:
+        self.name, self.mark, self.usual, self.other_cure = name, mark, usual, other_cure
         self.is_declared = mark is not None
         self.evidence = self.doubts = 0
         # A cell that shows the mark.
@@ -83,16 +87,16 @@ class NumberReader:
 
     def read(self, cells: pa.Array, missing: Collection[str], is_missing: Callable[[str], bool], at: Locate) -> Array:
         """`missing` holds lower-case spellings, and `is_missing` judges any other cell that is no number."""
-        if (numbers := self._plain_numbers(cells)) is not None:
+        if (numbers := self._plain_numbers(cells, missing)) is not None:
             return numbers
         text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
-        text = pc.if_else(pc.is_in(text, pa.array(list(missing), text.type)), None, text)
+        text = _without(text, missing)
         if any(_holds(text, mark) for mark in self._marks_to_weigh()):
             self._weigh(text, at)
         mark = self.mark or self.usual
         valid = _fits(text, mark)
         strays = ~valid & _flags(text.is_valid())
-        for stray in cells.filter(strays).unique():
+        for stray in cells.filter(pa.array(strays)).unique():
             if not is_missing(stray.as_py()):
                 raise self._refusal(stray.as_py(), at(pc.index(cells, stray).as_py()))
         text = pc.replace_substring_regex(pc.if_else(valid, text, None), _GROUPING[mark], "")
@@ -104,13 +108,13 @@ class NumberReader:
             return ""
         return ".," if self.evidence < _AMPLE_EVIDENCE else "" if self.mark == self.usual else self.usual
 
-    def _plain_numbers(self, cells: pa.Array) -> Array | None:
+    def _plain_numbers(self, cells: pa.Array, missing: Collection[str]) -> Array | None:
         """The quick way, for cells that are blank or as a program writes numbers, and can show nothing new."""
         is_settled = self.is_declared or self.evidence >= _AMPLE_EVIDENCE
         if not (is_settled and self.mark == ".") and _holds(cells, "."):
             return None
         if is_settled and self.mark == ",":
-            cells = pc.replace_substring(cells, ",", ".")
+            cells = pc.replace_substring(_without(cells, missing), ",", ".")
         try:
             numbers = pc.cast(pc.if_else(pc.equal(cells, ""), None, cells), pa.float64())
         except pa.ArrowInvalid:
@@ -151,6 +155,6 @@ class NumberReader:
         else:
             cure = (
                 f"Correct that cell, or name it as a missing value (--missing, or missing=[{cell.strip()[:60]!r}]). "
-                "If the column is a factor, declare its levels."
+                f"If the column is a factor, declare its levels.{self.other_cure}"
             )
         return MaskedGLMError(f"Column {self.name!r} is numeric, but {place} holds {cell[:60]!r}. {cure}")

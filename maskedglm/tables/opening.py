@@ -31,6 +31,8 @@ _OPTION_USES = {
     "encoding": ((DelimitedTable, LabelledTable, RdsTable), "text, Stata, SPSS .sav, SAS and .rds files"),
     "delimiter": ((DelimitedTable,), "text files"),
     "header_row": ((DelimitedTable, SheetTable), "text files and workbooks"),
+    "last_row": ((DelimitedTable, SheetTable), "text files and workbooks"),
+    "row_names": ((DelimitedTable,), "text files"),
     "sheet": ((SheetTable,), "workbooks"),
 }
 
@@ -52,6 +54,8 @@ def open_table(
     header_row: int | None = None,
     sheet: str | None = None,
     missing: Any = (),
+    last_row: int | None = None,
+    row_names: bool | None = None,
 ) -> Table:
     """
     Open a data file, to pass wherever a path is taken. Needed only to settle what the file leaves ambiguous.
@@ -75,6 +79,11 @@ def open_table(
     missing : value, list or dict, optional
         Further spellings, codes or value labels that mean missing, such as ["refused", -99]. A dict gives
         them by column.
+    last_row : int, optional
+        The row of the last person, counting as for `header_row`. Every row from the header down to it is a person,
+        and notes or totals below it are left out.
+    row_names : bool, optional
+        Whether each row of a text file starts with a row name, as R's write.table writes it.
 
     Returns
     -------
@@ -85,9 +94,13 @@ def open_table(
     if decimal not in (None, ".", ","):
         raise MaskedGLMError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     _check_encoding(encoding)
-    options = ReadOptions(
-        encoding, _checked_delimiter(delimiter), decimal, _checked_row(header_row), sheet, keep_empty_rows=True
-    )
+    header_row, last_row = _checked_row(header_row, "header_row"), _checked_row(last_row, "last_row")
+    if last_row is not None and last_row <= (header_row or 1):
+        raise MaskedGLMError(f"last_row must be below the row of column names, and is {last_row}. Count from the top.")
+    if not isinstance(row_names, bool | None):
+        raise MaskedGLMError(f"row_names must be true or false, not {row_names!r}.")
+    layout: dict[str, Any] = {"header_row": header_row, "last_row": last_row, "row_names": row_names, "sheet": sheet}
+    options = ReadOptions(encoding, _checked_delimiter(delimiter), decimal, keep_empty_rows=True, **layout)
     reader = _READERS.get(file.suffix.lower(), DelimitedTable)
     _refuse_idle_options(file, reader, options)
     return with_missing(reader(file, options), missing)
@@ -107,9 +120,9 @@ def _checked_delimiter(delimiter: str | None) -> str | None:
     return delimiter
 
 
-def _checked_row(row: Any) -> int | None:
+def _checked_row(row: Any, option: str) -> int | None:
     if row is not None and (isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1):
-        raise MaskedGLMError(f"header_row must be the number of a row, counting from 1, not {row!r}.")
+        raise MaskedGLMError(f"{option} must be the number of a row, counting from 1, not {row!r}.")
     return None if row is None else int(float(row))
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -85,3 +86,26 @@ def has_stray_quote(row: Row, lines: Sequence[str], delimiter: str, width: int, 
         if rows == 2:
             return True
     return False
+
+
+def first_cell_ends_in_quote(text: bytes, delimiter: str) -> bool:
+    """Whether a line starts with an unquoted cell such as 5'10", as the last line of a quoted first cell does too."""
+    if b'"' not in text:
+        return False
+    mark = re.escape(delimiter.encode())
+    return re.search(rb'\n[^"\n%b][^\n%b]*"(?![^\r\n%b])' % (mark, mark, mark), b"\n" + text) is not None
+
+
+def may_join_rows(lines: Sequence[str], delimiter: str, width: int, shapes: ColumnShapes) -> bool:
+    """
+    Whether a row's quotes, sound as they are, could take in another person's row or be taken in by one.
+
+    A quoted first cell of several lines always ends in a line that looks like a row. That is let through, so a
+    row of one line that could close such a cell is not.
+    """
+    if len(lines) == 1:
+        return first_cell_ends_in_quote(lines[0].encode(), delimiter)
+    later = [line.rstrip("\r\n").split(delimiter) for line in lines[1:]]
+    if later[-1][0].endswith('"'):
+        later.pop()
+    return width > 1 and any(len(cells) == width and shapes.could_be_row(cells) for cells in later)

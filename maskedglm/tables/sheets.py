@@ -1,25 +1,30 @@
 """Excel and OpenDocument workbooks."""
 
+import posixpath
+import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, unknown_name, warn
 from maskedglm.tables.damage import check_expansion, reading
-from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable
+from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable, is_blank, name_last_row
+from maskedglm.tables.layout import TITLE_ROWS, Row, has_names, settled_header
 from maskedglm.tables.sheet_sizes import measure_safely
-from maskedglm.tables.table import ReadOptions
+from maskedglm.tables.table import Guess, ReadOptions
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # A sheet may span this many cells, or this many times those that are filled.
 FREE_SHEET_CELLS = 500_000
 MAX_SPARSENESS = 100
 _CELL_BYTES = 32
+_MOST_ROWS = 2**20
 
 
 class _StoredNumber(str):
@@ -52,7 +57,8 @@ def measure_workbook(calamine: Any, path: Path, named: str | None) -> dict[str, 
     return book
 
 
-def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
+def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, list[str]]:
+    """The sheet to read, and those before it that were passed over."""
     book = measure_workbook(calamine, path, named)
     if book is None:
         raise _too_sparse(path)
@@ -76,31 +82,99 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> str:
             "open_table(path, sheet=...).",
             DataWarning,
         )
-    return str(chosen)
+    return str(chosen), list(sizes)[: list(sizes).index(chosen)]
+
+
+def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
+    sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+    (link,) = (value for s in sheets if s.get("name") == name for key, value in s.items() if key.endswith("}id"))
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    (target,) = (entry.get("Target", "") for entry in links if entry.get("Id") == link)
+    return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
+
+
+def _stores_row(path: Path, name: str, row: int) -> bool:
+    """Whether an .xlsx sheet has a trace of this row, as it does of one whose cells were emptied. calamine hides it."""
+    if path.suffix.lower() not in (".xlsx", ".xlsm"):
+        return False
+    with reading(path, "a workbook"), zipfile.ZipFile(path) as archive:
+        xml = _sheet_xml(archive, name)
+    extent = re.search(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:[A-Z]+(\d+)"', xml[:4096])
+    # A row that has only a height or a style, and no cell, is mere formatting.
+    trace = re.search(rb' r="(?:[A-Z]+%d"|%d"(?: spans="[\d: ]*")? ?/?>)' % (row, row), xml)
+    return bool(trace or (extent and int(extent[1]) >= row))
 
 
 class SheetTable(GridTable):
     """One sheet, read whole: a sheet holds about a million rows at most."""
 
-    first_row = 1
-
     def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path, self.options = path, options
         calamine = require("python_calamine", "excel", "Reading Excel files")
         with reading(path, "a workbook"):
-            name = _chosen_sheet(calamine, path, options.sheet)
-            sheet = calamine.CalamineWorkbook.from_path(str(path)).get_sheet_by_name(name)
+            self.sheet, passed_over = _chosen_sheet(calamine, path, options.sheet)
+            book = calamine.CalamineWorkbook.from_path(str(path))
+            sheet = book.get_sheet_by_name(self.sheet)
             # Equal cells share one text.
             text = lru_cache(2**16, typed=True)(_text)
             self.rows = [list(map(text, row)) for row in sheet.to_python(skip_empty_area=True)]
+            tops = [book.get_sheet_by_name(name).to_python(nrows=TITLE_ROWS) for name in passed_over]
+            self.rows_passed_over = [list(map(text, row)) for top in tops for row in top]
         self.first_row = sheet.start[0] + 1
-        sample = self.rows[: SAMPLE_ROWS + max((options.header_row or 0) - self.first_row, 0)]
-        super().__init__(path, sample, options, first_row=self.first_row)
+        if options.last_row is not None and options.last_row > _MOST_ROWS:
+            raise MaskedGLMError(f"A sheet has at most {_MOST_ROWS:,} rows. Check the number of the last row.")
+        self._lay_out()
+
+    def _lay_out(self, header: int | None = None) -> None:
+        sample = self.rows[: SAMPLE_ROWS + max((self.options.header_row or 0) - self.first_row, 0)]
+        super().__init__(self.path, sample, self.options, header=header)
+
+    def _locate(self, names: Collection[str]) -> None:
+        self.guesses = ()
+        # The sheet was chosen by its height. That is no guess if it is also the first to have the names.
+        if any(has_names(row, names) for row in self.rows_passed_over):
+            cause = f"The sheet {self.sheet!r} of {self.path} was chosen over an earlier one because it has more rows."
+            self.guesses += (Guess(cause, f"Name the sheet: open_table(path, sheet={self.sheet!r})."),)
+        if self.options.header_row is None:
+            matches = [position for position, row in enumerate(self.rows[:TITLE_ROWS]) if has_names(row, names)]
+            header = settled_header(matches, self.header_position, names)
+            if header is None:
+                self.guesses += (self._header_guess(),)
+            else:
+                self._lay_out(header)
 
     def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
         stored = [[float(cell) if isinstance(cell, _StoredNumber) else np.nan for cell in cells] for cells in columns]
         return replace(super()._as_cells(columns, numbers), stored=list(map(np.array, stored)))
 
     def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
-        start = self.header_position + 1
-        numbers = range(self.first_row + start, self.first_row + len(self.rows))
-        return self.gather(self.without_notes(self.rows[start:], numbers), numbers, positions)
+        rows, first = self.rows[self.header_position + 1 :], self.first_row + self.header_position + 1
+        if self.options.last_row is None:
+            people = self.without_notes(rows, first)
+            if self.on_guess and len(people) == len(rows):
+                self._check_end(rows, first + len(rows) - 1)
+        else:
+            people = self._exactly(rows, self.options.last_row - first + 1)
+        return self.gather(people, range(first, first + len(people)), positions)
+
+    def _exactly(self, rows: Sequence[Row], count: int) -> Sequence[Row]:
+        """A sheet does not store empty rows at its end, so they are put back."""
+        if len(rows) > count:
+            self.check_row_below(rows[count])
+        elif len(rows) < count:
+            self.tell(
+                f"{self.path.name}: the last {count - len(rows):,} rows up to row {self.options.last_row} are empty, "
+                "and count as people whose values are all missing. If they are not, check the number of the last row."
+            )
+        return [*rows[:count], *[[""]] * (count - len(rows))]
+
+    def _check_end(self, rows: Sequence[Row], last: int) -> None:
+        """A sheet ends at its last filled row. Beside empty rows, one person's values would decide if those count."""
+        if len(rows) > 1 and is_blank(rows[-2]):
+            cause = f"Row {last} of {self.path} follows empty rows, so it alone makes them count as people."
+        elif _stores_row(self.path, self.sheet, last + 1):
+            cause = f"{self.path} has emptied or formatted cells below row {last}, which may or may not be people."
+        else:
+            return
+        cure = f"Name the last person's row: {name_last_row(last)}. If people with no values follow it, count them too."
+        self.report(Guess(cause, cure, of_empty_rows=True))

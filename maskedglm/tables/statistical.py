@@ -13,7 +13,16 @@ from maskedglm.errors import MaskedGLMError, require
 from maskedglm.tables.damage import reading
 from maskedglm.tables.frames import TypedFile
 from maskedglm.tables.labels import folded, plain_code, tidy_value_labels
-from maskedglm.tables.table import ColumnMetadata, ColumnType, ColumnTypes, Level, ReadOptions, StoredType, chunk_rows
+from maskedglm.tables.table import (
+    ColumnMetadata,
+    ColumnType,
+    ColumnTypes,
+    Guess,
+    Level,
+    ReadOptions,
+    StoredType,
+    chunk_rows,
+)
 
 READSTAT_READERS = {
     ".dta": "read_dta",
@@ -57,12 +66,12 @@ def _described(meta: Any, name: str, suffix: str) -> ColumnMetadata:
     )
 
 
-def _transport_rows(path: Path, row_bytes: int) -> int | None:
-    """The number of rows, if the file states it. Refuses one that ends in the middle of a row or a block."""
+def _transport_rows(path: Path, row_bytes: int) -> tuple[int | None, int]:
+    """The number of rows, if the file states it, and how many would fit. Refuses a file that ends in mid-row."""
     size = path.stat().st_size
     with path.open("rb") as file:
         header = next(filter(None, map(_TRANSPORT_ROWS.match, iter(lambda: file.read(_TRANSPORT_BLOCK), b""))), None)
-        leftover = (size - file.tell()) % max(row_bytes, 1)
+        room, leftover = divmod(size - file.tell(), max(row_bytes, 1))
         file.seek(size - leftover)
         is_whole = header and not size % _TRANSPORT_BLOCK and not file.read().strip(b" \0")
     if not (header and is_whole):
@@ -70,11 +79,13 @@ def _transport_rows(path: Path, row_bytes: int) -> int | None:
             f"{path} ends in the middle of a row, so it is cut short or holds several tables. Copy it again, or "
             "export the one table."
         )
-    return (int(header[2]) or None) if header[1] == b"V8" else None
+    return (int(header[2]) or None) if header[1] == b"V8" else None, room
 
 
 class LabelledTable(TypedFile):
     described: Mapping[str, ColumnMetadata] = {}
+    # In a transport file of text alone that does not state its length, the rows that its last block has room for.
+    room = 0
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
@@ -82,7 +93,9 @@ class LabelledTable(TypedFile):
         self.described = {name: _described(meta, name, self.suffix) for name in meta.column_names}
         nobs = meta.number_rows if (meta.number_rows or 0) > 0 else None
         if self.suffix == ".xpt":
-            nobs = _transport_rows(path, sum(meta.variable_storage_width.values()))
+            nobs, room = _transport_rows(path, sum(meta.variable_storage_width.values()))
+            if nobs is None and all(column.stored_type == "text" for column in self.described.values()):
+                self.room = room
         super().__init__(path, meta.column_names, nobs, options)
 
     @property
@@ -114,6 +127,9 @@ class LabelledTable(TypedFile):
         lettered = [name for name, levels in wanted.items() if self._declares_missing_letter(name, levels)]
         for start in count(0, step):
             frame, _ = self._read(usecols=list(wanted), row_offset=start, row_limit=step)
+            if len(frame) < step and start + len(frame) < self.room:
+                cause = f"{self.path} has only text columns, and ends in blanks that may or may not be people."
+                self.report(Guess(cause, "Add a numeric column, or export it as CSV or as version 8.", True))
             if frame.empty:
                 return
             if lettered:

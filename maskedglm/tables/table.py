@@ -3,7 +3,7 @@
 import copy
 import operator
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -12,10 +12,10 @@ from typing import Any, Literal, Self, TypeAlias, TypeVar
 from maskedglm.errors import MaskedGLMError, unknown_name
 
 Level: TypeAlias = str | bool | int | float
-# What is known of a column before it is read: that it is numeric, its levels, or nothing.
-ColumnType: TypeAlias = Literal["number"] | tuple[Level, ...] | None
+# What is known of a column before it is read: that it is numeric, that it is an ID, its levels, or nothing.
+ColumnType: TypeAlias = Literal["number", "id"] | tuple[Level, ...] | None
 ColumnTypes: TypeAlias = Mapping[str, ColumnType]
-# Each column is a float array, with NaN for missing, or a `Labels`.
+# Each column is a float array, with NaN for missing, or a `Labels`. IDs come as the hashes of those that are there.
 Chunk: TypeAlias = dict[str, Any]
 Summary = TypeVar("Summary")
 StoredType: TypeAlias = Literal["number", "boolean", "text", "category", "date", "other"]
@@ -41,10 +41,35 @@ class ReadOptions:
     missing_by_column: tuple[tuple[str, Level], ...] = ()
     # In raw data an empty row is a person. Among masked rows it can only be padding.
     keep_empty_rows: bool = False
+    last_row: int | None = None
+    row_names: bool | None = None
+    # A column, a code in it, and the number that the code stands for.
+    recodes: tuple[tuple[str, float, float], ...] = ()
+
+    def recodes_in(self, name: str) -> dict[float, float]:
+        """By code, the numbers that a column's codes stand for."""
+        return {code: number for column, code, number in self.recodes if column == name}
 
     def missing_in(self, name: str) -> tuple[Level, ...]:
         """The codes that were declared missing for this column alone."""
         return tuple(code for column, code in self.missing_by_column if column == name)
+
+
+@dataclass(frozen=True)
+class Guess:
+    """
+    A choice of layout that rests on the look of the rows, so that one person's row could change how others are read.
+
+    A reader that reports no guess has read the file by fixed rules, from the header and what was declared.
+    """
+
+    cause: str
+    cure: str
+    # Whether all that is in doubt is how many people have no values at all.
+    of_empty_rows: bool = False
+
+
+OnGuess: TypeAlias = Callable[[Guess], None]
 
 
 @dataclass(frozen=True)
@@ -72,6 +97,8 @@ class Table:
     options = ReadOptions()
     # Columns whose type says that their levels are ranked.
     ordered: frozenset[str] = frozenset()
+    # Under a guarantee, what is told of each guess as the rows are read.
+    on_guess: OnGuess | None = None
 
     def __init__(self, names: Iterable[object]) -> None:
         self.header = [str(name) for name in names]
@@ -100,6 +127,17 @@ class Table:
         table = copy.copy(self)
         table.options = replace(self.options, **changes)
         return table
+
+    def located(self, names: Collection[str], on_guess: OnGuess | None = None) -> Self:
+        """A copy whose header is the row that has these declared names, and which reports what it has to guess."""
+        table = copy.copy(self)
+        table.on_guess = on_guess
+        return table
+
+    def report(self, guess: Guess) -> None:
+        """Pass on a guess, if anything is listening."""
+        if self.on_guess:
+            self.on_guess(guess)
 
     def without_empty_rows(self) -> Self:
         """A copy that passes over the empty rows of a text file or sheet."""

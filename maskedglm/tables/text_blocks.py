@@ -87,6 +87,11 @@ def _as_utf8(block: bytes, path: Path, tell: Callable[[str], None]) -> bytes:
     return b"".join(line if _is_utf8(line) else line.decode("cp1252").encode() for line in block.splitlines(True))
 
 
+def _single_line_ends(block: bytes) -> bytes:
+    """On Windows, Python's csv module easily doubles each carriage return, which would make blank lines."""
+    return block.replace(b"\r\r\n", b"\r\n") if b"\r" in block else block
+
+
 def text_blocks(
     path: Path, encoding: str | None, delimiters: str, tell: Callable[[str], None]
 ) -> Iterator[tuple[bytes, bool]]:
@@ -104,10 +109,10 @@ def text_blocks(
             if end > MAX_BLANK_BYTES and not rest[:end].strip(b"\r\n " if "\t" in delimiters else b"\r\n \t"):
                 raise MaskedGLMError(f"{path} has a run of over a million blank lines. Delete them.")
             if held and end > BLOCK_BYTES // 8:
-                yield _as_utf8(held, path, tell), False
+                yield _single_line_ends(_as_utf8(held, path, tell)), False
                 held = b""
             held, rest = held + rest[:end], rest[end:]
-        yield _as_utf8((held + rest).rstrip(b"\x1a"), path, tell), True
+        yield _single_line_ends(_as_utf8((held + rest).rstrip(b"\x1a"), path, tell)), True
     except UnicodeError as error:
         raise MaskedGLMError(
             f"The text of {path} cannot be decoded ({error}). Name its encoding: --encoding, or "

@@ -1,13 +1,12 @@
 """Columns whose values have both a code and a label, as in Stata, SPSS and R's haven."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.moments import Array
-from maskedglm.tables.labels import Labels, LevelIndex, folded, level_names, plain_code, sort_key
+from maskedglm.tables.labels import Labels, LevelIndex, factorize, folded, level_names, plain_code, sort_key
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.table import ColumnType, Level
 
@@ -26,15 +25,9 @@ def codes_named(name: str, word: Level, value_labels: Mapping[Level, str]) -> li
     return labelled
 
 
-def without_ranges(column: Array, ranges: Iterable[tuple[float, float]]) -> Array:
-    for low, high in ranges:
-        column = np.where((low <= column) & (column <= high), np.nan, column)
-    return column
-
-
 def coded_labels(column: pd.Series, value_labels: Mapping[Level, str]) -> Labels:
     """Stored codes as labels, in the order of the codes. Every code keeps a value of its own."""
-    rows, seen = pd.factorize(column)
+    rows, seen = factorize(column)
     found = list(map(plain_code, seen))
     stored = tuple(sorted({*value_labels, *found}, key=sort_key))
     position = {code: index for index, code in enumerate(stored)}
@@ -65,7 +58,13 @@ def level_positions(column: Labels, levels: Sequence[Level], codes: Sequence[Lev
     by_level, by_code = LevelIndex(levels), LevelIndex(codes)
     if not column.stored:
         plain = [by_level.find(value, column.decimal) for value in column.values]
-        return _or_else(plain, [by_code.find(value, column.decimal) for value in column.values] if codes else plain)
+        if not codes:
+            return plain
+        coded = [by_code.find(value, column.decimal) for value in column.values]
+        # A cell may also give both, as a codebook lists them: 'M, Male'.
+        pairs = enumerate(zip(codes, levels, strict=True))
+        both = {folded(f"{code}{mark} {level}"): place for place, (code, level) in pairs for mark in ",:"}
+        return _or_else(_or_else(plain, coded), [both.get(folded(value)) for value in column.values])
     names = [by_level.exact.get(name) for name in column.values]
     labels = [column.value_labels.get(code) or name for code, name in zip(column.stored, column.values, strict=True)]
     as_labels = _or_else(names, [by_level.find(label) for label in labels])

@@ -16,6 +16,15 @@ ask_codebook <- function(source, options = list(), path = NULL) {
 # The columns of the data that a codebook uses.
 codebook_names <- function(codebook) ask_codebook(codebook)$needed
 
+# Those, and the IDs that must not repeat, as a data frame spells them. Names may differ in their spaces.
+columns_to_release <- function(codebook, data) {
+  book <- ask_codebook(codebook)
+  squeezed <- function(text) trimws(gsub("[[:space:]\u00a0]+", " ", as_native(as.character(unlist(text)))))
+  available <- if (is.data.frame(data)) names(data) else character()
+  absent <- !squeezed(book$needed) %in% squeezed(available)
+  c(available[squeezed(available) %in% squeezed(c(book$needed, book$ids))], book$needed[absent])
+}
+
 #' Codebooks
 #'
 #' A codebook declares all that is public of a table, so that [publish()] and [mask()] infer nothing from its
@@ -24,7 +33,7 @@ codebook_names <- function(codebook) ask_codebook(codebook)$needed
 #' `confirm`, and nothing is released until those cells are cleared.
 #'
 #' @param source,codebook A CSV or Excel file, or a data frame, with the columns `name`, `label`, `unit`, `type`,
-#'   `bounds`, `levels`, `missing`, `release` and `confirm`.
+#'   `bounds`, `levels`, `missing`, `recode`, `release` and `confirm`.
 #' @param encoding,delimiter,decimal,sheet What a file leaves ambiguous.
 #' @inheritParams mask
 #' @param bounds A list of `c(low, high)`, for the numbers whose public range is already known.

@@ -1,13 +1,29 @@
 # Install the Python side.
 
-run_python <- function(python, arguments, failure) {
+python_succeeds <- function(python, arguments, ...) {
   # R's library path can make a child load the wrong libpython.
   library_path <- Sys.getenv("LD_LIBRARY_PATH", NA)
   Sys.unsetenv("LD_LIBRARY_PATH")
   if (!is.na(library_path)) on.exit(Sys.setenv(LD_LIBRARY_PATH = library_path))
-  if (suppressWarnings(system2(python, shQuote(arguments))) != 0) {
-    refuse(failure, class = "maskedglm_setup_error")
-  }
+  tryCatch(suppressWarnings(system2(python, shQuote(arguments), ...)) == 0, error = function(error) FALSE)
+}
+
+run_python <- function(python, arguments, failure) {
+  if (!python_succeeds(python, arguments)) refuse(failure, class = "maskedglm_setup_error")
+}
+
+# Every Python on the PATH, and not only the first of each name. py is the launcher on Windows.
+pythons_on_path <- function() {
+  folders <- strsplit(Sys.getenv("PATH"), .Platform$path.sep, fixed = TRUE)[[1]]
+  found <- list.files(folders[nzchar(folders)], "^(python(3([.][0-9]+)?)?|py)([.]exe)?$", full.names = TRUE)
+  unique(c(Sys.which(c("python3", "python")), found))
+}
+
+# On Windows, python3 is often a stub that only points to the store. Elsewhere it is often too old.
+usable_python <- function(candidates) {
+  check <- c("-c", "import sys, venv, ensurepip; sys.exit(sys.version_info < (3, 11))")
+  is_usable <- function(python) python_succeeds(python, check, stdout = FALSE, stderr = FALSE)
+  Find(is_usable, unname(candidates[nzchar(candidates)]))
 }
 
 #' Set up the Python side
@@ -18,7 +34,8 @@ run_python <- function(python, arguments, failure) {
 #'
 #' @param source The path of a clone of the repository or of a wheel, or the repository's git URL.
 #' @param extras Optional parts of the Python package. `"files"` reads Excel, Stata, SPSS, SAS and .rds paths.
-#' @param python A Python of version 3.11 or later, from which to make the environment.
+#' @param python A Python of version 3.11 or later, from which to make the environment. Of several, the
+#'   first that works is used. By default, each Python on the `PATH` is tried.
 #' @return `install_maskedglm()` returns the environment's Python, invisibly; `maskedglm_available()`, `TRUE`
 #'   or `FALSE`.
 #' @examples
@@ -27,7 +44,7 @@ run_python <- function(python, arguments, failure) {
 #' install_maskedglm("~/maskedglm")
 #' }
 #' @export
-install_maskedglm <- function(source, extras = character(), python = Sys.which(c("python3", "python"))) {
+install_maskedglm <- function(source, extras = character(), python = NULL) {
   if (missing(source)) refuse("Give the path or git URL of the maskedglm repository.")
   wanted <- if (length(extras)) paste0("[", paste(extras, collapse = ","), "]") else ""
   source <- sub("^git@([^:/]+):", "ssh://git@\\1/", source)
@@ -38,9 +55,9 @@ install_maskedglm <- function(source, extras = character(), python = Sys.which(c
   } else {
     refuse(source, " does not exist. Give the path or git URL of the maskedglm repository.")
   }
-  python <- c(python[nzchar(python)], "python3")[[1]]
+  python <- usable_python(if (is.null(python)) pythons_on_path() else python)
   advice <- "Install Python 3.11 or later, with its venv module, and pass it as `python`."
-  run_python(python, c("-c", "import sys; sys.exit(sys.version_info < (3, 11))"), advice)
+  if (is.null(python)) refuse(advice, class = "maskedglm_setup_error")
   run_python(python, c("-m", "venv", home_folder()), advice)
   installed <- python_in(home_folder())
   failure <- paste0("pip could not install ", source, ". Its message is above.")

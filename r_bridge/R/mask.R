@@ -67,7 +67,9 @@ declared_names <- function(declared) {
 #'   one number or a named vector.
 #' @param seed For examples and tests. A seeded release is not private, and says so. [set.seed()] has no effect.
 #' @param read_options For a path, a list that settles what the file leaves ambiguous: `encoding`,
-#'   `delimiter`, `decimal`, `header_row`, `sheet` or `missing`.
+#'   `delimiter`, `decimal`, `header_row`, `last_row` (the last person's row, above any notes), `row_names`,
+#'   `sheet` or `missing`. Where the layout would have to be guessed, [publish()] refuses, and [mask()] warns and
+#'   marks its release as not private.
 #' @param mechanism `"matrix"` is the paper's: a secret rotation of the complete rows, with noise on each.
 #'   `"gaussian"` keeps every row and adds noise once, to their sums, which is far more accurate.
 #' @param missing Further codes or labels that mean missing: a vector for the whole table, or a list by column.
@@ -88,7 +90,8 @@ mask <- function(data, columns = NULL, bounds = NULL, levels = NULL, terms = NUL
   if (is_release(data)) refuse("This is already a release. Pass the raw table.")
   available <- data_names(data, read_options)
   declared <- declarations(bounds, levels, terms, missing, available, parent.frame())
-  released <- if (!is.null(codebook)) codebook_names(codebook) else if (is.null(columns)) available else columns
+  released <- if (is.null(columns)) available else columns
+  if (!is.null(codebook)) released <- columns_to_release(codebook, data)
   new_release(ask("mask",
     data = raw_message(data, c(released, declared_names(declared)), read_options),
     declared = declared, codebook = codebook_message(codebook),

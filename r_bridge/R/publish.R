@@ -41,8 +41,8 @@ publish <- function(data, codebook, folder, epsilon, delta = 1e-6, mechanism = "
     budget = if (setequal(names(budget), c("epsilon", "delta"))) unlist(budget)[c("epsilon", "delta")] else budget
   )
   reply <- ask("publish",
-    data = raw_message(data, codebook_names(codebook), read_options), codebook = codebook_message(codebook),
-    folder = checked_path(folder, "folder"), options = options
+    data = raw_message(data, columns_to_release(codebook, data), read_options),
+    codebook = codebook_message(codebook), folder = checked_path(folder, "folder"), options = options
   )
   if (!dry_run) reply$release <- new_release(reply$release)
   reply$ledger <- new_ledger(reply$ledger)

@@ -99,7 +99,10 @@ as.data.frame.maskedglm_release <- function(x, row.names = NULL, optional = FALS
 
 #' @export
 subset.maskedglm_release <- function(x, ...) {
-  refuse("A release holds no person's row, so it has no subset. The holder can mask the subgroup.")
+  refuse(
+    "A release includes no person's row, so it has no subset. The custodian can publish the subgroup on its own, ",
+    "which spends more of the budget and reveals its exact size."
+  )
 }
 
 #' @importFrom stats sigma

@@ -1,4 +1,5 @@
 import datetime
+import math
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,8 @@ import pyreadstat
 import pytest
 
 import maskedglm as mg
+from maskedglm.tables.opening import as_table
+from tests.tables.formats import SOURCES, repeated, source
 
 ROWS = np.arange(300)
 
@@ -108,3 +111,47 @@ def test_a_draft_never_replaces_a_file(here, survey):
     survey.to_csv("raw.csv", index=False)
     with pytest.raises(mg.MaskedGLMError, match="not overwritten"):
         mg.draft_codebook("raw.csv", "raw.csv")
+
+
+# Short capital names, because a .por file has no others.
+AWKWARD = repeated(
+    240,
+    SIGNS=["-", "-", "+", "++"],
+    RESULT=["-", "+"],
+    DASHED=["a", "B", "-"],
+    SPELT=["Yes", "yes", "Yes", "No", "NA"],
+    TRUTH=["TRUE", "FALSE"],
+    COMMAS=["M, Male", "F, Female"],
+    COLONS=["A: low", "B: high"],
+    QUOTED=["1=Yes", "a; b", "None", "Refused"],
+    SICK=[0.0, 1.0, np.nan],
+    DOSE=[0.5, 2.0, 88.0, 7.0],
+)
+
+
+def read_alike(data, bounds):
+    exact = {"epsilon": math.inf, "mechanism": "gaussian"}
+    confirmed = mg.draft_codebook(data, bounds=bounds).to_frame().assign(confirm="")
+    drafted, inferred = mg.mask(data, codebook=confirmed, **exact), mg.mask(data, bounds=bounds, **exact)
+    assert drafted.columns == inferred.columns
+    np.testing.assert_array_equal(drafted.measurement.sums, inferred.measurement.sums)
+    return drafted
+
+
+@pytest.mark.parametrize("kind", SOURCES)
+def test_a_confirmed_draft_reads_its_file_as_mask_does(tmp_path, kind):
+    data = as_table(source(kind, AWKWARD, tmp_path), ["Refused", 88])
+    shares = read_alike(data, {"DOSE": (0, 10)}).describe().shares["SIGNS"]
+    assert shares.to_dict() == pytest.approx({"+": 0.25, "++": 0.25, "-": 0.5}, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", [".parquet", "pandas"])
+def test_a_factors_own_missing_levels_stay_missing_in_a_draft(tmp_path, kind):
+    table = AWKWARD[["SIGNS", "DASHED", "QUOTED"]].astype("category")
+    read_alike(as_table(source(kind, table, tmp_path), "Refused"), {})
+
+
+def test_what_people_can_share_is_withheld_but_is_not_an_id():
+    frame = pd.DataFrame({"patient_id": ROWS, "surname": ROWS % 7, "zip": ROWS % 9})
+    rows = mg.draft_codebook(frame).entries
+    assert [(row.type, row.release) for row in rows] == [("id", False), ("text", False), ("text", False)]

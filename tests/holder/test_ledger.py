@@ -1,7 +1,10 @@
+import errno
 import json
 import math
+import os
 import shutil
 import signal
+import stat
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +15,7 @@ import pytest
 
 import maskedglm as mg
 from maskedglm.holder.budget import Account, Cost, Privacy
+from maskedglm.limits import MIN_EPSILON
 from maskedglm.mechanisms.calibration import mu_for
 
 
@@ -143,6 +147,55 @@ def test_a_link_leads_to_the_same_ledger(publish):
     Path("link.json").symlink_to("ledger.json")
     publish("b", ledger="link.json")
     assert Path("link.json").is_symlink() and len(mg.read_ledger("ledger.json").releases) == 2
+
+
+def test_a_budget_that_promises_nothing_is_warned_of(publish):
+    with pytest.warns(mg.PrivacyWarning, match="budget .* too large.*delta = 0.5"):
+        publish(budget=(2, 0.5))
+    assert "too large to protect anyone" in Path("out/statement.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("options", [{"epsilon": 1e-9}, {"epsilon": 1e-9, "mechanism": "matrix"}, {"budget": 1e-9}])
+def test_an_epsilon_too_small_to_account_for_is_refused(publish, options):
+    with pytest.raises(mg.MaskedGLMError, match="at least 1e-06"):
+        publish(**options)
+
+
+@pytest.mark.parametrize("delta", [1e-3, 1e-6, 1e-9, 1e-12, 1e-20, 1e-100])
+def test_the_least_epsilon_keeps_its_delta(delta):
+    with mpmath.workdps(50):
+        assert delta_of(mpmath.mpf(MIN_EPSILON), mpmath.mpf(mu_for(MIN_EPSILON, delta))) <= delta
+
+
+@pytest.mark.parametrize("code", [errno.EIO, errno.EINVAL])
+def test_a_folder_that_fails_to_sync_stops_the_release_unless_it_cannot_be_asked(publish, monkeypatch, code):
+    def sync(descriptor, real=os.fsync):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(code, os.strerror(code))
+        real(descriptor)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    if code == errno.EIO:
+        with pytest.raises(mg.MaskedGLMError, match="Nothing was published, but the ledger shows the charge"):
+            publish()
+    else:
+        publish()
+    assert Path("out").exists() == (code == errno.EINVAL)
+
+
+def test_a_drive_without_locks_is_warned_of(publish, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    with pytest.warns(mg.PrivacyWarning, match="no file locks"):
+        assert publish().release
+
+
+def test_a_colleague_can_open_the_lock(publish):
+    publish()
+    lock = Path("ledger.json.lock")
+    assert not lock.exists() or stat.S_IMODE(lock.stat().st_mode) == 0o666
 
 
 PUBLISHER = """

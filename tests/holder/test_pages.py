@@ -98,3 +98,25 @@ def test_r_reads_the_names_in_its_example_as_names(publish):
     program = 'writeLines(all.vars(parse("example.R", encoding = "UTF-8")[[4]][[3]][[2]]), useBytes = TRUE)'
     done = subprocess.run(["Rscript", "-e", program], capture_output=True, env=os.environ | {"LC_ALL": "C.UTF-8"})
     assert done.stdout.decode().splitlines() == NAMES
+
+
+def test_a_matrix_release_qualifies_its_guarantee_and_that_of_every_later_total(publish):
+    options = {"budget": (5, 1e-5)}
+    publish("a", **options), publish("b", mechanism="matrix", **options), publish("c", **options)
+    first, matrix, later = (Page(f"{name}/statement.html").text for name in "abc")
+    caveat = "Whether a person's record is complete is not protected"
+    assert caveat not in first and "record replaced by any other. " in first
+    assert caveat in matrix.partition("What is released")[0] and "replaced by any other. " not in matrix
+    assert caveat in later.partition("The privacy budget")[2]
+    for text in (first, matrix, later):
+        assert "A refusal is outside the guarantee" in text and "is the budget, and not the total so far" in text
+
+
+def test_the_example_avoids_variables_that_are_mostly_missing_or_rare(publish):
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame(generator.random((5000, 5)) < [0.5, 0.01, 0.3, 0.5, 0.5], columns=[*"abcd", "e f"]) * 1.0
+    data["a"] = data["a"].mask(generator.random(5000) < 0.79)
+    os.chdir(publish(data=data, codebook=pd.DataFrame({"name": list(data), "type": "binary"}), epsilon=2).folder)
+    # Only double quotes work in cmd.exe too.
+    assert example("shell").splitlines()[1] == """maskedglm fit "c ~ d + Q('e f')" release.json"""
+    assert "cmd.exe" not in Page("analysis.html").text

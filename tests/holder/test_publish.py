@@ -31,7 +31,7 @@ def test_clean_data_give_no_warning_and_fresh_noise(publish, survey):
 
 
 def test_only_the_holder_learns_of_the_raw_values(publish, survey, here, monkeypatch):
-    dirty = survey.assign(seqn="private")
+    dirty = survey.assign(seqn=[f"private {row}" for row in survey.index])
     dirty.loc[:1236, "gender"], dirty.loc[:2344, "age"] = "Unlisted", 131
     dirty.to_csv("sensitive.csv", index=False)
     passes, chunks = [], DelimitedTable.chunks
@@ -126,9 +126,16 @@ def test_a_binary_variable_does_not_count_a_stray_code_as_yes(publish):
     assert done.release.describe().mean["sick"] == pytest.approx(0.25, abs=0.02)
 
 
-@pytest.mark.filterwarnings("error:.*notes or totals")
-def test_a_row_that_the_reader_leaves_out_is_warned_of_before_the_spend(publish, survey, here):
+def test_a_note_below_the_table_is_refused_before_the_spend(publish, survey, here):
     Path("raw.csv").write_text(survey.to_csv(index=False) + "Source: a survey\n")
-    with pytest.raises(mg.DataWarning, match="row 5535"):
+    with pytest.raises(mg.MaskedGLMError, match="Row 5535.*last_row=5534"):
         publish(data="raw.csv")
     assert [path.name for path in here.iterdir()] == ["raw.csv"]
+    assert publish(data=mg.open_table("raw.csv", last_row=5534)).release.nobs == len(survey)
+
+
+def test_a_mount_point_is_recognised_without_pathlib(publish, monkeypatch):
+    # Path.is_mount raises on Windows before Python 3.12.
+    monkeypatch.delattr(Path, "is_mount")
+    Path("out").mkdir()
+    assert publish().release

@@ -29,6 +29,9 @@ def test_the_threshold_hides_an_odds_ratio_of_one_and_a_half():
     ("nobs", "width", "epsilon", "mechanism", "expected"),
     [
         (5000, 20, 1, "gaussian", False),
+        (5735, 58, 1, "gaussian", True),
+        (5735, 58, 5, "gaussian", False),
+        (60_000, 58, 1, "gaussian", False),
         (1000, 20, 1, "gaussian", True),
         (1000, 4, 1, "gaussian", False),
         (5000, 4, 0.05, "gaussian", True),

@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from tests.support import BOUNDS, LEVELS, no_warning
+from maskedglm.mechanisms.gaussian.embedding import Embedding
+from maskedglm.schema.tally import CleanRows
+from tests.support import BOUNDS, LEVELS, no_warning, refused
 
 both = pytest.mark.parametrize("mechanism", ["matrix", "gaussian"])
 TABLE = pd.DataFrame({"age": np.linspace(20, 80, 200), "sick": np.arange(200) % 3 == 0})
@@ -80,3 +82,22 @@ def test_the_count_of_complete_rows_is_outside_the_guarantee_and_the_holder_is_t
         assert "Gaussian mechanism keeps every row" in repr(mg.mask(table, **DECLARED, epsilon=1))
     with no_warning():
         assert mg.mask(table, **DECLARED, epsilon=1, mechanism="gaussian").nobs == 200
+
+
+def test_a_column_and_a_term_may_not_share_a_name():
+    table = pd.DataFrame({"a": ["x", "y"] * 30, "b": ["u", "u", "v"] * 20, "a:b": [0, 1] * 30})
+    with refused("'a:b' is the name of a column and also of a term"):
+        mg.mask(table, terms=["a*b"], epsilon=1, mechanism="gaussian")
+
+
+@both
+@pytest.mark.parametrize("row", [0, 9000])
+def test_the_bound_is_checked_on_every_run_of_rows(monkeypatch, mechanism, row):
+    def unclipped(self, values, size, embed=Embedding.embed):
+        return embed(self, values, size) * np.where(values["age"] > 80, 1.001, 1)
+
+    monkeypatch.setattr(CleanRows, "_clip", lambda *_: None)
+    monkeypatch.setattr(Embedding, "embed", unclipped)
+    table = pd.DataFrame({"age": np.where(np.arange(9001) == row, 81.0, 80.0)})
+    with refused("guarantee would not hold"):
+        mg.mask(table, **DECLARED, epsilon=1, mechanism=mechanism)

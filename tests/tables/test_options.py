@@ -19,6 +19,8 @@ APPLIES = {
     "encoding": TEXT | {".dta", ".sav", ".zsav", ".xpt", ".rds"},
     "delimiter": TEXT,
     "header_row": TEXT | {".xlsx"},
+    "last_row": TEXT | {".xlsx"},
+    "row_names": TEXT,
     "sheet": {".xlsx"},
 }
 
@@ -33,6 +35,7 @@ def sources(tmp_path_factory):
 @pytest.mark.parametrize("option", APPLIES)
 def test_an_option_is_taken_or_refused(sources, kind, option):
     values = {"encoding": "latin-1", "delimiter": "tab" if kind == ".tsv" else ",", "header_row": 1, "sheet": "Sheet1"}
+    values |= {"last_row": 121, "row_names": False}
     if kind in APPLIES[option]:
         table = mg.open_table(sources[kind], **{option: values[option]})
         assert means(table, ["AGE"]) == pytest.approx({"n": 120, "AGE": 25})
@@ -120,6 +123,9 @@ def test_a_whole_code_does_not_match_its_neighbour_in_double_precision():
         ({"missing": {"AGE": {9: "Refused"}}}, "missing must be"),
         ({"header_row": 0}, "counting from 1"),
         ({"header_row": "1"}, "counting from 1"),
+        ({"last_row": 1}, "below the row of column names"),
+        ({"last_row": 2.5}, "counting from 1"),
+        ({"row_names": "yes"}, "true or false"),
         ({"encoding": "hex"}, "no encoding"),
         ({"delimiter": ";;"}, "one character"),
         ({"decimal": ";"}, "decimal mark"),

@@ -5,6 +5,7 @@ The layout depends on the schema alone.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, reduce
@@ -16,7 +17,7 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.expressions.syntax import column_name, parse_code, parse_terms
 from maskedglm.limits import MAX_COLUMNS
 from maskedglm.moments import Array
-from maskedglm.schema.schema import Column, Schema
+from maskedglm.schema.schema import Column, Schema, shared_name
 from maskedglm.schema.variables import Bounds, Variable
 
 
@@ -108,6 +109,8 @@ class Embedding:
     def __init__(self, schema: Schema) -> None:
         self.variables = {name: ValueBlock.of(variable) for name, variable in schema.visible.items()}
         self.blocks: list[ValueBlock | ProductBlock] = [*self.variables.values(), *self._term_blocks(schema)]
+        if repeated := [name for name, count in Counter(block.name for block in self.blocks).items() if count > 1]:
+            raise shared_name(repeated[0])
         ends = np.cumsum([1, *(block.width for block in self.blocks)]).tolist()
         self.width: int = ends[-1]
         if self.width > MAX_COLUMNS:
@@ -131,7 +134,7 @@ class Embedding:
 
     def embed(self, values: Mapping[str, Array], size: int) -> Array:
         """z for `size` rows, with shape (width, size). `values` holds the variables and the terms' columns."""
-        z = np.empty((self.width, size))
+        z = np.zeros((self.width, size))
         z[0] = self.constant
         for block in self.blocks:
             block.fill(values, z[self.places[block.name]])

@@ -112,8 +112,7 @@ class GaussianMeasurement(Measurement):
                 "delta": claim.delta,
                 "mu": None if claim.epsilon is None else claim.mu,
                 "private": claim.is_private,
-                "seeded": claim.seeded,
-                "levels_from_data": claim.levels_from_data,
+                **claim.marks(),
             },
             "pooled_from": self.pooled_from,
             "blocks": _layout(self.embedding),
@@ -160,7 +159,6 @@ def _guarantee(entry: Mapping[str, Any]) -> Guarantee:
         check_positive("delta", delta, below=1)
         check_positive("mu", mu)
         demand(gaussian_delta(epsilon, mu) <= delta * (1 + 1e-6), "its mu does not give its epsilon and delta")
-    inferred = tuple(map(str, entry["levels_from_data"]))
-    guarantee = Guarantee(epsilon, delta, seeded=bool(entry["seeded"]), levels_from_data=inferred, mu=mu)
+    guarantee = Guarantee(epsilon, delta, mu=mu).with_marks(entry)
     demand(entry["private"] is guarantee.is_private, "it contradicts itself on whether it is private")
     return guarantee

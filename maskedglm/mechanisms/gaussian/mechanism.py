@@ -13,7 +13,7 @@ from maskedglm.mechanisms.gaussian.embedding import Embedding
 from maskedglm.mechanisms.gaussian.measurement import GaussianMeasurement
 from maskedglm.mechanisms.gaussian.noise import discrete_gaussian
 from maskedglm.mechanisms.gaussian.sums import GRID_BITS, noise_variance, sum_chunk
-from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
 from maskedglm.mechanisms.mechanism import Measured, Mechanism
 from maskedglm.mechanisms.randomness import secret_source
 from maskedglm.schema.schema import Schema
@@ -24,6 +24,7 @@ from maskedglm.tables.table import Table
 class GaussianMechanism(Mechanism):
     measurement_type = GaussianMeasurement
     endings = (".json",)
+    keeps_empty_rows = True
 
     def __post_init__(self) -> None:
         if self.sigma is not None or self.accountant is not None:
@@ -34,7 +35,7 @@ class GaussianMechanism(Mechanism):
         if self.epsilon is None:
             raise MaskedGLMError("Give epsilon, the privacy target, such as epsilon=1.")
         if self.epsilon != math.inf:
-            check_positive("epsilon", self.epsilon)
+            check_epsilon(self.epsilon)
         check_positive("delta", self.delta, below=1)
         secret_source(self.seed)
 

@@ -8,7 +8,7 @@ import numpy as np
 from maskedglm.mechanisms.gaussian.embedding import Embedding
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.tally import CleanRows, Counts
+from maskedglm.schema.tally import CleanRows, Counts, broken_bound
 from maskedglm.tables.table import Chunk
 
 # What is published is a multiple of 2^−GRID_BITS.
@@ -17,6 +17,8 @@ GRID_BITS = 20
 # added exactly, so the error is bounded however a file or Dask happens to cut the table.
 _RUN = 4096
 _FINE_BITS = 40
+# The share by which rounding may take |z|² past B. Half is for computing z, and half for checking it.
+_NORM_SLACK = 1e-12
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,9 @@ def sum_chunk(schema: Schema, embedding: Embedding, chunk: Chunk, strict: bool =
     for start in range(0, rows.size, _RUN):
         run = {name: column[start : start + _RUN] for name, column in rows.values.items()}
         z = embedding.embed(run, min(_RUN, rows.size - start))
+        # `sensitivity` needs |z|² ≤ B of every row. NaN fails this too.
+        if not np.einsum("ij,ij->j", z, z).max() <= embedding.bound * (1 + _NORM_SLACK / 2):
+            raise broken_bound("a row is longer than its bound")
         fine += np.rint((z @ z.T)[upper] * 2.0**_FINE_BITS).astype(np.int64).astype(object)
     return Sums(fine, rows.counts())
 
@@ -50,7 +55,7 @@ def sensitivity(bound: float, width: int, nobs: int) -> float:
 
     Exactly, ‖zzᵀ − wwᵀ‖² = |z|⁴ + |w|⁴ − 2(z·w)² ≤ 2B². The rest allows for rounding in both tables' sums.
     """
-    exact = math.sqrt(2) * bound * (1 + 1e-12)
+    exact = math.sqrt(2) * bound * (1 + _NORM_SLACK)
     floating = 2 * (_RUN + 2) * 2.0**-53 * nobs * bound
     # There are at most as many runs as rows.
     fine = nobs * width * 2.0**-_FINE_BITS

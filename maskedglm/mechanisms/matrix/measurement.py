@@ -106,9 +106,9 @@ class MatrixMeasurement(Measurement):
         return bool(least > NEARLY_TWO_VALUED * (bounds[1] - mean) * (mean - bounds[0]) > 0)
 
     def to_record(self) -> dict[str, Any]:
-        fields = ("epsilon", "delta", "accountant", "tight_epsilon", "seeded", "levels_from_data")
+        fields = ("epsilon", "delta", "accountant", "tight_epsilon")
         return {
-            "privacy": {name: getattr(self.guarantee, name) for name in fields},
+            "privacy": {name: getattr(self.guarantee, name) for name in fields} | self.guarantee.marks(),
             "columns": self.schema.names,
             "sigma": self.noise.tolist(),
             "mean": self.moments.mean.tolist(),
@@ -137,5 +137,4 @@ def _guarantee(entry: Mapping[str, Any]) -> Guarantee:
         for key in ("epsilon", "delta", "tight_epsilon"):
             check_positive(key, entry[key])
     epsilon, delta, accountant, tight = claim
-    inferred = tuple(map(str, entry["levels_from_data"]))
-    return Guarantee(epsilon, delta, accountant, tight, bool(entry["seeded"]), inferred)
+    return Guarantee(epsilon, delta, accountant, tight).with_marks(entry)

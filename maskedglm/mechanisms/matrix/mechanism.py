@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError, check_positive
-from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
 from maskedglm.mechanisms.matrix.accountants import check_accountant, checked_size, noise_scale, privacy_loss
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import DrawnRows
@@ -24,6 +24,7 @@ from maskedglm.tables.table import Table
 class MatrixMechanism(Mechanism):
     measurement_type = MatrixMeasurement
     endings = (".csv", ".parquet", ".json")
+    keeps_empty_rows = False
 
     def __post_init__(self) -> None:
         if (self.epsilon is None) == (self.sigma is None):
@@ -33,7 +34,7 @@ class MatrixMechanism(Mechanism):
         check_accountant("tight" if self.accountant is None else self.accountant)
         check_positive("delta", self.delta, below=1)
         if self.epsilon is not None:
-            check_positive("epsilon", self.epsilon)
+            check_epsilon(self.epsilon)
         elif self.accountant == "published":
             raise MaskedGLMError("The published accountant sets the noise from epsilon. Give epsilon instead of sigma.")
         secret_source(self.seed)

@@ -13,13 +13,14 @@ from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.expressions.syntax import as_spelled
 from maskedglm.schema.agreement import check_factor_against
+from maskedglm.schema.codebook.applied import AppliedTable, spellings_in
 from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
 from maskedglm.schema.codebook.terms import expanded, looks_like_term, parents_of
 from maskedglm.schema.codebook.writing import cells_of, csv_bytes, rows_of, workbook_bytes
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds, Caption, Variable
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.table import Level, Table
+from maskedglm.tables.table import Level, OnGuess, Table
 
 _WRITERS = {".csv": csv_bytes, ".xlsx": workbook_bytes}
 
@@ -92,7 +93,19 @@ class Codebook:
             )
             raise refusal(self.origin, marked, self.columns, what)
 
-    def apply(self, data: Any, missing: Any = None) -> tuple[Table, Schema]:
+    def reading(self, data: Any, missing: Any = None, on_guess: OnGuess | None = None) -> AppliedTable:
+        """The data with this codebook's names, missing codes and recodes, for the variables that they have."""
+        rows = [entry for entry in self.used if not entry.is_term]
+        ids = [entry for entry in self.entries if entry.type == "id" and on_guess]
+        table = as_table(as_table(data).located([entry.name for entry in rows], on_guess), missing)
+        columns = spellings_in(table, [entry.name for entry in [*rows, *ids]])
+        present = [(columns[entry.name], entry) for entry in [*rows, *ids] if entry.name in columns]
+        table = as_table(table, {column: entry.missing for column, entry in present})
+        recodes = tuple((column, *pair) for column, entry in present for pair in entry.recode)
+        watched = [column for column, entry in present if entry.type == "id"]
+        return AppliedTable(table.with_options(recodes=recodes), columns, watched)
+
+    def apply(self, data: Any, missing: Any = None, on_guess: OnGuess | None = None) -> tuple[Table, Schema]:
         """
         Hold the codebook against a table's names and value labels. No row is read, and nothing is inferred.
 
@@ -101,21 +114,22 @@ class Codebook:
         data : DataFrame, Dask DataFrame, path, or the result of `open_table`
         missing : value, list or dict, optional
             Missing codes beside the codebook's.
+        on_guess : callable, optional
+            Under a guarantee, what to tell of each guess at the file's layout. A repeated ID is then refused too.
 
         Returns
         -------
         Table
-            With the missing codes in force.
+            With the missing codes and recodes in force.
         Schema
         """
-        schema, table = self.schema, as_table(data, missing)
-        table = as_table(table, {name: codes for name, codes in self.missing.items() if name in table.names})
+        schema, table = self.schema, self.reading(data, missing, on_guess)
         mistakes = [found for entry in self.used if not entry.is_term and (found := self._misfit(entry, table))]
         if mistakes:
             raise refusal(self.origin, mistakes, self.columns, "does not fit the data")
         return table, schema
 
-    def _misfit(self, entry: Entry, table: Table) -> Mistake | None:
+    def _misfit(self, entry: Entry, table: AppliedTable) -> Mistake | None:
         if entry.name not in table.names:
             problem = str(unknown_name(entry.name, table.names, "column in the data named"))
             if looks_like_term(entry.name, self.variables):
@@ -123,7 +137,7 @@ class Codebook:
             return Mistake(entry.row, "name", entry.name, problem)
         try:
             if entry.levels:
-                check_factor_against(table, entry.variable)
+                check_factor_against(table.source, replace(entry.variable, name=table.spellings[entry.name]))
         except MaskedGLMError as error:
             return Mistake(entry.row, "levels", entry.name, str(error))
         return None
@@ -180,6 +194,7 @@ class Codebook:
             f"{cells['bounds']} {entry.unit}".strip() if entry.bounds else "",
             f"{len(entry.levels)} levels, base {entry.levels[0]}" if entry.levels else "",
             f"missing {cells['missing']}" if entry.missing else "",
+            f"recode {cells['recode']}" if entry.recode else "",
             "" if entry.release else "only for terms",
         ]
         return ", ".join(filter(None, parts))

@@ -1,5 +1,6 @@
 """Settle a table's schema from a codebook, from the arguments of `mask`, or from both."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,7 +15,7 @@ from maskedglm.schema.codebook.terms import expanded, parents_of
 from maskedglm.schema.declarations import as_list, build_schema, checked_bounds
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.table import Table
+from maskedglm.tables.table import OnGuess, Table
 
 
 def declare(
@@ -26,21 +27,29 @@ def declare(
     terms: Iterable[str] | None = None,
     missing: Any = None,
     bounded: bool = True,
+    on_guess: OnGuess | None = None,
 ) -> tuple[Table, Schema, list[str]]:
     """The table, its schema, and the columns whose levels were read from the data: with a codebook, none."""
+    columns = None if columns is None else as_list(columns)
     if codebook is None:
-        table = as_table(data, missing)
+        table = as_table(as_table(data).located(_declared_names(columns, bounds, levels), on_guess), missing)
         return table, *build_schema(table, columns, bounds, levels, terms, bounded=bounded)
     if levels:
         raise MaskedGLMError("The codebook declares the levels. Leave out levels=, and give them there.")
     book, added = read_codebook(codebook), as_list(terms)
     _check_released(book, [name for text in added for name in parents_of(text)])
     if columns is not None:
-        book = _narrowed(book, as_list(columns))
-    table, schema = _with_terms(book, added, bounds).apply(data, missing)
+        book = _narrowed(book, columns)
+    table, schema = _with_terms(book, added, bounds).apply(data, missing, on_guess)
     if lacking := [column.source for column in schema.columns if column.bounds is None]:
         raise MaskedGLMError(f"The term {lacking[0]!r} needs bounds: bounds={{{lacking[0]!r}: (low, high)}}.")
     return table, schema, []
+
+
+def _declared_names(columns: list[str] | None, bounds: Any, levels: Any) -> set[str]:
+    """The columns that the arguments name, by which a file's header is known. Bounds may be those of a term."""
+    bounded, factors = ([*map(str, given)] if isinstance(given, Mapping) else [] for given in (bounds, levels))
+    return {*(columns or []), *factors, *(name for name in bounded if not re.search(r"[:*(]", name))}
 
 
 def _check_released(book: Codebook, names: Iterable[str]) -> None:

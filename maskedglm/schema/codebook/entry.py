@@ -9,8 +9,9 @@ from maskedglm.escaping import terminal_text
 from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.table import Level
 
-FORMAT_VERSION = 1
-FIELDS = ("name", "label", "unit", "type", "bounds", "levels", "missing", "release", "confirm")
+# Version 2 added recodes. A codebook that has none is still written as version 1.
+FORMAT_VERSION = 2
+FIELDS = ("name", "label", "unit", "type", "bounds", "levels", "missing", "recode", "release", "confirm")
 KINDS: dict[str, Literal["numeric", "binary", "factor"]] = {
     "number": "numeric",
     "binary": "binary",
@@ -36,6 +37,8 @@ class Entry:
     # What the holder has yet to settle in a drafted row.
     confirm: str = ""
     row: int = field(default=0, compare=False)
+    # Pairs of a code and the number that it stands for.
+    recode: tuple[tuple[float, float], ...] = ()
 
     @property
     def is_term(self) -> bool:

@@ -10,6 +10,7 @@ from maskedglm.schema.codebook.grid import Grid
 from maskedglm.schema.codebook.vocabulary import HEADINGS, NO, YES, heading_key, nearest
 
 _NOTE = re.compile(r"#|\*|(notes?|sources?)\b|(grand )?totals?\W*$", re.IGNORECASE)
+_RECODE = re.compile(r"=|->|→")
 _INVISIBLE = re.compile("[\u200b\u2060\ufeff]")
 # What `writing` puts before text that a spreadsheet would run.
 _GUARD = re.compile(r"^'(?='*\s*[-=+@])")
@@ -69,6 +70,8 @@ class Layout:
         known = [(ranks[word], k, word) for k, word in enumerate(map(heading_key, self.headings)) if word in ranks]
         for _, position, word in sorted(known):
             field = HEADINGS[word]
+            if field == "recode" and self._has_no_recodes(position):
+                continue
             if field not in self.places:
                 self.places[field], self.columns[field] = position, self._describe(position)
             elif field not in ("label", "remark"):
@@ -80,6 +83,11 @@ class Layout:
 
     def _column(self, position: int) -> list[str]:
         return [row[position] for row in self.body if position < len(row) and row[position]]
+
+    def _has_no_recodes(self, position: int) -> bool:
+        """In a codebook of version 1, a column with that heading could be remarks."""
+        cells = self._column(position)
+        return bool(cells) and not any(map(_RECODE.search, cells))
 
     def _check_version(self) -> None:
         marks = self._column(self.places["version"]) if "version" in self.places else []
@@ -95,9 +103,12 @@ class Layout:
         unread = []
         for position, heading in enumerate(self.headings):
             word, cells = heading_key(heading), {cell.casefold() for cell in self._column(position)}
-            if word in HEADINGS or not cells or (position == 0 and not word):
+            is_known = word in HEADINGS and (HEADINGS[word] != "recode" or position in self.places.values())
+            if is_known or not cells or (position == 0 and not word):
                 continue
             field = nearest(word, HEADINGS)
+            if field == "recode" and self._has_no_recodes(position):
+                field = None
             if field not in (None, "remark", *self.places):
                 self._complain(self.header_row, position, f"That heading is unknown. Did you mean {field!r}?")
             elif cells <= YES | NO and not {"release", "withhold"} & self.places.keys():

@@ -17,6 +17,9 @@ _RUN = re.compile(r"(-?\d{1,15}) ?(?:-|–|—|:|\.\.|to|thru|through) ?(-?\d{1,
 _EQUALS = re.compile(r"(?<![<>!])=")
 # Other ways to give a code: '1: Yes', '1, Yes', '1) Yes', '(1) Yes' and '[1] Yes'.
 _NUMBERED = re.compile(r"[(\[]?(-?\d+)\s*(?:[)\]]\s*|[:,]\s+|[:,](?!\d))(\S.*)", re.DOTALL)
+# A code in letters, as in 'M, Male' or 'M: Male'.
+_LETTERED = re.compile(r"([\w.-]+)\s*[:,]\s+(\S.*)", re.DOTALL)
+_BECOMES = re.compile(r"-+>|=>|→|=")
 # Text that needs no quotes: words, or a band such as 65+ or '2 or more'.
 _PLAIN = re.compile(r'(?!c\()[^\W\d][^;|="“,{}\[\]]*|\d+ ?(-|to) ?\d+ [a-z ]+|\d+ [a-z ]+|\d+\+|\.[a-z]')
 
@@ -55,6 +58,21 @@ def _items(text: str) -> list[str]:
 def _pair(item: str) -> tuple[str, str] | None:
     match = _EQUALS.search(_outside_quotes(item))
     return (item[: match.start()].strip(), item[match.end() :].strip()) if match else None
+
+
+def _is_code(word: str, label: str) -> bool:
+    """Whether a word before a comma is a code, and not the start of a level such as 'Yes, daily' or 'White, Irish'."""
+    if label.casefold().startswith(word.casefold()):
+        return True
+    is_short = len(word) == 1 or (word.isupper() and len(word) <= 4 and word not in ("YES", "NO"))
+    is_band = "-" in word[1:]
+    return is_short or (re.search(r"[\d_]", word) is not None and not is_band)
+
+
+def _lettered(items: Sequence[str]) -> list[tuple[str, str]]:
+    pairs = [(match[1], match[2]) for item in items if not _pair(item) and (match := _LETTERED.fullmatch(item))]
+    are_distinct = len({code for code, _ in pairs}) == len({label for _, label in pairs}) == len(items)
+    return pairs if are_distinct and 2 * sum(_is_code(*pair) for pair in pairs) > len(pairs) else []
 
 
 def _pairs(items: Sequence[str]) -> list[tuple[str, str]]:
@@ -102,7 +120,7 @@ def read_levels(text: str) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
     items = _items(text)
     if len(items) < 2:
         raise MaskedGLMError(f"{text!r} is not two levels or more. Put ; between them, as in No; Yes or 0=No; 1=Yes.")
-    pairs = _pairs(items)
+    pairs = _pairs(items) or _lettered(items)
     levels, codes = _typed([label for _, label in pairs] or items), [code for code, _ in pairs]
     if "" in levels:
         raise MaskedGLMError("A level is empty. An empty cell is always missing, so take it out.")
@@ -138,10 +156,30 @@ def _missing_codes(item: str, numerals: Numerals) -> Sequence[Level]:
     return [trimmed(code)]
 
 
+def read_recodes(text: str, numerals: Numerals) -> tuple[tuple[float, float], ...]:
+    """Pairs of a code and the number that it stands for, from text such as 88=0; 888=0."""
+    recodes: dict[float, float] = {}
+    for item in filter(str.strip, re.split(r"[;|\n]|, ", text)):
+        sides = _BECOMES.split(item)
+        if len(sides) != 2 or not all(map(numerals.readings, sides)):
+            raise MaskedGLMError(
+                f"{item.strip()!r} is not CODE=NUMBER. Write two numbers, as in 88=0, with ; between recodes. A code "
+                "that means missing goes under missing."
+            )
+        code, number = map(numerals.number, sides)
+        if recodes.setdefault(code, number) != number:
+            raise MaskedGLMError(f"The code {number_text(code)} is given two numbers. Keep one.")
+    return tuple(recodes.items())
+
+
+def recode_text(recodes: Sequence[tuple[float, float]]) -> str:
+    return "; ".join(f"{number_text(code)}={number_text(number)}" for code, number in recodes)
+
+
 def _item_text(value: Level) -> str:
     if not isinstance(value, str):
         return str(value) if isinstance(value, int) else number_text(value)
-    is_plain = _PLAIN.fullmatch(value) and value == trimmed(value) and not is_run(value)
+    is_plain = _PLAIN.fullmatch(value) and value == trimmed(value) and not is_run(value) and ": " not in value
     is_word = value.casefold() in ("false", "true", "inf", "infinity")
     return value if is_plain and not is_word else quoted(value)
 

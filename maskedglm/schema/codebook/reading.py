@@ -32,8 +32,8 @@ def read_codebook(
     """
     Read a codebook: a sheet with one row for each variable or declared term.
 
-    Its columns are name, label, unit, type, bounds (or min and max), levels, missing and release, in any order.
-    Every mistake is reported at once, with its row and column.
+    Its columns are name, label, unit, type, bounds (or min and max), levels, missing, recode and release, in any
+    order. Every mistake is reported at once, with its row and column.
 
     Parameters
     ----------

@@ -1,5 +1,6 @@
 """Read one row of a codebook, noting every mistake in it."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,16 +10,18 @@ from typing import TypeVar
 from maskedglm.errors import MaskedGLMError
 from maskedglm.schema.codebook.entry import FORMAT_VERSION, KINDS, Entry, Mistake
 from maskedglm.schema.codebook.layout import Record
-from maskedglm.schema.codebook.lists import is_run, read_levels, read_missing, unquoted
-from maskedglm.schema.codebook.ranges import Numerals
+from maskedglm.schema.codebook.lists import is_run, read_levels, read_missing, read_recodes, unquoted
+from maskedglm.schema.codebook.ranges import Numerals, number_text
 from maskedglm.schema.codebook.vocabulary import CONFIRMED, NO, TYPES, YES, key, nearest
 from maskedglm.schema.declarations import declared_factor
 from maskedglm.schema.variables import Bounds
 from maskedglm.tables.labels import MISSING_SPELLINGS, LevelIndex, trimmed
+from maskedglm.tables.missing import code_number
 from maskedglm.tables.table import Level
 
 Value = TypeVar("Value")
 _SPREADSHEET_ERROR = re.compile(r"#(NAME\?|VALUE!|REF!|DIV/0!|NUM!|#+)|Err:\d+")
+_VERSIONS = [{version} for version in range(1, FORMAT_VERSION + 1)]
 _TYPE_CHOICES = "Write number, binary, factor, ordered or term."
 _NEEDS = {
     "bounds": "A number needs bounds, as in 18 to 80. Choose a plausible range without looking at the data.",
@@ -45,8 +48,8 @@ class RowReader:
         self.flaws: list[Mistake] = []
         if not self.name:
             self._mistake("name", "It is empty. Name the variable, or delete the row.")
-        if self._cell("version") and numerals.readings(record["version"]) != {FORMAT_VERSION}:
-            self._mistake("version", f"{record['version']!r} is not a format version. Write {FORMAT_VERSION}.")
+        if self._cell("version") and numerals.readings(record["version"]) not in _VERSIONS:
+            self._mistake("version", f"{record['version']!r} is not a format version. Write 1.")
         confirm = plain_text(record["confirm"])
         self.entry = Entry(
             self.name,
@@ -60,6 +63,7 @@ class RowReader:
         self._read_extent()
         self.entry = replace(self.entry, release=self._release(blank_is_no))
         self._check_missing()
+        self.entry = replace(self.entry, recode=self._attempt("recode", self._recodes) or ())
         for field in ("label", "unit"):
             self._attempt(field, partial(self._sound, field))
 
@@ -94,6 +98,23 @@ class RowReader:
     def _missing(self) -> tuple[Level, ...]:
         text = self._sound("missing")
         return read_missing(text, self.numerals) if text else ()
+
+    def _recodes(self) -> tuple[tuple[float, float], ...]:
+        if not self._cell("recode"):
+            return ()
+        entry, recodes = self.entry, read_recodes(self._sound("recode"), self.numerals)
+        if entry.type not in ("number", "binary"):
+            raise MaskedGLMError("Only a numeric or binary variable is recoded. Give a factor's codes under levels.")
+        low, high = entry.bounds or ((0, 1) if entry.type == "binary" else (-math.inf, math.inf))
+        for code, number in recodes:
+            if code in map(code_number, entry.missing):
+                raise MaskedGLMError(f"{number_text(code)} is a missing code too. Take it out of one of the two.")
+            if not low <= number <= high or (entry.type == "binary" and number % 1):
+                raise MaskedGLMError(
+                    f"{number_text(number)} is not a value that the variable can have. Write the code first, and then "
+                    "the number that it stands for, as in 88=0."
+                )
+        return recodes
 
     def _release(self, blank_is_no: bool) -> bool:
         answers = set()

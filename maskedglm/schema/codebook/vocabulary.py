@@ -29,6 +29,7 @@ HEADINGS = _meanings(
         "valid values, permitted values, factor levels, response options",
         "missing": "missing, missings, missing codes, missing code, missing values, missing value, "
         "missing value codes, na, na values, na codes",
+        "recode": "recode, recodes, recoding, recode values",
         "release": "release, released, publish, published, include, included, share, to release, release it, "
         "in release, whether to release, whether to release it",
         "withhold": "withhold, exclude, excluded, drop, do not release",

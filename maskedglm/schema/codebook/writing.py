@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from maskedglm.errors import require
 from maskedglm.escaping import csv_text
 from maskedglm.schema.codebook.entry import FIELDS, FORMAT_VERSION, Entry
-from maskedglm.schema.codebook.lists import levels_text, missing_text, quoted, unquoted
+from maskedglm.schema.codebook.lists import levels_text, missing_text, quoted, recode_text, unquoted
 from maskedglm.schema.codebook.ranges import number_text
 
 
@@ -20,6 +20,7 @@ def cells_of(entry: Entry) -> dict[str, str]:
         "bounds": " to ".join(map(number_text, entry.bounds or ())),
         "levels": levels_text(entry.levels, entry.codes),
         "missing": missing_text(entry.missing),
+        "recode": recode_text(entry.recode),
         "release": "yes" if entry.release else "no",
         "confirm": entry.confirm,
     }
@@ -27,8 +28,11 @@ def cells_of(entry: Entry) -> dict[str, str]:
 
 def rows_of(entries: Sequence[Entry]) -> list[list[str]]:
     """The headings, then the entries. Text that starts as if it had been guarded gets a guard of its own."""
-    fields = [field for field in FIELDS if field != "confirm" or any(entry.confirm for entry in entries)]
-    rows = [[cells[field] for field in fields] + [str(FORMAT_VERSION)] for cells in map(cells_of, entries)]
+    optional = {"confirm": any(entry.confirm for entry in entries), "recode": any(entry.recode for entry in entries)}
+    fields = [field for field in FIELDS if optional.get(field, True)]
+    # An older maskedglm would pass over the recodes, so it is made to refuse a codebook that has any.
+    version = FORMAT_VERSION if optional["recode"] else 1
+    rows = [[cells[field] for field in fields] + [str(version)] for cells in map(cells_of, entries)]
     return [[*fields, "format_version"], *([re.sub(r"^(?='+\s*[-=+@])", "'", cell) for cell in row] for row in rows)]
 
 

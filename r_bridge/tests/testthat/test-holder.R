@@ -44,3 +44,31 @@ test_that("publish writes a folder, and the ledger refuses to overspend", {
   expect_refused(publish(dated, codebook, tempfile(), epsilon = 1, ledger = ledger), "budget")
   expect_refused(publish(dated, codebook, tempfile(), epsilon = 1), "needs ledger")
 })
+
+test_that("a repeated ID is refused, and names may differ in their spaces", {
+  data <- data.frame(person = rep(1:300, 2), `days\nill` = c(88, 3), check.names = FALSE)
+  book <- data.frame(
+    name = c("person", "days ill"), type = c("id", "number"), bounds = c("", "0 to 30"), recode = c("", "88=0"),
+    release = c("no", "yes")
+  )
+  expect_refused(publish(data, book, tempfile(), epsilon = 1, ledger = tempfile(), budget = 1), "'person' repeats")
+  exact <- quietly(mask(data, codebook = book, epsilon = Inf, mechanism = "gaussian"))
+  expect_equal(exact$statistics$mean, 1.5, tolerance = 1e-5)
+})
+
+test_that("notes below a table are declared, or the release is refused or marked", {
+  path <- tempfile(fileext = ".csv")
+  writeLines(c("A title", "age,sex", rep(c("30,F", "50,M"), 300), "Source: a clinic"), path)
+  book <- data.frame(name = "age", bounds = "18 to 80")
+  try_it <- function(...) publish(path, book, tempfile(), epsilon = 1, ledger = tempfile(), budget = 1, ...)
+  expect_refused(try_it(), "read_options = list\\(last_row = 602\\)")
+  expect_equal(try_it(read_options = list(last_row = 602))$release$nobs, 600)
+  expect_output(print(quietly(mask(path, codebook = book, epsilon = 1))), "not private")
+})
+
+test_that("the installer passes over a Python that does not work", {
+  working <- Sys.getenv("RETICULATE_PYTHON")
+  skip_if_not(nzchar(working))
+  expect_equal(maskedglm:::usable_python(c("", tempfile(), Sys.which("false"), working)), working)
+  expect_null(maskedglm:::usable_python(tempfile()))
+})
