@@ -5,11 +5,7 @@
 \alias{maskedglm_available}
 \title{Set up the Python side}
 \usage{
-install_maskedglm(
-  source,
-  extras = character(),
-  python = Sys.which(c("python3", "python"))
-)
+install_maskedglm(source, extras = character(), python = NULL)
 
 maskedglm_available()
 }
@@ -18,7 +14,8 @@ maskedglm_available()
 
 \item{extras}{Optional parts of the Python package. \code{"files"} reads Excel, Stata, SPSS, SAS and .rds paths.}
 
-\item{python}{A Python of version 3.11 or later, from which to make the environment.}
+\item{python}{A Python of version 3.11 or later, from which to make the environment. Of several, the
+first that works is used. By default, each Python on the \code{PATH} is tried.}
 }
 \value{
 \code{install_maskedglm()} returns the environment's Python, invisibly; \code{maskedglm_available()}, \code{TRUE}

@@ -46,7 +46,9 @@ one number or a named vector.}
 \item{seed}{For examples and tests. A seeded release is not private, and says so. \code{\link[=set.seed]{set.seed()}} has no effect.}
 
 \item{read_options}{For a path, a list that settles what the file leaves ambiguous: \code{encoding},
-\code{delimiter}, \code{decimal}, \code{header_row}, \code{sheet} or \code{missing}.}
+\code{delimiter}, \code{decimal}, \code{header_row}, \code{last_row} (the last person's row, above any notes), \code{row_names},
+\code{sheet} or \code{missing}. Where the layout would have to be guessed, \code{\link[=publish]{publish()}} refuses, and \code{\link[=mask]{mask()}} warns and
+marks its release as not private.}
 
 \item{mechanism}{\code{"matrix"} is the paper's: a secret rotation of the complete rows, with noise on each.
 \code{"gaussian"} keeps every row and adds noise once, to their sums, which is far more accurate.}

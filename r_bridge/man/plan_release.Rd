@@ -67,7 +67,9 @@ and otherwise \code{"matrix"}, as in \code{\link[=mask]{mask()}}.}
 \item{link}{The name of a link, for a family that is given by name.}
 
 \item{read_options}{For a path, a list that settles what the file leaves ambiguous: \code{encoding},
-\code{delimiter}, \code{decimal}, \code{header_row}, \code{sheet} or \code{missing}.}
+\code{delimiter}, \code{decimal}, \code{header_row}, \code{last_row} (the last person's row, above any notes), \code{row_names},
+\code{sheet} or \code{missing}. Where the layout would have to be guessed, \code{\link[=publish]{publish()}} refuses, and \code{\link[=mask]{mask()}} warns and
+marks its release as not private.}
 }
 \value{
 A list with \code{table}, \code{gains} and, if \code{power} was given, \code{required_nobs} and \code{required_epsilon}. It has

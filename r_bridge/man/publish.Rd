@@ -43,7 +43,9 @@ reviewed, or the paper's \code{"published"}.}
 \item{dry_run}{Whether only to check and warn. Nothing is then spent or written, and \code{release} is \code{NULL}.}
 
 \item{read_options}{For a path, a list that settles what the file leaves ambiguous: \code{encoding},
-\code{delimiter}, \code{decimal}, \code{header_row}, \code{sheet} or \code{missing}.}
+\code{delimiter}, \code{decimal}, \code{header_row}, \code{last_row} (the last person's row, above any notes), \code{row_names},
+\code{sheet} or \code{missing}. Where the layout would have to be guessed, \code{\link[=publish]{publish()}} refuses, and \code{\link[=mask]{mask()}} warns and
+marks its release as not private.}
 }
 \value{
 \code{publish()} returns a list with \code{folder}, \code{release} and \code{ledger}. A ledger is a list with \code{budget},

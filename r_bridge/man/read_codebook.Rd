@@ -20,7 +20,7 @@ write_codebook(codebook, path)
 }
 \arguments{
 \item{source, codebook}{A CSV or Excel file, or a data frame, with the columns \code{name}, \code{label}, \code{unit}, \code{type},
-\code{bounds}, \code{levels}, \code{missing}, \code{release} and \code{confirm}.}
+\code{bounds}, \code{levels}, \code{missing}, \code{recode}, \code{release} and \code{confirm}.}
 
 \item{encoding, delimiter, decimal, sheet}{What a file leaves ambiguous.}
 
@@ -31,7 +31,9 @@ write_codebook(codebook, path)
 \item{bounds}{A list of \code{c(low, high)}, for the numbers whose public range is already known.}
 
 \item{read_options}{For a path, a list that settles what the file leaves ambiguous: \code{encoding},
-\code{delimiter}, \code{decimal}, \code{header_row}, \code{sheet} or \code{missing}.}
+\code{delimiter}, \code{decimal}, \code{header_row}, \code{last_row} (the last person's row, above any notes), \code{row_names},
+\code{sheet} or \code{missing}. Where the layout would have to be guessed, \code{\link[=publish]{publish()}} refuses, and \code{\link[=mask]{mask()}} warns and
+marks its release as not private.}
 }
 \value{
 A data frame of text, to edit and to pass wherever a codebook is taken. \code{write_codebook()} returns
