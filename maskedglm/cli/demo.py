@@ -39,7 +39,7 @@ def demo(_: Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         survey.to_csv("survey.csv", index=False)
         survey.dropna().to_csv("complete.csv", index=False)
-        Path("codebook.csv").write_text(_CODEBOOK)
+        Path("codebook.csv").write_text(_CODEBOOK, encoding="utf-8")
         for words, command in _STEPS:
             print(f"\n{words}\n\n$ maskedglm {command}", flush=True)
             arguments = build_parser().parse_args(shlex.split(command))

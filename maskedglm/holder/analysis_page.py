@@ -1,8 +1,8 @@
 """The page that tells an analyst what to do with a published folder."""
 
-import html
 import re
 
+from maskedglm.escaping import html_text
 from maskedglm.holder.examples import Model, example_model, python_example, r_example, shell_example
 from maskedglm.holder.page import CODEBOOK_FILE, STATEMENT_FILE, bullets, page, paragraph, schema_tables, section, text
 from maskedglm.mechanisms.measurement import Measurement
@@ -45,11 +45,15 @@ def _describe(model: Model | None) -> str:
     )
 
 
+def _lines(example: str) -> str:
+    return "\n".join(map(html_text, example.split("\n")))
+
+
 def analysis_html(measurement: Measurement) -> str:
     model = example_model(measurement)
     examples = {"Python": python_example(model), "R": r_example(model), "Shell": shell_example(model)}
     code = [
-        f'<h3>{language}</h3>\n<pre class="{language.lower()}">{html.escape(example)}</pre>'
+        f'<h3>{language}</h3>\n<pre class="{language.lower()}">{_lines(example)}</pre>'
         for language, example in examples.items()
     ]
     if re.search(r"(fit|--event) '", examples["Shell"]):
@@ -65,7 +69,7 @@ def analysis_html(measurement: Measurement) -> str:
         "How to analyse this release",
         [
             paragraph(opening),
-            paragraph(html.escape(measurement.headline())),
+            paragraph(html_text(measurement.headline())),
             section("A first analysis", paragraph(_describe(model)), *code),
             section("The variables", schema_tables(measurement.schema), base * has_factors),
             section("What to keep in mind", bullets([*_ALWAYS, *_BY_MECHANISM[measurement.mechanism]])),

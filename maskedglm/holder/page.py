@@ -1,10 +1,9 @@
 """What the two pages of a published folder share: their frame, their style and the table of variables."""
 
-import html
 import re
 from collections.abc import Iterable, Sequence
 
-from maskedglm.escaping import terminal_text
+from maskedglm.escaping import html_text
 from maskedglm.schema.codebook.ranges import number_text
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds, Variable
@@ -38,7 +37,7 @@ pre { white-space: pre-wrap; background: #f5f5f5; border: 1px solid #ddd; paddin
 
 def text(value: object) -> str:
     """Users' text. It is set apart, so that a right-to-left label cannot reorder what stands beside it."""
-    return f"<bdi>{html.escape(terminal_text(_OVERRIDES.sub('', str(value))))}</bdi>"
+    return f"<bdi>{html_text(_OVERRIDES.sub('', str(value)))}</bdi>"
 
 
 def page(title: str, parts: Iterable[str]) -> str:

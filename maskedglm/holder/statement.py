@@ -1,7 +1,6 @@
 """The privacy statement: one page for a review board, from a release's file and its ledger alone."""
 
 import hashlib
-import html
 import json
 import math
 from dataclasses import replace
@@ -9,6 +8,7 @@ from dataclasses import replace
 from scipy import special
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.escaping import html_text
 from maskedglm.holder.budget import Cost, Privacy, rounded
 from maskedglm.holder.ledger import Ledger, Spend
 from maskedglm.holder.page import bullets, page, paragraph, schema_tables, section, table, text
@@ -40,7 +40,7 @@ def statement_html(release_file: bytes, ledger: Ledger) -> str:
         "Privacy statement",
         [
             _summary(measurement, wording, entry),
-            *(f'<p class="notice">{html.escape(caveat)}</p>' for caveat in _caveats(measurement.guarantee)),
+            *(f'<p class="notice">{html_text(caveat)}</p>' for caveat in _caveats(measurement.guarantee)),
             section("What is released", paragraph(wording.released), schema_tables(measurement.schema)),
             section("What ε and δ mean", paragraph(definition), _meaning(entry.cost, wording), paragraph(LIMITS)),
             section("What is public", _public(measurement, wording), paragraph(REFUSALS)),
@@ -79,7 +79,7 @@ def _summary(measurement: Measurement, wording: Wording, entry: Spend) -> str:
         ["Guarantee", f"Differential privacy with {_amount(Privacy(entry.epsilon, entry.delta))}{mu}{scope}"],
         ["Contents", f"{count:,} variable{'s' * (count > 1)}, over {measurement.nobs:,} {wording.rows}"],
         ["Mechanism", wording.name],
-        ["Published", html.escape(entry.time[:10])],
+        ["Published", html_text(entry.time[:10])],
     ]
     return paragraph(opening) + table([24, 76], [], rows)
 
@@ -124,7 +124,7 @@ def _public(measurement: Measurement, wording: Wording) -> str:
 
 def _cells(entry: Spend) -> list[str]:
     amounts = [rounded(entry.epsilon), rounded(entry.delta), f"{entry.mu:.4g}" if entry.mu else ""]
-    return [html.escape(entry.time[:10]), text(entry.mechanism), *amounts]
+    return [html_text(entry.time[:10]), text(entry.mechanism), *amounts]
 
 
 def _budget(ledger: Ledger) -> str:
@@ -135,7 +135,7 @@ def _budget(ledger: Ledger) -> str:
     )
     later = paragraph(f"Later releases may use any budget that is left. {CHOSEN_ONE_BY_ONE}")
     if weakness := Guarantee(*ledger.budget).weakness():
-        later += f'<p class="notice">That budget is too large to protect anyone. {html.escape(weakness)}</p>'
+        later += f'<p class="notice">That budget is too large to protect anyone. {html_text(weakness)}</p>'
     if count == 1:
         return paragraph(f"{opening}This is the first release in that ledger.") + later
     rows = [
@@ -157,7 +157,7 @@ def _budget(ledger: Ledger) -> str:
 def _file(entry: Spend, content: dict[str, object]) -> str:
     rows = [
         ["Name", f"<code>{RELEASE_FILE}</code>"],
-        ["SHA-256", f"<code>{html.escape(entry.sha256)}</code>"],
+        ["SHA-256", f"<code>{html_text(entry.sha256)}</code>"],
         ["Written by", f"{text(content['written_by'])}, in release format {text(content['format_version'])}"],
     ]
     check = (

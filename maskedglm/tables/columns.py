@@ -69,7 +69,7 @@ def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
     if pa.types.is_dictionary(column.type):
         column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
         # Arrow allows nulls and repeats in a dictionary, and pandas does not.
-        positions, values = pd.factorize(arrow_series(name, column.dictionary))
+        positions, values = factorize(arrow_series(name, column.dictionary))
         codes = np.append(positions, -1)[column.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
         return pd.Series(pd.Categorical.from_codes(codes, values, column.type.ordered))
     if pa.types.is_nested(column.type):

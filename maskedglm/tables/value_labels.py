@@ -63,7 +63,7 @@ def level_positions(column: Labels, levels: Sequence[Level], codes: Sequence[Lev
         coded = [by_code.find(value, column.decimal) for value in column.values]
         # A cell may also give both, as a codebook lists them: 'M, Male'.
         pairs = enumerate(zip(codes, levels, strict=True))
-        both = {folded(f"{code}{mark} {level}"): place for place, (code, level) in pairs for mark in ",:"}
+        both = {folded(f"{code}, {level}"): place for place, (code, level) in pairs}
         return _or_else(_or_else(plain, coded), [both.get(folded(value)) for value in column.values])
     names = [by_level.exact.get(name) for name in column.values]
     labels = [column.value_labels.get(code) or name for code, name in zip(column.stored, column.values, strict=True)]

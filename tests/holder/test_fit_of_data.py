@@ -124,7 +124,8 @@ def test_names_match_whatever_their_spaces(tmp_path, kind, written):
     ("text", "levels", "codes"),
     [
         ("M, Male | F, Female", ("Male", "Female"), ("M", "F")),
-        ("m: Male; f: Female", ("Male", "Female"), ("m", "f")),
+        ("m, Male; f, Female", ("Male", "Female"), ("m", "f")),
+        ("A: low; B: high", ("A: low", "B: high"), ()),
         ("1, Yes | 0, No | UNK, Not known, or not asked", ("Yes", "No", "Not known, or not asked"), (1, 0, "UNK")),
         ("yes, Yes | no, No", ("Yes", "No"), ("yes", "no")),
         ("Yes, daily | No, never", ("Yes, daily", "No, never"), ()),

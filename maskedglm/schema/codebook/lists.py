@@ -17,8 +17,8 @@ _RUN = re.compile(r"(-?\d{1,15}) ?(?:-|–|—|:|\.\.|to|thru|through) ?(-?\d{1,
 _EQUALS = re.compile(r"(?<![<>!])=")
 # Other ways to give a code: '1: Yes', '1, Yes', '1) Yes', '(1) Yes' and '[1] Yes'.
 _NUMBERED = re.compile(r"[(\[]?(-?\d+)\s*(?:[)\]]\s*|[:,]\s+|[:,](?!\d))(\S.*)", re.DOTALL)
-# A code in letters, as in 'M, Male' or 'M: Male'.
-_LETTERED = re.compile(r"([\w.-]+)\s*[:,]\s+(\S.*)", re.DOTALL)
+# A code in letters, as in 'M, Male'. A colon would change stored codebooks, which have 'A: low' as a plain level.
+_LETTERED = re.compile(r"([\w.-]+)\s*,\s+(\S.*)", re.DOTALL)
 _BECOMES = re.compile(r"-+>|=>|→|=")
 # Text that needs no quotes: words, or a band such as 65+ or '2 or more'.
 _PLAIN = re.compile(r'(?!c\()[^\W\d][^;|="“,{}\[\]]*|\d+ ?(-|to) ?\d+ [a-z ]+|\d+ [a-z ]+|\d+\+|\.[a-z]')
@@ -179,7 +179,7 @@ def recode_text(recodes: Sequence[tuple[float, float]]) -> str:
 def _item_text(value: Level) -> str:
     if not isinstance(value, str):
         return str(value) if isinstance(value, int) else number_text(value)
-    is_plain = _PLAIN.fullmatch(value) and value == trimmed(value) and not is_run(value) and ": " not in value
+    is_plain = _PLAIN.fullmatch(value) and value == trimmed(value) and not is_run(value)
     is_word = value.casefold() in ("false", "true", "inf", "infinity")
     return value if is_plain and not is_word else quoted(value)
 
