@@ -1,6 +1,7 @@
 """Minimise a smooth convex function whose Hessian is costly."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
@@ -21,6 +22,15 @@ class Curvature:
             self.factor = cho_factor(matrix / np.outer(self.scale, self.scale) + 1e-13 * np.eye(len(matrix)))
         except (np.linalg.LinAlgError, ValueError):
             raise NoConvergenceError from None
+
+    @classmethod
+    def of_covariance(cls, covariance: Array, ridge: Array, rounding: float = 1e-12) -> "Curvature":
+        """H + diag ρ, for an H that `rounding` may have left a little short of semidefinite."""
+        variances = np.diag(covariance).clip(0)
+        for share in (rounding, 1e2 * rounding, 1e4 * rounding):
+            with suppress(NoConvergenceError):
+                return cls(covariance + np.diag(ridge + share * variances))
+        raise NoConvergenceError
 
     def solve(self, right: Array) -> Array:
         return (cho_solve(self.factor, (right.T / self.scale).T, check_finite=False).T / self.scale).T

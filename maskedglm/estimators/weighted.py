@@ -1,9 +1,11 @@
 """Regressions on weighted points, each with the influence of every point on its coefficients."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from maskedglm.estimators.cls import centred_solution, has_intercept
 from maskedglm.estimators.naive import class_probabilities, information
@@ -12,35 +14,95 @@ from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.moments import Array, Moments
 
 _TOLERANCE = 1e-15
+_ROUNDING = 1e-13
 
 
 class LinkRangeError(ArithmeticError):
     """The best fit needs a mean, such as a risk over 1, that the family does not allow."""
 
 
+class DependentColumnError(ArithmeticError):
+    """The regressor at `position` is constant, or a combination of the `others`."""
+
+    def __init__(self, position: int, others: list[int]) -> None:
+        self.position, self.others = position, others
+
+
+@dataclass(frozen=True, eq=False)
+class Orthonormal:
+    """
+    A design with the span of (1, regressors), whose rows are orthonormal under the `weights`.
+
+    Everything is computed on it, so that nothing depends on a variable's origin or unit. `back` takes its
+    coefficients to those of (1, regressors), and `forth` is the inverse.
+    """
+
+    design: Array
+    weights: Array
+    back: Array
+    forth: Array
+
+    @classmethod
+    def of(cls, regressors: Array, weights: Array) -> "Orthonormal":
+        """`regressors` has shape (regressors, points)."""
+        mean = regressors @ weights
+        centred = regressors - mean[:, None]
+        upper = _triangular_root(centred * np.sqrt(weights))
+        sizes = np.sqrt(mean**2 + np.sum(upper**2, axis=0))
+        pivots = np.abs(np.diag(upper))
+        np.fill_diagonal(upper, np.where(pivots > 0, np.diag(upper), 1e-100))
+        inverse = solve_triangular(upper, np.eye(len(mean)))
+        # A column is dependent if what the others leave of it is within the rounding of their combination.
+        parts = np.abs(inverse) * sizes[:, None]
+        for position in np.flatnonzero((pivots == 0) | ~(parts.sum(axis=0) < 1 / _ROUNDING))[:1]:
+            shares = np.abs(inverse[:position, position]) * np.sqrt(np.sum(upper**2, axis=0))[:position]
+            is_constant = np.linalg.norm(upper[:, position]) <= 1e3 * _ROUNDING * sizes[position] + 1e-99
+            others = [] if is_constant else np.flatnonzero(shares > 1e-6 * shares.max()).tolist()
+            raise DependentColumnError(int(position), others)
+        back, forth = np.eye(1 + len(mean)), np.eye(1 + len(mean))
+        back[0, 1:], back[1:, 1:] = -mean @ inverse, inverse
+        forth[0, 1:], forth[1:, 1:] = mean, upper
+        return cls(np.vstack([np.ones(len(weights)), inverse.T @ centred]), weights, back, forth)
+
+
+def _triangular_root(rows: Array) -> Array:
+    """Upper triangular R with Rᵀ R = rows rowsᵀ. Cholesky's method is quick, but squares the condition number."""
+    gram = rows @ rows.T
+    with suppress(np.linalg.LinAlgError):
+        upper = np.linalg.cholesky(gram).T
+        if np.all(np.diag(upper) ** 2 > 1e-4 * np.diag(gram)):
+            return upper
+    padded = np.pad(rows.T, ((0, max(len(rows) - rows.shape[1], 0)), (0, 0)))
+    return np.asarray(np.linalg.qr(padded, mode="r"))
+
+
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """`params` has shape (outcomes, 1 + regressors), and `influence` (params.size, points)."""
+    """
+    Attributes
+    ----------
+    params : ndarray, shape (outcomes, 1 + regressors)
+    influence : ndarray, shape (params.size, points)
+        On the coefficients of the orthonormal design.
+    back, forth : ndarray, shape (params.size, params.size)
+        From those coefficients to `params.ravel()`, and the inverse.
+    """
 
     params: Array
     influence: Array
+    back: Array
+    forth: Array
+
+    @classmethod
+    def on(cls, basis: Orthonormal, params: Array, influence: Array) -> "Regression":
+        """From `params` of the orthonormal design."""
+        each = np.eye(len(params))
+        return cls(params @ basis.back.T, influence, np.kron(each, basis.back), np.kron(each, basis.forth))
 
 
-def _whitened(regressors: Array, weights: Array) -> tuple[Array, Array]:
-    """An orthonormal design with a constant first, and the matrix that takes its coefficients to the regressors'."""
-    mean = regressors @ weights
-    centred = regressors - mean[:, None]
-    covariance = centred * weights @ centred.T
-    scale = np.sqrt(np.diag(covariance))
-    whiten = np.linalg.inv(np.linalg.cholesky(covariance / np.outer(scale, scale))) / scale
-    back = np.eye(1 + len(mean))
-    back[0, 1:], back[1:, 1:] = -whiten @ mean, whiten.T
-    return np.vstack([np.ones(len(weights)), whiten @ centred]), back
-
-
-def multinomial(outcomes: Array, regressors: Array, weights: Array) -> Regression:
+def multinomial(outcomes: Array, basis: Orthonormal) -> Regression:
     """Solve E[w (y − P(w))] = 0, for the indicators y of every class but the base."""
-    design, back = _whitened(regressors, weights)
+    design, weights = basis.design, basis.weights
     weighted, shape = design * weights, (len(outcomes), len(design))
     observed, rooted = outcomes @ weighted.T, design * np.sqrt(weights)
 
@@ -56,19 +118,16 @@ def multinomial(outcomes: Array, regressors: Array, weights: Array) -> Regressio
     params = minimise(evaluate, curvature, start.ravel(), _TOLERANCE, patience=1)
     residuals = outcomes - class_probabilities(params.reshape(shape) @ design)[0]
     scores = (residuals[:, None] * design).reshape(params.size, -1)
-    bread = np.kron(np.eye(len(outcomes)), back) @ curvature(params).solve(np.eye(params.size))
-    return Regression(params.reshape(shape) @ back.T, bread @ scores)
+    return Regression.on(basis, params.reshape(shape), curvature(params).solve(np.eye(params.size)) @ scores)
 
 
-def generalised_linear(
-    outcome: Array, regressors: Array, weights: Array, family: Any, means: tuple[float, float]
-) -> Regression:
+def generalised_linear(outcome: Array, basis: Orthonormal, family: Any, means: tuple[float, float]) -> Regression:
     """
     Solve E[w r] = 0, for r = (y − μ) / (v(μ) g′(μ)). `family` is statsmodels', and `means` the range of μ.
 
     The bread is the observed derivative of that equation, so the sandwich holds if the family is wrong.
     """
-    design, back = _whitened(regressors, weights)
+    design, weights = basis.design, basis.weights
     link, variance = family.link, family.variance
 
     def mean_at(linear: Array) -> Array | None:
@@ -107,7 +166,7 @@ def generalised_linear(
     # Every step of the search is taken in these units too.
     unit = float(np.sqrt(scale * variance(average)[0]) * np.abs(link.deriv(average)[0]))
     try:
-        start = np.append(link(average), np.zeros(len(regressors)))
+        start = np.append(link(average), np.zeros(len(design) - 1))
         params = minimise(evaluate, curvature, start, _TOLERANCE, patience=1)
     except NoConvergenceError:
         if mean_at(start[:1] + 1e3 * unit * np.array([-1, 1])) is None:
@@ -119,19 +178,19 @@ def generalised_linear(
     if mean_at(np.array([linear.min() - margin, linear.max() + margin])) is None:
         raise LinkRangeError
     residuals, _, observed = parts(params)
-    bread = back @ np.linalg.inv(design * (weights * observed) @ design.T)
-    return Regression((back @ params)[None], bread @ (design * residuals))
+    bread = np.linalg.inv(design * (weights * observed) @ design.T)
+    return Regression.on(basis, params[None], bread @ (design * residuals))
 
 
-def least_squares(outcome: Array, regressors: Array, weights: Array) -> Regression:
-    design, back = _whitened(regressors, weights)
+def least_squares(outcome: Array, basis: Orthonormal) -> Regression:
+    design, weights = basis.design, basis.weights
     params = design @ (weights * outcome)
-    return Regression((back @ params)[None], back @ (design * (outcome - params @ design)))
+    return Regression.on(basis, params[None], design * (outcome - params @ design))
 
 
-def discriminant(outcomes: Array, regressors: Array, weights: Array) -> Regression:
+def discriminant(outcomes: Array, basis: Orthonormal) -> Regression:
     """cLS on the points' own moments, which have no noise left in them."""
-    columns = np.vstack([outcomes, regressors])
+    columns, weights = np.vstack([outcomes, basis.design[1:]]), basis.weights
     mean = columns @ weights
     centred = columns - mean[:, None]
     noiseless = NoisyMoments(Moments(1, mean, centred * weights @ centred.T), np.zeros((len(mean),) * 2), len(outcomes))
@@ -139,7 +198,4 @@ def discriminant(outcomes: Array, regressors: Array, weights: Array) -> Regressi
     influence = derivative.linear @ centred
     for left, right in zip(derivative.left, derivative.right, strict=True):
         influence += (left @ centred) * (right @ centred)
-    # From the regressors' means back to zero.
-    shift = np.eye(params.shape[1])
-    shift[0, 1:] = -mean[len(outcomes) :]
-    return Regression(params @ shift.T, np.kron(np.eye(len(params)), shift) @ influence)
+    return Regression.on(basis, params, influence)

@@ -2,24 +2,27 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.law.fit import fit_law
-from maskedglm.estimators.law.law import Law
+from maskedglm.estimators.law.fitting import fit_law
 from maskedglm.estimators.law.marginal import Marginal
 from maskedglm.estimators.law.marginal_fit import fit_marginal
+from maskedglm.estimators.law.population import Population
 from maskedglm.estimators.newton import NoConvergenceError
 from maskedglm.expressions.polynomial import Polynomial
 from maskedglm.mechanisms.affine import NamedColumn, hidden_column
+from maskedglm.mechanisms.description import Description
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.support import parents_of, with_terms
 from maskedglm.moments import Array
+from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
 
 
@@ -43,7 +46,41 @@ class Columns:
             if not used <= schema.visible.keys():
                 raise hidden_column(schema, term, written) or AssertionError(term)
         cautions = measurement.check_answerable(columns, named)
-        return cls(measurement, named, tuple(name for name in schema.visible if name in used), cautions)
+        return cls(measurement, named, _variables_behind(schema, [polynomial for _, polynomial in named]), cautions)
+
+    @property
+    def parents(self) -> list[str]:
+        """The released variables that the columns are functions of, through a term or not."""
+        schema = self.measurement.schema
+        used = set().union(*(parents_of(schema, polynomial) for _, polynomial in self.named))
+        return [name for name in schema.visible if name in used]
+
+    @property
+    def has_tied_term(self) -> bool:
+        """Whether a column is a declared term that the law computes from several variables."""
+        direct = set().union(*(polynomial.variables for _, polynomial in self.named)) - set(self.variables)
+        return any(len(parents_of(self.measurement.schema, Polynomial.variable(name))) > 1 for name in direct)
+
+    def _terms_of(self, name: str) -> list[str]:
+        """The terms that stand alone in the law, and that this variable enters."""
+        terms = self.measurement.schema.term_columns
+        return [c.name for c in terms if c.name in self.variables and name in c.polynomial.variables]
+
+    def for_setting(self, name: str) -> "Columns":
+        """The same, on a law with all that is needed to compute each term of `name` again."""
+        schema, terms = self.measurement.schema, self._terms_of(name)
+        if hidden := [term for term in terms if term in schema.visible]:
+            raise MaskedGLMError(
+                f"{name} cannot be set to a value: it enters {hidden[0]}, which also uses a column that was not "
+                "released. Fit the model without that term."
+            )
+        return replace(self, variables=_in_order(schema, {*self.variables, *self.parents})) if terms else self
+
+    def set_to(self, values: Mapping[str, Array], name: str, value: float) -> Array:
+        """The columns if one variable had a `value` at every point, in each term that it enters."""
+        terms = self._terms_of(name)
+        kept = {other: column for other, column in values.items() if other not in terms}
+        return self.at(kept | {name: np.full(len(values[name]), value)})
 
     def at(self, values: Mapping[str, Array]) -> Array:
         """The columns at points that have every variable, with shape (columns, points)."""
@@ -59,26 +96,50 @@ class Columns:
     def _undefined(self, columns: Array, values: Mapping[str, Array]) -> MaskedGLMError:
         position, point = np.argwhere(~(np.abs(columns) < 1e300))[0]
         term, polynomial = self.named[position]
-        parents = sorted(parents_of(self.measurement.schema, polynomial))
+        parents = sorted((parents_of(self.measurement.schema, polynomial) | polynomial.variables) & set(self.variables))
         where = ", ".join(f"{name} = {values[name][point]:g}" for name in parents)
         return MaskedGLMError(
             f"{term} is undefined at {where}, which the release's bounds allow. Shift it, as in log(x + 1), or have "
             f"the holder declare it, with bounds: mask(..., terms=[{term!r}])."
         )
 
-    def law(self, outcomes: Collection[str] = (), two_values: Mapping[str, Bounds] | None = None) -> Law:
+    def law(self, outcomes: Collection[str] = (), two_values: Mapping[str, Bounds] | None = None) -> Population:
         """The law of the variables, over all rows. Some numbers may be known to take only `two_values`."""
         schema = self.measurement.schema
         polynomials = [polynomial for _, polynomial in self.named]
         polynomials += [c.polynomial for c in schema.term_columns if c.polynomial.variables <= set(self.variables)]
         fine = {name for polynomial in polynomials for name in _inside_functions(polynomial)}
-        return _law(
-            self.measurement,
-            self.variables,
-            frozenset(fine),
-            frozenset(outcomes),
-            frozenset((two_values or {}).items()),
-        )
+        monomials = [monomial for _, column in self.named for monomial in column.terms]
+        curved = fine | {atom.name for monomial in monomials for atom in monomial if monomial.count(atom) > 1}
+        needs = _Needs(frozenset(fine), frozenset(outcomes), frozenset(curved), tuple((two_values or {}).items()))
+        _refuse_constants(self.measurement, self.variables)
+        return _law(self.measurement, self.variables, needs)
+
+
+class _Needs(NamedTuple):
+    """What a model asks of its law: see `fit_law`. Some numbers are known to take only `two_values`."""
+
+    fine: frozenset[str]
+    outcomes: frozenset[str] = frozenset()
+    curved: frozenset[str] = frozenset()
+    two_values: tuple[tuple[str, Bounds], ...] = ()
+
+
+def _in_order(schema: Schema, names: Collection[str]) -> tuple[str, ...]:
+    return tuple(name for name in dict.fromkeys([*schema.visible, *schema.names]) if name in names)
+
+
+def _variables_behind(schema: Schema, polynomials: Sequence[Polynomial]) -> tuple[str, ...]:
+    """
+    What the law of these columns is over.
+
+    A declared term of several variables is tied to them only if the columns use them all anyway. Otherwise it stands
+    alone, with its own sums: to rebuild it from its parents would only add their noise.
+    """
+    direct = set().union(*(polynomial.variables for polynomial in polynomials))
+    parents = {name: parents_of(schema, Polynomial.variable(name)) for name in direct}
+    used = set().union(*(found for found in parents.values() if len(found) == 1))
+    return _in_order(schema, used | {name for name, found in parents.items() if not found <= used})
 
 
 def _inside_functions(polynomial: Polynomial) -> set[str]:
@@ -86,10 +147,9 @@ def _inside_functions(polynomial: Polynomial) -> set[str]:
     return set().union(*(argument.variables for argument in arguments))
 
 
-def law_of(measurement: Measurement, names: Collection[str]) -> Law:
+def law_of(measurement: Measurement, names: Collection[str]) -> Population:
     """The law of a few variables, with every node of each number."""
-    ordered = tuple(name for name in measurement.schema.visible if name in names)
-    return _law(measurement, ordered, frozenset(names), frozenset(), frozenset())
+    return _law(measurement, _in_order(measurement.schema, names), _Needs(frozenset(names)))
 
 
 @cache
@@ -110,20 +170,40 @@ def _marginal(measurement: Measurement, name: str, two_values: Bounds | None) ->
 
 
 @lru_cache(maxsize=4)
-def _law(
-    measurement: Measurement,
-    names: tuple[str, ...],
-    fine: frozenset[str],
-    outcomes: frozenset[str],
-    two_values: frozenset[tuple[str, Bounds]],
-) -> Law:
+def _law(measurement: Measurement, names: tuple[str, ...], needs: _Needs) -> Population:
     try:
         with one_thread():
-            marginals = [_marginal(measurement, name, dict(two_values).get(name)) for name in names]
-            return fit_law(marginals, measurement.joints(names), measurement.products, fine, outcomes)
+            marginals = [_marginal(measurement, name, dict(needs.two_values).get(name)) for name in names]
+            joints, products = measurement.joints(names), measurement.products
+            return Population.of(fit_law(marginals, joints, products, needs.fine, needs.outcomes, needs.curved))
     except (NoConvergenceError, np.linalg.LinAlgError):
+        _refuse_constants(measurement, names)
         raise MaskedGLMError(
-            f"maxent did not converge: no law was found on the bounds and levels of {', '.join(names)} that fits the "
-            "release. Some may be constant, always missing, functions of the others, or lost in the noise. Use "
-            "fewer variables."
+            f"maxent did not converge: no distribution was found on the bounds and levels of {', '.join(names)} that "
+            "fits the release. Some may be functions of the others, or lost in the noise. Use fewer variables."
         ) from None
+
+
+@lru_cache(maxsize=4)
+def _described(measurement: Measurement) -> Description:
+    return measurement.describe()
+
+
+def _refuse_constants(measurement: Measurement, names: Collection[str]) -> None:
+    """With no noise, the sums show a number that has one value or none, and no smooth law has that."""
+    if measurement.sigma.any():
+        return
+    described = _described(measurement)
+    for name in names:
+        variable = measurement.schema.visible.get(name)
+        if variable is None:
+            continue
+        if (1 - described.missing[name]) * measurement.nobs < 0.5:
+            raise MaskedGLMError(f"{name} is missing in every row. Leave it out.")
+        if variable.kind == "numeric" and variable.bounds:
+            # The sums are rounded to about a millionth, and so the variance is too.
+            variance = (described.std[name] / (variable.bounds[1] - variable.bounds[0])) ** 2
+            if not variance * measurement.nobs > 2e-6:
+                raise MaskedGLMError(
+                    f"{name} is constant, at {described.mean[name]:.6g}, so it tells nothing. Leave it out."
+                )

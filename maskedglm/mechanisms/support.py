@@ -1,6 +1,6 @@
 """The values that the law gives each variable, and a formula's columns on them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from math import ceil, floor
 
@@ -35,6 +35,14 @@ def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Arr
         crowded = moves[np.searchsorted(nodes, extra).clip(1, len(moves)) - 1] > travelled[-1] / 16
         nodes = nodes if term.is_indicator else np.union1d(nodes, extra[crowded])
     return nodes
+
+
+def bands_of(name: str, terms: Sequence[Column]) -> Callable[[Array], Array] | None:
+    """From a number's values to a code for the band of each, if any of its own `terms` is a threshold."""
+    thresholds = [term for term in terms if term.is_indicator]
+    if not thresholds:
+        return None
+    return lambda values: 2.0 ** np.arange(len(thresholds)) @ [term.as_released({name: values}) for term in thresholds]
 
 
 def with_terms(schema: Schema, values: Mapping[str, Array]) -> dict[str, Array]:

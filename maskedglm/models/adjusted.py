@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
 from maskedglm.expressions.splines import Distribution
 from maskedglm.expressions.syntax import as_spelled
 from maskedglm.mechanisms.laws import law_of
 from maskedglm.models import summary
-from maskedglm.models.derived import Estimates, averaged, means_at, points_of
+from maskedglm.models.derived import Estimates, points_of, with_covariance
 from maskedglm.models.fit import Fit
 from maskedglm.models.labels import Naming, outcome_labels
 from maskedglm.moments import Array
@@ -51,9 +50,8 @@ class AdjustedRisks:
     @property
     def table(self) -> pd.DataFrame:
         table = self.estimates.frame(pd.Index(self.values, name=self.variable.name), self.alpha)
-        if self.noun == "risk" and table["estimate"].between(0, 1, inclusive="neither").all():
-            # From the scale of log odds, an interval stays between 0 and 1.
-            table[["lower", "upper"]] = expit(self.estimates.log_odds().ends(self.alpha))
+        if self.noun == "risk" and table["estimate"].between(0, 1).all():
+            table[["lower", "upper"]] = self.estimates.share_ends(self.alpha)
         return table
 
     def _against(self, reference: Level | None) -> tuple[Array, pd.Index]:
@@ -190,25 +188,22 @@ def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float) -> AdjustedRi
     design = fit.model.design
     if fit.model.has_many_classes:
         raise MaskedGLMError("Adjusted risks are of one event. Use get_margeff(), or a logit of I(outcome == level).")
-    points = points_of(fit, "adjusted_risks")
+    points_of(fit, "adjusted_risks")
     outcomes = design.outcome.columns[0].variables | {design.outcome.name}
-    covariates = [variable for variable in design.released.variables if variable not in outcomes]
+    covariates = [variable for variable in design.released.parents if variable not in outcomes]
     name = as_spelled(name, covariates)
     if name not in covariates:
         raise unknown_name(name, covariates, "covariate")
     variable = design.measurement.schema.visible[name]
     shown, settings = _settings(fit, variable, values)
-    ones = np.ones(len(points.law.weights))
-    parts = []
-    for setting in settings:
-        regressors = design.released.at({**points.law.values, name: setting * ones})[1:]
-        # Only the columns that the variable enters are kept for each setting.
-        changed = np.flatnonzero(np.any(regressors != points.regressors, axis=1))
-        parts.append((changed + 1, regressors[changed] - points.regressors[changed]))
-    observed = points.design
-
-    def risks(params: Array) -> Array:
-        linear = params @ observed
-        return np.vstack([means_at(fit, linear + params[:, changed] @ moves) for changed, moves in parts])
-
-    return AdjustedRisks(fit, variable, shown, averaged(fit, risks), alpha)
+    released = design.released.for_setting(name)
+    points = design.points if released is design.released else design.points_on(released)
+    params, weights = fit.estimate.params[0], points.law.weights
+    risks, gradient = np.empty((len(settings), len(weights))), np.empty((len(settings), len(params)))
+    for k, setting in enumerate(settings):
+        regressors = released.set_to(points.law.values, name, setting)[1:]
+        linear = params[0] + params[1:] @ regressors
+        risks[k], slopes = fit.model.mean_of(linear), fit.model.slope_of(linear) * weights
+        gradient[k] = np.append(slopes.sum(), regressors @ slopes)
+    estimates = with_covariance(fit, points, risks @ weights, gradient, risks, undamped=True)
+    return AdjustedRisks(fit, variable, shown, estimates, alpha)

@@ -13,7 +13,7 @@ from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.estimators.weighted import Regression
 from maskedglm.expressions.coding import CodedColumn
 from maskedglm.expressions.interpreter import Factor, Value
-from maskedglm.expressions.syntax import Formula, parse_formula
+from maskedglm.expressions.syntax import NO_RATE_MODEL, Formula, parse_formula
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.models.arrays import name_arrays
 from maskedglm.models.checks import check_design
@@ -59,10 +59,7 @@ def refuse_options(options: Mapping[str, Any]) -> None:
             "estimate is unweighted. Fit without weights, and adjust for the design variables after '|'."
         )
     if name in ("offset", "exposure"):
-        raise MaskedGLMError(
-            f"{name} cannot be used: a release holds no person's row to give it to. Put its column in the formula, as "
-            "in log(years), and estimate its coefficient."
-        )
+        raise MaskedGLMError(f"{name} cannot be used. {NO_RATE_MODEL}")
     raise MaskedGLMError(f"The option {name} does not apply to a model of masked data. Leave it out.")
 
 

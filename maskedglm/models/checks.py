@@ -35,23 +35,33 @@ def check_design(design: Design) -> None:
     check_columns(design, noisy.observed, rounding)
 
 
+def check_constants(design: Design, covariance: Array, rounding: Array) -> None:
+    """Refuse a column whose variance is only `rounding`."""
+    if len(constant := np.flatnonzero(np.diag(covariance) <= rounding)):
+        raise collinear(design.labels[constant[0]], [])
+
+
+def collinear(label: str, others: Sequence[str]) -> MaskedGLMError:
+    """The refusal of a column that `others` explain; or, with none, that is constant."""
+    if others:
+        return MaskedGLMError(f"The column {label} is collinear with {', '.join(others)}. Leave one of them out.")
+    return MaskedGLMError(
+        f"The column {label} is constant, so it tells nothing. Leave it out, or merge a level that nobody has with "
+        "another. An intercept is always included."
+    )
+
+
 def check_columns(design: Design, covariance: Array, rounding: Array) -> None:
     """Refuse a column whose variance is only `rounding`, or that the others explain."""
+    check_constants(design, covariance, rounding)
     labels, outcomes, variance = design.labels, len(design.outcome.columns), np.diag(covariance)
-    if len(constant := np.flatnonzero(variance <= rounding)):
-        raise MaskedGLMError(
-            f"The column {labels[constant[0]]} is constant, so it tells nothing. Leave it out, or drop a level that "
-            "nobody has. An intercept is always included."
-        )
     # Regressors go first, so that a collinear one is blamed before the outcome. A line may fit exactly.
     order = [*range(outcomes, len(labels)), *range(outcomes if design.outcome.classes else 0)]
     correlation = (covariance / np.sqrt(np.outer(variance, variance)))[np.ix_(order, order)]
     if (position := _first_dependent(correlation)) is not None:
         weights = np.linalg.solve(correlation[:position, :position], correlation[:position, position])
         others = [labels[order[index]] for index in np.flatnonzero(np.abs(weights) > 1e-6)]
-        raise MaskedGLMError(
-            f"The column {labels[order[position]]} is collinear with {', '.join(others)}. Leave one of them out."
-        )
+        raise collinear(labels[order[position]], others)
 
 
 def _first_dependent(correlation: Array) -> int | None:

@@ -95,8 +95,11 @@ class Coefficients(LikelihoodModelResults):
     @property
     def _plain(self) -> LikelihoodModelResults:
         """The same estimates as flat arrays, for statsmodels' own tests."""
-        model = SimpleNamespace(data=SimpleNamespace(cov_names=self._constraint_names()))
-        plain = LikelihoodModelResults(model, self._estimate.params.ravel(), self._estimate.cov, use_t=self.use_t)
+        return self._as_statsmodels(self._estimate.params.ravel(), self._estimate.cov, self._constraint_names())
+
+    def _as_statsmodels(self, params: Array, cov: Array, names: list[str]) -> LikelihoodModelResults:
+        model = SimpleNamespace(data=SimpleNamespace(cov_names=names))
+        plain = LikelihoodModelResults(model, params, cov, use_t=self.use_t)
         plain.df_resid = self.df_resid
         return plain
 
@@ -124,6 +127,9 @@ class Coefficients(LikelihoodModelResults):
         -------
         DataFrame, ndarray or float
         """
+        if r_matrix is not None and all(option is None for option in (column, scale, cov_p)):
+            left, right = np.asarray(r_matrix), np.asarray(r_matrix if other is None else other)
+            return (left @ self._estimate.root) @ (right @ self._estimate.root).T
         if cov_p is None:
             cov_p = self._estimate.cov if scale is None else self._estimate.cov * scale / self.scale
         if column is None and r_matrix is None and other is None:
@@ -153,7 +159,10 @@ class Coefficients(LikelihoodModelResults):
         -------
         ContrastResults
         """
-        return self._plain.t_test(hypotheses.constraints(r_matrix, self._constraint_names()), cov_p, use_t)
+        constraints = hypotheses.constraints(r_matrix, self._constraint_names())
+        if cov_p is not None:
+            return self._plain.t_test(constraints, cov_p, use_t)
+        return hypotheses.test_each(self._estimate, constraints, self.df_resid, self.use_t if use_t is None else use_t)
 
     def wald_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None, *args: Any, **kwargs: Any) -> Any:
         """
@@ -170,9 +179,13 @@ class Coefficients(LikelihoodModelResults):
         ContrastResults
         """
         constraints = hypotheses.constraints(r_matrix, self._constraint_names())
-        if cov_p is None and invcov is None:
-            constraints = hypotheses.standardised(constraints, self._estimate.cov)
-        return self._plain.wald_test(constraints, cov_p, invcov, *args, **{"scalar": True, **kwargs})
+        kwargs = {"scalar": True, **kwargs}
+        if cov_p is not None or invcov is not None:
+            return self._plain.wald_test(constraints, cov_p, invcov, *args, **kwargs)
+        scores = hypotheses.independent_scores(self._estimate, constraints)
+        identity = np.eye(len(scores))
+        plain = self._as_statsmodels(scores, identity, [f"z{k}" for k in range(len(scores))])
+        return plain.wald_test(identity, None, None, *args, **kwargs)
 
     def wald_test_terms(
         self, skip_single: bool = False, extra_constraints: Any = None, combine_terms: Any = None, scalar: bool = True

@@ -1,12 +1,12 @@
 """Estimates that depend on a fit's coefficients and on the law of its covariates, with the noise of both."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.mechanisms.laws import one_thread
@@ -15,7 +15,7 @@ from maskedglm.models.fit import Fit
 from maskedglm.moments import Array
 
 # In standard errors, for numerical derivatives.
-_STEP = 1e-4
+STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,18 @@ class Estimates:
         odds = self.values / (1 - self.values)
         return self.mapped(np.log(odds), np.diag(1 / (self.values * (1 - self.values))))
 
+    def share_ends(self, alpha: float) -> Array:
+        """
+        Intervals for values between 0 and 1, from the scale of log odds.
+
+        Noise adds to a share, and can push it to a bound, where that scale fails. So as the standard error grows
+        from a fifth to two fifths of the distance to the bound, the interval becomes Wald's, cut at the bounds.
+        """
+        inside = replace(self, values=self.values.clip(1e-12, 1 - 1e-12))
+        nearness = self.errors / np.minimum(inside.values, 1 - inside.values)
+        plain = np.clip(5 * nearness - 1, 0, 1)[:, None]
+        return (1 - plain) * expit(inside.log_odds().ends(alpha)) + plain * self.ends(alpha).clip(0, 1)
+
     def frame(self, index: pd.Index, alpha: float) -> pd.DataFrame:
         lower, upper = self.ends(alpha).T
         return pd.DataFrame({"estimate": self.values, "std_err": self.errors, "lower": lower, "upper": upper}, index)
@@ -66,49 +78,64 @@ def points_of(fit: Fit, purpose: str) -> Points:
 
 
 @lru_cache(maxsize=2)
-def _coefficient_influence(fit: Fit) -> Array:
+def _coefficient_influence(fit: Fit, points: Points) -> tuple[Array, Array]:
     """
-    Each point's influence on the coefficients, so that they have a joint covariance with the law.
+    Each point's influence on the coefficients of an orthonormal design, and the matrix from those to the fit's.
 
     It is that of the ordinary fit to the law. A method with a covariance of its own has it turned to give that.
     """
-    points = fit.model.design.points
-    influence = fit.model.regress(points).influence
-    own = points.law.covariance(influence).total
-    scale = np.sqrt(np.diag(own))
-    scales = np.outer(scale, scale)
+    regression = fit.model.regress(points)
+    own = points.law.covariance(regression.influence).total
+    if not np.diag(own).min() > 0:
+        return regression.influence, regression.back
     # Both roots are taken after whitening, so that the answer does not depend on how the columns are coded.
-    whiten = np.linalg.inv(np.linalg.cholesky(own / scales))
-    values, vectors = np.linalg.eigh(whiten @ (fit.estimate.cov / scales) @ whiten.T)
-    turn = np.linalg.solve(whiten, vectors * np.sqrt(values.clip(0)) @ vectors.T @ whiten)
-    return turn * scale[:, None] / scale @ influence
+    root = np.linalg.cholesky(own)
+    left, spreads, _ = np.linalg.svd(np.linalg.solve(root, regression.forth @ fit.estimate.root), full_matrices=False)
+    turn = root @ (left * spreads @ left.T) @ np.linalg.inv(root)
+    return turn @ regression.influence, regression.back
 
 
-def jacobian(function: Callable[[Array], Array], at: Array, steps: Array) -> Array:
-    """By central differences, with shape (values, inputs)."""
-    moves = np.diag(steps).reshape(len(steps), *at.shape)
-    return np.column_stack([(function(at + move) - function(at - move)) for move in moves]) / (2 * steps)
-
-
-def with_covariance(fit: Fit, value_at: Callable[[Array], Array], direct: Array | None) -> Estimates:
+def differences(function: Callable[[Array], Array], at: Array, steps: Array) -> Iterator[tuple[Array, Array]]:
     """
-    `value_at(params)`, where `direct` is each point's influence on it at fixed coefficients.
+    For each row of `at`: the change in a function when all its entries move by about `steps`, and those steps.
 
-    Its whole influence is direct + (∂value/∂β) ψ_β. With no `direct`, it depends on the coefficients alone.
+    So each entry of the function must depend on one column alone: a point's linear predictors, or a regressor's
+    coefficients. Differences are never taken across columns, which a variable's origin can make nearly collinear.
     """
-    params, cov = fit.estimate.params, fit.estimate.cov
+    steps = np.broadcast_to(steps, at.shape) + 1e-9 * np.abs(at) + 1e-150
+    for row in range(len(at)):
+        move = np.zeros(at.shape)
+        move[row] = steps[row]
+        yield (function(at + move) - function(at - move)) / 2, steps[row]
+
+
+def linear_step(fit: Fit, points: Points) -> Array:
+    """A small part of the standard error of each linear predictor, at the mean of the regressors."""
+    centre, roots = points.design @ points.law.weights, fit.estimate.root
+    return STEP * np.linalg.norm(centre @ roots.reshape(*fit.estimate.params.shape, -1), axis=1)[:, None]
+
+
+def slopes_through(function: Callable[[Array], Array], linear: Array, step: Array) -> list[Array]:
+    """The derivative of a function of each point, against each of its `linear` predictors."""
+    return [change / steps for change, steps in differences(function, linear, step)]
+
+
+def with_covariance(
+    fit: Fit, points: Points, values: Array, gradient: Array, direct: Array | None, *, undamped: bool = False
+) -> Estimates:
+    """
+    Some `values` with their `gradient` in the coefficients, of shape (values, coefficients).
+
+    `direct` is each point's influence on them at fixed coefficients, so that the whole influence is
+    direct + gradient ψ_β. `undamped` is for risks and their differences: see `Population.covariance`.
+    """
+    if direct is None and not undamped:
+        root = gradient @ fit.estimate.root
+        return Estimates(values, root @ root.T)
     with one_thread():
-        slopes = jacobian(value_at, params, _STEP * np.sqrt(np.diag(cov)) + 1e-12 * np.abs(params.ravel()) + 1e-300)
-        if direct is None:
-            return Estimates(value_at(params), slopes @ cov @ slopes.T)
-        influence = direct + slopes @ _coefficient_influence(fit)
-        return Estimates(value_at(params), fit.model.design.points.law.covariance(influence).total)
-
-
-def averaged(fit: Fit, function: Callable[[Array], Array]) -> Estimates:
-    """The mean over the complete rows of `function(params)`, which has shape (values, points)."""
-    weights = fit.model.design.points.law.weights
-    return with_covariance(fit, lambda params: function(params) @ weights, function(fit.estimate.params))
+        influence, back = _coefficient_influence(fit, points)
+        influence = gradient @ back @ influence + (0 if direct is None else direct)
+        return Estimates(values, points.law.covariance(influence, undamped=undamped).total)
 
 
 def means_at(fit: Fit, linear: Array) -> Array:

@@ -7,8 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from maskedglm.estimators.law.law import Law
+from maskedglm.estimators.law.population import Population
 from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.estimators.weighted import Orthonormal
 from maskedglm.expressions.coding import CodedColumn, code_terms
 from maskedglm.expressions.interpreter import Factor, Interpreter, Value
 from maskedglm.expressions.polynomial import ONE, Polynomial
@@ -18,6 +19,7 @@ from maskedglm.mechanisms.affine import AffineMap, NamedColumn
 from maskedglm.mechanisms.laws import Columns
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.support import parents_of
 from maskedglm.models.outcome import Outcome
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Bounds
@@ -48,7 +50,8 @@ class _ReleasedStatistics:
 
 def formula_values(formula: Formula, measurement: Measurement) -> dict[str, Value]:
     """The meaning of each factor in a formula. Centring, scaling and knots are corrected for the noise."""
-    interpreter = Interpreter(measurement.schema.variables, _ReleasedStatistics(measurement))
+    declared = [column.polynomial for column in measurement.schema.term_columns]
+    interpreter = Interpreter(measurement.schema.variables, _ReleasedStatistics(measurement), declared)
     return {code: interpreter.read(code) for code in formula.codes}
 
 
@@ -56,7 +59,7 @@ def formula_values(formula: Formula, measurement: Measurement) -> dict[str, Valu
 class Points:
     """The law of the rows that are complete in a model's variables, and the model's columns at its points."""
 
-    law: Law
+    law: Population
     outcomes: Array
     regressors: Array
 
@@ -66,6 +69,11 @@ class Points:
         columns = np.vstack([self.outcomes, self.regressors])
         centred = columns - (mean := columns @ self.law.weights)[:, None]
         return mean, centred * self.law.weights @ centred.T
+
+    @cached_property
+    def basis(self) -> Orthonormal:
+        """The design on which every fit is computed."""
+        return Orthonormal.of(self.regressors, self.law.weights)
 
     @property
     def design(self) -> Array:
@@ -199,9 +207,15 @@ class Design:
 
     @cached_property
     def points(self) -> Points:
-        outcomes = set().union(*(column.variables for column in self.outcome.columns))
-        law = self.released.law(outcomes, self.two_valued_numbers).complete()
-        columns = self.released.at(law.values)
+        return self.points_on(self.released)
+
+    def points_on(self, released: Columns) -> Points:
+        """On the law of these columns' variables."""
+        outcomes = set().union(*(column.variables for _, column in released.named[: len(self.outcome.columns)]))
+        for name in list(outcomes - set(released.variables)):
+            outcomes |= parents_of(self.measurement.schema, Polynomial.variable(name))
+        law = released.law(outcomes, self.two_valued_numbers).complete()
+        columns = released.at(law.values)
         return Points(law, columns[: len(self.outcome.columns)], columns[len(self.outcome.columns) :])
 
 

@@ -116,7 +116,7 @@ class Effects(Coefficients):
         if which not in ("mean", "linear"):
             raise unknown_name(which, ["mean", "linear"], "kind of prediction")
         matrix, index = self._prediction_design(exog, transform)
-        errors = np.sqrt(np.sum(matrix @ self._estimate.cov * matrix, axis=1))
+        errors = np.linalg.norm(matrix @ self._estimate.root, axis=1)
         return Predictions(self._fit, matrix @ self._estimate.params[0], errors, which, index)
 
     def prediction_errors(self, exog: Any, which: str = "mean") -> pd.Series:

@@ -1,5 +1,6 @@
 """statsmodels' families and links, by object or by name."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,12 @@ def resolve_family(family: Any, link: Any = None) -> Any:
     kind: Any = FAMILIES.get(family.lower()) if isinstance(family, str) else family or families.Gaussian
     if isinstance(family, families.Family):
         kind, link = type(family), family.link
+    asked = family if isinstance(family, str) else getattr(kind, "__name__", "")
+    if re.fullmatch(r"(?i)neg(ative)?[ ._-]?bin(om(ial)?)?|nb[12]?|nbinom[12]?|quasi[ ._-]?poisson", asked):
+        raise MaskedGLMError(
+            f"There is no family {asked!r}. Use family='poisson': it estimates the same ratios of means, and its "
+            "sandwich standard errors allow for overdispersion."
+        )
     if kind not in FAMILIES.values():
         raise unknown_name(family if isinstance(family, str) else getattr(kind, "__name__", kind), FAMILIES, "family")
     name = link_name(kind(check_link=False).link if link is None else link)

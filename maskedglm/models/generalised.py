@@ -127,7 +127,7 @@ class MaskedGLM(MaskedModel):
             )
         try:
             with np.errstate(divide="ignore"):
-                return generalised_linear(outcome, points.regressors, points.law.weights, self.family, allowed)
+                return generalised_linear(outcome, points.basis, self.family, allowed)
         except LinkRangeError:
             cure = "family='poisson', which gives risk ratios" if self.link_name == "log" else "the log link"
             if (self.family_name, self.link_name) == ("binomial", "identity"):

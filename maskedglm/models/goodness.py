@@ -8,7 +8,7 @@ from scipy.special import expit, xlogy
 
 from maskedglm.errors import MaskedGLMError, UnavailableError
 from maskedglm.estimators.ranking import area_under_curve
-from maskedglm.models.derived import Estimates, means_at, points_of, with_covariance
+from maskedglm.models.derived import Estimates, linear_step, means_at, points_of, slopes_through, with_covariance
 from maskedglm.models.design import Points
 from maskedglm.models.fit import Fit
 from maskedglm.moments import Array
@@ -36,21 +36,24 @@ def auc(fit: Fit) -> Estimates:
 
 
 def _explained(fit: Fit, points: Points, loss: Callable[[Array], Array], null: Array) -> Estimates:
-    """1 − E[loss] / E[null]. The null model is at its best, so its own parameters add no variance."""
-    weights, total = points.law.weights, null @ points.law.weights
-    fitted = loss(fit.estimate.params)
+    """1 − E[loss] / E[null], for a loss of the linear predictors. The null model's fit adds no variance."""
+    weights, design = points.law.weights, points.design
+    linear, total = fit.estimate.params @ design, null @ weights
+    fitted = loss(linear)
     direct = (null * (fitted @ weights) / total - fitted) / total
-    return with_covariance(fit, lambda params: np.array([1 - loss(params) @ weights / total]), direct[None])
+    slopes = slopes_through(loss, linear, linear_step(fit, points))
+    gradient = -np.concatenate([design @ (slope * weights) for slope in slopes]) / total
+    return with_covariance(fit, points, np.array([1 - fitted @ weights / total]), gradient[None], direct[None])
 
 
 def pseudo_r_squared(fit: Fit) -> Estimates:
     """McFadden's."""
     offered = bool(fit.model.design.outcome.classes) and fit.model.choices().get("family") != "poisson"
     points = _points(fit, "prsquared", offered, "a binomial or multinomial model")
-    classes, design = points.classes, points.design
+    classes = points.classes
 
-    def loss(params: Array) -> Array:
-        means = means_at(fit, params @ design)
+    def loss(linear: Array) -> Array:
+        means = means_at(fit, linear)
         chances = means if fit.model.has_many_classes else np.vstack([1 - means, means])
         return -xlogy(classes, chances.clip(1e-300)).sum(axis=0)
 
@@ -59,9 +62,9 @@ def pseudo_r_squared(fit: Fit) -> Estimates:
 
 def r_squared(fit: Fit) -> Estimates:
     points = _points(fit, "rsquared", not fit.model.design.outcome.classes, "an outcome that is a number")
-    outcome, design = points.outcomes[0], points.design
+    outcome = points.outcomes[0]
     null = (outcome - outcome @ points.law.weights) ** 2
-    return _explained(fit, points, lambda params: (outcome - means_at(fit, params @ design)[0]) ** 2, null)
+    return _explained(fit, points, lambda linear: (outcome - means_at(fit, linear)[0]) ** 2, null)
 
 
 def fit_statistics(fit: Fit, alpha: float) -> pd.DataFrame:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults, t_test_multi
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.expressions.interpreter import Factor
 from maskedglm.expressions.polynomial import Span
 from maskedglm.expressions.syntax import as_spelled
@@ -30,11 +31,29 @@ def constraints(given: Any, names: list[str]) -> Constraints:
     return parsed.coefs, parsed.constants
 
 
-def standardised(given: Constraints, cov: Array) -> Constraints:
-    """The same constraints in standard errors, so that a pseudo-inverse loses none to their units."""
+def test_each(estimate: Estimate, given: Constraints, df_resid: int, use_t: bool) -> ContrastResults:
+    """statsmodels' `t_test`, which would also make the covariance of every two constraints."""
     matrix, values = given
-    scale = np.sqrt(np.diag(matrix @ cov @ matrix.T))[:, None]
-    return matrix / scale, values / scale
+    effect, errors = matrix @ estimate.params.ravel(), np.linalg.norm(matrix @ estimate.root, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        statistics = (effect - values.ravel()) / errors
+    if len(effect) == 1:
+        errors, statistics = errors[:, None], statistics[:, None]
+    if use_t:
+        return ContrastResults(effect=effect, t=statistics, sd=errors, df_denom=df_resid)
+    return ContrastResults(effect=effect, statistic=statistics, sd=errors, df_denom=df_resid, distribution="norm")
+
+
+def independent_scores(estimate: Estimate, given: Constraints) -> Array:
+    """Rβ − q, recombined to have the identity for covariance. So no unit or origin costs a degree of freedom."""
+    matrix, values = given
+    root = matrix @ estimate.root
+    scale = np.linalg.norm(root, axis=1).clip(1e-300)
+    directions, spreads, _ = np.linalg.svd(root / scale[:, None], full_matrices=False)
+    kept = spreads > 1e-12 * spreads[0]
+    if not kept.any():
+        raise MaskedGLMError("The hypothesis constrains no coefficient. Check the names of its terms.")
+    return (directions.T @ ((matrix @ estimate.params.ravel() - values.ravel()) / scale))[kept] / spreads[kept]
 
 
 def test_terms(
@@ -44,14 +63,18 @@ def test_terms(
     identity = np.eye(len(terms))
     tests = [(name, identity[[term == name for term in terms]]) for name in dict.fromkeys(terms)]
     tests = [(name, matrix) for name, matrix in tests if len(matrix) > 1 or not skip_single]
+    if unknown := [part for part in combined if not any(part in term for term in terms)]:
+        raise unknown_name(unknown[0], dict.fromkeys(terms), "term")
     tests += [(part, identity[[part in term for term in terms]]) for part in combined]
-    rows = {}
-    for name, matrix in [*tests, *extra]:
+    tests += extra
+    rows = []
+    for _, matrix in tests:
         test = results.wald_test(matrix)
         degrees = [int(test.df_num), test.df_denom] if results.use_t else [int(test.df_denom)]
-        rows[name] = [float(test.statistic), float(test.pvalue), *degrees]
+        rows.append([float(test.statistic), float(test.pvalue), *degrees])
     columns = ["statistic", "pvalue", "df_constraint", *(["df_denom"] if results.use_t else [])]
-    table = pd.DataFrame(list(rows.values()), list(rows), columns)
+    # As in statsmodels, a combination may have the name of a term, and both have a row.
+    table = pd.DataFrame(rows, [name for name, _ in tests], columns)
     return WaldTestResults(None, "F" if results.use_t else "chi2", None, table=table)
 
 

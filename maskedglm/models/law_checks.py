@@ -5,13 +5,13 @@ import numpy as np
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.estimators.weighted import DependentColumnError
 from maskedglm.expressions.splines import Basis
 from maskedglm.mechanisms.laws import law_of
 from maskedglm.mechanisms.support import with_terms
 from maskedglm.models.assumptions import Cells, class_names, empty_cells
-from maskedglm.models.checks import check_columns, check_rows, weak_signal
+from maskedglm.models.checks import check_constants, check_rows, collinear, weak_signal
 from maskedglm.models.design import Design, Points
-from maskedglm.moments import inverse
 
 _MOSTLY_COMPLETE = 0.5
 # The share of a function's variance that a cubic may leave out.
@@ -27,8 +27,17 @@ def check_points(design: Design) -> None:
     # With no noise, the law leaves a small part of a row in a state that nobody has.
     indicators = np.array([polynomial.is_indicator for polynomial in design.polynomials])
     exact = not design.measurement.sigma.any()
-    rounding = (1e-9 * mean) ** 2 + exact * indicators * 0.1 / points.law.nobs
-    check_columns(design, covariance, rounding)
+    check_constants(design, covariance, (1e-12 * mean) ** 2 + exact * indicators * 0.1 / points.law.nobs)
+    try:
+        basis = points.basis
+    except DependentColumnError as error:
+        raise collinear(design.names[error.position], [design.names[k] for k in error.others]) from None
+    # A number may lie on a line, but classes may not.
+    slopes = points.outcomes * basis.weights @ basis.design[1:].T
+    for k in range(len(slopes) if design.outcome.classes else 0):
+        if slopes[k] @ slopes[k] > (1 - 1e-11) * covariance[k, k]:
+            sizes = np.abs(basis.back[1:, 1:] @ slopes[k]) * np.sqrt(np.diag(covariance)[len(slopes) :])
+            raise collinear(design.labels[k], [design.names[j] for j in np.flatnonzero(sizes > 1e-6)])
 
 
 def _check_classes(design: Design, points: Points) -> None:
@@ -99,9 +108,8 @@ def mostly_incomplete(points: Points) -> list[Caution]:
 def signal_strength(design: Design) -> tuple[float, list[Caution]]:
     """The least, over columns, of the variance that the others do not explain, in SDs of its noise."""
     points = design.points
-    (mean, covariance), outcomes = points.moments, len(points.outcomes)
-    own = inverse(covariance[outcomes:, outcomes:]) @ (points.regressors - mean[outcomes:, None])
-    own = np.vstack([points.outcomes - mean[:outcomes, None], own])
+    own = points.basis.back[1:, 1:] @ points.basis.design[1:]
+    own = np.vstack([points.outcomes - (points.outcomes @ points.law.weights)[:, None], own])
     variances, measured = own**2 @ points.law.weights, points.law.measured(own)
     noise = np.diag(measured.noise_sd())
     # A law cannot lie exactly on a line, but exact sums show that the rows do.
@@ -110,6 +118,9 @@ def signal_strength(design: Design) -> tuple[float, list[Caution]]:
         raise MaskedGLMError(
             f"The rows are collinear in {', '.join(flat)}, or nobody has their base level. Leave one out."
         )
+    if noise.any() and design.released.has_tied_term:
+        # A term that is rebuilt from its parents has their noise too.
+        noise = np.maximum(noise, np.sqrt(np.diag(points.law.covariance(own**2).noise).clip(0)))
     with np.errstate(divide="ignore"):
         strengths = variances / noise
     weakest = [label for label, strength in zip(design.labels, strengths, strict=True) if strength < WEAK_SIGNAL]
@@ -124,9 +135,13 @@ def cell_cautions(design: Design, events_only: bool) -> list[Caution]:
     values = with_terms(measurement.schema, points.law.values)
     groups = np.array([measurement.in_released_columns(group).evaluate(values) for _, group in design.groups])
     classes = points.classes if design.outcome.classes else np.ones((1, len(points.law.weights)))
-    noise = points.law.measured(np.vstack([groups, classes])).noise_sd()[: len(groups), len(groups) :]
+    measured, across = points.law.measured(np.vstack([groups, classes])), np.s_[: len(groups), len(groups) :]
+    noise, shares = measured.noise_sd()[across], groups * points.law.weights @ classes.T
+    if not noise.any():
+        # Drawn points leave a few rows' weight in an empty cell, which exact sums show to have none.
+        shares = np.minimum(shares, measured.means[across].clip(0)) if points.law.share > 0.999 else shares
     names = [name for name, _ in design.groups], class_names(design) or ["any outcome"]
-    cells = Cells(*names, groups * points.law.weights @ classes.T, noise, points.law.nobs)
+    cells = Cells(*names, shares, noise, points.law.nobs)
     if not noise.any() and len(nobody := np.flatnonzero(cells.shares.sum(axis=1) * cells.nobs < 0.5)):
         raise MaskedGLMError(
             f"No complete row has {cells.groups[nobody[0]]}. Merge it with another level, or drop the term."

@@ -44,7 +44,7 @@ class MaskedOLS(MaskedModel):
         return cls._from_formula(formula, data, sigma)
 
     def regress(self, points: Points) -> Regression:
-        return least_squares(points.outcomes[0], points.regressors, points.law.weights)
+        return least_squares(points.outcomes[0], points.basis)
 
     def fit(self, method: str | None = None, cov_type: str | None = None, **options: Any) -> Results:
         """

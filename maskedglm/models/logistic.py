@@ -31,7 +31,7 @@ class _LogisticModel(MaskedModel):
         return identified_by_cls(self.design) if self.design.affine else super().identified()
 
     def regress(self, points: Points) -> Regression:
-        return multinomial(points.outcomes, points.regressors, points.law.weights)
+        return multinomial(points.outcomes, points.basis)
 
     def fit(
         self, method: str | None = None, cov_type: str | None = None, *, disp: bool = False, **options: Any

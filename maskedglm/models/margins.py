@@ -1,7 +1,9 @@
 """Marginal effects of a design's columns, as statsmodels defines them."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,17 @@ import pandas as pd
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.expressions.splines import Distribution
 from maskedglm.models import summary
-from maskedglm.models.derived import Estimates, averaged, jacobian, means_at, points_of, with_covariance
+from maskedglm.models.derived import (
+    STEP,
+    Estimates,
+    differences,
+    linear_step,
+    means_at,
+    points_of,
+    slopes_through,
+    with_covariance,
+)
+from maskedglm.models.design import Points
 from maskedglm.models.fit import Fit
 from maskedglm.moments import Array
 from maskedglm.reporting.report import Report, number
@@ -44,6 +56,17 @@ class MarginalEffects:
     tvalues = property(lambda self: self._shaped(self.estimates.statistics))
     pvalues = property(lambda self: self._shaped(self.estimates.pvalues))
 
+    @property
+    def notes(self) -> list[str]:
+        """Where statsmodels' definition is not the effect of a variable."""
+        design = self.fit.model.design
+        used = {(column.term, name) for column in design.columns for name in column.polynomial.variables}
+        notes = [_COLUMN_BY_COLUMN] * (len({name for _, name in used}) < len(used))
+        indicators = [column.polynomial for column in design.columns if design.is_indicator(column.polynomial)]
+        counts = Counter(min(column.variables) for column in indicators if len(column.variables) == 1)
+        several = [name for name, count in counts.items() if count > 1 and self.margeff_options["dummy"]]
+        return [_LEVEL_BY_LEVEL.format(name) for name in several[:1]] + notes
+
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper ends, along axis 1."""
         return np.stack([self._shaped(end) for end in self.estimates.ends(alpha).T], axis=1)
@@ -75,10 +98,7 @@ class MarginalEffects:
             rows.append([label, number(effect), number(error), f"{statistic:.3f}", f"{pvalue:.3f}", *map(number, ends)])
         options, design = self.margeff_options, self.fit.model.design
         facts = [("Dep. Variable", design.outcome.name), ("Method", options["method"]), ("At", options["at"])]
-        notes = summary.notes(self.fit)
-        used = [name for column in design.columns for name in {(column.term, v) for v in column.polynomial.variables}]
-        if len({variable for _, variable in used}) < len(set(used)):
-            notes.insert(0, _COLUMN_BY_COLUMN)
+        notes = self.notes + summary.notes(self.fit)
         title = f"{self.fit.model.title} Marginal Effects"
         return Report(title, [*facts, *design.measurement.facts()], [rows], notes, [frame])
 
@@ -95,24 +115,65 @@ _COLUMN_BY_COLUMN = (
 )
 
 
-def _effects(fit: Fit, params: Array, design: Array, method: str, dummies: list[int]) -> Array:
-    """At each point of `design`, with shape (classes × regressors, points)."""
-    linear = params @ design
+_LEVEL_BY_LEVEL = (
+    "As in statsmodels, dummy=True turns one column on and leaves the others as they are, so it counts some people in "
+    "two levels of {0} at once. These are not the differences in risk between its levels: for those, use "
+    "adjusted_risks({0!r}).differences()."
+)
+
+
+def _effects(fit: Fit, linear: Array, slopes: Array, regressors: Array, method: str, dummies: list[int]) -> Array:
+    """
+    With shape (classes, regressors, points).
+
+    An entry depends on its point's `linear` predictors, and on its own column of `slopes` and row of `regressors`.
+    """
     means = means_at(fit, linear)
     if fit.model.has_many_classes:
-        slopes = np.vstack([np.zeros(len(design)), params])[:, 1:]
-        effects = means[:, None] * (slopes[:, :, None] - slopes.T @ means)
+        padded = np.vstack([np.zeros(len(regressors)), slopes])
+        effects = means[:, None] * (padded[:, :, None] - padded.T @ means)
     else:
-        effects = params[:, 1:, None] * fit.model.slope_of(linear)
+        effects = slopes[:, :, None] * fit.model.slope_of(linear)
     if method.endswith("ex"):
-        effects = effects * design[1:]
+        effects = effects * regressors
     if method.startswith("ey"):
         effects = effects / means[:, None]
     for k in dummies:
-        without = linear - np.outer(params[:, k], design[k])
-        off, on = means_at(fit, without), means_at(fit, without + params[:, k, None])
-        effects[:, k - 1] = np.log(on / off) if method.startswith("ey") else on - off
-    return effects.reshape(-1, design.shape[1])
+        without = linear - np.outer(slopes[:, k], regressors[k])
+        off, on = means_at(fit, without), means_at(fit, without + slopes[:, k, None])
+        effects[:, k] = np.log(on / off) if method.startswith("ey") else on - off
+    return effects
+
+
+def _estimates(fit: Fit, points: Points, design: Array, at: str, method: str, dummies: list[int]) -> Estimates:
+    """The effects averaged over the points of `design`, or at the mean or the median of each of its columns."""
+    params, weights, where = fit.estimate.params, points.law.weights, design
+    if at != "overall":
+        centres = design @ weights if at != "median" else [_median(Distribution(row, weights, 1)) for row in design]
+        where, weights = np.array(centres)[:, None], np.ones(1)
+    linear, slopes = params @ where, params[:, 1:]
+    effects = partial(_effects, fit, method=method, dummies=dummies)
+    found = effects(linear, slopes, where[1:])
+
+    # A coefficient acts through the linear predictor, and on its own column's effect.
+    by_linear = slopes_through(lambda moved: effects(moved, slopes, where[1:]), linear, linear_step(fit, points))
+    gradient = np.stack([slope * weights @ where.T for slope in by_linear], axis=2)
+    steps, own = STEP * np.sqrt(np.diag(fit.estimate.cov)).reshape(params.shape)[:, 1:], np.arange(slopes.shape[1])
+    for k, (change, step) in enumerate(differences(lambda moved: effects(linear, moved, where[1:]), slopes, steps)):
+        gradient[:, own, k, own + 1] += change @ weights / step
+
+    direct = found if at == "overall" else None
+    if at == "mean":
+        # So does the mean of a regressor.
+        centred = design[1:] - where[1:]
+        steps = STEP * np.sqrt(centred**2 @ points.law.weights)
+        ((change, step),) = differences(lambda moved: effects(linear, slopes, moved.T), where[1:].T, steps)
+        direct = change / step[:, None] * centred
+        direct += sum(slope * moves for slope, moves in zip(by_linear, slopes @ centred, strict=True))
+    values = (found @ weights).ravel()
+    direct = None if direct is None else direct.reshape(len(values), -1)
+    undamped = bool(dummies) and method == "dydx"
+    return with_covariance(fit, points, values, gradient.reshape(len(values), -1), direct, undamped=undamped)
 
 
 def _fixed_columns(names: list[str], atexog: Any) -> dict[int, float]:
@@ -140,27 +201,14 @@ def marginal_effects(fit: Fit, at: str, method: str, atexog: Any, dummy: bool, c
             f"method={method!r} has no meaning for a 0/1 column. Use 'dydx' or 'eydx' with dummy=True."
         )
     points, columns = points_of(fit, "get_margeff"), fit.model.design.columns
-    dummies = [k for k, column in enumerate(columns, 1) if dummy and fit.model.design.is_indicator(column.polynomial)]
-    design, weights = points.design, points.law.weights
+    dummies = [k for k, column in enumerate(columns) if dummy and fit.model.design.is_indicator(column.polynomial)]
+    design = points.design
     if at == "zero":
         design[1:] = 0
     for position, value in _fixed_columns(fit.model.design.names, atexog).items():
         design[position] = value
-
-    def effects(params: Array, where: Array) -> Array:
-        return _effects(fit, params, where.reshape(len(design), -1), method, dummies)
-
-    if at == "overall":
-        estimates = averaged(fit, lambda params: effects(params, design))
-    else:
-        place, direct = design @ weights, None
-        if at == "median":
-            place = np.array([_median(Distribution(row, weights, 1)) for row in design])
-        elif at == "mean":
-            spread = np.sqrt((design - place[:, None]) ** 2 @ weights)
-            direct = jacobian(lambda x: effects(fit.estimate.params, x).ravel(), place, 1e-5 * spread + 1e-9) @ design
-        estimates = with_covariance(fit, lambda params: effects(params, place).ravel(), direct)
-    return MarginalEffects(fit, estimates, {"at": at, "method": method})
+    estimates = _estimates(fit, points, design, at, method, dummies)
+    return MarginalEffects(fit, estimates, {"at": at, "method": method, "dummy": dummy})
 
 
 def _median(column: Distribution) -> float:

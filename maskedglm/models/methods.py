@@ -3,10 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.estimators.estimate import Estimate
 from maskedglm.models import closed_forms, through_law
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.design import Design
@@ -135,8 +132,7 @@ def fit_model(model: MaskedModel, method: str | None, cov_type: str | None) -> F
     solution = solver.solve(model, cov_type)
     for caution in reversed(solution.cautions):
         caution.warn()
-    whole, positions = solution.estimate, solution.positions
-    flat = np.arange(whole.params.size).reshape(whole.params.shape)[:, positions].ravel()
-    estimate = Estimate(whole.params[:, positions], whole.cov[np.ix_(flat, flat)], whole.integration_error)
+    positions = solution.positions
+    estimate = solution.estimate.select(positions)
     reported = model.reporting(positions)
     return Fit(reported, estimate, positions, method, cov_type, solution.signal_strength, solution.cautions, model.nobs)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from maskedglm.estimators.law.law import MODEL_ERROR
+from maskedglm.estimators.law.population import MODEL_ERROR
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.models.fit import Fit
 from maskedglm.models.labels import Naming, outcome_name, term_label
@@ -75,7 +75,7 @@ def _matrix(measurement: Measurement) -> Iterator[str]:
 def _claim(measurement: Measurement) -> str:
     claim = measurement.guarantee
     budget = f"ε = {claim.epsilon:.4g} and δ = {claim.delta:g}"
-    if claim.seeded:
+    if not claim.is_private:
         return f"The noise has the size that differential privacy needs at {budget}"
     return f"The release is differentially private with {budget}"
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
+from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import DrawnRows, MemoryRows, Rows, TableRows
@@ -18,7 +19,7 @@ from maskedglm.release.files.reading import claims_to_be_release
 from maskedglm.release.release import Release, read_release
 
 FORMAT = "maskedglm-fit"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def record_of(fit: Fit) -> dict[str, Any]:
@@ -39,6 +40,7 @@ def record_of(fit: Fit) -> dict[str, Any]:
         "classes": list(design.outcome.classes),
         "params": estimate.params.tolist(),
         "cov": estimate.cov.tolist(),
+        "cov_root": None if estimate.cov_root is None else estimate.cov_root.tolist(),
         "integration_error": None if estimate.integration_error is None else float(estimate.integration_error),
         "positions": list(fit.positions),
         "method": fit.method,
@@ -85,17 +87,8 @@ def record_of_old_pickle(state: Mapping[str, Any]) -> dict[str, Any]:
     model, strength = state["model"], state["signal_strength"]
     old = vars(model.design)
     design = Design(old["manifest"], old["outcome"], old["columns"], old["confounders"], old["formula"])
+    estimate = Estimate(**vars(state["_estimate"]))
     parts: Any = SimpleNamespace(design=design, rows=model.rows, key=model.key, choices=dict)
     cautions = old_cautions(state["cautions"], strength)
-    return record_of(
-        Fit(
-            parts,
-            state["_estimate"],
-            state["positions"],
-            state["method"],
-            state["cov_type"],
-            strength,
-            cautions,
-            state["nobs"],
-        )
-    )
+    details = state["positions"], state["method"], state["cov_type"], strength, cautions, state["nobs"]
+    return record_of(Fit(parts, estimate, *details)) | {"format_version": 1}

@@ -10,6 +10,7 @@ from statsmodels.iolib.smpickle import load_pickle
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
+from maskedglm.expressions.saved import respelled
 from maskedglm.models.fit import Fit
 from maskedglm.models.generalised import MaskedGLM
 from maskedglm.models.linear import MaskedOLS
@@ -40,7 +41,8 @@ def restore_fit(record: Mapping[str, Any]) -> Results:
             f"(version {FORMAT_VERSION}). Upgrade maskedglm."
         )
     model, positions = _model(record), list(record["positions"])
-    estimate = Estimate(np.array(record["params"]), np.array(record["cov"]), record["integration_error"])
+    root = None if record.get("cov_root") is None else np.array(record["cov_root"])
+    estimate = Estimate(np.array(record["params"]), np.array(record["cov"]), record["integration_error"], root)
     details = record["method"], record["cov_type"], record["signal_strength"]
     cautions = [Caution(text, kind) for text, kind in record["cautions"]]
     return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions, record["nobs"]))
@@ -59,7 +61,10 @@ def _model(record: Mapping[str, Any]) -> Any:
         model._set_up_columns(release, **record["columns"])
         return model
     choice = {"base": classes[0]} if kind is MaskedMNLogit else {"event": classes[1]} if classes else {}
-    return kind.from_formula(record["formula"], release, **choice, **record["choices"])
+    formula = record["formula"]
+    if record["format_version"] < 2:
+        formula = respelled(formula, release.measurement.schema.variables)
+    return kind.from_formula(formula, release, **choice, **record["choices"])
 
 
 def load(path: str | os.PathLike[str]) -> Results:

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
-from maskedglm.estimators.law.law import Law
+from maskedglm.estimators.law.population import Population
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.expressions.syntax import as_spelled
 from maskedglm.mechanisms.laws import Columns, law_of, one_thread
@@ -126,7 +126,7 @@ def _is_zero_or_one(measurement: Measurement, variable: Variable) -> bool:
     return bool(between @ law.weights < 0.005 + 4 * np.sqrt(max(law.covariance(between[None]).noise.item(), 0)))
 
 
-def _law(measurement: Measurement, name: str, by: Variable | None) -> Law:
+def _law(measurement: Measurement, name: str, by: Variable | None) -> Population:
     names = {name, by.name if by else name}
     if by is None or by.kind != "numeric":
         return law_of(measurement, names)
@@ -167,7 +167,7 @@ def _sizes(measurement: Measurement, by: Variable | None, z: float) -> tuple[lis
         return sizes, []
     law = _law(measurement, by.name, by)
     members = 1.0 * (law.values[by.name] == np.arange(len(names))[:, None])
-    shares, parts = (members @ law.weights).clip(0, 1), law.covariance(members)
+    shares, parts = (members @ law.weights).clip(0, 1), law.covariance(members, undamped=True)
     for name, share, variance in zip(names, shares, np.diag(parts.total).clip(0), strict=True):
         numbers = np.array([share, np.sqrt(variance), *share_interval(share, variance, nobs, z)]) * nobs
         sizes.append(Figure(by.name, None, name, "n", *numbers.tolist()))
@@ -191,6 +191,7 @@ def _figures(
     """The sizes and then each variable's figures, and cautions for the variables that have none, or poor ones."""
     groups = [Group(size.group, k - 1 if k else None, size.estimate) for k, size in enumerate(sizes)]
     figures, cautions, swamped, noisy = list(sizes), [], [], measurement.sigma.any()
+    emptied: list[Figure] = []
     for variable in variables:
         among, grouping = (groups[:1], None) if variable is by else (groups, by)
         try:
@@ -199,17 +200,28 @@ def _figures(
             # One odd column should not cost the whole table.
             cautions.append(Caution(f"{variable.name} has no figures, because {error}", "integration"))
             continue
-        found = figures_of(law, variable, by.name if by else "", among, z, has_shape=has_shape)
+        found, low = figures_of(law, variable, by.name if by else "", among, z, has_shape=has_shape)
         if variable.kind == "numeric" and variable.bounds and measurement.is_at_its_bounds(variable.name):
             found = [quartile_at_a_bound(figure, variable.bounds) for figure in found]
         figures += found
+        emptied += low if noisy else []
         if noisy and variable.kind == "numeric" and spread_is_swamped(law, variable.name):
             swamped.append(variable.name)
     text = (
         f"The noise swamps the spread of {listing(swamped)}, so report no figure of theirs but the mean. The holder "
         "can narrow the bounds, or release fewer variables."
     )
-    return figures, cautions + [Caution(text, "weak_signal")] * bool(swamped)
+    cautions += [Caution(text, "weak_signal")] * bool(swamped)
+    return figures, cautions + _maybe_empty(emptied, sizes[0].group)
+
+
+def _maybe_empty(counts: Sequence[Figure], overall: str) -> list[Caution]:
+    places = [f"{f.variable} = {f.level}" + ("" if f.group == overall else f" in {f.group}") for f in counts]
+    text = (
+        f"The noise is too large to tell whether anyone has {listing(places, 6)}. A count near 0 there does not mean "
+        "that the group is empty: report its interval, and not its estimate."
+    )
+    return [Caution(text, "rare_level")] if places else []
 
 
 def _without_values(figures: Sequence[Figure]) -> list[Caution]:

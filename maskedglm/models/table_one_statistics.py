@@ -5,13 +5,14 @@ Each is a function of weighted points. Its influence ψ goes to the law, which g
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
-from maskedglm.estimators.law.law import Law
+from maskedglm.estimators.law.population import Population
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.expressions.splines import Distribution
 from maskedglm.moments import Array
@@ -49,7 +50,7 @@ class Quantity:
 class Subset:
     """The points of a law that are `inside` a group."""
 
-    law: Law
+    law: Population
     inside: Array
 
     @cached_property
@@ -83,6 +84,8 @@ class _Pending:
     statistic: str
     quantity: Quantity
     rows: Subset
+    # The group's, among the levels of the grouping variable.
+    position: int | None = None
 
 
 def level_names(variable: Variable) -> list[str]:
@@ -149,7 +152,9 @@ class Group:
     nobs: float
 
 
-def _pending(law: Law, variable: Variable, by: str, groups: Sequence[Group], has_shape: bool) -> Iterator[_Pending]:
+def _pending(
+    law: Population, variable: Variable, by: str, groups: Sequence[Group], has_shape: bool
+) -> Iterator[_Pending]:
     values, is_number = law.values[variable.name], variable.kind == "numeric"
     columns: dict[str | None, Array] = {None: values}
     if not is_number:
@@ -205,30 +210,61 @@ def _finished(pending: _Pending, variable: Variable, variance: float, z: float) 
     elif statistic in ("count", "share", "missing"):
         estimate = min(max(estimate, 0.0), 1.0)
         lower, upper = share_interval(estimate, variance, pending.rows.nobs, z)
+    elif statistic == "sd":
+        # The noise adds to the variance, so the interval is found there.
+        lower, upper = np.sqrt(np.clip(estimate**2 + 2 * estimate * z * error * _SIDES, 0, None))
+        upper = min(upper, max((high - low) / 2, estimate))
     else:
-        low, high = {"mean": (low, high), "sd": (0, max((high - low) / 2, estimate))}.get(statistic, (-np.inf, np.inf))
+        low, high = (low, high) if statistic == "mean" else (-np.inf, np.inf)
         lower, upper = max(estimate - z * error, low), min(estimate + z * error, high)
     scale = pending.rows.nobs if statistic == "count" else 1
     numbers = (float(scale * number) for number in (estimate, error, lower, upper))
     return Figure(variable.name, pending.level, pending.group, statistic, *numbers)
 
 
+def _noise_in_the_sums(pending: _Pending, variable: Variable, by: str) -> float:
+    """
+    The least noise of a share missing or an SD: that of the same figure, read straight from the sums.
+
+    The ridge sets aside much of what they say of missing values and of spread, and so it hides their noise.
+    """
+    if pending.statistic not in ("missing", "sd"):
+        return 0.0
+    law, rows = pending.rows.law, pending.rows
+    values = law.values[variable.name]
+    if pending.statistic == "missing":
+        function = np.isnan(values) - pending.quantity.value
+    else:
+        squares = (values - rows.mean(values).value) ** 2
+        function = np.nan_to_num(squares - rows.mean(squares).value) / (2 * pending.quantity.value)
+    members = np.ones(len(values)) if pending.position is None else law.values[by] == pending.position
+    return float(law.measured(np.array([members, function])).noise_sd()[0, 1]) / rows.share
+
+
 def figures_of(
-    law: Law, variable: Variable, by: str, groups: Sequence[Group], z: float, *, has_shape: bool
-) -> list[Figure]:
+    law: Population, variable: Variable, by: str, groups: Sequence[Group], z: float, *, has_shape: bool
+) -> tuple[list[Figure], list[Figure]]:
     """
-    Every figure of one variable. A group in which nobody has a value has none but the share missing.
+    Every figure of one variable, and the counts among them that are within two SDs of their noise from zero.
 
-    Without `has_shape` the release holds only the means and cross-products of complete rows.
+    A group in which nobody has a value has none but the share missing. Without `has_shape` the release holds only
+    the means and cross-products of complete rows.
     """
-    pending = list(_pending(law, variable, by, groups, has_shape))
+    positions = {group.name: group.position for group in groups}
+    pending = [replace(item, position=positions[item.group]) for item in _pending(law, variable, by, groups, has_shape)]
     if not pending:
-        return []
-    variances = np.diag(law.covariance(np.array([item.quantity.influence for item in pending])).total).clip(0)
-    return [_finished(item, variable, variance, z) for item, variance in zip(pending, variances, strict=True)]
+        return [], []
+    parts = law.covariance(np.array([item.quantity.influence for item in pending]), undamped=True)
+    variances, noise = np.diag(parts.total).clip(0), np.sqrt(np.diag(parts.noise).clip(0))
+    if has_shape:
+        least = np.array([_noise_in_the_sums(item, variable, by) for item in pending])
+        variances += (least**2 - noise**2).clip(0)
+    figures = [_finished(item, variable, variance, z) for item, variance in zip(pending, variances, strict=True)]
+    low = [item.statistic == "count" and item.quantity.value < 2 * sd for item, sd in zip(pending, noise, strict=True)]
+    return figures, list(compress(figures, low))
 
 
-def spread_is_swamped(law: Law, name: str) -> bool:
+def spread_is_swamped(law: Population, name: str) -> bool:
     """Whether a number's variance is within a few SDs of its noise from zero."""
     variance = Subset(law, ~np.isnan(law.values[name])).variance(law.values[name])
     noise = law.covariance(variance.influence[None]).noise.item()

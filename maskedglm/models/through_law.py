@@ -1,12 +1,13 @@
 """The estimators that work on the law's weighted points."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
-from maskedglm.estimators.estimate import Estimate
+from maskedglm.estimators.estimate import Estimate, square_root
 from maskedglm.estimators.newton import NoConvergenceError
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.estimators.ranking import area_under_curve
@@ -48,7 +49,7 @@ def cls_on_the_law(model: MaskedModel, _: str) -> Solution:
 
 
 def _discriminant(points: Points) -> Regression:
-    return discriminant(points.outcomes, points.regressors, points.law.weights)
+    return discriminant(points.outcomes, points.basis)
 
 
 def _has(solution: Solution, kind: str) -> bool:
@@ -73,10 +74,11 @@ def _solve(model: MaskedModel, regress: Callable[[Points], Regression], position
                 "levels, or drop terms."
             ) from None
         parts = points.law.covariance(regression.influence)
-    variances = np.diag(parts.total)
-    error = float(np.sqrt(np.max(np.diag(parts.integration).clip(0) / np.where(variances > 0, variances, np.inf))))
+    estimate = Estimate.from_basis(regression.params, regression.back, parts.total)
+    drawing = np.sum((regression.back @ square_root(parts.integration)) ** 2, axis=1)
+    error = float(np.sqrt(np.max(drawing / np.diag(estimate.cov).clip(1e-300)))) if parts.integration.any() else 0.0
     cautions += approximations(design) + mostly_incomplete(points)
-    return Solution(Estimate(regression.params, parts.total, error), positions, strength, cautions)
+    return Solution(replace(estimate, integration_error=error), positions, strength, cautions)
 
 
 def _signal(model: MaskedModel) -> tuple[float, list[Caution]]:

@@ -197,10 +197,7 @@ def compare(
     if not isinstance(release, Release):
         raise MaskedGLMError("Call compare(formula, raw, release), with a Release or its path last.")
     model = binary_model(formula, release, event, "Make a condition of it, as in I(bmi > 30).")
-    table = as_table(raw, missing)
-    if codebook is not None:
-        codes = read_codebook(codebook).missing
-        table = as_table(table, {name: codes[name] for name in codes if name in table.names})
+    table = as_table(raw, missing) if codebook is None else read_codebook(codebook).reading(raw, missing)
     columns, _, notes = raw_columns(model.design, table)
     return compare_columns(model, columns, notes, partial(fit_raw, columns[0], columns[1:].T), engine, alpha, table)
 

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.cls import corrected_least_squares
+from maskedglm.estimators.estimate import square_root
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
 from maskedglm.estimators.power import wald_power
 from maskedglm.mechanisms.laws import one_thread
@@ -103,8 +104,9 @@ class Refitted(PlannedModel):
         if solver_for(model, self.method).on_the_law:
             with one_thread():
                 points = model.design.points
-                parts = points.law.covariance(model.regress(points).influence)
-            spread = np.sqrt(np.diag(parts.sampling + parts.noise))[1:]
+                regression = model.regress(points)
+                parts = points.law.covariance(regression.influence)
+            spread = np.linalg.norm(regression.back @ square_root(parts.sampling + parts.noise), axis=1)[1:]
         critical = -ndtri(self.alpha / 2) * errors
         power = ndtr((coef - critical) / spread) + ndtr((-coef - critical) / spread)
         return Forecast(coef, errors, power, fit.signal_strength, spread, tuple(fit.cautions))

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
@@ -148,3 +149,30 @@ def test_a_zero_or_one_number_that_was_given_bounds_is_a_dummy(clinic):
     assert abs(typed.get_margeff().margeff[0] / expected[0] - 1) > 0.005
     np.testing.assert_allclose(fit.get_margeff(dummy=True).margeff, expected, rtol=0.002)
     assert fit.adjusted_risks("male").values == [0, 1]
+
+
+def test_margins_of_a_factor_of_many_levels_point_to_adjusted_risks(exact):
+    fit = mg.logit("sick ~ smoking + sex", exact).fit()
+    assert "adjusted_risks('smoking')" in fit.get_margeff(dummy=True).notes[0]
+    assert not mg.logit("sick ~ age + sex", exact).fit().get_margeff(dummy=True).notes
+
+
+def test_a_combined_term_does_not_take_the_row_of_a_main_effect(clinic):
+    fit = mg.logit("sick ~ age * sex", gaussian(clinic, terms=["age:sex"])).fit()
+    table = fit.wald_test_terms(combine_terms=["sex"]).table
+    assert table.loc["sex", "df_constraint"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("family", ["negativebinomial", "nb", sm.families.NegativeBinomial(alpha=1)])
+def test_the_cure_for_a_negative_binomial_is_poisson(exact, family):
+    with refused("family='poisson'.*overdispersion"):
+        mg.glm("visits ~ age", exact, family=family)
+
+
+@pytest.mark.filterwarnings("ignore::maskedglm.WeakSignalWarning")
+def test_a_factor_of_hundreds_of_levels():
+    generator = np.random.default_rng(0)
+    table = pd.DataFrame({"site": np.repeat([f"s{k:03}" for k in range(200)], 60), "y": generator.random(12_000) < 0.4})
+    fit = mg.logit("y ~ site", gaussian(table)).fit()
+    close(fit.adjusted_risks("site").table["estimate"], table.groupby("site")["y"].mean(), 1e-3)
+    assert len(fit.t_test_pairwise("site").result_frame) == 200 * 199 // 2

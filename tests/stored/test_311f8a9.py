@@ -71,3 +71,10 @@ def test_the_ledger_takes_another_release_under_the_published_codebook(tmp_path)
     codebook = folder / "published" / "codebook.csv"
     mg.publish(raw, codebook, folder / "second", epsilon=1, ledger=folder / "ledger.json")
     assert len(mg.read_ledger(folder / "ledger.json").releases) == 2
+
+
+def test_a_saved_spline_keeps_the_meaning_that_its_arguments_had(exact, clinic):
+    fit = mg.logit("sick ~ bs(age, df=3, lower_bound=10, upper_bound=90)", exact).fit()
+    _, (record,) = fit.__reduce__()
+    old = mg.restore_fit(record | {"format_version": 1, "formula": "sick ~ bs(age, 3, None, 3, 10, 90)"})
+    close(old.predict(clinic.head()), fit.predict(clinic.head()))

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from maskedglm.estimators.law import penalty
+from maskedglm.estimators.law import ridge
 from maskedglm.estimators.law.inputs import Joint, Products
 from maskedglm.estimators.law.marginal import Marginal, local_forms
 from maskedglm.moments import Array
@@ -55,9 +55,14 @@ class VariableBlock(Block):
         self.variance, self.own_variance = self._basis**2 @ marginal.mass, self._own**2 @ marginal.mass
         self.size, self.own_size = marginal.basis_size, marginal.own_size
         # A number's statistics were scaled under a wider law, and their ridge was set for a variance of 1.
-        shaped = self.own_size < penalty.SHARE
+        shaped = self.own_size < ridge.SHARE
         self.shape_variance = np.where(shaped, self.own_variance, 0)
         self.own_variance[shaped] = 1
+
+    def level_forms(self) -> Array:
+        """Each level's indicator as a form in (1, basis), with shape (levels, 1 + columns)."""
+        columns = np.vstack([np.ones(self._basis.shape[1]), self._basis])
+        return np.linalg.lstsq(columns.T, self.marginal.levels().T, rcond=1e-10)[0].T
 
     def columns(self, states: States) -> tuple[Array, Array]:
         positions = states[self.parents[0]]
@@ -91,7 +96,7 @@ class JointBlock(Block):
         unit = np.eye(len(products.means))
         constant = unit[:1] / products.constant
         self.forms = self._mix @ np.vstack([unit[joint.columns], constant, *(block.forms for block in self._variables)])
-        self.variance, self.size = (spreads[kept] / scales) ** 2, np.full(len(scales), penalty.MAIN_EFFECT)
+        self.variance, self.size = (spreads[kept] / scales) ** 2, np.full(len(scales), ridge.MAIN_EFFECT)
 
         first, second = (part[1:] for part in np.triu_indices(1 + len(scales)))
         self.own_forms, self.own_pairs, self.own_mix = (
@@ -101,7 +106,7 @@ class JointBlock(Block):
         )
         variance = np.append(1, self.variance)
         self.own_variance = variance[first] * variance[second]
-        self.own_size = np.where(first == 0, penalty.MAIN_EFFECT, penalty.SHAPE)
+        self.own_size = np.where(first == 0, ridge.MAIN_EFFECT, ridge.SHAPE)
         self.shape_variance = np.zeros(len(first))
 
     def _inputs(self, states: States) -> Array:
@@ -118,7 +123,7 @@ class JointBlock(Block):
 
 
 @dataclass(frozen=True, eq=False)
-class Half:
+class Group:
     """Some blocks. Their statistics are each block's own, and then the products of columns of different blocks."""
 
     blocks: Sequence[Block]
@@ -145,6 +150,8 @@ class Half:
     def count(self) -> int:
         return self.own_count + len(self.pairs[0])
 
-
-def count_statistics(left: Half, right: Half) -> int:
-    return left.count + right.count + left.width * right.width
+    def columns(self, states: States, count: int) -> tuple[Array, Array]:
+        """Every block's `basis` and `own` at `count` points."""
+        columns = [(np.empty((0, count)),) * 2, *(block.columns(states) for block in self.blocks)]
+        basis, own = (np.vstack(part) for part in zip(*columns, strict=True))
+        return basis, own

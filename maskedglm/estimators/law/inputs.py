@@ -18,9 +18,15 @@ class Axis:
     nodes : ndarray
         Its levels' positions; or, for a number, a rising grid with both bounds.
     columns : list of int
-        Its places in z, other than `missing_column`. Those of a number's own terms are among them.
+        Its places in z. Those of a number's own terms are among them.
     embed : callable
-        From values to those columns, with shape (columns, values). They are all zero where it is missing.
+        From values to those columns, with shape (columns, values). They are all zero where it is
+        missing.
+    missing : ndarray, shape (width of z,), optional
+        The linear form in z that is 1 where the variable is missing, if it can be. For a declared
+        term, it counts the parents that are missing.
+    bands : callable, optional
+        For a number with declared thresholds: from values to the number of the band of each.
     """
 
     name: str
@@ -28,7 +34,8 @@ class Axis:
     is_number: bool
     columns: list[int]
     embed: Callable[[Array], Array]
-    missing_column: int | None = None
+    missing: Array | None = None
+    bands: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +60,7 @@ class Products:
 
     means: Array
     noise: Sequence[tuple[Array, Array]]
-    nobs: int
+    nobs: float
 
     @property
     def constant(self) -> float:

@@ -35,10 +35,37 @@ class Marginal:
     pairs: tuple[Array, Array]
     own: Array
     own_size: Array
+    # Whether the share missing is within two SDs of its noise from zero.
+    missing_is_doubtful: bool
 
     def local(self) -> Array:
         """y at the nodes."""
         return local_columns(self.axis, self.nodes)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether a number is far from a line in its leading column, as it may be if it has terms of its own."""
+        if not self.axis.is_number:
+            return False
+        present = np.isfinite(self.nodes)
+        covariance = np.cov(self.nodes[present], (self.basis[0] @ self.local())[present], aweights=self.mass[present])
+        return bool(covariance[0, 1] ** 2 < 0.9 * covariance[0, 0] * covariance[1, 1])
+
+    def levels(self) -> Array:
+        """Which nodes are in each level, or in each declared band, with shape (levels, nodes)."""
+        present = np.isfinite(self.nodes)
+        if self.axis.is_number and self.axis.bands is None:
+            return np.zeros((0, len(self.nodes)))
+        codes = self.nodes if self.axis.bands is None else self.axis.bands(self.nodes)
+        return 1.0 * ((codes == np.unique(codes[present])[:, None]) & present)
+
+    def never_missing(self) -> "Marginal":
+        """The same law where the variable is present."""
+        if np.isfinite(self.nodes[-1]):
+            return self
+        shortened = ("nodes", "basis", "measured_basis", "basis_size", "own", "own_size")
+        changes = {name: getattr(self, name)[:-1] for name in shortened}
+        return replace(self, **changes, mass=self.mass[:-1] / self.mass[:-1].sum())
 
     def thinned(self, count: int) -> "Marginal":
         """
@@ -76,9 +103,18 @@ def local_forms(axis: Axis, products: Products) -> Array:
     forms = np.zeros((len(axis.columns) + 2, len(products.means)))
     forms[0, 0] = 1 / products.constant
     forms[1 + np.arange(len(axis.columns)), axis.columns] = 1
-    if axis.missing_column is not None:
-        forms[-1, axis.missing_column] = 1
+    if axis.missing is not None:
+        forms[-1] = axis.missing / _missing_together(axis.missing, products)
     return forms
+
+
+def _missing_together(count: Array, products: Products) -> float:
+    """How many of a term's parents are missing where any is: E[m²]/E[m], or 1 if that is mostly noise."""
+    if count.sum() == 1:
+        return 1.0
+    own = products.transform(np.vstack([np.eye(1, len(count)) / products.constant, count]))
+    doubt = 3 * own.noise_sd()[1, 1] + 1e-12
+    return float(np.clip((own.means[1, 1] + doubt) / (max(own.means[0, 1], 0) + doubt), 1, count.sum()))
 
 
 def local_columns(axis: Axis, nodes: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from maskedglm.estimators.law import penalty
+from maskedglm.estimators.law import ridge
 from maskedglm.estimators.law.inputs import Axis, Products
 from maskedglm.estimators.law.marginal import Marginal, local_columns, local_forms
 from maskedglm.estimators.newton import Curvature, minimise
@@ -77,17 +77,18 @@ def fit_marginal(axis: Axis, products: Products) -> Marginal:
 
     columns = measured.columns_at(nodes)[1:-1]
     directions, spreads = _principal_axes(columns, mass)
-    basis_size = np.full(len(spreads), penalty.MAIN_EFFECT)
+    basis_size = np.full(len(spreads), ridge.MAIN_EFFECT)
     if axis.is_number:
-        directions, basis_size[1:] = directions / spreads[:, None], penalty.SHAPE
+        directions, basis_size[1:] = directions / spreads[:, None], ridge.SHAPE
     basis = _centred(directions, directions @ columns @ mass)
     as_measured = basis.copy()
     as_measured[:, -1] *= missing**2 / (missing**2 + 4 * measured.missing_noise) if missing else 0
     if missing:
         nodes, mass = np.append(nodes, np.nan), np.append(mass * (1 - missing), missing)
         basis, as_measured, own = (_with_missing(forms, missing) for forms in (basis, as_measured, own))
-        basis_size, own_size = np.append(basis_size, penalty.MISSING), np.append(own_size, penalty.SHARE)
-    return Marginal(axis, nodes, mass, basis, as_measured, basis_size, pairs, own, own_size)
+        basis_size, own_size = np.append(basis_size, ridge.MISSING), np.append(own_size, ridge.SHARE)
+    doubtful = missing**2 < 4 * measured.missing_noise
+    return Marginal(axis, nodes, mass, basis, as_measured, basis_size, pairs, own, own_size, doubtful)
 
 
 def _principal_axes(columns: Array, mass: Array) -> tuple[Array, Array]:
@@ -114,7 +115,7 @@ def _factor(measured: _OwnProducts) -> _Present:
     mass /= mass.sum()
     directions, _ = _principal_axes(measured.at(nodes), mass)
     forms = directions / np.abs(directions @ measured.at(nodes)).max(axis=1, keepdims=True)
-    return _Present(nodes, mass, forms, np.full(len(forms), penalty.SHARE))
+    return _Present(nodes, mass, forms, np.full(len(forms), ridge.SHARE))
 
 
 def _mean_and_spread(measured: _OwnProducts, unit: Array) -> tuple[float, float]:
@@ -139,8 +140,8 @@ def _number(measured: _OwnProducts) -> _Present:
     tails = 0.2 * min(spread**2, 0.25)
     directions, spreads = _principal_axes(products, (1 - tails) * softmax(start) + tails * widths / widths.sum())
     forms = directions / spreads[:, None]
-    size = np.where(np.arange(len(forms)) < 2, penalty.MAIN_EFFECT, penalty.SHAPE)
-    rho = penalty.ridge(measured.noise_of(forms), np.ones(1), size, measured.nobs)
+    size = np.where(np.arange(len(forms)) < 2, ridge.MAIN_EFFECT, ridge.SHAPE)
+    rho = ridge.ridge_for(measured.noise_of(forms), np.ones(1), size, measured.nobs)
     return _Present(nodes, _tilt(start, forms @ (products - measured.means[:, None]), rho, measured.nobs), forms, size)
 
 
@@ -155,7 +156,7 @@ def _where_the_mass_is(unit: Array, mean: float, spread: float) -> Array:
     return extra[(np.abs(extra[:, None] - unit).min(axis=1) > spread / 200) & (extra > 0) & (extra < 1)]
 
 
-def _tilt(start: Array, statistics: Array, rho: Array, nobs: int) -> Array:
+def _tilt(start: Array, statistics: Array, rho: Array, nobs: float) -> Array:
     """The law ∝ exp(start + η·T) under which T, already less its target, has a mean as near 0 as ρ allows."""
 
     def law(eta: Array) -> tuple[float, Array]:

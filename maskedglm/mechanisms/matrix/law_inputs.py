@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from maskedglm.estimators.law.inputs import Axis, Joint, Products
-from maskedglm.mechanisms.support import number_nodes, with_terms
+from maskedglm.mechanisms.support import bands_of, number_nodes, with_terms
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
@@ -42,19 +42,26 @@ class MatrixInputs:
         return {column.name} if column.name in self.schema.visible else column.polynomial.variables
 
     def axis(self, name: str, two_values: Bounds | None) -> Axis:
-        variable = self.schema.visible[name]
-        positions = [k for k in range(len(self.schema.columns)) if self._parents(k) == {name}]
-        is_number = variable.kind == "numeric" and not two_values
-        nodes = np.array(two_values or range(len(variable.levels) or 2), dtype=float)
-        if is_number:
-            own, *terms = positions
-            nodes = number_nodes(name, (self.low[own], self.high[own]), [self.schema.columns[k] for k in terms])
-        return Axis(name, nodes, is_number, [k + 1 for k in positions], lambda x: self._embed(positions, {name: x}))
+        """A variable with its own terms; or a term of several variables, as a variable of its own."""
+        columns = self.schema.columns
+        if variable := self.schema.visible.get(name):
+            positions = [k for k in range(len(columns)) if self._parents(k) == {name}]
+            count = 0 if variable.kind == "numeric" else len(variable.levels) or 2
+        else:
+            positions = [self.schema.names.index(name)]
+            count = 2 * columns[positions[0]].is_indicator
+        places, embed = [k + 1 for k in positions], lambda x: self._embed(positions, {name: x})
+        if count or two_values:
+            return Axis(name, np.array(two_values or range(count), dtype=float), False, places, embed)
+        own, terms = positions[0], [columns[k] for k in positions[1:]]
+        nodes = number_nodes(name, (self.low[own], self.high[own]), terms)
+        return Axis(name, nodes, True, places, embed, bands=bands_of(name, terms))
 
     def joints(self, names: Sequence[str]) -> list[Joint]:
+        """The terms whose parents are all among `names`, unless they are there themselves."""
         groups: dict[tuple[str, ...], list[int]] = {}
-        for position in range(len(self.schema.columns)):
-            if len(parents := self._parents(position)) > 1 and parents <= set(names):
+        for position, name in enumerate(self.schema.names):
+            if len(parents := self._parents(position)) > 1 and parents <= set(names) and name not in names:
                 groups.setdefault(tuple(sorted(parents)), []).append(position)
         return [Joint(key, [k + 1 for k in found], partial(self._embed, found)) for key, found in groups.items()]
 

@@ -18,7 +18,7 @@ _HELD = 0.05
 _EMPTY_CELL = 1e-3
 
 
-def ridge(noise: Array, variance: Array, size: Array, nobs: int) -> Array:
+def ridge_for(noise: Array, variance: Array, size: Array, nobs: float) -> Array:
     """
     ρ = √V / REACH + V / (H τ²) + a trace, for means with noise variance V, and variance H over rows.
 
@@ -28,7 +28,7 @@ def ridge(noise: Array, variance: Array, size: Array, nobs: int) -> Array:
     return noise**0.5 / REACH + noise / (variance * size**2) + _EMPTY_CELL / nobs
 
 
-def holding_shapes(rho: Array, shape_variance: Array, nobs: int) -> tuple[Array, Array]:
+def holding_shapes(rho: Array, shape_variance: Array, nobs: float) -> tuple[Array, Array]:
     """
     The ridge of the joint fit, and the share of each mean's error that reaches it.
 
