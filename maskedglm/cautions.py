@@ -1,5 +1,6 @@
 """Doubts about an estimate: text for the reader, with a kind for programs."""
 
+from maskedglm.messages import Message
 from typing import Any, Self
 
 from maskedglm.errors import AssumptionWarning, DataWarning, IntegrationWarning, WeakSignalWarning, warn
@@ -19,7 +20,7 @@ KINDS: dict[str, type[Warning]] = {
 }
 
 
-class Caution(str):
+class Caution(Message):
     """A sentence or two. `kind` is one of `KINDS`."""
 
     kind: str
@@ -30,7 +31,8 @@ class Caution(str):
         return caution
 
     def __getnewargs__(self) -> tuple[Any, ...]:
-        return str(self), self.kind
+        return Message(self), self.kind
 
     def warn(self) -> None:
-        warn(str(self), KINDS[self.kind])
+        """Announce it, by the warning of its kind."""
+        warn(self, KINDS[self.kind])

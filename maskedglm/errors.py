@@ -1,5 +1,6 @@
 """The package's refusals and warnings, and helpers that word them."""
 
+from maskedglm.messages import Argument, Message, Part
 import difflib
 import math
 import sys
@@ -11,7 +12,11 @@ from types import ModuleType
 
 
 class MaskedGLMError(ValueError):
-    """A refusal. The message names the cause and the cure."""
+    """A refusal. Its `message` names the cause and the cure, and is made of text and code."""
+
+    def __init__(self, *parts: Part) -> None:
+        self.message = Message(*parts)
+        super().__init__(self.message)
 
 
 class WeakSignalWarning(UserWarning):
@@ -39,7 +44,7 @@ def warn(message: str, category: type[Warning]) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "maskedglm":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(category(message), stacklevel=level)
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:
@@ -70,9 +75,10 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def check_positive(name: str, value: object, below: float = math.inf) -> None:
+    """Refuse an argument that is not a number between 0 and `below`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
         span = "a positive, finite number" if below == math.inf else f"a number between 0 and {below:g}"
-        raise MaskedGLMError(f"{name} must be {span}, not {value!r}.")
+        raise MaskedGLMError(Argument(name), f" must be {span}, not {value!r}.")
 
 
 class UnavailableError(MaskedGLMError, AttributeError):

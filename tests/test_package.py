@@ -15,20 +15,10 @@ import maskedglm as mg
 
 ROOT = Path(mg.__file__).parent
 # A package may import those after it, and the modules that stand beside them.
-LAYERS = [
-    "__main__",
-    "cli",
-    "r",
-    "study",
-    "holder",
-    "models",
-    "reporting",
-    "release",
-    "mechanisms",
-    "estimators",
-    "schema",
-]
-LAYERS += ["expressions", "tables", "datasets"]
+LAYERS = """
+__main__ cli r study custodian models postestimation fitting reporting release mechanisms law
+estimators schema formulas tables datasets
+""".split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in ROOT.rglob("*.py")
@@ -65,7 +55,7 @@ def test_lazy_and_type_only_imports_are_seen():
 def test_dependencies_point_down():
     assert not [(name, used) for name in GRAPH for used in GRAPH[name] & MODULES.keys() if depth(used) < depth(name)]
     libraries = {
-        used.split(".")[0] for name in GRAPH if name.startswith("maskedglm.estimators") for used in GRAPH[name]
+        used.split(".")[0] for name in GRAPH if name.startswith(("maskedglm.estimators", "maskedglm.law")) for used in GRAPH[name]
     }
     assert not libraries & {"pandas", "statsmodels"}
 
