@@ -1,9 +1,9 @@
 """
 Attack `mask` with the best possible test on the hardest pair of tables that we know.
 
-For the matrix mechanism, in one table every row is at the low corner of the ranges; in the other, one row is at the
-high corner. If a release is (ε, δ)-private, no event can have
-P(event | one) − exp(ε) P(event | the other) above δ. Name one mechanism to audit it alone.
+For the matrix mechanism, in one table every row is at the low corner of the ranges; in the other,
+one row is at the high corner. If a release is (ε, δ)-private, no event can have P(event | one) −
+exp(ε) P(event | the other) above δ. Name one mechanism to audit it alone.
 """
 
 import sys
@@ -21,20 +21,29 @@ RISK = 0.001
 
 
 def log_likelihood_ratio(release: mg.Release) -> float:
-    """For columns of range 1. All the evidence is in the rows' mean and scatter along the diagonal."""
+    """
+    For columns of range 1. All the evidence is in the rows' mean and scatter along the diagonal.
+    """
     direction = 1 / release.sigma.to_numpy()
     load, nobs = direction @ direction, release.nobs
     along = (release.data.to_numpy() * direction) @ direction / np.sqrt(load)
     scatter, shift = nobs * along.var(), np.sqrt(load / nobs)
-    # Noncentral over central χ², as a Poisson mixture: SciPy's density underflows at thousands of degrees of freedom.
+    # Noncentral over central χ², as a Poisson mixture: SciPy's density underflows at thousands of
+    # degrees of freedom.
     rate, half = load * (nobs - 1) / nobs / 2, (nobs - 1) / 2
     counts = np.arange(int(3 * rate) + 200)
-    terms = counts * np.log(rate * scatter / 2) - special.gammaln(counts + 1) - special.gammaln(half + counts)
+    terms = (
+        counts * np.log(rate * scatter / 2)
+        - special.gammaln(counts + 1)
+        - special.gammaln(half + counts)
+    )
     from_scatter = np.logaddexp.reduce(terms) + special.gammaln(half) - rate
     return float(from_scatter + shift * np.sqrt(nobs) * along.mean() - shift**2 / 2)
 
 
-def audit(nobs: int, ncols: int, epsilon: float, delta: float, noise_share: float, runs: int) -> dict[str, float]:
+def audit(
+    nobs: int, ncols: int, epsilon: float, delta: float, noise_share: float, runs: int
+) -> dict[str, float]:
     """With `noise_share` under 1, the release gets that share of the noise that its claim needs."""
     table = pd.DataFrame(np.zeros((nobs, ncols))).add_prefix("x")
     neighbour = table.copy()
@@ -44,25 +53,42 @@ def audit(nobs: int, ncols: int, epsilon: float, delta: float, noise_share: floa
         noise = {"sigma": noise_share * mg.noise_scale(epsilon, delta, nobs, ncols)}
     options = {"bounds": dict.fromkeys(table, (0, 1)), "delta": delta, **noise}
     without, with_row = (
-        np.array([log_likelihood_ratio(mg.mask(raw, seed=2 * run + side, **options)) for run in range(runs)])
+        np.array(
+            [
+                log_likelihood_ratio(mg.mask(raw, seed=2 * run + side, **options))
+                for run in range(runs)
+            ]
+        )
         for side, raw in enumerate([table, neighbour])
     )
-    settings = {"nobs": nobs, "ncols": ncols, "epsilon": epsilon, "delta": delta, "noise_share": noise_share}
+    settings = {
+        "nobs": nobs,
+        "ncols": ncols,
+        "epsilon": epsilon,
+        "delta": delta,
+        "noise_share": noise_share,
+    }
     return settings | verdict(without, with_row, epsilon, delta)
 
 
-def audit_gaussian(nobs: int, epsilon: float, delta: float, noise_share: float, runs: int) -> dict[str, float]:
+def audit_gaussian(
+    nobs: int, epsilon: float, delta: float, noise_share: float, runs: int
+) -> dict[str, float]:
     """
-    The tables have four yes/no columns, and their first rows differ in three. Those rows' vectors are orthogonal and
-    of full length, so they meet the sensitivity bound exactly.
+    The tables have four yes/no columns, and their first rows differ in three. Those rows' vectors
+    are orthogonal and of full length, so they meet the sensitivity bound exactly.
     """
     table = pd.DataFrame(np.zeros((nobs, 4))).add_prefix("x")
     neighbour = table.copy()
     neighbour.iloc[0, 1:] = 1
     options = {"levels": {name: [0, 1] for name in table}, "delta": delta, "mechanism": "gaussian"}
-    base, moved = (mg.mask(raw, epsilon=np.inf, **options).measurement.sums for raw in (table, neighbour))
+    base, moved = (
+        mg.mask(raw, epsilon=np.inf, **options).measurement.sums for raw in (table, neighbour)
+    )
     # A release that claimed ε but spent this would have that share of the noise.
-    spent = epsilon if noise_share == 1 else epsilon_for(mu_for(epsilon, delta) / noise_share, delta)
+    spent = (
+        epsilon if noise_share == 1 else epsilon_for(mu_for(epsilon, delta) / noise_share, delta)
+    )
 
     def ratio(raw: pd.DataFrame, seed: int) -> float:
         released = mg.mask(raw, epsilon=spent, seed=seed, **options).measurement
@@ -70,32 +96,62 @@ def audit_gaussian(nobs: int, epsilon: float, delta: float, noise_share: float, 
         return gain / (4 * released.noise_sd**2)
 
     without, with_row = (
-        np.array([ratio(raw, 2 * run + side) for run in range(runs)]) for side, raw in enumerate([table, neighbour])
+        np.array([ratio(raw, 2 * run + side) for run in range(runs)])
+        for side, raw in enumerate([table, neighbour])
     )
     settings = {"nobs": nobs, "epsilon": epsilon, "delta": delta, "noise_share": noise_share}
     # For Gaussian noise, the two tables' log likelihood ratios are μ of their SDs apart.
     apart = (with_row.mean() - without.mean()) / np.sqrt((with_row.var() + without.var()) / 2)
-    return settings | verdict(without, with_row, epsilon, delta) | {"mu": mu_for(epsilon, delta), "mu_found": apart}
+    return (
+        settings
+        | verdict(without, with_row, epsilon, delta)
+        | {"mu": mu_for(epsilon, delta), "mu_found": apart}
+    )
 
 
-def verdict(without: np.ndarray, with_row: np.ndarray, epsilon: float, delta: float) -> dict[str, float]:
-    """From each table's log likelihood ratios, the δ that the best test reaches, and a lower bound on it."""
+def verdict(
+    without: np.ndarray, with_row: np.ndarray, epsilon: float, delta: float
+) -> dict[str, float]:
+    """
+    From each table's log likelihood ratios, the δ that the best test reaches, and a lower bound on
+    it.
+    """
     runs = len(without)
     if not np.isfinite([without, with_row]).all():
         raise ArithmeticError("A likelihood ratio is not finite, so the audit could not fail.")
     estimates, floors = [], []
-    for likely, unlikely in [(with_row > epsilon, without > epsilon), (without < -epsilon, with_row < -epsilon)]:
+    for likely, unlikely in [
+        (with_row > epsilon, without > epsilon),
+        (without < -epsilon, with_row < -epsilon),
+    ]:
         estimates.append(likely.mean() - np.exp(epsilon) * unlikely.mean())
-        intervals = [stats.binomtest(int(hits.sum()), runs).proportion_ci(1 - RISK / 2) for hits in (likely, unlikely)]
+        intervals = [
+            stats.binomtest(int(hits.sum()), runs).proportion_ci(1 - RISK / 2)
+            for hits in (likely, unlikely)
+        ]
         floors.append(intervals[0].low - np.exp(epsilon) * intervals[1].high)
-    return {"delta_found": max(estimates), "delta_at_least": max(floors), "caught": max(floors) > delta}
+    return {
+        "delta_found": max(estimates),
+        "delta_at_least": max(floors),
+        "caught": max(floors) > delta,
+    }
 
 
 if __name__ == "__main__":
     shares = (1.0, 0.5)
     if "gaussian" not in sys.argv:
-        claims = [(20, 2, 1.0, 0.05), (500, 3, 1.0, 0.01), (5000, 4, 0.5, 0.05), (5000, 4, 2.0, 1e-6)]
-        report(pd.DataFrame(in_parallel(audit, [(*c, share, 10_000) for c in claims for share in shares])), "audit")
+        claims = [
+            (20, 2, 1.0, 0.05),
+            (500, 3, 1.0, 0.01),
+            (5000, 4, 0.5, 0.05),
+            (5000, 4, 2.0, 1e-6),
+        ]
+        report(
+            pd.DataFrame(
+                in_parallel(audit, [(*c, share, 10_000) for c in claims for share in shares])
+            ),
+            "audit",
+        )
     if "matrix" not in sys.argv:
         claims = [(20, 1.0, 0.05), (500, 0.5, 0.01), (500, 2.0, 1e-6)]
         jobs = [(*claim, share, 4_000) for claim in claims for share in shares]

@@ -1,4 +1,7 @@
-"""The paper's real-data study, 100 masks at δ = 0.01, on the simulated cohort and under both accountants."""
+"""
+The paper's real-data study, 100 masks at δ = 0.01, on the simulated cohort and under both
+accountants.
+"""
 
 from itertools import product
 
@@ -23,7 +26,11 @@ def repeat_masks(accountant: str, epsilon: float, masks: int) -> pd.DataFrame:
         options = {"epsilon": epsilon, "delta": 0.01, "accountant": accountant, "seed": seed}
         release = mg.mask(cohort, bounds=mg.datasets.COHORT_BOUNDS, **options)
         fits.append(mg.logit(FORMULA, release).fit().summary_frame().iloc[1:].set_axis(TERMS))
-    by_term = pd.concat(fits).assign(significant=lambda table: table["pvalue"] < 0.05).groupby(level=0, sort=False)
+    by_term = (
+        pd.concat(fits)
+        .assign(significant=lambda table: table["pvalue"] < 0.05)
+        .groupby(level=0, sort=False)
+    )
     return pd.DataFrame(
         {
             "accountant": accountant,
@@ -41,4 +48,7 @@ def repeat_masks(accountant: str, epsilon: float, masks: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    report(pd.concat(in_parallel(repeat_masks, product(["published", "tight"], PAPER, [100]))), "cohort")
+    report(
+        pd.concat(in_parallel(repeat_masks, product(["published", "tight"], PAPER, [100]))),
+        "cohort",
+    )

@@ -1,7 +1,9 @@
 """
-GLMs, margins, adjusted risks and measures of fit from the wide tables, against statsmodels on the raw rows.
+GLMs, margins, adjusted risks and measures of fit from the wide tables, against statsmodels on the
+raw rows.
 
-Accuracy is with exact sums. Coverage is at ε = 1, measured as in benchmarks.gaussian. Pass the tables' folder.
+Accuracy is with exact sums. Coverage is at ε = 1, measured as in benchmarks.gaussian. Pass the
+tables' folder.
 """
 
 import math
@@ -28,16 +30,27 @@ BINARY = {
     "cloglog": families.Binomial(links.CLogLog()),
     "poisson": families.Poisson(),
 }
-NUMERIC = {"gaussian": families.Gaussian(), "gamma": families.Gamma(links.Log()), "poisson, number": families.Poisson()}
+NUMERIC = {
+    "gaussian": families.Gaussian(),
+    "gamma": families.Gamma(links.Log()),
+    "poisson, number": families.Poisson(),
+}
 NUMERIC_MODELS = {
-    "nhanes_wide": ["systolic ~ age + gender + race", "hba1c ~ age + gender + bmi_category", "hdl ~ gender + smoking"],
+    "nhanes_wide": [
+        "systolic ~ age + gender + race",
+        "hba1c ~ age + gender + bmi_category",
+        "hdl ~ gender + smoking",
+    ],
     "vote_wide": ["famincr ~ age + female + collegeed", "churchatd ~ age + bornagain + racef"],
 }
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The raw data's values, how to get (estimate, lower, upper) from a release, and the size of a gap."""
+    """
+    The raw data's values, how to get (estimate, lower, upper) from a release, and the size of a
+    gap.
+    """
 
     kind: str
     truth: np.ndarray
@@ -58,9 +71,13 @@ def _glm(kind: str, formula: str, rows: pd.DataFrame, family: Any) -> Quantity:
     raw = smf.glm(formula, rows, family=family).fit()
 
     def estimate(released: mg.Release) -> pd.DataFrame:
-        return _ends(mg.glm(formula, released, family).fit().summary_frame().loc[raw.params.index[1:]])
+        return _ends(
+            mg.glm(formula, released, family).fit().summary_frame().loc[raw.params.index[1:]]
+        )
 
-    return Quantity(f"{kind} slopes", raw.params.to_numpy()[1:], estimate, _relative(raw.model.exog))
+    return Quantity(
+        f"{kind} slopes", raw.params.to_numpy()[1:], estimate, _relative(raw.model.exog)
+    )
 
 
 def _after_logit(raw: RawFit, table: Workload) -> Iterator[Quantity]:
@@ -72,7 +89,9 @@ def _after_logit(raw: RawFit, table: Workload) -> Iterator[Quantity]:
     def margins(released: mg.Release) -> pd.DataFrame:
         return fit(released).get_margeff().summary_frame().loc[raw.slopes.index].iloc[:, [0, 4, 5]]
 
-    yield Quantity("marginal effects", mle.get_margeff().margeff, margins, _relative(mle.model.exog))
+    yield Quantity(
+        "marginal effects", mle.get_margeff().margeff, margins, _relative(mle.model.exog)
+    )
     some = rows.sample(10, random_state=0)
     yield Quantity(
         "predictions",
@@ -80,13 +99,22 @@ def _after_logit(raw: RawFit, table: Workload) -> Iterator[Quantity]:
         lambda r: fit(r).get_prediction(some).summary_frame().iloc[:, [0, 2, 3]],
     )
     scores, event = mle.predict(), mle.model.endog == 1
-    area = stats.mannwhitneyu(scores[event], scores[~event]).statistic / event.sum() / (~event).sum()
+    area = (
+        stats.mannwhitneyu(scores[event], scores[~event]).statistic / event.sum() / (~event).sum()
+    )
     for name, value in [("auc", area), ("prsquared", mle.prsquared)]:
-        yield Quantity(name, np.array([value]), lambda r, name=name: _ends(fit(r).fit_statistics().loc[[name]]))
+        yield Quantity(
+            name, np.array([value]), lambda r, name=name: _ends(fit(r).fit_statistics().loc[[name]])
+        )
     for name in raw.formula.partition("~")[2].replace("+", " ").split():
-        values = rows[name].quantile([0.1, 0.9]).tolist() if name in table.bounds else sorted(rows[name].unique())
+        values = (
+            rows[name].quantile([0.1, 0.9]).tolist()
+            if name in table.bounds
+            else sorted(rows[name].unique())
+        )
         typed = [
-            pd.Series(value, rows.index, rows[name].dtype if name not in table.bounds else float) for value in values
+            pd.Series(value, rows.index, rows[name].dtype if name not in table.bounds else float)
+            for value in values
         ]
         risks = np.array([mle.predict(rows.assign(**{name: column})).mean() for column in typed])
 
@@ -94,28 +122,45 @@ def _after_logit(raw: RawFit, table: Workload) -> Iterator[Quantity]:
             return fit(released).adjusted_risks(name, values)
 
         yield Quantity("adjusted risks", risks, lambda r, get=adjusted: _ends(get(r).table))
-        yield Quantity("risk differences", risks[1:] - risks[0], lambda r, get=adjusted: _ends(get(r).differences()))
-        yield Quantity("ratios of adjusted risks", risks[1:] / risks[0], lambda r, get=adjusted: _ends(get(r).ratios()))
+        yield Quantity(
+            "risk differences",
+            risks[1:] - risks[0],
+            lambda r, get=adjusted: _ends(get(r).differences()),
+        )
+        yield Quantity(
+            "ratios of adjusted risks",
+            risks[1:] / risks[0],
+            lambda r, get=adjusted: _ends(get(r).ratios()),
+        )
 
 
 def quantities(table: Workload) -> Iterator[Quantity]:
     for raw in table.fits:
         yield from _after_logit(raw, table)
-        yield from (_glm(kind, raw.formula, raw.mle.model.data.frame, family) for kind, family in BINARY.items())
+        yield from (
+            _glm(kind, raw.formula, raw.mle.model.data.frame, family)
+            for kind, family in BINARY.items()
+        )
     for formula in NUMERIC_MODELS[table.name]:
         yield from (_glm(kind, formula, table.raw, family) for kind, family in NUMERIC.items())
 
 
 def study(folder: Path, name: str, resamples: int = 30) -> pd.DataFrame:
     table = load(folder, name)
-    wanted, exact = list(quantities(table)), release(table, table.raw, 0, math.inf)
-    errors = pd.DataFrame([(q.kind, q.size(np.asarray(q.estimate(exact))[:, 0] - q.truth, q.truth)) for q in wanted])
+    wanted = list(quantities(table))
+    exact = release(table, table.raw, 0, math.inf)
+    errors = pd.DataFrame(
+        [(q.kind, q.size(np.asarray(q.estimate(exact))[:, 0] - q.truth, q.truth)) for q in wanted]
+    )
     covered = []
     for seed in range(resamples):
         released = one_release(table, 1000 + seed)
         for quantity in wanted:
             _, lower, upper = np.asarray(quantity.estimate(released)).T
-            covered += [(quantity.kind, hit) for hit in (lower <= quantity.truth) & (quantity.truth <= upper)]
+            covered += [
+                (quantity.kind, hit)
+                for hit in (lower <= quantity.truth) & (quantity.truth <= upper)
+            ]
     summary = errors.groupby(0, sort=False)[1].agg(exact_error="median", worst_exact_error="max")
     summary[["coverage", "intervals"]] = pd.DataFrame(covered).groupby(0)[1].agg(["mean", "size"])
     return summary.rename_axis("quantity").reset_index().assign(data=name)

@@ -1,8 +1,10 @@
 """
-The Gaussian mechanism on real tables at ε = 1: error, coverage and width. Pass the folder that holds the tables.
+The Gaussian mechanism on real tables at ε = 1: error, coverage and width. Pass the folder that
+holds the tables.
 
-Error is against the raw-data fit, over releases of the table itself. Coverage needs the sampling error too, so there
-each release is of a resample of the table's rows, and the truth is the whole table's estimate.
+Error is against the raw-data fit, over releases of the table itself. Coverage needs the sampling
+error too, so there each release is of a resample of the table's rows, and the truth is the whole
+table's estimate.
 """
 
 import math
@@ -18,13 +20,20 @@ from benchmarks.workloads import NARROW, WIDE, RawFit, Workload, load
 
 RELEASES, RESAMPLES = 40, 100
 TWELVE = (
-    "heart_disease ~ age + gender + race + smoking + bmi_category + diabetes + systolic + diastolic + bp_medication "
-    "+ hba1c + egfr + cycle"
+    "heart_disease ~ age + gender + race + smoking + bmi_category + diabetes + systolic + "
+    "diastolic + bp_medication + hba1c + egfr + cycle"
 )
 
 
 def release(table: Workload, rows: pd.DataFrame, seed: int, epsilon: float = 1) -> mg.Release:
-    return mg.mask(rows, bounds=table.bounds, levels=table.levels, epsilon=epsilon, mechanism="gaussian", seed=seed)
+    return mg.mask(
+        rows,
+        bounds=table.bounds,
+        levels=table.levels,
+        epsilon=epsilon,
+        mechanism="gaussian",
+        seed=seed,
+    )
 
 
 def resample(table: Workload, seed: int) -> pd.DataFrame:
@@ -42,7 +51,9 @@ def three_sites(table: Workload, seed: int) -> mg.Release:
 
 def released_twice(table: Workload, seed: int) -> mg.Release:
     rows = resample(table, seed)
-    return mg.pool([release(table, rows, 2 * seed, 1), release(table, rows, 2 * seed + 1, 0.5)], people="same")
+    return mg.pool(
+        [release(table, rows, 2 * seed, 1), release(table, rows, 2 * seed + 1, 0.5)], people="same"
+    )
 
 
 def errors(table: Workload, fits: list[RawFit], releases: int) -> pd.DataFrame:
@@ -50,25 +61,35 @@ def errors(table: Workload, fits: list[RawFit], releases: int) -> pd.DataFrame:
     rows = []
     for seed in range(releases + 1):
         released = release(table, table.raw, seed, 1 if seed else math.inf)
-        rows += [(raw.formula, seed, raw.error(mg.logit(raw.formula, released).fit().params)) for raw in fits]
+        rows += [
+            (raw.formula, seed, raw.error(mg.logit(raw.formula, released).fit().params))
+            for raw in fits
+        ]
     return pd.DataFrame(rows, columns=["model", "release", "error"])
 
 
-def intervals(table: Workload, make: Callable[[Workload, int], mg.Release], resamples: int) -> pd.DataFrame:
+def intervals(
+    table: Workload, make: Callable[[Workload, int], mg.Release], resamples: int
+) -> pd.DataFrame:
     """A row for each slope and resample."""
     parts = []
     for seed in range(resamples):
         released = make(table, 1000 + seed)
         for raw in table.fits:
             fit = mg.logit(raw.formula, released).fit()
-            covered, width = covers(fit.conf_int().loc[raw.slopes.index], raw.slopes), fit.bse[raw.bse.index] / raw.bse
+            covered = covers(fit.conf_int().loc[raw.slopes.index], raw.slopes)
+            width = fit.bse[raw.bse.index] / raw.bse
             parts.append(pd.DataFrame({"model": raw.formula, "covered": covered, "width": width}))
     return pd.concat(parts)
 
 
 def _summary(found: pd.DataFrame, ends: pd.DataFrame | None = None) -> dict[str, float]:
     exact, noisy = found[found["release"] == 0]["error"], found[found["release"] > 0]["error"]
-    accuracy = {"exact_error": exact.median(), "worst_exact_error": exact.max(), "error": noisy.median()}
+    accuracy = {
+        "exact_error": exact.median(),
+        "worst_exact_error": exact.max(),
+        "error": noisy.median(),
+    }
     return accuracy | ({} if ends is None else _coverage(ends))
 
 
@@ -76,13 +97,22 @@ def _coverage(ends: pd.DataFrame) -> dict[str, float]:
     return {"coverage": ends["covered"].mean(), "width": ends["width"].median()}
 
 
-def study(folder: Path, name: str, releases: int = RELEASES, resamples: int = RESAMPLES) -> pd.DataFrame:
+def study(
+    folder: Path, name: str, releases: int = RELEASES, resamples: int = RESAMPLES
+) -> pd.DataFrame:
     table = load(folder, name)
-    found, ends = errors(table, table.fits, releases), intervals(table, one_release, resamples)
+    found = errors(table, table.fits, releases)
+    ends = intervals(table, one_release, resamples)
     rows = [{"model": "all"} | _summary(found, ends)]
     if name in WIDE:
-        rows += [{"model": f} | _summary(found[found["model"] == f], ends[ends["model"] == f]) for f in table.formulas]
-        for label, make in [("all, three sites pooled", three_sites), ("all, two releases pooled", released_twice)]:
+        rows += [
+            {"model": f} | _summary(found[found["model"] == f], ends[ends["model"] == f])
+            for f in table.formulas
+        ]
+        for label, make in [
+            ("all, three sites pooled", three_sites),
+            ("all, two releases pooled", released_twice),
+        ]:
             rows.append({"model": label} | _coverage(intervals(table, make, resamples // 2)))
     return pd.DataFrame(rows).assign(data=name)
 
@@ -98,5 +128,7 @@ def _job(folder: Path, name: str | None) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    tables = pd.concat(in_parallel(_job, [(Path(sys.argv[1]), name) for name in [*WIDE, None, *NARROW]]))
+    tables = pd.concat(
+        in_parallel(_job, [(Path(sys.argv[1]), name) for name in [*WIDE, None, *NARROW]])
+    )
     report(tables[["data", *tables.columns.drop("data")]], "gaussian")

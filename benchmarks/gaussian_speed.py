@@ -1,4 +1,7 @@
-"""The time to make and fit Gaussian releases, beside smf.logit on the raw rows. Pass the real tables' folder."""
+"""
+The time to make and fit Gaussian releases, beside smf.logit on the raw rows. Pass the real tables'
+folder.
+"""
 
 import math
 import sys
@@ -19,9 +22,17 @@ Row = tuple[str, float, float]
 
 
 def time_mask(label: str, raw: pd.DataFrame) -> Row:
-    levels = {name: list(raw[name].cat.categories) for name in raw.select_dtypes("category")} | {"y": [0, 1]}
-    work = partial(mg.mask, raw, bounds=outer_bounds(raw), levels=levels, epsilon=1, mechanism="gaussian")
-    return label, best_time(work, 5), best_time(lambda: smf.logit(everything_on(raw), raw).fit(disp=False), 3)
+    levels = {name: list(raw[name].cat.categories) for name in raw.select_dtypes("category")} | {
+        "y": [0, 1]
+    }
+    work = partial(
+        mg.mask, raw, bounds=outer_bounds(raw), levels=levels, epsilon=1, mechanism="gaussian"
+    )
+    return (
+        label,
+        best_time(work, 5),
+        best_time(lambda: smf.logit(everything_on(raw), raw).fit(disp=False), 3),
+    )
 
 
 def time_fits(label: str, released: mg.Release, fits: list[RawFit], repeats: int = 5) -> Row:
@@ -29,8 +40,12 @@ def time_fits(label: str, released: mg.Release, fits: list[RawFit], repeats: int
     text, ours, theirs = to_json(released.measurement), [], []
     for raw in fits:
         fresh = iter([mg.Release(from_json(text, "a copy"), None) for _ in range(repeats)])
-        ours.append(best_time(lambda: mg.logit(raw.formula, next(fresh)).fit().bse, repeats))  # noqa: B023
-        theirs.append(best_time(lambda: smf.logit(raw.formula, raw.mle.model.data.frame).fit(disp=False).bse, 3))  # noqa: B023
+        ours.append(best_time(lambda: mg.logit(raw.formula, next(fresh)).fit().bse, repeats))
+        theirs.append(
+            best_time(
+                lambda: smf.logit(raw.formula, raw.mle.model.data.frame).fit(disp=False).bse, 3
+            )
+        )
     return label, float(np.median(ours)), float(np.median(theirs))
 
 
@@ -38,15 +53,25 @@ def main(folder: Path) -> None:
     quiet()
     rows = [
         time_mask("mask, 1e6 rows of 9 numbers and the outcome", mixed_table(1_000_000, 9)),
-        time_mask("mask, 1e6 rows of 5 numbers, 4 factors and the outcome", mixed_table(1_000_000, 5, (2, 3, 5, 8))),
+        time_mask(
+            "mask, 1e6 rows of 5 numbers, 4 factors and the outcome",
+            mixed_table(1_000_000, 5, (2, 3, 5, 8)),
+        ),
     ]
     for name in WIDE:
         table = load(folder, name)
         rows.append(time_fits(f"median fit, {name}", release(table, table.raw, 1), table.fits))
         larger = release(table, pd.concat([table.raw] * 20), 1)
-        rows.append((*time_fits(f"median fit, {name} with 20 times the rows", larger, table.fits)[:2], math.nan))
+        rows.append(
+            (
+                *time_fits(f"median fit, {name} with 20 times the rows", larger, table.fits)[:2],
+                math.nan,
+            )
+        )
     table = load(folder, "nhanes_wide")
-    rows.append(time_fits("12 covariates", release(table, table.raw, 1), [RawFit(TWELVE, table.raw)], 2))
+    rows.append(
+        time_fits("12 covariates", release(table, table.raw, 1), [RawFit(TWELVE, table.raw)], 2)
+    )
     times = pd.DataFrame(rows, columns=["work", "seconds", "smf_logit_seconds"])
     report(times.assign(ratio=times["seconds"] / times["smf_logit_seconds"]), "gaussian_speed")
 

@@ -28,17 +28,23 @@ CASES = [
 
 def run(nobs: int, numbers: int, levels: tuple[int, ...], widening: int) -> dict[str, object]:
     """
-    With no noise, where standard errors are smallest. Reversing the terms changes every integration point, so
-    the gap between the two fits checks the error that the fit reports.
+    With no noise, where standard errors are smallest. Reversing the terms changes every integration
+    point, so the gap between the two fits checks the error that the fit reports.
     """
     quiet()
     raw = mixed_table(nobs, numbers, levels)
     spare = {name: (widening - 1) * (high - low) for name, (low, high) in outer_bounds(raw).items()}
-    bounds = {name: (low - spare[name], high + spare[name]) for name, (low, high) in outer_bounds(raw).items()}
-    release, forwards = mg.mask(raw, bounds=bounds, sigma=0, seed=0), everything_on(raw)
+    bounds = {
+        name: (low - spare[name], high + spare[name])
+        for name, (low, high) in outer_bounds(raw).items()
+    }
+    release = mg.mask(raw, bounds=bounds, sigma=0, seed=0)
+    forwards = everything_on(raw)
     backwards = everything_on(raw[["y", *raw.columns[:0:-1]]])
     del raw
-    mg.logit("y ~ " + forwards.split()[-1], release).fit("maxent")  # Imports are not part of the time.
+    mg.logit("y ~ " + forwards.split()[-1], release).fit(
+        "maxent"
+    )  # Imports are not part of the time.
     start = time.perf_counter()
     fit = mg.logit(forwards, release).fit("maxent")
     seconds = time.perf_counter() - start

@@ -11,8 +11,8 @@ from benchmarks.common import covers, in_parallel, report
 
 PUBLISHED = Path(__file__).parent / "published"
 RUNS = 1000
-# The sandwich and the naive MLE need rows. Above 10,000 the moments covariance stands in for the sandwich,
-# and the naive MLE gets fewer runs.
+# The sandwich and the naive MLE need rows. Above 10,000 the moments covariance stands in for the
+# sandwich, and the naive MLE gets fewer runs.
 ROW_LIMIT = 10_000
 NAIVE_MLE_RUNS = {100_000: 100, 200_000: 100, 1_000_000: 20}
 KEYS = ["design", "share", "n", "sigma_x", "sigma_y", "estimator", "coef"]
@@ -20,7 +20,13 @@ TRUTH = pd.Series(mg.simulate.SLOPES)
 
 
 def run_cells(
-    design: str, share: float, nobs: int, noises: list[tuple[float, float]], runs: int, seed: int, naive_mle_runs: int
+    design: str,
+    share: float,
+    nobs: int,
+    noises: list[tuple[float, float]],
+    runs: int,
+    seed: int,
+    naive_mle_runs: int,
 ) -> pd.DataFrame:
     """One design and size at each noise level. A run's raw table is shared by the noise levels."""
     rows, formula = [], mg.simulate.FORMULAS[design]
@@ -33,18 +39,30 @@ def run_cells(
             fits = {method: model.fit(method, cov_type) for method in ("cls", "naive_ls")}
             if run < naive_mle_runs:
                 if not any(noise):
-                    # With no privacy the paper's naive MLE is the ordinary one. A mask alone would bias it.
+                    # With no privacy the paper's naive MLE is the ordinary one. A mask alone would
+                    # bias it.
                     model = mg.logit(formula, mg.simulate.table(design, nobs, **options), sigma=0)
                 # The count of runs shows how often it had no solution.
                 with suppress(mg.MaskedGLMError):
                     fits["naive_mle"] = model.fit("naive_mle")
             for method, fit in fits.items():
                 wald = fit.conf_int().iloc[-3:]
-                robust = fit.conf_int(method="robust").iloc[-3:] if method == "cls" else wald * np.nan
+                robust = (
+                    fit.conf_int(method="robust").iloc[-3:] if method == "cls" else wald * np.nan
+                )
                 ratio = (robust[1] - robust[0]) / (wald[1] - wald[0])
-                measures = np.array([fit.params.iloc[-3:] - TRUTH, covers(wald, TRUTH), covers(robust, TRUTH), ratio]).T
+                measures = np.array(
+                    [
+                        fit.params.iloc[-3:] - TRUTH,
+                        covers(wald, TRUTH),
+                        covers(robust, TRUTH),
+                        ratio,
+                    ]
+                ).T
                 for coef, values in enumerate(measures, 1):
-                    rows.append((design, share, nobs, *noise, method, coef, *values, fit.signal_strength))
+                    rows.append(
+                        (design, share, nobs, *noise, method, coef, *values, fit.signal_strength)
+                    )
     table = pd.DataFrame(rows, columns=[*KEYS, "error", "covered", "robust", "ratio", "strength"])
     table["robust"] = table["robust"].where(table["estimator"] == "cls")
     return (
@@ -88,7 +106,9 @@ def beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
     """`coverage_agrees` is within 0.07; `error_agrees` is within a factor of 2, or 0.02."""
     table = published_cells().merge(ours, on=KEYS)
     theirs = table["paper_median_squared_error"].fillna(table["paper_mean_squared_error"])
-    mine = table["median_squared_error"].where(table["paper_median_squared_error"].notna(), table["mean_squared_error"])
+    mine = table["median_squared_error"].where(
+        table["paper_median_squared_error"].notna(), table["mean_squared_error"]
+    )
     return table.assign(
         coverage_agrees=(table["coverage"] - table["paper_coverage"]).abs() <= 0.07,
         error_agrees=((mine - theirs).abs() <= 0.02) | (mine / theirs).between(0.5, 2),
@@ -98,13 +118,17 @@ def beside_paper(ours: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     jobs = [
         (design, share, nobs, noise_levels(cells), RUNS, seed, NAIVE_MLE_RUNS.get(nobs, RUNS))
-        for seed, ((design, share, nobs), cells) in enumerate(published_cells().groupby(["design", "share", "n"]))
+        for seed, ((design, share, nobs), cells) in enumerate(
+            published_cells().groupby(["design", "share", "n"])
+        )
     ]
     table = beside_paper(pd.concat(in_parallel(run_cells, jobs)))
     report(table, "paper")
     print("Outside the tolerances:")
     print(
-        table[~(table["coverage_agrees"] & table["error_agrees"])].to_string(index=False, float_format="{:.3g}".format)
+        table[~(table["coverage_agrees"] & table["error_agrees"])].to_string(
+            index=False, float_format="{:.3g}".format
+        )
     )
 
 

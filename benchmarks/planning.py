@@ -37,16 +37,24 @@ SETTINGS = [
 
 
 def check_plan(nobs: int, epsilon: float, runs: int) -> pd.DataFrame:
-    pilot, generator = mg.datasets.nhanes().drop(columns="race").dropna(), np.random.default_rng(nobs)
+    pilot = mg.datasets.nhanes().drop(columns="race").dropna()
+    generator = np.random.default_rng(nobs)
     pilot = pilot.astype({"hypertension": "category", "gender": "category"})
-    planned = mg.plan(pilot, FORMULA, nobs=nobs, epsilon=epsilon, **DECLARED).table.set_index("term")
+    planned = mg.plan(pilot, FORMULA, nobs=nobs, epsilon=epsilon, **DECLARED).table.set_index(
+        "term"
+    )
     fits = []
     for seed in range(runs):
         release = mg.mask(
-            pilot.sample(nobs, replace=True, random_state=generator), epsilon=epsilon, seed=seed, **DECLARED
+            pilot.sample(nobs, replace=True, random_state=generator),
+            epsilon=epsilon,
+            seed=seed,
+            **DECLARED,
         )
         fit = mg.logit(FORMULA, release).fit(cov_type="moments")
-        fits.append(fit.summary_frame().assign(strength=fit.signal_strength, rejected=fit.pvalues < 0.05))
+        fits.append(
+            fit.summary_frame().assign(strength=fit.signal_strength, rejected=fit.pvalues < 0.05)
+        )
     by_term = pd.concat(fits).groupby(level=0)
     return planned.assign(
         median_std_error=by_term["std_error"].median(),
@@ -56,10 +64,19 @@ def check_plan(nobs: int, epsilon: float, runs: int) -> pd.DataFrame:
     ).reset_index()
 
 
-def check_workload(workload: Workload, mechanism: str, nobs: int, epsilon: float, runs: int) -> pd.DataFrame:
+def check_workload(
+    workload: Workload, mechanism: str, nobs: int, epsilon: float, runs: int
+) -> pd.DataFrame:
     """One release serves up to three of the workload's models."""
-    pilot, formulas, generator = workload.raw, workload.formulas[:3], np.random.default_rng(nobs)
-    declared = {"bounds": workload.bounds, "levels": workload.levels, "columns": list(pilot), "mechanism": mechanism}
+    pilot = workload.raw
+    formulas = workload.formulas[:3]
+    generator = np.random.default_rng(nobs)
+    declared = {
+        "bounds": workload.bounds,
+        "levels": workload.levels,
+        "columns": list(pilot),
+        "mechanism": mechanism,
+    }
     plan, fits = mg.plan(pilot, formulas, nobs=nobs, epsilon=epsilon, **declared), []
     for seed in range(runs):
         sample = pilot.sample(nobs, replace=True, random_state=generator)
@@ -72,24 +89,41 @@ def check_workload(workload: Workload, mechanism: str, nobs: int, epsilon: float
         pd.concat(fits)
         .groupby(["formula", "term"])
         .agg(
-            median_std_error=("std_error", "median"), sd_of_estimates=("estimate", "std"), rejected=("rejected", "mean")
+            median_std_error=("std_error", "median"),
+            sd_of_estimates=("estimate", "std"),
+            rejected=("rejected", "mean"),
         )
     )
     table = plan.table if len(formulas) > 1 else plan.table.assign(formula=formulas[0])
-    # The standard error allows for model error too, which does not vary from one sample to the next.
-    spreads = [model.forecast(nobs, epsilon).spread[k] for model in plan.models for k in model.terms.values()]
+    # The standard error allows for model error too, which does not vary from one sample to the
+    # next.
+    spreads = [
+        model.forecast(nobs, epsilon).spread[k]
+        for model in plan.models
+        for k in model.terms.values()
+    ]
     table = table.assign(sd=spreads, table=workload.name, mechanism=mechanism)
     return table.join(simulated, on=["formula", "term"])
 
 
-def check_real_table(folder: Path, name: str, mechanism: str, nobs: int, epsilon: float) -> pd.DataFrame:
+def check_real_table(
+    folder: Path, name: str, mechanism: str, nobs: int, epsilon: float
+) -> pd.DataFrame:
     warnings.simplefilter("ignore", mg.AssumptionWarning)
     return check_workload(load(folder, name), mechanism, nobs, epsilon, RUNS)
 
 
 def main(folder: Path | None) -> None:
     if folder is None:
-        cells = [(5000, 1.35), (5000, 5), (10_000, 0.65), (10_000, 1), (20_000, 0.35), (20_000, 1), (50_000, 0.25)]
+        cells = [
+            (5000, 1.35),
+            (5000, 5),
+            (10_000, 0.65),
+            (10_000, 1),
+            (20_000, 0.35),
+            (20_000, 1),
+            (50_000, 0.25),
+        ]
         report(pd.concat(in_parallel(check_plan, [(*cell, 2000) for cell in cells])), "planning")
         return
     table = pd.concat(in_parallel(check_real_table, [(folder, *setting) for setting in SETTINGS]))

@@ -1,8 +1,8 @@
 """
 Error against the raw-data MLE on real tables, beside diffprivlib's logistic regression.
 
-It needs the extra maskedglm[benchmarks]. Pass the folder that holds the tables, which docs/evidence.md lists;
-with no folder, it runs on the one table that ships with the package.
+It needs the extra maskedglm[benchmarks]. Pass the folder that holds the tables, which
+docs/evidence.md lists; with no folder, it runs on the one table that ships with the package.
 """
 
 import sys
@@ -28,10 +28,15 @@ class Benchmark:
         self.raw, self.bounds, self.reference = workload.raw, workload.bounds, workload.fits[0]
 
     def score(self, release: mg.Release, method: str) -> tuple[float, float, float]:
-        """The error, the share of slopes whose Wald interval holds the raw MLE, and the signal strength."""
+        """
+        The error, the share of slopes whose Wald interval holds the raw MLE, and the signal
+        strength.
+        """
         reference = self.reference
         try:
-            fit = (mg.mnlogit if reference.slopes.ndim > 1 else mg.logit)(reference.formula, release).fit(method)
+            fit = (mg.mnlogit if reference.slopes.ndim > 1 else mg.logit)(
+                reference.formula, release
+            ).fit(method)
         except mg.MaskedGLMError:
             return np.inf, 0.0, np.nan
         intervals = fit.conf_int()
@@ -41,25 +46,54 @@ class Benchmark:
         return reference.error(slopes), covered.mean(), fit.signal_strength
 
     def diffprivlib(self, epsilon: float, seed: int) -> tuple[float, float, float]:
-        return self.reference.error(private_slopes(self.reference, self.bounds, epsilon, seed)), np.nan, np.nan
+        return (
+            self.reference.error(private_slopes(self.reference, self.bounds, epsilon, seed)),
+            np.nan,
+            np.nan,
+        )
 
 
 def run(
-    folder: Path, name: str, epsilon: float, runs: int, many_classes: bool = False, peer: bool = True
+    folder: Path,
+    name: str,
+    epsilon: float,
+    runs: int,
+    many_classes: bool = False,
+    peer: bool = True,
 ) -> pd.DataFrame:
-    """`epsilon` of infinity is no noise. A fit that fails counts as an infinite error that covers nothing."""
-    benchmark, rows, noisy = Benchmark(folder, name, many_classes), [], epsilon < np.inf
+    """
+    `epsilon` of infinity is no noise. A fit that fails counts as an infinite error that covers
+    nothing.
+    """
+    benchmark = Benchmark(folder, name, many_classes)
+    rows = []
+    noisy = epsilon < np.inf
     for seed in range(runs if noisy else 1):
-        options = {"bounds": benchmark.bounds, "seed": seed, **({"epsilon": epsilon} if noisy else {"sigma": 0})}
+        options = {
+            "bounds": benchmark.bounds,
+            "seed": seed,
+            **({"epsilon": epsilon} if noisy else {"sigma": 0}),
+        }
         release = mg.mask(benchmark.raw, **options)
-        methods = ["cls", "maxent", *(["naive_ls", "naive_mle"] if noisy and not many_classes else [])]
+        methods = [
+            "cls",
+            "maxent",
+            *(["naive_ls", "naive_mle"] if noisy and not many_classes else []),
+        ]
         scores = {method: benchmark.score(release, method) for method in methods}
         if noisy and not many_classes:
-            scores["cls_published"] = benchmark.score(mg.mask(benchmark.raw, accountant="published", **options), "cls")
+            scores["cls_published"] = benchmark.score(
+                mg.mask(benchmark.raw, accountant="published", **options), "cls"
+            )
             if peer:
-                scores |= {f"diffprivlib_{models}": benchmark.diffprivlib(epsilon / models, seed) for models in (1, 10)}
+                scores |= {
+                    f"diffprivlib_{models}": benchmark.diffprivlib(epsilon / models, seed)
+                    for models in (1, 10)
+                }
         rows += [(name, epsilon, estimator, *score) for estimator, score in scores.items()]
-    table = pd.DataFrame(rows, columns=["data", "epsilon", "estimator", "error", "contains", "strength"])
+    table = pd.DataFrame(
+        rows, columns=["data", "epsilon", "estimator", "error", "contains", "strength"]
+    )
     return (
         table.groupby(["data", "epsilon", "estimator"], sort=False)
         .agg(
@@ -73,7 +107,10 @@ def run(
 
 
 def main(folder: Path) -> None:
-    for name, models, many_classes in [("real_data", NARROW, False), ("real_data_mnlogit", MANY_CLASSES, True)]:
+    for name, models, many_classes in [
+        ("real_data", NARROW, False),
+        ("real_data_mnlogit", MANY_CLASSES, True),
+    ]:
         present = [model for model in models if (folder / f"{model}.csv.gz").exists()]
         jobs = list(product([folder], present, [np.inf, 5, 1, 0.5], [100], [many_classes]))
         if jobs:

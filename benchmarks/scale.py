@@ -1,4 +1,7 @@
-"""Peak memory and time of `maskedglm mask` and `fit`, file to file. It needs Linux, and about 7 GB of disk."""
+"""
+Peak memory and time of `maskedglm mask` and `fit`, file to file. It needs Linux, and about 7 GB of
+disk.
+"""
 
 import subprocess
 import sys
@@ -14,14 +17,19 @@ import pyarrow.parquet
 from benchmarks.common import everything_on, mixed_table, peak_mb, report
 
 # The kernel's own high-water mark. A child's ru_maxrss would start from its parent's.
-MEASURED = "from maskedglm.cli import main; assert main() == 0; print(open('/proc/self/status').read())"
+MEASURED = (
+    "from maskedglm.cli import main; assert main() == 0; print(open('/proc/self/status').read())"
+)
 
 
 def measure(*arguments: object) -> tuple[float, float]:
     """Seconds, and peak megabytes, of one command."""
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, "-c", MEASURED, *map(str, arguments)], capture_output=True, text=True, check=True
+        [sys.executable, "-c", MEASURED, *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        check=True,
     )
     return time.perf_counter() - start, peak_mb(done.stdout)
 
@@ -38,10 +46,17 @@ def run(nobs: int, suffix: str, folder: Path) -> list[tuple[str, int, str, float
             writer.write_table(table)
     bounds = ",".join(f"x{k}=-5:15" for k in range(8))
     declared = ["--bounds", bounds, "--levels", "y=0,1", "--levels", "f0=a,b", "--epsilon", 1]
-    gaussian = measure("mask", raw, "-o", folder / "sums.json", "--mechanism", "gaussian", *declared)
+    gaussian = measure(
+        "mask", raw, "-o", folder / "sums.json", "--mechanism", "gaussian", *declared
+    )
     return [
         (suffix, nobs, "mask, gaussian", *gaussian),
-        (suffix, nobs, "mask", *measure("mask", raw, "-o", release, "--bounds", bounds, "--epsilon", 1)),
+        (
+            suffix,
+            nobs,
+            "mask",
+            *measure("mask", raw, "-o", release, "--bounds", bounds, "--epsilon", 1),
+        ),
         (suffix, nobs, "fit", *measure("fit", everything_on(part), release)),
     ]
 

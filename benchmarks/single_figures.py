@@ -1,8 +1,9 @@
 """
-The coverage of each figure of Table 1, each margin and each adjusted risk, on small, noisy releases.
+The coverage of each figure of Table 1, each margin and each adjusted risk, on small, noisy
+releases.
 
-Every release is of the bundled table, and the truth is the raw table's own value. A pooled coverage would hide the few
-figures that the noise pushes to a boundary.
+Every release is of the bundled table, and the truth is the raw table's own value. A pooled coverage
+would hide the few figures that the noise pushes to a boundary.
 """
 
 import numpy as np
@@ -62,8 +63,15 @@ def effect_intervals(fit: mg.Results) -> dict[str, np.ndarray]:
         ends |= {f"margin, dummy={dummy}: {name}": row.to_numpy() for name, row in frame.iterrows()}
     for name in ("race", "gender"):
         risks = fit.adjusted_risks(name)
-        for kind, frame in {"risk": risks.table, "difference": risks.differences(), "ratio": risks.ratios()}.items():
-            ends |= {f"{kind}: {level}": row.to_numpy() for level, row in frame[["lower", "upper"]].iterrows()}
+        for kind, frame in {
+            "risk": risks.table,
+            "difference": risks.differences(),
+            "ratio": risks.ratios(),
+        }.items():
+            ends |= {
+                f"{kind}: {level}": row.to_numpy()
+                for level, row in frame[["lower", "upper"]].iterrows()
+            }
     return ends
 
 
@@ -74,18 +82,28 @@ def study(epsilon: float, releases: int = RELEASES) -> pd.DataFrame:
     truth = raw_effects(raw)
     for seed in range(releases):
         release = mg.mask(raw, **declared, epsilon=epsilon, mechanism="gaussian", seed=seed)
-        table, fit = mg.table_one(release, by="hypertension"), mg.logit(FORMULA, release).fit()
+        table = mg.table_one(release, by="hypertension")
+        fit = mg.logit(FORMULA, release).fit()
         for figure in table.table.to_dict("records"):
             name = "{statistic}: {variable} {level} in {group}".format(**figure).replace(" nan", "")
             if name not in truth:
                 truth[name] = raw_figure(raw, pd.Series(figure))
-            rows.append((name, bool(table.cautions), figure["lower"] <= truth[name] <= figure["upper"]))
+            rows.append(
+                (name, bool(table.cautions), figure["lower"] <= truth[name] <= figure["upper"])
+            )
         for name, (lower, upper) in effect_intervals(fit).items():
             rows.append((name, bool(fit.cautions), lower <= truth[name] <= upper))
     found = pd.DataFrame(rows, columns=["figure", "cautioned", "covered"])
     plain = found[~found["cautioned"]].groupby("figure")["covered"]
-    columns = {"coverage": found.groupby("figure")["covered"].mean(), "without_caution": plain.size()}
-    return pd.DataFrame(columns | {"coverage_without_caution": plain.mean()}).reset_index().assign(epsilon=epsilon)
+    columns = {
+        "coverage": found.groupby("figure")["covered"].mean(),
+        "without_caution": plain.size(),
+    }
+    return (
+        pd.DataFrame(columns | {"coverage_without_caution": plain.mean()})
+        .reset_index()
+        .assign(epsilon=epsilon)
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,6 @@
-"""Time from formula to standard errors, beside statsmodels, R's glm and one bare pass over the rows."""
+"""
+Time from formula to standard errors, beside statsmodels, R's glm and one bare pass over the rows.
+"""
 
 import shutil
 import subprocess
@@ -36,10 +38,14 @@ def r_glm_time(raw: pd.DataFrame) -> float:
         return np.nan
     with tempfile.TemporaryDirectory() as folder:
         raw.to_csv(path := Path(folder, "raw.csv"), index=False, float_format="%.6g")
-        return float(subprocess.run(["Rscript", "-e", R_GLM, path], capture_output=True, check=True).stdout)
+        return float(
+            subprocess.run(["Rscript", "-e", R_GLM, path], capture_output=True, check=True).stdout
+        )
 
 
-def time_case(raw: pd.DataFrame, repeats: int, with_r: bool = True) -> list[tuple[str, float, str, float]]:
+def time_case(
+    raw: pd.DataFrame, repeats: int, with_r: bool = True
+) -> list[tuple[str, float, str, float]]:
     """(work, seconds, what it is measured against, that work's seconds)."""
     formula, bounds = everything_on(raw), outer_bounds(raw)
     release = mg.mask(raw, bounds=bounds, epsilon=5, seed=1)
@@ -50,8 +56,12 @@ def time_case(raw: pd.DataFrame, repeats: int, with_r: bool = True) -> list[tupl
     fits = {
         "one cross-product pass": lambda: one_pass(values),
         "fit on a DataFrame, sandwich": lambda: mg.logit(formula, frame, sigma).fit().bse,
-        "fit on a DataFrame, moments": lambda: mg.logit(formula, frame, sigma).fit(cov_type="moments").bse,
-        "formula on an open release, moments": lambda: mg.logit(formula, release).fit(cov_type="moments").bse,
+        "fit on a DataFrame, moments": lambda: (
+            mg.logit(formula, frame, sigma).fit(cov_type="moments").bse
+        ),
+        "formula on an open release, moments": lambda: (
+            mg.logit(formula, release).fit(cov_type="moments").bse
+        ),
     }
     masking = best_time(lambda: mg.mask(raw, bounds=bounds, epsilon=5).data, repeats)
     return [
@@ -63,7 +73,10 @@ def time_case(raw: pd.DataFrame, repeats: int, with_r: bool = True) -> list[tupl
 
 def time_start_up(repeats: int) -> tuple[str, float, str, float]:
     def run(*arguments: str) -> float:
-        return best_time(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), repeats)
+        return best_time(
+            lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True),
+            repeats,
+        )
 
     return (
         "maskedglm --help",
@@ -75,9 +88,12 @@ def time_start_up(repeats: int) -> tuple[str, float, str, float]:
 
 def main() -> None:
     quiet()
-    rows = [(case, *row) for case, shape in CASES.items() for row in time_case(mixed_table(*shape), 7)]
+    rows = [
+        (case, *row) for case, shape in CASES.items() for row in time_case(mixed_table(*shape), 7)
+    ]
     table = pd.DataFrame(
-        [*rows, ("", *time_start_up(5))], columns=["case", "work", "seconds", "against", "its_seconds"]
+        [*rows, ("", *time_start_up(5))],
+        columns=["case", "work", "seconds", "against", "its_seconds"],
     )
     report(table.assign(times_as_fast=table["its_seconds"] / table["seconds"]), "speed")
 

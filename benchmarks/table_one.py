@@ -1,5 +1,6 @@
 """
-Table 1 against pandas on the wide tables: its error with exact sums, its coverage at ε = 1, and its time.
+Table 1 against pandas on the wide tables: its error with exact sums, its coverage at ε = 1, and its
+time.
 
     python -m benchmarks.table_one FOLDER [RESAMPLES]
 """
@@ -24,14 +25,25 @@ GROUPINGS = {"nhanes_wide": ("hypertension", "race"), "vote_wide": ("votetrump",
 KEYS = ["variable", "level", "group", "statistic"]
 
 
-def _statistics(column: pd.Series, levels: list | None, base: pd.Series | None) -> dict[tuple[str, str], float]:
+def _statistics(
+    column: pd.Series, levels: list | None, base: pd.Series | None
+) -> dict[tuple[str, str], float]:
     """By level and statistic. `base` is the group that standardised differences are against."""
-    values, found = column.dropna(), {("", "missing"): column.isna().mean()}
+    values = column.dropna()
+    found = {("", "missing"): column.isna().mean()}
     if levels is None:
-        quartiles = dict(zip(["q1", "median", "q3"], values.quantile([0.25, 0.5, 0.75]), strict=True))
-        found |= {("", name): value for name, value in {"mean": values.mean(), "sd": values.std(), **quartiles}.items()}
+        quartiles = dict(
+            zip(["q1", "median", "q3"], values.quantile([0.25, 0.5, 0.75]), strict=True)
+        )
+        found |= {
+            ("", name): value
+            for name, value in {"mean": values.mean(), "sd": values.std(), **quartiles}.items()
+        }
     for level in levels or []:
-        found |= {(str(level), "count"): (values == level).sum(), (str(level), "share"): (values == level).mean()}
+        found |= {
+            (str(level), "count"): (values == level).sum(),
+            (str(level), "share"): (values == level).mean(),
+        }
     for level in (levels or [""]) if base is not None else []:
         one, other = (1.0 * (part == level) if levels else part for part in (values, base.dropna()))
         if pooled := (one.var(ddof=0) + other.var(ddof=0)) / 2:
@@ -40,26 +52,48 @@ def _statistics(column: pd.Series, levels: list | None, base: pd.Series | None) 
 
 
 def raw_table_one(raw: pd.DataFrame, bounds: dict, levels: dict, by: str) -> pd.Series:
-    """What pandas gives on the rows, clipped to their bounds. A column with neither bounds nor levels is 0/1."""
-    groups = {"Overall": raw, **{str(level): raw[raw[by] == level] for level in levels.get(by, [0, 1])}}
+    """
+    What pandas gives on the rows, clipped to their bounds. A column with neither bounds nor levels
+    is 0/1.
+    """
+    groups = {
+        "Overall": raw,
+        **{str(level): raw[raw[by] == level] for level in levels.get(by, [0, 1])},
+    }
     found = {(by, "", group, "n"): len(rows) for group, rows in groups.items()}
     for name in raw.columns.drop(by):
-        columns = [rows[name].clip(*bounds[name]) if name in bounds else rows[name] for rows in groups.values()]
+        columns = [
+            rows[name].clip(*bounds[name]) if name in bounds else rows[name]
+            for rows in groups.values()
+        ]
         for position, (group, column) in enumerate(zip(groups, columns, strict=True)):
             own = None if name in bounds else levels.get(name, [0, 1])
             statistics = _statistics(column, own, columns[1] if position > 1 else None)
-            found |= {(name, level, group, statistic): value for (level, statistic), value in statistics.items()}
+            found |= {
+                (name, level, group, statistic): value
+                for (level, statistic), value in statistics.items()
+            }
     return pd.Series(found, name="truth").rename_axis(KEYS)
 
 
 def beside(truth: pd.Series, release: mg.Release, by: str) -> pd.DataFrame:
     """The tidy table, with the raw value of each figure."""
-    return mg.table_one(release, by=by).table.fillna({"level": ""}).join(truth, on=KEYS).dropna(subset="truth")
+    return (
+        mg.table_one(release, by=by)
+        .table.fillna({"level": ""})
+        .join(truth, on=KEYS)
+        .dropna(subset="truth")
+    )
 
 
 def _release(workload: Workload, raw: pd.DataFrame, epsilon: float, seed: int | None) -> mg.Release:
     return mg.mask(
-        raw, bounds=workload.bounds, levels=workload.levels, epsilon=epsilon, mechanism="gaussian", seed=seed
+        raw,
+        bounds=workload.bounds,
+        levels=workload.levels,
+        epsilon=epsilon,
+        mechanism="gaussian",
+        seed=seed,
     )
 
 
@@ -67,14 +101,25 @@ def exact_errors(workload: Workload, by: str) -> pd.Series:
     """The largest error of each statistic, as a share of the variable's range."""
     truth = raw_table_one(workload.raw, workload.bounds, workload.levels, by)
     table = beside(truth, _release(workload, workload.raw, math.inf, None), by)
-    widths = table["variable"].map({name: high - low for name, (low, high) in workload.bounds.items()}).fillna(1)
+    widths = (
+        table["variable"]
+        .map({name: high - low for name, (low, high) in workload.bounds.items()})
+        .fillna(1)
+    )
     widths = widths.where(~table["statistic"].isin(["missing", "smd"]), 1)
     widths = widths.where(~table["statistic"].isin(["n", "count"]), len(workload.raw))
-    return ((table["estimate"] - table["truth"]).abs() / widths).groupby(table["statistic"], sort=False).max()
+    return (
+        ((table["estimate"] - table["truth"]).abs() / widths)
+        .groupby(table["statistic"], sort=False)
+        .max()
+    )
 
 
 def resampled(workload: Workload, by: str, runs: int) -> pd.DataFrame:
-    """Each figure from a release at ε = 1 of each resample of the rows, and whether it `covers` the whole table's."""
+    """
+    Each figure from a release at ε = 1 of each resample of the rows, and whether it `covers` the
+    whole table's.
+    """
     truth, tables = raw_table_one(workload.raw, workload.bounds, workload.levels, by), []
     for seed in range(runs):
         rows = workload.raw.sample(frac=1, replace=True, random_state=seed)
@@ -99,7 +144,10 @@ def timings(workload: Workload, by: str) -> pd.Series:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "release.json"
         _release(workload, workload.raw, 1, 0).save(path)
-        fits = [_cpu_time(lambda release, f=f: mg.logit(f, release).fit(), path) for f in workload.formulas]
+        fits = [
+            _cpu_time(lambda release, f=f: mg.logit(f, release).fit(), path)
+            for f in workload.formulas
+        ]
         table = _cpu_time(lambda release: mg.table_one(release, list(workload.raw), by=by), path)
     fit = float(np.median(fits))
     return pd.Series({"table_one_seconds": table, "median_fit_seconds": fit, "ratio": table / fit})
@@ -121,7 +169,11 @@ def main(folder: Path, runs: int) -> None:
             }
             if by == "hypertension":
                 measures["time"] = timings(workload, by)
-            rows += [(name, by, measure, *item) for measure, values in measures.items() for item in values.items()]
+            rows += [
+                (name, by, measure, *item)
+                for measure, values in measures.items()
+                for item in values.items()
+            ]
     report(pd.DataFrame(rows, columns=["data", "by", "measure", "statistic", "value"]), "table_one")
 
 

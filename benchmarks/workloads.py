@@ -1,5 +1,6 @@
 """
-The real tables of the accuracy studies, the models fitted to them, and the raw-data fit that each is judged by.
+The real tables of the accuracy studies, the models fitted to them, and the raw-data fit that each
+is judged by.
 
 It does not import maskedglm, so that it loads in the peers' environment too.
 """
@@ -36,8 +37,9 @@ class RawFit:
     """
     The MLE of a logistic model on the rows that are complete in its variables.
 
-    The outcome's first level, in sorted order, is the base. `slopes` and `bse` leave out the intercept. They are
-    Series under patsy's names, or frames with a column for each class where the outcome has more than two.
+    The outcome's first level, in sorted order, is the base. `slopes` and `bse` leave out the
+    intercept. They are Series under patsy's names, or frames with a column for each class where the
+    outcome has more than two.
     """
 
     def __init__(self, formula: str, table: pd.DataFrame) -> None:
@@ -53,18 +55,21 @@ class RawFit:
         """
         ‖β̂ − β‖ / ‖β‖ in the metric of the covariates' covariance: 1 is as bad as guessing zero.
 
-        A Series is matched by name, and may hold the intercept. Anything else is taken in the order of `slopes`.
+        A Series is matched by name, and may hold the intercept. Anything else is taken in the order
+        of `slopes`.
         """
         if isinstance(slopes, pd.Series):
             slopes = slopes[self.slopes.index]
         truth = np.asarray(self.slopes).reshape(len(self.metric), -1)
         gap = np.asarray(slopes).reshape(truth.shape) - truth
-        return float(np.sqrt(np.trace(gap.T @ self.metric @ gap) / np.trace(truth.T @ self.metric @ truth)))
+        return float(
+            np.sqrt(np.trace(gap.T @ self.metric @ gap) / np.trace(truth.T @ self.metric @ truth))
+        )
 
 
 @dataclass
 class Workload:
-    """A table, what its holder declares, and the models that one release of it must serve."""
+    """A table, what its custodian declares, and the models that one release of it must serve."""
 
     name: str
     raw: pd.DataFrame
@@ -73,8 +78,14 @@ class Workload:
 
     @cached_property
     def levels(self) -> dict[str, list[str]]:
-        """The sorted levels of each column of text. Columns of 0/1 or True/False need neither these nor bounds."""
-        return {name: list(column.cat.categories) for name, column in self.raw.select_dtypes("category").items()}
+        """
+        The sorted levels of each column of text. Columns of 0/1 or True/False need neither these
+        nor bounds.
+        """
+        return {
+            name: list(column.cat.categories)
+            for name, column in self.raw.select_dtypes("category").items()
+        }
 
     @cached_property
     def fits(self) -> list[RawFit]:
@@ -94,7 +105,9 @@ def wide(folder: Path, name: str) -> Workload:
 
 
 def narrow(folder: Path, name: str, many_classes: bool = False) -> Workload:
-    """The columns and complete rows of one model. Their observed ranges stand in for public bounds."""
+    """
+    The columns and complete rows of one model. Their observed ranges stand in for public bounds.
+    """
     outcome, *event, covariates = (MANY_CLASSES if many_classes else NARROW)[name]
     raw = _read(folder, name)[[outcome, *covariates]].dropna()
     if event:
@@ -103,9 +116,16 @@ def narrow(folder: Path, name: str, many_classes: bool = False) -> Workload:
 
 
 def outer_bounds(table: pd.DataFrame) -> Bounds:
-    """Bounds read from a public or simulated table. A holder must never do this with sensitive data."""
+    """
+    Bounds read from a public or simulated table. A custodian must never do this with sensitive
+    data.
+    """
     numbers = table.select_dtypes("number")
-    return {name: (column.min(), column.max()) for name, column in numbers.items() if column.nunique() > 2}
+    return {
+        name: (column.min(), column.max())
+        for name, column in numbers.items()
+        if column.nunique() > 2
+    }
 
 
 def _read(folder: Path, name: str) -> pd.DataFrame:

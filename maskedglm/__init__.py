@@ -16,9 +16,9 @@ from maskedglm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from maskedglm import datasets as datasets
-    from maskedglm.holder.drafting import draft_codebook as draft_codebook
-    from maskedglm.holder.ledger import read_ledger as read_ledger
-    from maskedglm.holder.publishing import publish as publish
+    from maskedglm.custodian.drafting import draft_codebook as draft_codebook
+    from maskedglm.custodian.ledger import read_ledger as read_ledger
+    from maskedglm.custodian.publishing import publish as publish
     from maskedglm.mechanisms.matrix.accountants import noise_scale as noise_scale
     from maskedglm.mechanisms.matrix.accountants import privacy_loss as privacy_loss
     from maskedglm.models.generalised import MaskedGLM as MaskedGLM
@@ -26,14 +26,14 @@ if TYPE_CHECKING:
     from maskedglm.models.linear import MaskedOLS as MaskedOLS
     from maskedglm.models.linear import ols as ols
     from maskedglm.models.logistic import MaskedLogit as MaskedLogit
-    from maskedglm.models.logistic import MaskedMNLogit as MaskedMNLogit
     from maskedglm.models.logistic import logit as logit
-    from maskedglm.models.logistic import mnlogit as mnlogit
     from maskedglm.models.model_table import model_table as model_table
+    from maskedglm.models.multinomial import MaskedMNLogit as MaskedMNLogit
+    from maskedglm.models.multinomial import mnlogit as mnlogit
     from maskedglm.models.restoring import load as load
     from maskedglm.models.restoring import restore_fit as restore_fit
     from maskedglm.models.results import Results as Results
-    from maskedglm.models.table_one import table_one as table_one
+    from maskedglm.postestimation.table_one import table_one as table_one
     from maskedglm.release.masking import mask as mask
     from maskedglm.release.pooling import pool as pool
     from maskedglm.release.release import Release as Release
@@ -48,17 +48,17 @@ if TYPE_CHECKING:
 _HOMES = {
     "MaskedGLM": "models.generalised",
     "MaskedLogit": "models.logistic",
-    "MaskedMNLogit": "models.logistic",
+    "MaskedMNLogit": "models.multinomial",
     "MaskedOLS": "models.linear",
     "Release": "release.release",
     "Results": "models.results",
     "compare": "study.comparison",
-    "draft_codebook": "holder.drafting",
+    "draft_codebook": "custodian.drafting",
     "glm": "models.generalised",
     "load": "models.restoring",
     "logit": "models.logistic",
     "mask": "release.masking",
-    "mnlogit": "models.logistic",
+    "mnlogit": "models.multinomial",
     "model_table": "models.model_table",
     "noise_scale": "mechanisms.matrix.accountants",
     "ols": "models.linear",
@@ -66,12 +66,12 @@ _HOMES = {
     "plan": "study.planning",
     "pool": "release.pooling",
     "privacy_loss": "mechanisms.matrix.accountants",
-    "publish": "holder.publishing",
+    "publish": "custodian.publishing",
     "read_codebook": "schema.codebook.reading",
-    "read_ledger": "holder.ledger",
+    "read_ledger": "custodian.ledger",
     "read_release": "release.release",
     "restore_fit": "models.restoring",
-    "table_one": "models.table_one",
+    "table_one": "postestimation.table_one",
 }
 _MODULES = {"datasets": "datasets", "simulate": "study.simulate", "r": "r"}
 

@@ -1,9 +1,15 @@
 """Doubts about an estimate: text for the reader, with a kind for programs."""
 
-from maskedglm.messages import Message
 from typing import Any, Self
 
-from maskedglm.errors import AssumptionWarning, DataWarning, IntegrationWarning, WeakSignalWarning, warn
+from maskedglm.errors import (
+    AssumptionWarning,
+    DataWarning,
+    IntegrationWarning,
+    WeakSignalWarning,
+    warn,
+)
+from maskedglm.messages import Message
 
 # Each kind, and the warning that announces it.
 KINDS: dict[str, type[Warning]] = {

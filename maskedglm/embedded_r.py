@@ -30,7 +30,8 @@ def robjects() -> Any:
         import rpy2.robjects
     except Exception as error:  # With no R, or the wrong one, rpy2 raises many types.
         raise MaskedGLMError(
-            f"This needs R and rpy2 ({type(error).__name__}: {error}). Install R (on Debian or Ubuntu: apt-get install "
+            f"This needs R and rpy2 ({type(error).__name__}: {error}). Install R (on Debian or "
+            "Ubuntu: apt-get install "
             'r-base-dev), then the extra maskedglm[r]: in a clone of maskedglm, pip install ".[r]"'
         ) from None
     # R's library path can make a child process, such as a Dask worker, load the wrong libpython.
@@ -46,9 +47,13 @@ def call_r(function: Any, *arguments: Any) -> Any:
 
 
 def glm(outcome: Array, regressors: Array) -> tuple[Array, Array]:
-    """The coefficients and standard errors of R's binomial glm. Only numbers cross, and no names."""
+    """
+    The coefficients and standard errors of R's binomial glm. Only numbers cross, and no names.
+    """
     floats = robjects().rinterface.FloatSexpVector.from_memoryview
-    vectors = (floats(np.ascontiguousarray(part.T.ravel(), float).data) for part in (outcome, regressors))
+    vectors = (
+        floats(np.ascontiguousarray(part.T.ravel(), float).data) for part in (outcome, regressors)
+    )
     try:
         settled, *values = call_r(_GLM, *vectors)
     except robjects().rinterface.embedded.RRuntimeError as error:

@@ -1,6 +1,5 @@
 """The package's refusals and warnings, and helpers that word them."""
 
-from maskedglm.messages import Argument, Message, Part
 import difflib
 import math
 import sys
@@ -9,6 +8,8 @@ from collections.abc import Iterable
 from importlib import import_module
 from numbers import Real
 from types import ModuleType
+
+from maskedglm.messages import Argument, Message, Part
 
 
 class MaskedGLMError(ValueError):
@@ -24,7 +25,10 @@ class WeakSignalWarning(UserWarning):
 
 
 class AssumptionWarning(UserWarning):
-    """The model or the data are outside what the method assumes, so its estimates may be far from `glm`'s."""
+    """
+    The model or the data are outside what the method assumes, so its estimates may be far from
+    `glm`'s.
+    """
 
 
 class PrivacyWarning(UserWarning):
@@ -60,7 +64,9 @@ def unknown_name(name: object, known: Iterable[str], what: str = "column") -> Ma
     folded = {candidate.casefold(): candidate for candidate in known}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
     hint = f" Did you mean {folded[near[0]]!r}?" if near else ""
-    return MaskedGLMError(f"There is no {what} {name!r}.{hint} The choices are {listing(known, 20)}.")
+    return MaskedGLMError(
+        f"There is no {what} {name!r}.{hint} The choices are {listing(known, 20)}."
+    )
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
@@ -77,7 +83,11 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 def check_positive(name: str, value: object, below: float = math.inf) -> None:
     """Refuse an argument that is not a number between 0 and `below`."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < below:
-        span = "a positive, finite number" if below == math.inf else f"a number between 0 and {below:g}"
+        span = (
+            "a positive, finite number"
+            if below == math.inf
+            else f"a number between 0 and {below:g}"
+        )
         raise MaskedGLMError(Argument(name), f" must be {span}, not {value!r}.")
 
 

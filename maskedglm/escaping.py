@@ -1,4 +1,7 @@
-"""Keep users' names and levels as plain text in other formats. Each kind of output has one escaper, here."""
+"""
+Keep users' names and levels as plain text in other formats. Each kind of output has one escaper,
+here.
+"""
 
 import html
 import re
@@ -26,29 +29,57 @@ _LATEX = {
         r"\NAME{}",
     ),
     **_commands(
-        "ðdh ÐDH þth ÞTH đdj ĐDJ ŋng ŊNG «guillemotleft »guillemotright „quotedblbase", r"\UseTextSymbol{T1}{\NAME}"
+        "ðdh ÐDH þth ÞTH đdj ĐDJ ŋng ŊNG «guillemotleft »guillemotright „quotedblbase",
+        r"\UseTextSymbol{T1}{\NAME}",
     ),
     **_commands(
-        "±pm ∓mp ×times ÷div ≥geq ≤leq ⩾geq ⩽leq ≧geq ≦leq ≠neq ≈approx ∼sim ≃simeq ≡equiv ≪ll ≫gg ∞infty √surd ·cdot "
-        "⋅cdot ∙cdot •bullet ∗ast ∑Sigma ∆Delta ∂partial ∈in ∉notin ∩cap ∪cup ∝propto ¬neg †dagger ‡ddagger ℓell "
-        "→rightarrow ←leftarrow ↑uparrow ↓downarrow ↔leftrightarrow ⇒Rightarrow "
-        "αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi ρrho ςvarsigma "
-        "σsigma τtau υupsilon φphi χchi ψpsi ωomega "
-        "ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega",
+        "±pm ∓mp ×times ÷div ≥geq ≤leq ⩾geq ⩽leq ≧geq ≦leq ≠neq ≈approx ∼sim ≃simeq ≡equiv ≪ll "
+        "≫gg ∞infty √surd ·cdot ⋅cdot ∙cdot •bullet ∗ast ∑Sigma ∆Delta ∂partial ∈in ∉notin ∩cap "
+        "∪cup ∝propto ¬neg †dagger ‡ddagger ℓell →rightarrow ←leftarrow ↑uparrow ↓downarrow "
+        "↔leftrightarrow ⇒Rightarrow αalpha βbeta γgamma δdelta εepsilon ζzeta ηeta θtheta ιiota "
+        "κkappa λlambda μmu νnu ξxi πpi ρrho ςvarsigma σsigma τtau υupsilon φphi χchi ψpsi "
+        "ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma ΥUpsilon ΦPhi ΨPsi ΩOmega",
         r"$\NAME$",
     ),
     # LaTeX has no command for the Greek letters that look like Latin ones.
     **dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)),
-    **{"−": "$-$", "–": "--{}", "—": "---{}", "‐": "-{}", "‒": "--{}", "°": r"$^\circ$", "′": "$'$", "⁄": "/"},
+    **{
+        "−": "$-$",
+        "–": "--{}",
+        "—": "---{}",
+        "‐": "-{}",
+        "‒": "--{}",
+        "°": r"$^\circ$",
+        "′": "$'$",
+        "⁄": "/",
+    },
     **{"‘": "{`}", "’": "{'}", "ʼ": "{'}", "“": "{``}", "”": "{''}", '"': r"\texttt{\char34}"},
     # A space that does not break, a soft hyphen, and marks of no width.
     **{"\xa0": "~", "\xad": r"\-", "\u200b": "", "\ufeff": ""},
 }
 # By the name that Unicode gives the combining mark.
 _ACCENTS = {
-    **{"GRAVE ACCENT": r"\`", "ACUTE ACCENT": r"\'", "CIRCUMFLEX ACCENT": r"\^", "TILDE": r"\~", "MACRON": r"\="},
-    **{"BREVE": r"\u", "DOT ABOVE": r"\.", "DIAERESIS": r"\"", "RING ABOVE": r"\r", "DOUBLE ACUTE ACCENT": r"\H"},
-    **{"CARON": r"\v", "DOT BELOW": r"\d", "CEDILLA": r"\c", "COMMA BELOW": r"\textcommabelow", "MACRON BELOW": r"\b"},
+    **{
+        "GRAVE ACCENT": r"\`",
+        "ACUTE ACCENT": r"\'",
+        "CIRCUMFLEX ACCENT": r"\^",
+        "TILDE": r"\~",
+        "MACRON": r"\=",
+    },
+    **{
+        "BREVE": r"\u",
+        "DOT ABOVE": r"\.",
+        "DIAERESIS": r"\"",
+        "RING ABOVE": r"\r",
+        "DOUBLE ACUTE ACCENT": r"\H",
+    },
+    **{
+        "CARON": r"\v",
+        "DOT BELOW": r"\d",
+        "CEDILLA": r"\c",
+        "COMMA BELOW": r"\textcommabelow",
+        "MACRON BELOW": r"\b",
+    },
     "OGONEK": r"\UseTextAccent{T1}{\k}",
 }
 _RAISED_OR_LOWERED = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
@@ -58,18 +89,23 @@ def latex_text(text: str) -> str:
     """
     Text that pdflatex compiles with no package, whatever its characters.
 
-    One that LaTeX has no command for is printed as its code, such as [U+4E2D]. XeLaTeX and LuaLaTeX get the character.
+    One that LaTeX has no command for is printed as its code, such as [U+4E2D]. XeLaTeX and LuaLaTeX
+    get the character.
     """
     plain = terminal_text(re.sub(r"[\t\n\r]+", " ", unicodedata.normalize("NFC", text)))
     written = []
     for kind, characters in groupby(plain, _latex_kind):
         run = "".join(characters)
         if kind in _RAISED_OR_LOWERED:
-            written.append(f"{_RAISED_OR_LOWERED[kind]}{{{latex_text(unicodedata.normalize('NFKC', run))}}}")
+            written.append(
+                f"{_RAISED_OR_LOWERED[kind]}{{{latex_text(unicodedata.normalize('NFKC', run))}}}"
+            )
         elif kind == "known":
             # TeX would join two of these into one dash or quotation mark.
             pieces = re.split(r"(?<=[-',])(?=[-',–—])", run)
-            written.append("{}".join("".join(_latex_character(c) or "" for c in piece) for piece in pieces))
+            written.append(
+                "{}".join("".join(_latex_character(c) or "" for c in piece) for piece in pieces)
+            )
         else:
             written.append(_with_stand_in(run, is_cyrillic=kind == "cyrillic"))
     return "".join(written)
@@ -89,7 +125,11 @@ def _latex_character(character: str) -> str | None:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
     base, *marks = list(unicodedata.normalize("NFD", character))
-    accent = _ACCENTS.get(unicodedata.name(marks[0]).removeprefix("COMBINING ")) if len(marks) == 1 else None
+    accent = (
+        _ACCENTS.get(unicodedata.name(marks[0]).removeprefix("COMBINING "))
+        if len(marks) == 1
+        else None
+    )
     if accent and base.isascii() and base.isalpha():
         is_above = unicodedata.combining(marks[0]) == 230
         return accent + "{" + ("\\" + base if base in "ij" and is_above else base) + "}"
@@ -103,14 +143,23 @@ def _latex_character(character: str) -> str | None:
 
 
 def _with_stand_in(run: str, is_cyrillic: bool) -> str:
-    """The characters if the document can print them. Otherwise each letter without its marks, or else its code."""
+    """
+    The characters if the document can print them. Otherwise each letter without its marks, or else
+    its code.
+    """
 
     def stand_in(character: str) -> str:
-        letter = _latex_character(unicodedata.normalize("NFD", character)[0]) if character.isalpha() else None
+        letter = (
+            _latex_character(unicodedata.normalize("NFD", character)[0])
+            if character.isalpha()
+            else None
+        )
         return letter or rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
 
     # XeTeX and LuaTeX define \Uchar, and the packages for Cyrillic define \cyra.
-    test = r"\ifnum0\ifdefined\Uchar1\fi\ifdefined\cyra1\fi>0" if is_cyrillic else r"\ifdefined\Uchar"
+    test = (
+        r"\ifnum0\ifdefined\Uchar1\fi\ifdefined\cyra1\fi>0" if is_cyrillic else r"\ifdefined\Uchar"
+    )
     return rf"{test} {run}\else {''.join(map(stand_in, run))}\fi{{}}"
 
 
@@ -121,8 +170,15 @@ def csv_text(text: str) -> str:
 
 
 def terminal_text(text: str) -> str:
-    """Spell out control characters, which could move the cursor or forge a line of output, and invalid ones."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", lambda match: repr(match.group())[1:-1], text)
+    """
+    Spell out control characters, which could move the cursor or forge a line of output, and invalid
+    ones.
+    """
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]",
+        lambda match: repr(match.group())[1:-1],
+        text,
+    )
 
 
 def plot_text(text: str) -> str:

@@ -26,7 +26,9 @@ NAMED = Blank("")
 
 @dataclass(frozen=True)
 class Argument:
-    """An argument, alone or with a value: a literal, a list, a tuple, a dict, a `Blank` or `...`."""
+    """
+    An argument, alone or with a value: a literal, a list, a tuple, a dict, a `Blank` or `...`.
+    """
 
     name: str
     value: Any = NAMED
@@ -53,7 +55,9 @@ class FormulaCode:
 
 @dataclass(frozen=True)
 class Phrase:
-    """Words that differ in more than syntax. An interface that has none of its own uses Python's."""
+    """
+    Words that differ in more than syntax. An interface that has none of its own uses Python's.
+    """
 
     python: str
     r: str | None = None

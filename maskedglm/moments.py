@@ -15,7 +15,9 @@ _CACHED_CELLS = 200_000
 
 
 def centred_blocks(columns: Columns, centre: Array) -> Iterator[Array]:
-    """Yield `columns - centre` in blocks of shape (d, rows) that fit the cache. The buffer is reused."""
+    """
+    Yield `columns - centre` in blocks of shape (d, rows) that fit the cache. The buffer is reused.
+    """
     nobs = len(columns[0])
     step = max(_CACHED_CELLS // len(centre), 2048)
     buffer = np.empty((len(centre), min(step, nobs)))
@@ -54,7 +56,9 @@ class Moments:
 
     @classmethod
     def of(cls, columns: Columns) -> "Moments":
-        """One pass over the columns. A missing or infinite cell gives its column a non-finite mean."""
+        """
+        One pass over the columns. A missing or infinite cell gives its column a non-finite mean.
+        """
         nobs, width = len(columns[0]), len(columns)
         total, products = np.zeros(width), np.zeros((width, width))
         if nobs == 0:
@@ -79,10 +83,14 @@ class Moments:
         with np.errstate(invalid="ignore"):
             gap = other.mean - self.mean
             between = np.outer(gap, gap) * (self.nobs * other.nobs / nobs)
-            return Moments(nobs, self.mean + gap * (other.nobs / nobs), self.scatter + other.scatter + between)
+            return Moments(
+                nobs, self.mean + gap * (other.nobs / nobs), self.scatter + other.scatter + between
+            )
 
     def select(self, positions: Sequence[int]) -> "Moments":
-        return Moments(self.nobs, self.mean[list(positions)], self.scatter[np.ix_(positions, positions)])
+        return Moments(
+            self.nobs, self.mean[list(positions)], self.scatter[np.ix_(positions, positions)]
+        )
 
     def transform(self, matrix: Array, offset: Array | float = 0.0) -> "Moments":
         """The moments of `matrix @ x + offset`."""

@@ -1,37 +1,35 @@
-"""Keep the module paths of version 0.1 importable, for programs and for the fits that it pickled."""
+"""
+Keep some module paths of version 0.1 importable, since the fits that it pickled name them.
+
+Module paths are internal, so this table grows only where a stored file needs it.
+"""
 
 import sys
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
+from pkgutil import walk_packages
 from types import ModuleType
 from typing import Any
 
-# Each old module, and the modules that hold its contents now.
-MODULES = {
-    "cli.commands": ["cli.releases", "cli.fitting", "cli.studies", "cli.demo"],
-    "estimators.problem": ["estimators.noisy_moments", "estimators.estimate", "moments"],
-    "expressions.variables": ["schema.variables"],
-    "models.forest": ["reporting.forest"],
-    "models.report": ["reporting.report"],
-    "r.objects": ["r.frames", "r.releases", "r.fits", "r.states"],
-    "release.accountants": ["mechanisms.matrix.accountants", "mechanisms.guarantee"],
-    "release.adoption": ["release.masked_table"],
-    "release.atomic": ["release.files.atomic"],
-    "release.declarations": ["schema.declarations"],
-    "release.description": ["mechanisms.description"],
-    "release.manifest": ["release.files.manifest", "mechanisms.matrix.measurement"],
-    "release.reading": ["release.files.reading"],
-    "release.rows": ["mechanisms.matrix.rows"],
-    "release.sampler": ["mechanisms.matrix.sampler", "mechanisms.randomness"],
-    "release.schema": ["schema.schema"],
-    "release.survey": ["schema.inference"],
-    "release.tally": ["schema.tally"],
-    "release.writing": ["release.files.writing"],
-    "study.plots": ["reporting.plan_plot"],
+# For some old modules, the packages among whose modules their contents are now.
+_HOMES = {
+    "cli.commands": "cli",
+    "estimators.problem": "estimators",
+    "expressions expressions.coding expressions.polynomial expressions.syntax": "formulas",
+    "expressions.variables release.declarations release.schema release.survey "
+    "release.tally": "schema",
+    "models.design models.outcome": "fitting mechanisms",
+    "models.forest models.report study.plots": "reporting",
+    "r.objects": "r",
+    "release.accountants release.description release.rows release.sampler": "mechanisms",
+    "release.adoption release.atomic release.manifest release.reading "
+    "release.writing": "release mechanisms",
 }
-RENAMED = {
+MODULES = {old: homes.split() for names, homes in _HOMES.items() for old in names.split()}
+_RENAMED = {
     "Manifest": "MatrixMeasurement",
     "Problem": "NoisyMoments",
     "adopt": "from_masked_table",
@@ -39,19 +37,27 @@ RENAMED = {
 }
 
 
+def _find(packages: Sequence[str], old: str) -> Any:
+    name = _RENAMED.get(old, old)
+    for package in (import_module(f"maskedglm.{home}") for home in packages if name[:2] != "__"):
+        for module in walk_packages(package.__path__, f"{package.__name__}."):
+            if name in (contents := vars(import_module(module.name))):
+                return contents[name]
+    raise AttributeError(f"maskedglm no longer has {old!r}")
+
+
 class _OldModules(MetaPathFinder, Loader):
-    def find_spec(self, fullname: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(
+        self, fullname: str, path: Sequence[str] | None, target: Any = None
+    ) -> ModuleSpec | None:
         package, _, name = fullname.partition(".")
-        return ModuleSpec(fullname, self) if package == "maskedglm" and name in MODULES else None
+        is_old = package == "maskedglm" and name in MODULES
+        return ModuleSpec(fullname, self, is_package="." not in name) if is_old else None
 
     def exec_module(self, module: ModuleType) -> None:
-        homes = [import_module(f"maskedglm.{home}") for home in MODULES[module.__name__.partition(".")[2]]]
-        contents = {name: value for home in reversed(homes) for name, value in vars(home).items() if name[:2] != "__"}
-        renamed = {old: contents[new] for old, new in RENAMED.items() if new in contents}
-        if len(homes) == 1 and not renamed:
-            sys.modules[module.__name__] = homes[0]
-        vars(module).update(contents | renamed)
+        vars(module)["__getattr__"] = partial(_find, MODULES[module.__name__.partition(".")[2]])
 
 
 def keep_old_imports() -> None:
+    """Answer for the old paths, where nothing else does."""
     sys.meta_path.append(_OldModules())

@@ -1,3 +1,10 @@
-"""The package's version."""
+"""The package's version, and how it credits its methods."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
+
+PAPER = "Nghiem, Ding and Wu 2024"
+REFERENCE = (
+    'Nghiem, Ding and Wu (2024), "Logistic Regression Model for Differentially-Private Matrix '
+    'Masking Data", arXiv:2412.15520'
+)
+OURS = "maskedglm's own, and not peer reviewed"

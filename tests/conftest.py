@@ -10,7 +10,9 @@ import maskedglm as mg
 from tests.support import BOUNDS, LEVELS, gaussian, people
 
 matplotlib.use("agg")
-settings.register_profile("repeatable", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile(
+    "repeatable", derandomize=True, deadline=None, max_examples=40, database=None
+)
 settings.load_profile("repeatable")
 
 

@@ -21,8 +21,11 @@ def refused(pattern):
 
 def close(found, expected, tolerance=1e-9):
     """Equal to within a share of the largest expected entry."""
-    found, expected = np.asarray(found, float), np.asarray(expected, float)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(expected).max(), equal_nan=False)
+    found = np.asarray(found, float)
+    expected = np.asarray(expected, float)
+    np.testing.assert_allclose(
+        found, expected, rtol=0, atol=tolerance * np.abs(expected).max(), equal_nan=False
+    )
 
 
 def same_release(found, expected, tolerance=1e-10):
@@ -54,13 +57,20 @@ def literal_cls(y, regressors, sigma_x, sigma_y):
         m_phi = 1 / (2 * phi) - (value**2 - sigma_y**2) / 2 + theta @ product @ theta / (2 * phi**2)
         meat += np.outer([*m_theta, m_phi], [*m_theta, m_phi]) / nobs
     edge = (q @ theta / phi**2)[:, None]
-    bread = np.linalg.inv(np.block([[-q / phi, edge], [edge.T, -1 / (2 * phi**2) - theta @ q @ theta / phi**3]]))
+    bread = np.linalg.inv(
+        np.block([[-q / phi, edge], [edge.T, -1 / (2 * phi**2) - theta @ q @ theta / phi**3]])
+    )
     return theta[1:], (bread @ meat @ bread / nobs)[1:-1, 1:-1]
 
 
 def gaussian(table, epsilon=math.inf, **options):
-    """A Gaussian release, with exact sums unless ε is given. Numbers without bounds get their own range."""
-    declared = {name: (table[name].min(), table[name].max()) for name in table.select_dtypes("number")}
+    """
+    A Gaussian release, with exact sums unless ε is given. Numbers without bounds get their own
+    range.
+    """
+    declared = {
+        name: (table[name].min(), table[name].max()) for name in table.select_dtypes("number")
+    }
     bounds = {name: ends for name, ends in declared.items() if table[name].nunique() > 2}
     bounds = {name: ends for name, ends in bounds.items() if name not in options.get("levels", {})}
     options = {"seed": 1} | options | {"bounds": bounds | options.get("bounds", {})}
@@ -70,11 +80,16 @@ def gaussian(table, epsilon=math.inf, **options):
 def people(nobs, seed=0):
     """A simulated clinic, with skewed numbers, uneven levels and missing values."""
     generator = np.random.default_rng(seed)
-    age, male = generator.uniform(20, 80, nobs), generator.random(nobs) < 0.45
+    age = generator.uniform(20, 80, nobs)
+    male = generator.random(nobs) < 0.45
     smoking = generator.choice(["current", "former", "never"], nobs, p=[0.2, 0.3, 0.5])
     weight = (20 + generator.gamma(5, 1.5, nobs) + age / 40).clip(None, 50)
-    risk = special.expit(-4.5 + 0.035 * age + 0.4 * male + 0.6 * (smoking == "current") + 0.04 * weight)
-    table = pd.DataFrame({"age": age, "sex": np.where(male, "M", "F"), "smoking": smoking, "bmi": weight})
+    risk = special.expit(
+        -4.5 + 0.035 * age + 0.4 * male + 0.6 * (smoking == "current") + 0.04 * weight
+    )
+    table = pd.DataFrame(
+        {"age": age, "sex": np.where(male, "M", "F"), "smoking": smoking, "bmi": weight}
+    )
     table["sick"] = 1 * (generator.random(nobs) < risk)
     table["visits"] = generator.poisson(np.exp(0.01 * age + 0.3 * male)).clip(0, 12)
     table["cost"] = (1 + generator.gamma(6, np.exp(0.008 * age + 0.2 * male))).clip(None, 40)
@@ -85,7 +100,9 @@ def people(nobs, seed=0):
 
 def near(found, expected, errors, within=0.3):
     """Each estimate is within a share of its standard error of the expected one."""
-    gaps = np.abs(np.asarray(found, float) - np.asarray(expected, float)) / np.asarray(errors, float)
+    gaps = np.abs(np.asarray(found, float) - np.asarray(expected, float)) / np.asarray(
+        errors, float
+    )
     assert gaps.max() < within, gaps
 
 

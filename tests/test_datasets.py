@@ -6,7 +6,9 @@ import maskedglm as mg
 
 
 def test_nhanes_is_the_real_table(shared):
-    pd.testing.assert_frame_equal(mg.datasets.nhanes(), pd.read_csv(shared / "nhanes_2017_2018.csv.gz"))
+    pd.testing.assert_frame_equal(
+        mg.datasets.nhanes(), pd.read_csv(shared / "nhanes_2017_2018.csv.gz")
+    )
 
 
 def test_the_cohort_matches_the_papers_figures_and_says_that_it_is_simulated():

@@ -33,17 +33,24 @@ def imports(source):
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "imports are absolute"
             yield from (
-                name if (name := f"{node.module}.{alias.name}") in MODULES else node.module for alias in node.names
+                name if (name := f"{node.module}.{alias.name}") in MODULES else node.module
+                for alias in node.names
             )
 
 
 # The root only forwards public names, each on first use.
-GRAPH = {name: set(imports(path.read_text())) - {"maskedglm"} for name, path in MODULES.items() if name != "maskedglm"}
+GRAPH = {
+    name: set(imports(path.read_text())) - {"maskedglm"}
+    for name, path in MODULES.items()
+    if name != "maskedglm"
+}
 
 
 def depth(module):
     package = module.split(".")[1]
-    assert package in LAYERS or (ROOT / f"{package}.py").exists(), f"give {package} its place in LAYERS"
+    assert package in LAYERS or (ROOT / f"{package}.py").exists(), (
+        f"give {package} its place in LAYERS"
+    )
     return LAYERS.index(package) if package in LAYERS else len(LAYERS)
 
 
@@ -53,9 +60,17 @@ def test_lazy_and_type_only_imports_are_seen():
 
 
 def test_dependencies_point_down():
-    assert not [(name, used) for name in GRAPH for used in GRAPH[name] & MODULES.keys() if depth(used) < depth(name)]
+    assert not [
+        (name, used)
+        for name in GRAPH
+        for used in GRAPH[name] & MODULES.keys()
+        if depth(used) < depth(name)
+    ]
     libraries = {
-        used.split(".")[0] for name in GRAPH if name.startswith(("maskedglm.estimators", "maskedglm.law")) for used in GRAPH[name]
+        used.split(".")[0]
+        for name in GRAPH
+        if name.startswith(("maskedglm.estimators", "maskedglm.law"))
+        for used in GRAPH[name]
     }
     assert not libraries & {"pandas", "statsmodels"}
 
@@ -72,15 +87,27 @@ def test_every_public_name_loads_and_is_documented():
 
 
 def public_functions():
-    """Each public function, and each method that our classes define, with the arguments that it takes."""
+    """
+    Each public function, and each method that our classes define, with the arguments that it takes.
+    """
     found = {name: getattr(mg, name) for name in mg.__all__}
-    found |= {f"simulate.{name}": getattr(mg.simulate, name) for name in ("table", "release", "releases")}
-    found |= {f"datasets.{name}": getattr(mg.datasets, name) for name in ("nhanes", "simulated_cohort")}
+    found |= {
+        f"simulate.{name}": getattr(mg.simulate, name) for name in ("table", "release", "releases")
+    }
+    found |= {
+        f"datasets.{name}": getattr(mg.datasets, name) for name in ("nhanes", "simulated_cohort")
+    }
     found |= {f"r.{name}": getattr(mg.r, name) for name in mg.r.__all__}
     for owner in (mg.Release, mg.Results):
-        found |= {f"{owner.__name__}.{name}": getattr(owner, name) for name in dir(owner) if name[0] != "_"}
+        found |= {
+            f"{owner.__name__}.{name}": getattr(owner, name)
+            for name in dir(owner)
+            if name[0] != "_"
+        }
     found |= {
-        f"{name}.fit": getattr(mg, name).fit for name in mg.__all__ if name.startswith("Masked") and "Error" not in name
+        f"{name}.fit": getattr(mg, name).fit
+        for name in mg.__all__
+        if name.startswith("Masked") and "Error" not in name
     }
     return {
         name: item
@@ -92,19 +119,30 @@ def public_functions():
 @pytest.mark.parametrize("name", public_functions())
 def test_a_public_function_documents_its_parameters_and_what_it_returns(name):
     function = public_functions()[name]
-    signature, text = inspect.signature(function), inspect.getdoc(function)
-    named = [p.name for p in signature.parameters.values() if p.name != "self" and not p.kind.name.startswith("VAR")]
+    signature = inspect.signature(function)
+    text = inspect.getdoc(function)
+    named = [
+        p.name
+        for p in signature.parameters.values()
+        if p.name != "self" and not p.kind.name.startswith("VAR")
+    ]
     listed = re.findall(
-        r"^(\w[\w, ]*)(?: :|$)", text.partition("Parameters\n---")[2].partition("Returns\n")[0], re.MULTILINE
+        r"^(\w[\w, ]*)(?: :|$)",
+        text.partition("Parameters\n---")[2].partition("Returns\n")[0],
+        re.MULTILINE,
     )
     assert set(named) <= set(", ".join(listed).split(", "))
     assert "Returns\n---" in text or signature.return_annotation in (None, NoReturn)
 
 
-@pytest.mark.parametrize("name", [name for name, path in MODULES.items() if ">>>" in path.read_text()])
+@pytest.mark.parametrize(
+    "name", [name for name, path in MODULES.items() if ">>>" in path.read_text()]
+)
 def test_the_examples_in_docstrings(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    outcome = doctest.testmod(import_module(name), optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    outcome = doctest.testmod(
+        import_module(name), optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    )
     assert outcome.attempted
     assert not outcome.failed
 
@@ -127,7 +165,9 @@ for attempt in attempts + [lambda name=name: mg.open_table(name) for name in sys
     files = [tmp_path / name for name in ("a.xlsx", "a.sav", "a.rds")]
     for path in files:
         path.touch()
-    output = subprocess.run([sys.executable, "-c", program, *files], capture_output=True, text=True, check=True).stdout
+    output = subprocess.run(
+        [sys.executable, "-c", program, *files], capture_output=True, text=True, check=True
+    ).stdout
     assert "Masked Logit" in output
     assert output.count("apt-get install r-base-dev") == 2
     for extra in ("r", "excel", "labelled", "rds"):

@@ -15,18 +15,30 @@ GROUPS = {"peers": list(PEERS), "maskedglm": list(OURS)} | {name: [name] for nam
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
-        "python -m benchmarks.peers", description=peers.__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        "python -m benchmarks.peers",
+        description=peers.__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("folder", type=Path, nargs="?", help="the tables; without it, only print the summary")
-    parser.add_argument("--only", nargs="+", choices=GROUPS, help="what to run; everything by default")
-    parser.add_argument("--again", action="store_true", help="first delete the results of what --only names")
+    parser.add_argument(
+        "folder", type=Path, nargs="?", help="the tables; without it, only print the summary"
+    )
+    parser.add_argument(
+        "--only", nargs="+", choices=GROUPS, help="what to run; everything by default"
+    )
+    parser.add_argument(
+        "--again", action="store_true", help="first delete the results of what --only names"
+    )
     parser.add_argument("--runs", type=int, help="the most runs for one table and ε")
     parser.add_argument("--results", type=Path, default=ROOT / "benchmarks" / "results")
-    parser.add_argument("--environment", type=Path, default=ROOT / ".venv" / "peers", help="made if it is not there")
+    parser.add_argument(
+        "--environment", type=Path, default=ROOT / ".venv" / "peers", help="made if it is not there"
+    )
     arguments = parser.parse_args()
     if arguments.folder is None and (arguments.only or arguments.again or arguments.runs):
         parser.error("give the folder that holds the tables")
-    if arguments.folder and not any((arguments.folder / f"{name}.csv.gz").exists() for name in (*WIDE, *NARROW)):
+    if arguments.folder and not any(
+        (arguments.folder / f"{name}.csv.gz").exists() for name in (*WIDE, *NARROW)
+    ):
         parser.error(f"{arguments.folder} holds none of the tables, such as {WIDE[0]}.csv.gz")
     if arguments.again and not arguments.only:
         parser.error("--again deletes results, so name them with --only")
@@ -45,7 +57,14 @@ def run_chosen(arguments: argparse.Namespace) -> None:
         if names := [name for name in side if name in chosen]:
             python = prepare(arguments.environment) if side is PEERS else Path(sys.executable)
             most_runs = arguments.runs or sys.maxsize
-            run_module(python, "benchmarks.peers.runs", arguments.folder, arguments.results, most_runs, *names)
+            run_module(
+                python,
+                "benchmarks.peers.runs",
+                arguments.folder,
+                arguments.results,
+                most_runs,
+                *names,
+            )
 
 
 def main() -> None:

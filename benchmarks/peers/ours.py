@@ -14,15 +14,31 @@ def gaussian(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
 
 
 def matrix(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
-    return _scores(workload, epsilon, seed, {f"matrix_{method}": {"method": method} for method in ("cls", "maxent")})
+    return _scores(
+        workload,
+        epsilon,
+        seed,
+        {f"matrix_{method}": {"method": method} for method in ("cls", "maxent")},
+    )
 
 
 def _scores(
-    workload: Workload, epsilon: float, seed: int, estimators: dict[str, dict[str, str]], **mechanism: str
+    workload: Workload,
+    epsilon: float,
+    seed: int,
+    estimators: dict[str, dict[str, str]],
+    **mechanism: str,
 ) -> Iterator[Score]:
     """One release serves every model, and every estimator with its options to `fit`."""
     quiet()
-    mask = partial(mg.mask, bounds=workload.bounds, levels=workload.levels, epsilon=epsilon, delta=DELTA, seed=seed)
+    mask = partial(
+        mg.mask,
+        bounds=workload.bounds,
+        levels=workload.levels,
+        epsilon=epsilon,
+        delta=DELTA,
+        seed=seed,
+    )
     release, release_seconds = timed(mask, workload.raw, **mechanism)
     for estimator, options in estimators.items():
         for model, reference in enumerate(workload.fits):

@@ -11,7 +11,9 @@ from benchmarks.workloads import Bounds, RawFit, Workload
 
 
 def private_slopes(reference: RawFit, bounds: Bounds, epsilon: float, seed: int) -> np.ndarray:
-    """Fit on the reference's rows, with numbers scaled to [−½, ½] and the least bound on a row's norm."""
+    """
+    Fit on the reference's rows, with numbers scaled to [−½, ½] and the least bound on a row's norm.
+    """
     from diffprivlib.models import LogisticRegression
 
     design, names = reference.mle.model.exog[:, 1:], reference.mle.model.exog_names[1:]
@@ -22,16 +24,34 @@ def private_slopes(reference: RawFit, bounds: Bounds, epsilon: float, seed: int)
     norm = np.sqrt(alone.sum() / 4 + len(set(factors)) - alone.sum())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        model = LogisticRegression(epsilon=epsilon, data_norm=norm, max_iter=1000, random_state=seed)
-        model.fit((design.clip(low, high) - low) / (high - low) - alone / 2, reference.mle.model.endog)
+        model = LogisticRegression(
+            epsilon=epsilon, data_norm=norm, max_iter=1000, random_state=seed
+        )
+        model.fit(
+            (design.clip(low, high) - low) / (high - low) - alone / 2, reference.mle.model.endog
+        )
     return model.coef_[0] / (high - low)
 
 
 def diffprivlib(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
-    """Each model gets an equal share of ε, and noise of its own. There is no release, and there are no intervals."""
+    """
+    Each model gets an equal share of ε, and noise of its own. There is no release, and there are no
+    intervals.
+    """
     models = len(workload.fits)
     # Keep the import out of the time of the first fit.
     import_module("diffprivlib.models")
     for model, reference in enumerate(workload.fits):
-        slopes, seconds = timed(private_slopes, reference, workload.bounds, epsilon / models, seed * models + model)
-        yield Score("diffprivlib", model, reference.error(slopes), np.nan, np.nan, np.nan, seconds, f"share=1/{models}")
+        slopes, seconds = timed(
+            private_slopes, reference, workload.bounds, epsilon / models, seed * models + model
+        )
+        yield Score(
+            "diffprivlib",
+            model,
+            reference.error(slopes),
+            np.nan,
+            np.nan,
+            np.nan,
+            seconds,
+            f"share=1/{models}",
+        )

@@ -16,7 +16,10 @@ EPSILONS = (1.0, 0.5, 5.0)
 
 
 class Contender(NamedTuple):
-    """The module with a function of the contender's name, and its runs on a wide and on a narrow table."""
+    """
+    The module with a function of the contender's name, and its runs on a wide and on a narrow
+    table.
+    """
 
     module: str
     wide_runs: int
@@ -53,7 +56,11 @@ def schedule(contenders: list[str], tables: list[str], most_runs: int) -> list[R
     for data, name in product(tables, contenders):
         contender = CONTENDERS[name]
         count = min(most_runs, contender.wide_runs if data in WIDE else contender.narrow_runs)
-        runs += [Run(name, data, epsilon, seed) for epsilon in contender.epsilons for seed in range(count)]
+        runs += [
+            Run(name, data, epsilon, seed)
+            for epsilon in contender.epsilons
+            for seed in range(count)
+        ]
     return sorted(runs, key=lambda run: (run.seed, (np.inf, *EPSILONS).index(run.epsilon)))
 
 
@@ -61,7 +68,10 @@ def finished(results: Path, contender: str) -> set[Run]:
     path = results_file(results, contender)
     if not path.exists():
         return set()
-    return {Run(contender, *key) for key in pd.read_csv(path)[["data", "epsilon", "seed"]].itertuples(index=False)}
+    return {
+        Run(contender, *key)
+        for key in pd.read_csv(path)[["data", "epsilon", "seed"]].itertuples(index=False)
+    }
 
 
 def measure(folder: Path, results: Path, contenders: list[str], most_runs: int) -> None:
@@ -72,7 +82,9 @@ def measure(folder: Path, results: Path, contenders: list[str], most_runs: int) 
     workload = cache(load)
     for count, run in enumerate(waiting, 1):
         # Each module loads in one of the two environments only.
-        scorer = getattr(import_module(f"benchmarks.peers.{CONTENDERS[run.contender].module}"), run.contender)
+        scorer = getattr(
+            import_module(f"benchmarks.peers.{CONTENDERS[run.contender].module}"), run.contender
+        )
         scores = pd.DataFrame(scorer(workload(folder, run.data), run.epsilon, run.seed))
         rows = pd.DataFrame({"data": run.data, "epsilon": run.epsilon, "seed": run.seed, **scores})
         path = results_file(results, run.contender)

@@ -14,7 +14,10 @@ Result = TypeVar("Result")
 
 
 class Score(NamedTuple):
-    """One model fitted to one release. `model` counts from 0 in the table's formulas, and times are CPU seconds."""
+    """
+    One model fitted to one release. `model` counts from 0 in the table's formulas, and times are
+    CPU seconds.
+    """
 
     estimator: str
     model: int
@@ -30,8 +33,13 @@ class Score(NamedTuple):
 FAILED = (np.inf, 0.0, np.nan)
 
 
-def accuracy(reference: RawFit, slopes: pd.Series, intervals: pd.DataFrame) -> tuple[float, float, float]:
-    """The error, the share of 95% intervals that hold the raw slope, and their median width over the raw fit's."""
+def accuracy(
+    reference: RawFit, slopes: pd.Series, intervals: pd.DataFrame
+) -> tuple[float, float, float]:
+    """
+    The error, the share of 95% intervals that hold the raw slope, and their median width over the
+    raw fit's.
+    """
     names = reference.slopes.index
     low, high = intervals.loc[names].to_numpy().T
     raw_low, raw_high = reference.mle.conf_int().loc[names].to_numpy().T
@@ -39,7 +47,11 @@ def accuracy(reference: RawFit, slopes: pd.Series, intervals: pd.DataFrame) -> t
     return reference.error(slopes), covered.mean(), np.median((high - low) / (raw_high - raw_low))
 
 
-def timed(work: Callable[..., Result], *arguments: object, **options: object) -> tuple[Result, float]:
-    """The result and its CPU time, which other work on the machine disturbs less than the clock's."""
+def timed(
+    work: Callable[..., Result], *arguments: object, **options: object
+) -> tuple[Result, float]:
+    """
+    The result and its CPU time, which other work on the machine disturbs less than the clock's.
+    """
     start = process_time()
     return work(*arguments, **options), process_time() - start

@@ -37,9 +37,17 @@ def markdown(measure: pd.Series, estimators: list[str], style: str) -> str:
     table = measure.dropna().unstack("estimator")
     columns = [name for name in estimators if name in table]
     lines = [["Table", "ε", *columns], ["---"] * (len(columns) + 2)]
-    for data, epsilon in sorted(table.index, key=lambda key: ((*WIDE, *NARROW).index(key[0]), key[1])):
+    for data, epsilon in sorted(
+        table.index, key=lambda key: ((*WIDE, *NARROW).index(key[0]), key[1])
+    ):
         figures = table.loc[(data, epsilon), columns]
-        lines.append([data, f"{epsilon:g}", *("" if pd.isna(figure) else format(figure, style) for figure in figures)])
+        lines.append(
+            [
+                data,
+                f"{epsilon:g}",
+                *("" if pd.isna(figure) else format(figure, style) for figure in figures),
+            ]
+        )
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -53,5 +61,7 @@ def summary(results: Path) -> str:
     parts = [(title, table[~binned][name], style) for name, (title, style) in MEASURES.items()]
     parts.append(("Median error from binning alone, with no noise", table[binned].error, ".3f"))
     return "\n\n".join(
-        f"{title}\n\n{markdown(measure, estimators, style)}" for title, measure, style in parts if measure.notna().any()
+        f"{title}\n\n{markdown(measure, estimators, style)}"
+        for title, measure, style in parts
+        if measure.notna().any()
     )

@@ -25,15 +25,24 @@ MST_ITERATIONS = 5000
 def aim(workload: Workload, epsilon: float, seed: int, bins: int) -> Iterator[Score]:
     def train(table: BinnedTable, generator: np.random.RandomState) -> AIM:
         limits = {"max_model_size": AIM_MEGABYTES, "n_iters": AIM_ITERATIONS}
-        mechanism = AIM(epsilon, DELTA, generator, compress=True, domain=table.domain, n_jobs=1, **limits)
+        mechanism = AIM(
+            epsilon, DELTA, generator, compress=True, domain=table.domain, n_jobs=1, **limits
+        )
         # Only this class takes a workload: the pipeline and AIMGM do not pass one on.
-        mechanism.fit(table.codes, marginals_only=True, W=[(marginal, 1.0) for marginal in pairs(workload)])
-        # Left to itself, dpmm would start the last estimate afresh, with the iterations of one round.
+        mechanism.fit(
+            table.codes, marginals_only=True, W=[(marginal, 1.0) for marginal in pairs(workload)]
+        )
+        # Left to itself, dpmm would start the last estimate afresh, with the iterations of one
+        # round.
         mechanism.engine.iters = AIM_LAST_ITERATIONS
-        mechanism.model, mechanism.fit_state = mechanism.engine.estimate(mechanism.measures), "trained"
+        mechanism.model = mechanism.engine.estimate(mechanism.measures)
+        mechanism.fit_state = "trained"
         return mechanism
 
-    settings = f"megabytes={AIM_MEGABYTES} iterations={AIM_ITERATIONS} last_iterations={AIM_LAST_ITERATIONS}"
+    settings = (
+        f"megabytes={AIM_MEGABYTES} iterations={AIM_ITERATIONS} "
+        f"last_iterations={AIM_LAST_ITERATIONS}"
+    )
     return _scores(f"aim_{bins}", workload, seed, bins, train, settings)
 
 
@@ -42,7 +51,15 @@ aim_8, aim_16 = partial(aim, bins=8), partial(aim, bins=16)
 
 def mst(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
     def train(table: BinnedTable, generator: np.random.RandomState) -> MST:
-        mechanism = MST(epsilon, DELTA, MST_ITERATIONS, compress=True, domain=table.domain, prng=generator, n_jobs=1)
+        mechanism = MST(
+            epsilon,
+            DELTA,
+            MST_ITERATIONS,
+            compress=True,
+            domain=table.domain,
+            prng=generator,
+            n_jobs=1,
+        )
         mechanism.fit(table.codes)
         return mechanism
 
@@ -55,14 +72,22 @@ def binning(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
         table = BinnedTable(workload, bins)
         rows = table.decode(table.codes)
         for model, reference in enumerate(workload.fits):
-            yield Score(f"binning_{bins}", model, *_analyse(reference, rows), np.nan, np.nan, f"bins={bins}")
+            yield Score(
+                f"binning_{bins}", model, *_analyse(reference, rows), np.nan, np.nan, f"bins={bins}"
+            )
 
 
 def _scores(
-    name: str, workload: Workload, seed: int, bins: int, train: Callable[..., AIM | MST], settings: str
+    name: str,
+    workload: Workload,
+    seed: int,
+    bins: int,
+    train: Callable[..., AIM | MST],
+    settings: str,
 ) -> Iterator[Score]:
     def release() -> pd.DataFrame:
-        table, generator = BinnedTable(workload, bins), np.random.RandomState(seed)
+        table = BinnedTable(workload, bins)
+        generator = np.random.RandomState(seed)
         with _seeded_and_quicker(generator):
             return table.decode(train(table, generator).generate(len(table.codes)))
 
@@ -73,7 +98,10 @@ def _scores(
 
 
 def _analyse(reference: RawFit, rows: pd.DataFrame) -> tuple[float, float, float]:
-    """Fit the rows as if they were real. A level that separates the outcome leaves the other slopes standing."""
+    """
+    Fit the rows as if they were real. A level that separates the outcome leaves the other slopes
+    standing.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -90,7 +118,10 @@ def _logsumexp(values: np.ndarray, axis: tuple[int, ...] | None = None) -> np.nd
 
 @contextmanager
 def _seeded_and_quicker(generator: np.random.RandomState) -> Iterator[None]:
-    """dpmm's own noise takes no seed, and its fits spend much of their time in the checks of scipy's logsumexp."""
+    """
+    dpmm's own noise takes no seed, and its fits spend much of their time in the checks of scipy's
+    logsumexp.
+    """
 
     def noise(sigma: float, size: int | tuple[int, ...]) -> np.ndarray:
         return generator.normal(0, sigma, size)

@@ -43,10 +43,15 @@ def _run(arguments: Namespace, messages: _Messages) -> None:
 
 
 def _choose_encodings() -> None:
-    """A file or a pipe gets UTF-8, whatever the locale. A terminal keeps its own encoding, and spells out the rest."""
+    """
+    A file or a pipe gets UTF-8, whatever the locale. A terminal keeps its own encoding, and spells
+    out the rest.
+    """
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace")
+            stream.reconfigure(
+                encoding=stream.encoding if stream.isatty() else "utf-8", errors="backslashreplace"
+            )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

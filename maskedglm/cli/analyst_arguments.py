@@ -28,17 +28,27 @@ def _add_describe(commands: Any) -> None:
 
 def _add_table_one(commands: Any) -> None:
     example = "release.json --columns age,race,smoking --by sick"
-    parser = add_command(commands, "table-one", "make a paper's Table 1", example, "releases.table_one")
+    parser = add_command(
+        commands, "table-one", "make a paper's Table 1", example, "releases.table_one"
+    )
     add = parser.add_argument
     add("release", metavar="RELEASE", help=options.RELEASE)
-    add("--columns", type=values.items, action="extend", metavar="A,B,C", help="the variables (default: all)")
+    add(
+        "--columns",
+        type=values.items,
+        action="extend",
+        metavar="A,B,C",
+        help="the variables (default: all)",
+    )
     add("--by", metavar="NAME", help="a factor whose levels head the columns")
     options.add_output(parser).add_argument("--tidy", action="store_const", const=True, help=_TIDY)
 
 
 def _add_fit(commands: Any) -> None:
     example = "'sick ~ age + race | sex' release.json --show ratios"
-    parser = add_command(commands, "fit", "fit a model, or several side by side", example, "fitting.fit")
+    parser = add_command(
+        commands, "fit", "fit a model, or several side by side", example, "fitting.fit"
+    )
     add = parser.add_argument
     add("formula", nargs="+", metavar="FORMULA", help=f"one or more, {options.FORMULA}")
     add("release", metavar="RELEASE", help="a release or, with --sigma, a table masked elsewhere")
@@ -55,14 +65,36 @@ def _add_fit(commands: Any) -> None:
         "--show",
         choices=list(VIEWS),
         metavar="WHAT",
-        help="coefficients (default); odds or risk ratios; margins; Wald tests of terms; pairs of levels; "
-        "statistics, such as the AUC; a methods paragraph; or a paper's table (default for several formulas)",
+        help=(
+            "coefficients (default); odds or risk ratios; margins; Wald tests of terms; pairs of "
+            "levels; statistics, such as the AUC; a methods paragraph; or a paper's table "
+            "(default for several formulas)"
+        ),
     )
-    add("--interval", metavar="KIND", help="wald (default), or robust, which keeps its coverage under weak signal")
+    add(
+        "--interval",
+        metavar="KIND",
+        help="wald (default), or robust, which keeps its coverage under weak signal",
+    )
     add("--at", metavar="PLACE", help="for margins: overall (default), mean, median or zero")
-    add("--dummy", action="store_const", const=True, help="for margins: take a 0/1 column from 0 to 1")
-    add("--correction", metavar="NAME", help="for pairs: hs (Holm-Sidak, default), holm, bonferroni or fdr_bh")
-    add("--names", type=values.items, action="extend", metavar="A,B", help="for a table: a heading for each formula")
+    add(
+        "--dummy",
+        action="store_const",
+        const=True,
+        help="for margins: take a 0/1 column from 0 to 1",
+    )
+    add(
+        "--correction",
+        metavar="NAME",
+        help="for pairs: hs (Holm-Sidak, default), holm, bonferroni or fdr_bh",
+    )
+    add(
+        "--names",
+        type=values.items,
+        action="extend",
+        metavar="A,B",
+        help="for a table: a heading for each formula",
+    )
     add("--tidy", action="store_const", const=True, help=f"for a table: {_TIDY}")
     options.add_reading(parser)
 
@@ -74,7 +106,12 @@ def _add_risks(commands: Any) -> None:
     add = parser.add_argument
     add("formula", metavar="FORMULA", help=options.FORMULA)
     add("release", metavar="RELEASE", help=options.RELEASE)
-    add("--by", required=True, metavar="NAME", help="the covariate to set to each of some values, for everyone")
+    add(
+        "--by",
+        required=True,
+        metavar="NAME",
+        help="the covariate to set to each of some values, for everyone",
+    )
     add(
         "--at",
         type=values.items,
@@ -82,14 +119,20 @@ def _add_risks(commands: Any) -> None:
         metavar="A,B,C",
         help="those values (default: a factor's levels, or seven across a number's range)",
     )
-    add("--reference", metavar="VALUE", help="the value that the others are compared with (default: the first)")
+    add(
+        "--reference",
+        metavar="VALUE",
+        help="the value that the others are compared with (default: the first)",
+    )
     options.add_model(parser)
     options.add_output(parser, "the risks")
 
 
 def _add_predict(commands: Any) -> None:
     example = "'sick ~ age + sex' release.json patients.csv --format csv"
-    parser = add_command(commands, "predict", "predict for each row of a table", example, "predicting.predict")
+    parser = add_command(
+        commands, "predict", "predict for each row of a table", example, "predicting.predict"
+    )
     add = parser.add_argument
     add("formula", metavar="FORMULA", help=options.FORMULA)
     add("release", metavar="RELEASE", help=options.RELEASE)

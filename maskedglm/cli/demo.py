@@ -26,7 +26,8 @@ _STEPS = [
     ("An analyst gets the folder, and never sees a person.", "table-one public --by hypertension"),
     ("Any model can be chosen after the release.", f"fit {_FORMULA} public"),
     (
-        "The paper's mechanism is the alternative. It masks the complete rows, and needs a larger epsilon.",
+        "The paper's mechanism is the alternative. It masks the complete rows, and needs a "
+        "larger epsilon.",
         "mask complete.csv -o masked.csv --codebook codebook.csv --epsilon 5",
     ),
     ("Its estimator is corrected least squares (cLS).", f"fit {_FORMULA} masked.csv"),
@@ -35,7 +36,11 @@ _STEPS = [
 
 def demo(_: Namespace) -> None:
     survey = datasets.nhanes().drop(columns="bmi")
-    print(f"survey.csv is NHANES 2017-2018, a real US health survey. codebook.csv declares it:\n\n{_CODEBOOK}", end="")
+    print(
+        "survey.csv is NHANES 2017-2018, a real US health survey. codebook.csv declares "
+        f"it:\n\n{_CODEBOOK}",
+        end="",
+    )
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         survey.to_csv("survey.csv", index=False)
         survey.dropna().to_csv("complete.csv", index=False)
@@ -44,4 +49,6 @@ def demo(_: Namespace) -> None:
             print(f"\n{words}\n\n$ maskedglm {command}", flush=True)
             arguments = build_parser().parse_args(shlex.split(command))
             command_of(arguments)(arguments)
-    print("\nThe noise is drawn afresh, so each run differs. 'maskedglm --help' lists the commands.")
+    print(
+        "\nThe noise is drawn afresh, so each run differs. 'maskedglm --help' lists the commands."
+    )

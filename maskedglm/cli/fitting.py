@@ -16,15 +16,24 @@ from maskedglm.release.files.reading import claims_to_be_release
 from maskedglm.tables.opening import existing_file
 
 # The options that each model takes.
-_CHOICES = {"logit": {"event"}, "mnlogit": {"base"}, "ols": set(), "glm": {"event", "family", "link"}}
+_CHOICES = {
+    "logit": {"event"},
+    "mnlogit": {"base"},
+    "ols": set(),
+    "glm": {"event", "family", "link"},
+}
 
 
 def fitted(formula: str, data: Any, arguments: Namespace) -> Results:
     name = arguments.model or ("glm" if inputs.given(arguments, "family", "link") else "logit")
-    inputs.refuse_idle(arguments, set().union(*_CHOICES.values()) - _CHOICES[name], f"--model {name}")
+    inputs.refuse_idle(
+        arguments, set().union(*_CHOICES.values()) - _CHOICES[name], f"--model {name}"
+    )
     if name == "glm" and arguments.family is None:
         raise MaskedGLMError("A GLM needs --family, such as binomial or poisson.")
-    model = getattr(mg, name)(formula, data, sigma=inputs.sigma(arguments), **inputs.given(arguments, *_CHOICES[name]))
+    model = getattr(mg, name)(
+        formula, data, sigma=inputs.sigma(arguments), **inputs.given(arguments, *_CHOICES[name])
+    )
     return model.fit(arguments.method, arguments.cov_type)
 
 
@@ -66,16 +75,22 @@ def _side_by_side(fits: list[Results], view: str, arguments: Namespace) -> None:
 
 
 def fit(arguments: Namespace) -> None:
-    view, formulas, names = _chosen_view(arguments), arguments.formula, arguments.names
+    view = _chosen_view(arguments)
+    formulas = arguments.formula
+    names = arguments.names
     check_plot(arguments.plot)
     check_tidy(arguments)
     if names is not None and not len(set(names)) == len(names) == len(formulas):
-        raise MaskedGLMError(f"--names must have a different name for each formula: {len(formulas)} in all.")
+        raise MaskedGLMError(
+            f"--names must have a different name for each formula: {len(formulas)} in all."
+        )
     data = _data(arguments)
     fits = [fitted(formula, data, arguments) for formula in formulas]
     if len(fits) > 1 or view == "table":
         _side_by_side(fits, view, arguments)
         return
     output = getattr(views, view)(fits[0], arguments)
-    save_plot(arguments.plot, lambda: fits[0].plot(inputs.alpha(arguments), arguments.interval or "wald"))
+    save_plot(
+        arguments.plot, lambda: fits[0].plot(inputs.alpha(arguments), arguments.interval or "wald")
+    )
     print_output(arguments.format, output)

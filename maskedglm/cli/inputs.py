@@ -29,7 +29,9 @@ def alpha(arguments: Namespace) -> float:
 def refuse_idle(arguments: Namespace, names: Iterable[str], where: str) -> None:
     """Refuse any of these options that was typed, since it would have no effect."""
     if idle := sorted(given(arguments, *names)):
-        raise MaskedGLMError(f"--{idle[0].replace('_', '-')} does not apply to {where}. Leave it out.")
+        raise MaskedGLMError(
+            f"--{idle[0].replace('_', '-')} does not apply to {where}. Leave it out."
+        )
 
 
 def open_raw(path: str, arguments: Namespace) -> Table:
@@ -51,7 +53,9 @@ def _missing_codes(text: str, columns: Sequence[str]) -> Any:
             raise MaskedGLMError(f"In --missing {text!r}, {error}.") from None
     if match := _NAMED.fullmatch(text):
         cure = f"""If {text!r} is itself the code, put it in double quotes too: --missing '"{text}"'."""
-        raise MaskedGLMError(f"{unknown_name(match[1], columns, 'column, for --missing, named')} {cure}")
+        raise MaskedGLMError(
+            f"{unknown_name(match[1], columns, 'column, for --missing, named')} {cure}"
+        )
     return text[1:-1] if re.fullmatch(r'".*=.*"', text) else text
 
 
@@ -71,7 +75,11 @@ def sigma(arguments: Namespace) -> float | dict[str, float] | None:
 
 def _typed(levels: list[str]) -> Sequence[Level]:
     """Levels typed in a shell are numbers if all of them read back unchanged as whole numbers."""
-    return list(map(int, levels)) if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", level) for level in levels) else levels
+    return (
+        list(map(int, levels))
+        if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", level) for level in levels)
+        else levels
+    )
 
 
 def _holds_as_text(table: Table, name: str, levels: list[str]) -> bool:
@@ -86,13 +94,18 @@ def _levels(table: Table, name: str, levels: list[str]) -> Sequence[Level] | Map
         return _typed(levels)
     codes, labels = map(list, zip(*pairs, strict=True))
     if len(set(codes)) < len(codes):
-        raise MaskedGLMError(f"--levels gives one code of {name!r} two labels. Give each code once.")
+        raise MaskedGLMError(
+            f"--levels gives one code of {name!r} two labels. Give each code once."
+        )
     return dict(zip(_typed(codes), labels, strict=True))
 
 
 def declarations(arguments: Namespace, table: Table) -> dict[str, Any]:
     """The arguments that `mask` and `plan` share."""
-    levels = {name: _levels(table, name, typed) for name, typed in _by_name(arguments.levels, "--levels").items()}
+    levels = {
+        name: _levels(table, name, typed)
+        for name, typed in _by_name(arguments.levels, "--levels").items()
+    }
     return {
         "bounds": _by_name(arguments.bounds, "--bounds") or None,
         "levels": levels or None,

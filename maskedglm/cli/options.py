@@ -1,4 +1,7 @@
-"""The options that several commands share. An option that may not apply defaults to None, so it can be refused."""
+"""
+The options that several commands share. An option that may not apply defaults to None, so it can be
+refused.
+"""
 
 from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from typing import Any
@@ -8,7 +11,16 @@ from maskedglm.cli import values
 FORMULA = 'such as "hypertension ~ age + race | gender"; terms after | are adjusted for'
 TABLE = "CSV or TSV (also compressed), Parquet, Excel, Stata, SPSS, SAS or .rds"
 RELEASE = "a published folder, or a .json, .csv or .parquet release"
-READING = ("encoding", "delimiter", "decimal", "header_row", "last_row", "row_names", "sheet", "missing")
+READING = (
+    "encoding",
+    "delimiter",
+    "decimal",
+    "header_row",
+    "last_row",
+    "row_names",
+    "sheet",
+    "missing",
+)
 
 
 def add_command(commands: Any, name: str, purpose: str, example: str, run: str) -> ArgumentParser:
@@ -56,13 +68,19 @@ def add_guarantee(parser: ArgumentParser, default: str) -> None:
     add(
         "--mechanism",
         metavar="NAME",
-        help=f"matrix is the paper's; gaussian keeps every row and is more accurate (default: {default})",
+        help=(
+            "matrix is the paper's; gaussian keeps every row and is more accurate (default: "
+            f"{default})"
+        ),
     )
     add("--delta", type=values.number, default=1e-6, help="the guarantee's delta (default: 1e-6)")
     add(
         "--accountant",
         metavar="NAME",
-        help="for the matrix mechanism: tight (default) is ours and not peer reviewed; published is the paper's",
+        help=(
+            "for the matrix mechanism: tight (default) is ours and not peer reviewed; published "
+            "is the paper's"
+        ),
     )
 
 
@@ -72,23 +90,39 @@ def add_reading(parser: ArgumentParser) -> None:
     add("--delimiter", help="one character, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--header-row", type=int, metavar="N", help="the row of column names, from 1")
-    add("--last-row", type=int, metavar="N", help="the row of the last person, from 1; notes below it are left out")
-    add("--row-names", action=BooleanOptionalAction, help="whether each row starts with a name, as in R's write.table")
+    add(
+        "--last-row",
+        type=int,
+        metavar="N",
+        help="the row of the last person, from 1; notes below it are left out",
+    )
+    add(
+        "--row-names",
+        action=BooleanOptionalAction,
+        help="whether each row starts with a name, as in R's write.table",
+    )
     add("--sheet", help="the workbook's sheet")
     add(
         "--missing",
         action="append",
         metavar="[NAME=]CODE",
-        help="a code or label that means missing: -9 for all columns, or visits=98,99 for one; may be repeated",
+        help=(
+            "a code or label that means missing: -9 for all columns, or visits=98,99 for one; may "
+            "be repeated"
+        ),
     )
 
 
 def add_event(parser: Any) -> None:
-    parser.add_argument("--event", metavar="LEVEL", help="the outcome's level to model (default: its second)")
+    parser.add_argument(
+        "--event", metavar="LEVEL", help="the outcome's level to model (default: its second)"
+    )
 
 
 def add_family(parser: Any) -> None:
-    parser.add_argument("--family", metavar="NAME", help="fit a GLM: binomial, poisson, gaussian or gamma")
+    parser.add_argument(
+        "--family", metavar="NAME", help="fit a GLM: binomial, poisson, gaussian or gamma"
+    )
     parser.add_argument("--link", metavar="NAME", help="its link, such as probit, log or identity")
 
 
@@ -106,7 +140,10 @@ def add_model(parser: ArgumentParser) -> None:
     add(
         "--method",
         metavar="NAME",
-        help="cls, maxent, naive_ls or naive_mle (default: cls on a matrix release, maxent on a Gaussian one)",
+        help=(
+            "cls, maxent, naive_ls or naive_mle (default: cls on a matrix release, maxent on a "
+            "Gaussian one)"
+        ),
     )
     add("--cov-type", metavar="NAME", help="sandwich or moments, where the method has a choice")
 
@@ -119,8 +156,12 @@ def add_format(parser: Any) -> None:
 def add_output(parser: ArgumentParser, plot: str | None = None) -> Any:
     """Returns the group, for a command's own options."""
     group = parser.add_argument_group("the output")
-    group.add_argument("--alpha", type=values.number, help="the level of tests and intervals (default: 0.05)")
+    group.add_argument(
+        "--alpha", type=values.number, help="the level of tests and intervals (default: 0.05)"
+    )
     add_format(group)
     if plot:
-        group.add_argument("--plot", metavar="FILE", help=f"draw {plot} in a .png, .pdf or .svg file")
+        group.add_argument(
+            "--plot", metavar="FILE", help=f"draw {plot} in a .png, .pdf or .svg file"
+        )
     return group

@@ -60,7 +60,9 @@ def print_output(style: str, output: Output, *, csv_as_printed: bool = False) ->
     """CSV and JSON have every digit, unless the CSV is to be a paper's table as it is printed."""
     report, table = _in_shell_syntax(output.report), output.table
     if style == "json":
-        cautions = [{"kind": caution.kind, "text": shell_wording(caution)} for caution in output.cautions]
+        cautions = [
+            {"kind": caution.kind, "text": shell_wording(caution)} for caution in output.cautions
+        ]
         record = {**output.record, "cautions": cautions, "notes": report.notes}
         print(json.dumps(_strict(record), indent=2, allow_nan=False))
     elif style == "csv" and not csv_as_printed:
@@ -84,9 +86,15 @@ def cell(value: Any) -> str:
 
 def text_rows(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
     """A frame as the rows of a `Report`, with its index down the side."""
-    labels = [": ".join(map(str, label)) if isinstance(label, tuple) else str(label) for label in frame.index]
+    labels = [
+        ": ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        for label in frame.index
+    ]
     columns = [
-        [f"{value:.3f}" if str(name).startswith("pvalue") else cell(value) for value in column.tolist()]
+        [
+            f"{value:.3f}" if str(name).startswith("pvalue") else cell(value)
+            for value in column.tolist()
+        ]
         for name, column in frame.items()
     ]
     return [[corner, *map(str, frame.columns)], *map(list, zip(labels, *columns, strict=True))]
@@ -98,9 +106,13 @@ def check_plot(name: str | None) -> None:
         return
     path = Path(name).expanduser()
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise MaskedGLMError(f"Cannot tell the format of the plot {name}. End its name in .png, .pdf or .svg.")
+        raise MaskedGLMError(
+            f"Cannot tell the format of the plot {name}. End its name in .png, .pdf or .svg."
+        )
     if not path.parent.is_dir():
-        raise MaskedGLMError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+        raise MaskedGLMError(
+            f"The folder {path.parent} does not exist. Create it, or choose another."
+        )
 
 
 def save_plot(name: str | None, draw: Callable[[], Any]) -> None:

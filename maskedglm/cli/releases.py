@@ -35,7 +35,12 @@ def mask(arguments: Namespace) -> None:
 def _description_report(measurement: Measurement, description: Description) -> Report:
     shares = [text_rows(description.shares.to_frame())] if len(description.shares) else []
     tables = [text_rows(description.table), *shares, text_rows(description.corr, "correlation")]
-    return Report("Release", [("Rows", str(measurement.nobs)), *measurement.facts()], tables, measurement.notes())
+    return Report(
+        "Release",
+        [("Rows", str(measurement.nobs)), *measurement.facts()],
+        tables,
+        measurement.notes(),
+    )
 
 
 def describe(arguments: Namespace) -> None:
@@ -54,15 +59,26 @@ def describe(arguments: Namespace) -> None:
         "corr": description.corr.to_numpy(),
     }
     report = _description_report(measurement, description)
-    print_output(arguments.format, Output(report, table, record, caveats=measurement.guarantee.caveats()))
+    print_output(
+        arguments.format, Output(report, table, record, caveats=measurement.guarantee.caveats())
+    )
 
 
 def table_one(arguments: Namespace) -> None:
     check_tidy(arguments)
     if not (arguments.tidy or arguments.format == "json"):
-        inputs.refuse_idle(arguments, ["alpha"], "the printed Table 1, whose intervals are in --tidy CSV and JSON")
+        inputs.refuse_idle(
+            arguments, ["alpha"], "the printed Table 1, whose intervals are in --tidy CSV and JSON"
+        )
     release = mg.read_release(arguments.release)
     result = mg.table_one(release, arguments.columns, arguments.by, alpha=inputs.alpha(arguments))
-    record = {"nobs": release.nobs, **guarantee_record(release.measurement), "by": arguments.by, "table": result.table}
-    output = Output(result, result.table, record, result.cautions, release.measurement.guarantee.caveats())
+    record = {
+        "nobs": release.nobs,
+        **guarantee_record(release.measurement),
+        "by": arguments.by,
+        "table": result.table,
+    }
+    output = Output(
+        result, result.table, record, result.cautions, release.measurement.guarantee.caveats()
+    )
     print_output(arguments.format, output, csv_as_printed=not arguments.tidy)

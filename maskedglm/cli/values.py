@@ -10,7 +10,9 @@ def items(text: str) -> list[str]:
     try:
         cells = next(csv.reader([text], skipinitialspace=True), [])
     except csv.Error:
-        raise ArgumentTypeError(f"{text[:60]!r} is not one line of items with commas between") from None
+        raise ArgumentTypeError(
+            f"{text[:60]!r} is not one line of items with commas between"
+        ) from None
     if not any(map(str.strip, cells)):
         raise ArgumentTypeError("give at least one item")
     return [cell.strip() for cell in cells if cell.strip()]
@@ -31,7 +33,8 @@ def numbers(text: str) -> list[float]:
 
 
 def bounds(text: str) -> list[tuple[str, tuple[float, float]]]:
-    # A term such as 'maximum(x, 0)' has commas of its own, so a comma ends an item only after a range.
+    # A term such as 'maximum(x, 0)' has commas of its own, so a comma ends an item only after a
+    # range.
     found, pending = [], ""
     for piece in text.split(","):
         name, _, span = (pending + piece).rpartition("=")
@@ -49,7 +52,9 @@ def bounds(text: str) -> list[tuple[str, tuple[float, float]]]:
 def levels(text: str) -> tuple[str, list[str]]:
     name, _, listed = text.partition("=")
     if not (name and listed):
-        raise ArgumentTypeError(f"write NAME=BASE,OTHER,..., such as smoker=No,Yes or smoker=2=No,1=Yes, not {text!r}")
+        raise ArgumentTypeError(
+            f"write NAME=BASE,OTHER,..., such as smoker=No,Yes or smoker=2=No,1=Yes, not {text!r}"
+        )
     return name.strip(), items(listed)
 
 

@@ -1,7 +1,8 @@
 """
 Put the library's advice, which is written in Python's syntax, into the shell's.
 
-Quoted names, the calls of a formula and whatever the user typed are passed over. Nothing is evaluated.
+Quoted names, the calls of a formula and whatever the user typed are passed over. Nothing is
+evaluated.
 """
 
 import ast
@@ -11,14 +12,52 @@ from collections.abc import Iterator, Sequence
 
 # The arguments that a flag of the same name stands for.
 ARGUMENTS = {
-    *("accountant", "bounds", "budget", "codebook", "columns", "delta", "epsilon", "ledger", "levels", "mechanism"),
-    *("decimal", "delimiter", "encoding", "header_row", "missing", "sheet", "people", "seed", "sigma", "terms"),
-    *("alpha", "at", "base", "by", "cov_type", "dummy", "engine", "event", "family", "interval", "link", "method"),
+    *(
+        "accountant",
+        "bounds",
+        "budget",
+        "codebook",
+        "columns",
+        "delta",
+        "epsilon",
+        "ledger",
+        "levels",
+        "mechanism",
+    ),
+    *(
+        "decimal",
+        "delimiter",
+        "encoding",
+        "header_row",
+        "missing",
+        "sheet",
+        "people",
+        "seed",
+        "sigma",
+        "terms",
+    ),
+    *(
+        "alpha",
+        "at",
+        "base",
+        "by",
+        "cov_type",
+        "dummy",
+        "engine",
+        "event",
+        "family",
+        "interval",
+        "link",
+        "method",
+    ),
     *("nobs", "power", "reference", "last_row", "row_names"),
 }
 # What stands for each function, before the flags of its arguments.
 FUNCTIONS = {
-    **{name: f"maskedglm {name}" for name in ("compare", "describe", "mask", "plan", "pool", "predict", "publish")},
+    **{
+        name: f"maskedglm {name}"
+        for name in ("compare", "describe", "mask", "plan", "pool", "predict", "publish")
+    },
     **{name: f"--model {name}" for name in ("glm", "logit", "mnlogit", "ols")},
     **dict.fromkeys(["odds_ratios", "risk_ratios"], "--show ratios"),
     **dict.fromkeys(["conf_int", "fit", "open_table"], ""),
@@ -73,13 +112,23 @@ def _after_brackets(text: str, start: int) -> int | None:
 
 def _word(node: ast.expr, listed: bool = False) -> str:
     if isinstance(node, ast.Constant) and isinstance(node.value, str):
-        return '"{}"'.format(node.value.replace('"', '""')) if listed and "," in node.value else node.value
-    return ast.unparse(node).upper() if isinstance(node, ast.Name) else ast.unparse(node).removeprefix("math.")
+        return (
+            '"{}"'.format(node.value.replace('"', '""'))
+            if listed and "," in node.value
+            else node.value
+        )
+    return (
+        ast.unparse(node).upper()
+        if isinstance(node, ast.Name)
+        else ast.unparse(node).removeprefix("math.")
+    )
 
 
 def _list(node: ast.expr, separator: str) -> str:
     if isinstance(node, ast.Dict):
-        return ",".join(f"{_word(k)}={_word(v)}" for k, v in zip(node.keys, node.values, strict=True) if k)
+        return ",".join(
+            f"{_word(k)}={_word(v)}" for k, v in zip(node.keys, node.values, strict=True) if k
+        )
     if isinstance(node, ast.List | ast.Tuple):
         return separator.join(_word(item, listed=True) for item in node.elts)
     return _word(node)
@@ -102,12 +151,19 @@ def _option(name: str, node: ast.expr) -> str:
     if isinstance(node, ast.Constant) and node.value is False and name == "row_names":
         return _flag(f"no_{name}")
     blank = {"terms": "TERM", "levels": "A,B,C"}.get(name, name.upper())
-    return " ".join(f"{_flag(name)} {shlex.quote(re.sub(_BLANK, blank, value))}" for value in _values(name, node))
+    return " ".join(
+        f"{_flag(name)} {shlex.quote(re.sub(_BLANK, blank, value))}"
+        for value in _values(name, node)
+    )
 
 
 def _command(name: str, call: ast.Call) -> str:
     renamed = {"method": "interval"} if name == "conf_int" else {}
-    options = [_option(renamed.get(k.arg, k.arg), k.value) for k in call.keywords if k.arg in ARGUMENTS and k.arg]
+    options = [
+        _option(renamed.get(k.arg, k.arg), k.value)
+        for k in call.keywords
+        if k.arg in ARGUMENTS and k.arg
+    ]
     # A model's options say enough without its name.
     head = "" if options and FUNCTIONS[name].startswith("--model") else FUNCTIONS[name]
     return " ".join(filter(None, [head, *options])) or "maskedglm fit"
@@ -133,7 +189,11 @@ def _call(text: str, match: re.Match[str]) -> tuple[str, int] | None:
 
 def _argument(text: str, match: re.Match[str]) -> tuple[str, int] | None:
     start, simple = match.end(), _SIMPLE_VALUE.match(text, match.end())
-    end = _after_brackets(text, start) if text.startswith(tuple("([{"), start) else simple and simple.end()
+    end = (
+        _after_brackets(text, start)
+        if text.startswith(tuple("([{"), start)
+        else simple and simple.end()
+    )
     node = _parsed(text[start:end]) if end and match["name"] in ARGUMENTS else None
     return (_option(match["name"], node), end) if node and end else None
 
@@ -154,7 +214,10 @@ def _translated(text: str, match: re.Match[str]) -> tuple[str, int] | None:
 
 
 def shell_wording(text: str, typed: Sequence[str] = ()) -> str:
-    """`typed` holds the user's own arguments, such as paths, which a message may repeat with no quotes."""
+    """
+    `typed` holds the user's own arguments, such as paths, which a message may repeat with no
+    quotes.
+    """
     for pattern, kept in _SAID_TWICE:
         text = re.sub(pattern, kept, text)
     own = [word for word in typed if not word.startswith("-") and re.search(r"[=(_]", word)]
@@ -162,7 +225,11 @@ def shell_wording(text: str, typed: Sequence[str] = ()) -> str:
     parts, position = [], 0
     while match := _TOKEN.search(text, position):
         verbatim = [word for word in own if text.startswith(word, match.start())]
-        found = (verbatim[0], match.start() + len(verbatim[0])) if verbatim else _translated(text, match)
+        found = (
+            (verbatim[0], match.start() + len(verbatim[0]))
+            if verbatim
+            else _translated(text, match)
+        )
         words, end = found or (match[0], match.end())
         parts += [text[position : match.start()], words]
         position = end

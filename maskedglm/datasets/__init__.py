@@ -27,9 +27,9 @@ def nhanes() -> pd.DataFrame:
     """
     5,533 adults from the US National Health and Nutrition Examination Survey, 2017–2018.
 
-    The columns are `hypertension` (mean measured pressure of 140/90 or more), `age`, `gender`, `race` and
-    `bmi`. Some values are missing, and the survey weights are left out. The data are the US CDC's, by way of
-    the Python package nhanes 0.5.1 (MIT licence).
+    The columns are `hypertension` (mean measured pressure of 140/90 or more), `age`, `gender`,
+    `race` and `bmi`. Some values are missing, and the survey weights are left out. The data are the
+    US CDC's, by way of the Python package nhanes 0.5.1 (MIT licence).
 
     Returns
     -------
@@ -41,12 +41,13 @@ def nhanes() -> pd.DataFrame:
 
 def simulated_cohort(nobs: int = 169_772, seed: int = 0) -> pd.DataFrame:
     """
-    A SIMULATED cohort, with the size, margins and logistic slopes that Nghiem, Ding and Wu give for All of Us.
+    A SIMULATED cohort, with the size, margins and logistic slopes that Nghiem, Ding and Wu give for
+    All of Us.
 
-    No row is a person. `hypertension` (35.8%), `female` (63.0%) and `black` (19.4%) are 0/1, and `age` runs
-    from 18 to 88, with mean 51.9 and SD 16.6. The paper gives no correlations, so the covariates are drawn
-    independently. The outcome is adjusted until the sample's own MLE has the paper's slopes: −0.178, 0.772,
-    and 4.168 for (age − 18)/70.
+    No row is a person. `hypertension` (35.8%), `female` (63.0%) and `black` (19.4%) are 0/1, and
+    `age` runs from 18 to 88, with mean 51.9 and SD 16.6. The paper gives no correlations, so the
+    covariates are drawn independently. The outcome is adjusted until the sample's own MLE has the
+    paper's slopes: −0.178, 0.772, and 4.168 for (age − 18)/70.
 
     Parameters
     ----------
@@ -64,12 +65,15 @@ def simulated_cohort(nobs: int = 169_772, seed: int = 0) -> pd.DataFrame:
     female, black = (generator.permutation(ranks) < share for share in (0.630, 0.194))
     linear = -0.178 * female + 0.772 * black + 4.168 * age
     intercept = optimize.brentq(lambda value: special.expit(value + linear).mean() - 0.358, -10, 10)
-    # Systematic sampling along age within each group leaves the score equations almost exactly at zero.
+    # Systematic sampling along age within each group leaves the score equations almost exactly at
+    # zero.
     order = np.lexsort([age, black, female])
     expected = np.cumsum(special.expit(intercept + linear[order])) + generator.random()
     outcome = np.empty(nobs, dtype=int)
     outcome[order] = np.diff(np.floor(expected), prepend=0)
-    cohort = pd.DataFrame({"hypertension": outcome, "female": female * 1, "black": black * 1, "age": 18 + 70 * age})
+    cohort = pd.DataFrame(
+        {"hypertension": outcome, "female": female * 1, "black": black * 1, "age": 18 + 70 * age}
+    )
     cohort = cohort.iloc[generator.permutation(nobs)].reset_index(drop=True)
     cohort.attrs["source"] = "simulated: no row is a person"
     return cohort

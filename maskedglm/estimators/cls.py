@@ -1,22 +1,24 @@
 """
 Corrected least squares (Nghiem, Ding and Wu), for two classes or more.
 
-With masked rows wᵢ = (1, Wᵢ), D = diag(0, σ_x²), and avg the mean over rows, the paper's estimator is
+With masked rows wᵢ = (1, Wᵢ), D = diag(0, σ_x²), and avg the mean over rows, the paper has
 
-    Q = avg(wᵢwᵢᵀ) − D        b = Q⁻¹ avg(wᵢyᵢ)        φ = 1 / (avg(yᵢ²) − σ_y² − bᵀQb)        θ = φ b
+    Q = avg(wᵢwᵢᵀ) − D                      b = Q⁻¹ avg(wᵢyᵢ)
+    φ = 1 / (avg(yᵢ²) − σ_y² − bᵀQb)        θ = φ b
 
 Let S be the covariance of (y, W), N that of its noise, and K = (S − N)⁻¹. Inverting by blocks gives
 
     φ = K[y, y]        θ[W] = −K[y, W]
 
-which is what is computed: it is centred, so large means cost no precision, and it serves many classes.
+which is what is computed: it is centred, so large means cost no precision, and it serves many
+classes.
 
 The paper's covariance is A⁻¹ B A⁻¹ / n, with B = avg(mᵢmᵢᵀ) for the estimating functions
 
     m_θ = wᵢyᵢ − (wᵢwᵢᵀ − D) θ/φ        m_φ = 1/(2φ) − (yᵢ² − σ_y²)/2 + θᵀ(wᵢwᵢᵀ − D) θ / (2φ²)
 
-and A = avg ∂m/∂(θ, φ). Here −A⁻¹mᵢ is the derivative of −K[y, W] along row i's contribution to S, so
-`Influence` holds the bread already inverted.
+and A = avg ∂m/∂(θ, φ). Here −A⁻¹mᵢ is the derivative of −K[y, W] along row i's contribution to S,
+so `Influence` holds the bread already inverted.
 """
 
 import numpy as np
@@ -39,13 +41,17 @@ def has_intercept(noisy: NoisyMoments) -> bool:
 
 
 def class_gaps(noisy: NoisyMoments) -> tuple[Array, Array]:
-    """The inverse covariance of the class indicators, and each class's mean of W less the base's."""
+    """
+    The inverse covariance of the class indicators, and each class's mean of W less the base's.
+    """
     shares = noisy.moments.mean[: noisy.outcomes]
     weights = np.diag(1 / shares) + 1 / (1 - shares.sum())
     return weights, weights @ noisy.corrected[: noisy.outcomes, noisy.outcomes :]
 
 
-def corrected_least_squares(noisy: NoisyMoments, rows: RowAccess | None, with_intercept: bool) -> Estimate:
+def corrected_least_squares(
+    noisy: NoisyMoments, rows: RowAccess | None, with_intercept: bool
+) -> Estimate:
     """Slopes and, if asked, intercepts. `rows` chooses the sandwich over the moments covariance."""
     params, influence = centred_solution(noisy, with_intercept)
     if with_intercept:
@@ -56,7 +62,9 @@ def corrected_least_squares(noisy: NoisyMoments, rows: RowAccess | None, with_in
 
 
 def centred_solution(noisy: NoisyMoments, with_intercept: bool) -> tuple[Array, Influence]:
-    """By class, the intercept at the mean of W and then θ[W]; and their derivative in the moments."""
+    """
+    By class, the intercept at the mean of W and then θ[W]; and their derivative in the moments.
+    """
     classes, width = noisy.outcomes, len(noisy.noise)
     precision, beta = noisy.precision, slopes(noisy)
     params = np.column_stack([np.full(classes, np.nan), beta])
@@ -69,19 +77,23 @@ def centred_solution(noisy: NoisyMoments, with_intercept: bool) -> tuple[Array, 
     if with_intercept:
         params[:, 0] = _fill_intercepts(noisy, linear[:, 0], right[:, :, 0])
     used = 2 * classes if with_intercept else classes
-    return params, Influence(linear.reshape(-1, width), left[:used], right[:used].reshape(used, -1, width))
+    return params, Influence(
+        linear.reshape(-1, width), left[:used], right[:used].reshape(used, -1, width)
+    )
 
 
 def _fill_intercepts(noisy: NoisyMoments, linear: Array, right: Array) -> Array:
     """
     The intercepts at the mean of W. For class k, with shares p and class means μ,
 
-        log(pₖ/p₀) − βₖ·((μ₀ + μₖ)/2 − mean(W)),    where    (μ₀ + μₖ)/2 − mean(W) = gapₖ/2 − Σⱼ pⱼ gapⱼ
+        log(pₖ/p₀) − βₖ·((μ₀ + μₖ)/2 − mean(W))
+        where (μ₀ + μₖ)/2 − mean(W) = gapₖ/2 − Σⱼ pⱼ gapⱼ
 
-    and gapⱼ = μⱼ − μ₀. Their derivatives are written into `linear` (classes, d) and `right` (2 classes, classes, d).
+    and gapⱼ = μⱼ − μ₀. Their derivatives are written into `linear` (classes, d) and `right` (2
+    classes, classes, d).
 
-    That product is a sum of gapⱼ·βₘ, which only noise makes asymmetric in j and m. Its symmetric part is used,
-    so that predictions do not depend on the base class.
+    That product is a sum of gapⱼ·βₘ, which only noise makes asymmetric in j and m. Its symmetric
+    part is used, so that predictions do not depend on the base class.
     """
     classes, beta = noisy.outcomes, slopes(noisy)
     shares = noisy.moments.mean[:classes]
@@ -95,20 +107,25 @@ def _fill_intercepts(noisy: NoisyMoments, linear: Array, right: Array) -> Array:
         per_covariance = weights @ midpoint_weights
         per_multinomial = per_covariance @ gap_times_slope.T
         through_gaps = np.diag(per_multinomial) - (per_multinomial + per_multinomial.T) @ shares
-        linear[k, :classes] = weights[k] + (gap_times_slope[k] + gap_times_slope[:, k]) / 2 + through_gaps
+        linear[k, :classes] = (
+            weights[k] + (gap_times_slope[k] + gap_times_slope[:, k]) / 2 + through_gaps
+        )
         linear[k, classes:] = -beta[k]
         right[:classes, k] = -midpoint_weights @ gaps @ noisy.precision[classes:]
         right[classes:, k, classes:] = -per_covariance @ beta
     return intercepts
 
 
-def _covariance_with_indicators(noisy: NoisyMoments, influence: Influence, rows: RowAccess | None) -> Array:
+def _covariance_with_indicators(
+    noisy: NoisyMoments, influence: Influence, rows: RowAccess | None
+) -> Array:
     """
     The delta method, minding that y*² = y*.
 
-    In raw rows h = S[y, y] − (diag(p) − ppᵀ) is exactly zero, which masked rows, being normal, cannot show.
-    So subtract from each intercept the multiple of h that frees it of y's third and fourth moments. That
-    changes nothing in raw data; what it changes in the noise's part of the variance is then put back.
+    In raw rows h = S[y, y] − (diag(p) − ppᵀ) is exactly zero, which masked rows, being normal,
+    cannot show. So subtract from each intercept the multiple of h that frees it of y's third and
+    fourth moments. That changes nothing in raw data; what it changes in the noise's part of the
+    variance is then put back.
     """
     classes, nobs = noisy.outcomes, noisy.moments.nobs
     shares = noisy.moments.mean[:classes]
@@ -132,7 +149,29 @@ def _covariance_with_indicators(noisy: NoisyMoments, influence: Influence, rows:
     if not noisy.noise.any():
         return cov
     cov += from_noise(influence) - from_noise(without_high_moments)
-    # When the noise swamps the outcome, that difference can leave a negative variance. The plain one cannot.
+    # When the noise swamps the outcome, that difference can leave a negative variance. The plain
+    # one cannot.
     scale = np.sqrt(np.abs(np.diag(cov)))
     possible = np.linalg.eigvalsh(cov / np.outer(scale, scale))[0] >= 0
     return cov if possible else covariance_of(influence, noisy.observed, nobs, rows)
+
+
+def corrected_ols(noisy: NoisyMoments, rows: RowAccess | None) -> Estimate:
+    """
+    The paper's b = Q⁻¹ avg(wᵢyᵢ), whose slopes are (S − N)[W, W]⁻¹ (S − N)[W, y].
+
+    With no noise, the moments covariance is the classical one and the sandwich is HC0.
+    """
+    nobs = noisy.moments.nobs
+    mean = noisy.moments.mean
+    width = len(noisy.noise)
+    bread = inverse(noisy.corrected[1:, 1:])
+    slopes = bread @ noisy.corrected[1:, 0]
+    residual = np.concatenate([[1.0], -slopes])
+    linear = np.zeros((width, width))
+    right = np.zeros((1, width, width))
+    linear[0], right[0, 1:, 1:] = residual, bread
+    cov = covariance_of(Influence(linear, residual[None], right), noisy.observed, nobs, rows)
+    if rows is None:
+        cov *= nobs / (nobs - width)
+    return Estimate.from_centred(np.concatenate([mean[:1], slopes])[None], cov, mean[1:])

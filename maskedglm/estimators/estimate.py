@@ -15,11 +15,13 @@ class Estimate:
     Attributes
     ----------
     params : ndarray, shape (outcomes, 1 + regressors)
-        For each outcome, the intercept and then the slopes. An intercept that is not identified is NaN.
+        For each outcome, the intercept and then the slopes. An intercept that is not identified is
+        NaN.
     cov : ndarray
         The covariance of `params.ravel()`.
     cov_root : ndarray, optional
-        R with cov = R Rᵀ. For columns such as a year and its cube, x·cov·x is lost in rounding, and |xR|² is not.
+        R with cov = R Rᵀ. For columns such as a year and its cube, x·cov·x is lost in rounding, and
+        |xR|² is not.
     """
 
     params: Array
@@ -28,8 +30,13 @@ class Estimate:
     cov_root: Array | None = None
 
     @classmethod
-    def from_basis(cls, params: Array, back: Array, cov: Array, integration_error: float | None = None) -> "Estimate":
-        """From the `cov` of coefficients on a well-conditioned basis, which `back` takes to `params.ravel()`."""
+    def from_basis(
+        cls, params: Array, back: Array, cov: Array, integration_error: float | None = None
+    ) -> "Estimate":
+        """
+        From the `cov` of coefficients on a well-conditioned basis, which `back` takes to
+        `params.ravel()`.
+        """
         root = back @ square_root(cov)
         return cls(params, root @ root.T, integration_error, root)
 
@@ -42,11 +49,16 @@ class Estimate:
         """These coefficients of each outcome."""
         flat = np.arange(self.params.size).reshape(self.params.shape)[:, positions].ravel()
         root = None if self.cov_root is None else self.cov_root[flat]
-        return Estimate(self.params[:, positions], self.cov[np.ix_(flat, flat)], self.integration_error, root)
+        return Estimate(
+            self.params[:, positions], self.cov[np.ix_(flat, flat)], self.integration_error, root
+        )
 
     @classmethod
     def from_centred(cls, params: Array, cov: Array, mean: Array) -> "Estimate":
-        """Move intercepts from the regressors' means to zero. Doing it last spares the slopes any rounding."""
+        """
+        Move intercepts from the regressors' means to zero. Doing it last spares the slopes any
+        rounding.
+        """
         shift = np.eye(params.shape[1])
         shift[0, 1:] = -mean
         every = np.kron(np.eye(len(params)), shift)

@@ -14,7 +14,8 @@ class Influence:
     """
     The derivative of k estimates: d(estimate j) = linear[j] @ dm + Σᵣ left[r] @ dS @ right[r, j].
 
-    This is the sandwich's bread, already inverted. Shapes: linear (k, d), left (r, d), right (r, k, d).
+    This is the sandwich's bread, already inverted. Shapes: linear (k, d), left (r, d), right (r, k,
+    d).
     """
 
     linear: Array
@@ -37,8 +38,9 @@ def _meat(wide: int, forms: Array, owners: list[int], block: Array) -> Array:
     """
     Σ fᵢ fᵢᵀ over a block of centred rows z, for features f that each row's influence is linear in.
 
-    The first `wide` rows of `forms` are vectors l, giving the features (l·z) z. Then come pairs (l, r), each
-    adding (l·z)(r·z) to the single feature that `owners` names. Each single feature starts from a last row's r·z.
+    The first `wide` rows of `forms` are vectors l, giving the features (l·z) z. Then come pairs (l,
+    r), each adding (l·z)(r·z) to the single feature that `owners` names. Each single feature starts
+    from a last row's r·z.
     """
     projected, width = forms @ block, len(block)
     singles = projected[wide + 2 * len(owners) :]
@@ -51,10 +53,15 @@ def _meat(wide: int, forms: Array, owners: list[int], block: Array) -> Array:
     return features @ features.T
 
 
-def sandwich_covariance(influence: Influence, covariance: Array, nobs: int, rows: RowAccess) -> Array:
+def sandwich_covariance(
+    influence: Influence, covariance: Array, nobs: int, rows: RowAccess
+) -> Array:
     """A⁻¹ B A⁻¹ / n: the covariance of the rows' influences, in one pass."""
-    linear, left, right = (part @ rows.matrix for part in (influence.linear, influence.left, influence.right))
-    # Intercepts have a linear part, and get a feature each. Slopes share the features of their left vector.
+    linear, left, right = (
+        part @ rows.matrix for part in (influence.linear, influence.left, influence.right)
+    )
+    # Intercepts have a linear part, and get a feature each. Slopes share the features of their left
+    # vector.
     single = np.asarray(linear.any(axis=1))
     wide = np.asarray(right[:, ~single].any(axis=(1, 2)))
     pairs = np.argwhere(right[:, single].any(axis=2) & ~wide[:, None])
@@ -66,7 +73,9 @@ def sandwich_covariance(influence: Influence, covariance: Array, nobs: int, rows
     return (bread @ meat @ bread.T - np.outer(mean, mean)) / nobs
 
 
-def covariance_of(influence: Influence, covariance: Array, nobs: int, rows: RowAccess | None) -> Array:
+def covariance_of(
+    influence: Influence, covariance: Array, nobs: int, rows: RowAccess | None
+) -> Array:
     if rows is None:
         return normal_covariance(influence, covariance, nobs)
     return sandwich_covariance(influence, covariance, nobs, rows)

@@ -11,7 +11,10 @@ from maskedglm.moments import Array, inverse
 
 
 def class_probabilities(logits: Array) -> tuple[Array, Array]:
-    """From log odds against the base, shape (classes − 1, n): their probabilities, and log(1 + Σ odds)."""
+    """
+    From log odds against the base, shape (classes − 1, n): their probabilities, and log(1 + Σ
+    odds).
+    """
     top = logits.max(axis=0, initial=0.0)
     odds = np.exp(logits - top)
     total = odds.sum(axis=0) + np.exp(-top)
@@ -21,7 +24,9 @@ def class_probabilities(logits: Array) -> tuple[Array, Array]:
 def information(design: Array, probabilities: Array) -> Array:
     """The multinomial logit's Fisher information, for a design of shape (k, n)."""
     classes = range(len(probabilities))
-    curvature = [[probabilities[j] * ((j == k) - probabilities[k]) for k in classes] for j in classes]
+    curvature = [
+        [probabilities[j] * ((j == k) - probabilities[k]) for k in classes] for j in classes
+    ]
     return np.block([[(design * entry) @ design.T for entry in row] for row in curvature])
 
 
@@ -35,10 +40,14 @@ def _derivatives(matrix: Array, params: Array, block: Array) -> Array:
 
 @np.errstate(over="ignore", invalid="ignore")
 def naive_mle(noisy: NoisyMoments, rows: RowAccess) -> Estimate:
-    """Solve Σ wᵢ (yᵢ − P(wᵢ)) = 0 by Newton's method, with the inverse information as covariance."""
+    """
+    Solve Σ wᵢ (yᵢ − P(wᵢ)) = 0 by Newton's method, with the inverse information as covariance.
+    """
     classes, nobs, mean = noisy.outcomes, noisy.moments.nobs, noisy.moments.mean
     observed = nobs * np.column_stack([mean[:classes], noisy.observed[:classes, classes:]])
-    params, step, best = np.zeros_like(observed), np.zeros_like(observed), np.inf
+    params = np.zeros_like(observed)
+    step = np.zeros_like(observed)
+    best = np.inf
     spread = np.sqrt([1, *np.diag(noisy.observed)[classes:]])
     for _ in range(40):
         totals = rows.total(partial(_derivatives, rows.matrix[classes:], params + step))
@@ -53,9 +62,14 @@ def naive_mle(noisy: NoisyMoments, rows: RowAccess) -> Estimate:
         except np.linalg.LinAlgError:
             break
         step = (cov @ score).reshape(params.shape)
-        # Under separation the score vanishes too, and may round to zero, but the standard errors explode.
-        if np.abs(step * spread).max() < 1e-8 and np.max(np.diag(cov).reshape(params.shape) * spread**2) < 1e8:
+        # Under separation the score vanishes too, and may round to zero, but the standard errors
+        # explode.
+        if (
+            np.abs(step * spread).max() < 1e-8
+            and np.max(np.diag(cov).reshape(params.shape) * spread**2) < 1e8
+        ):
             return Estimate.from_centred(params + step, cov, mean[classes:])
     raise MaskedGLMError(
-        "The naive MLE did not converge: the logistic score equation has no solution on these rows. Use method='cls'."
+        "The naive MLE did not converge: the logistic score equation has no solution on these "
+        "rows. Use method='cls'."
     )

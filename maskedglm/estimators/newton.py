@@ -19,7 +19,9 @@ class Curvature:
     def __init__(self, matrix: Array) -> None:
         self.scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
         try:
-            self.factor = cho_factor(matrix / np.outer(self.scale, self.scale) + 1e-13 * np.eye(len(matrix)))
+            self.factor = cho_factor(
+                matrix / np.outer(self.scale, self.scale) + 1e-13 * np.eye(len(matrix))
+            )
         except (np.linalg.LinAlgError, ValueError):
             raise NoConvergenceError from None
 
@@ -33,7 +35,9 @@ class Curvature:
         raise NoConvergenceError
 
     def solve(self, right: Array) -> Array:
-        return (cho_solve(self.factor, (right.T / self.scale).T, check_finite=False).T / self.scale).T
+        return (
+            cho_solve(self.factor, (right.T / self.scale).T, check_finite=False).T / self.scale
+        ).T
 
 
 def minimise(
@@ -44,9 +48,11 @@ def minimise(
     patience: int,
 ) -> Array:
     """
-    From `eta`, until the Newton decrement is under `tolerance`. `evaluate` gives the value and the gradient.
+    From `eta`, until the Newton decrement is under `tolerance`. `evaluate` gives the value and the
+    gradient.
 
-    The Hessian is corrected by BFGS updates, and taken again only when `patience` steps have gained little.
+    The Hessian is corrected by BFGS updates, and taken again only when `patience` steps have gained
+    little.
     """
     value, gradient = evaluate(eta)
     curvature = curvature_at(eta)
@@ -63,7 +69,8 @@ def minimise(
         length = min(1.0, 2 / np.sqrt(decrements[-1]))
         while True:
             trial, trial_gradient = evaluate(eta + length * step)
-            # Near the minimum the value's change is lost in rounding; by convexity the slope tells too.
+            # Near the minimum the value's change is lost in rounding; by convexity the slope tells
+            # too.
             if trial <= value - 1e-4 * length * decrements[-1] or trial_gradient @ step <= 0.0:
                 break
             length /= 3

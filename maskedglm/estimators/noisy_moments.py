@@ -1,4 +1,7 @@
-"""Masked columns as the paper's estimators see them: their moments, the noise in a row, and a pass over the rows."""
+"""
+Masked columns as the paper's estimators see them: their moments, the noise in a row, and a pass
+over the rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,8 +19,8 @@ class RowAccess:
     """
     Masked rows as a pass that sums a function over their blocks.
 
-    The model's centred columns are `matrix @ (rows[positions] - centre)`. Estimators fold `matrix` into
-    their own weights, so the rows are never transformed.
+    The model's centred columns are `matrix @ (rows[positions] - centre)`. Estimators fold `matrix`
+    into their own weights, so the rows are never transformed.
     """
 
     fold: Fold
@@ -30,7 +33,9 @@ class RowAccess:
         return self.fold(partial(_total, self.positions, self.centre, summarise))
 
 
-def _total(positions: list[int], centre: Array, summarise: Callable[[Array], Array], columns: Columns) -> Array:
+def _total(
+    positions: list[int], centre: Array, summarise: Callable[[Array], Array], columns: Columns
+) -> Array:
     blocks = centred_blocks([columns[position] for position in positions], centre)
     return sum(map(summarise, blocks), start=summarise(np.empty((len(positions), 0))))
 
@@ -57,7 +62,10 @@ class NoisyMoments:
 
     @cached_property
     def corrected(self) -> Array:
-        """S − N, which estimates the raw covariance. Under heavy noise it need not be positive definite."""
+        """
+        S − N, which estimates the raw covariance. Under heavy noise it need not be positive
+        definite.
+        """
         return self.observed - self.noise
 
     @cached_property
@@ -73,8 +81,13 @@ class NoisyMoments:
 
     @cached_property
     def spectrum(self) -> tuple[Array, Array]:
-        """Eigenvalues, rising, and eigenvectors of I − L⁻¹ N L⁻ᵀ: the share of variance that is signal."""
-        values, vectors = np.linalg.eigh(np.eye(len(self.noise)) - self.whitener @ self.noise @ self.whitener.T)
+        """
+        Eigenvalues, rising, and eigenvectors of I − L⁻¹ N L⁻ᵀ: the share of variance that is
+        signal.
+        """
+        values, vectors = np.linalg.eigh(
+            np.eye(len(self.noise)) - self.whitener @ self.noise @ self.whitener.T
+        )
         return values, vectors
 
     @cached_property

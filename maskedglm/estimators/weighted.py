@@ -33,8 +33,8 @@ class Orthonormal:
     """
     A design with the span of (1, regressors), whose rows are orthonormal under the `weights`.
 
-    Everything is computed on it, so that nothing depends on a variable's origin or unit. `back` takes its
-    coefficients to those of (1, regressors), and `forth` is the inverse.
+    Everything is computed on it, so that nothing depends on a variable's origin or unit. `back`
+    takes its coefficients to those of (1, regressors), and `forth` is the inverse.
     """
 
     design: Array
@@ -52,11 +52,16 @@ class Orthonormal:
         pivots = np.abs(np.diag(upper))
         np.fill_diagonal(upper, np.where(pivots > 0, np.diag(upper), 1e-100))
         inverse = solve_triangular(upper, np.eye(len(mean)))
-        # A column is dependent if what the others leave of it is within the rounding of their combination.
+        # A column is dependent if what the others leave of it is within the rounding of their
+        # combination.
         parts = np.abs(inverse) * sizes[:, None]
         for position in np.flatnonzero((pivots == 0) | ~(parts.sum(axis=0) < 1 / _ROUNDING))[:1]:
-            shares = np.abs(inverse[:position, position]) * np.sqrt(np.sum(upper**2, axis=0))[:position]
-            is_constant = np.linalg.norm(upper[:, position]) <= 1e3 * _ROUNDING * sizes[position] + 1e-99
+            shares = (
+                np.abs(inverse[:position, position]) * np.sqrt(np.sum(upper**2, axis=0))[:position]
+            )
+            is_constant = (
+                np.linalg.norm(upper[:, position]) <= 1e3 * _ROUNDING * sizes[position] + 1e-99
+            )
             others = [] if is_constant else np.flatnonzero(shares > 1e-6 * shares.max()).tolist()
             raise DependentColumnError(int(position), others)
         back, forth = np.eye(1 + len(mean)), np.eye(1 + len(mean))
@@ -66,7 +71,10 @@ class Orthonormal:
 
 
 def _triangular_root(rows: Array) -> Array:
-    """Upper triangular R with Rᵀ R = rows rowsᵀ. Cholesky's method is quick, but squares the condition number."""
+    """
+    Upper triangular R with Rᵀ R = rows rowsᵀ. Cholesky's method is quick, but squares the condition
+    number.
+    """
     gram = rows @ rows.T
     with suppress(np.linalg.LinAlgError):
         upper = np.linalg.cholesky(gram).T
@@ -97,7 +105,9 @@ class Regression:
     def on(cls, basis: Orthonormal, params: Array, influence: Array) -> "Regression":
         """From `params` of the orthonormal design."""
         each = np.eye(len(params))
-        return cls(params @ basis.back.T, influence, np.kron(each, basis.back), np.kron(each, basis.forth))
+        return cls(
+            params @ basis.back.T, influence, np.kron(each, basis.back), np.kron(each, basis.forth)
+        )
 
 
 def multinomial(outcomes: Array, basis: Orthonormal) -> Regression:
@@ -108,24 +118,34 @@ def multinomial(outcomes: Array, basis: Orthonormal) -> Regression:
 
     def evaluate(params: Array) -> tuple[float, Array]:
         probabilities, log_total = class_probabilities(params.reshape(shape) @ design)
-        return float(log_total @ weights - params @ observed.ravel()), (probabilities @ weighted.T - observed).ravel()
+        return float(log_total @ weights - params @ observed.ravel()), (
+            probabilities @ weighted.T - observed
+        ).ravel()
 
     def curvature(params: Array) -> Curvature:
-        return Curvature(information(rooted, class_probabilities(params.reshape(shape) @ design)[0]))
+        return Curvature(
+            information(rooted, class_probabilities(params.reshape(shape) @ design)[0])
+        )
 
     start = np.zeros(shape)
     start[:, 0] = np.log(observed[:, 0] / (1 - observed[:, 0].sum()))
     params = minimise(evaluate, curvature, start.ravel(), _TOLERANCE, patience=1)
     residuals = outcomes - class_probabilities(params.reshape(shape) @ design)[0]
     scores = (residuals[:, None] * design).reshape(params.size, -1)
-    return Regression.on(basis, params.reshape(shape), curvature(params).solve(np.eye(params.size)) @ scores)
+    return Regression.on(
+        basis, params.reshape(shape), curvature(params).solve(np.eye(params.size)) @ scores
+    )
 
 
-def generalised_linear(outcome: Array, basis: Orthonormal, family: Any, means: tuple[float, float]) -> Regression:
+def generalised_linear(
+    outcome: Array, basis: Orthonormal, family: Any, means: tuple[float, float]
+) -> Regression:
     """
-    Solve E[w r] = 0, for r = (y − μ) / (v(μ) g′(μ)). `family` is statsmodels', and `means` the range of μ.
+    Solve E[w r] = 0, for r = (y − μ) / (v(μ) g′(μ)). `family` is statsmodels', and `means` the
+    range of μ.
 
-    The bread is the observed derivative of that equation, so the sandwich holds if the family is wrong.
+    The bread is the observed derivative of that equation, so the sandwich holds if the family is
+    wrong.
     """
     design, weights = basis.design, basis.weights
     link, variance = family.link, family.variance
@@ -133,10 +153,17 @@ def generalised_linear(outcome: Array, basis: Orthonormal, family: Any, means: t
     def mean_at(linear: Array) -> Array | None:
         with np.errstate(all="ignore"):
             mean = link.inverse(linear)
-        return mean if np.isfinite(mean).all() and means[0] <= mean.min() and mean.max() <= means[1] else None
+        return (
+            mean
+            if np.isfinite(mean).all() and means[0] <= mean.min() and mean.max() <= means[1]
+            else None
+        )
 
     def parts(params: Array) -> tuple[Array, Array, Array]:
-        """r, its expected slope against the linear predictor, and its observed slope; the slopes negated."""
+        """
+        r, its expected slope against the linear predictor, and its observed slope; the slopes
+        negated.
+        """
         mean = mean_at(params @ design)
         if mean is None:
             raise LinkRangeError
@@ -144,13 +171,19 @@ def generalised_linear(outcome: Array, basis: Orthonormal, family: Any, means: t
         slope, spread = link.deriv(mean), variance(mean)
         expected = 1 / (spread * slope**2)
         bend = variance.deriv(mean) / spread + link.deriv2(mean) / slope
-        return (outcome - mean) * expected * slope, expected, expected * (1 + (outcome - mean) * bend)
+        return (
+            (outcome - mean) * expected * slope,
+            expected,
+            expected * (1 + (outcome - mean) * bend),
+        )
 
     def evaluate(params: Array) -> tuple[float, Array]:
         mean = mean_at(params @ design)
         if mean is None:
             return np.inf, np.full(len(params), np.nan)
-        deviance = family.deviance(outcome, mean.clip(means[0] + 1e-15, means[1] - 1e-15), freq_weights=weights)
+        deviance = family.deviance(
+            outcome, mean.clip(means[0] + 1e-15, means[1] - 1e-15), freq_weights=weights
+        )
         return deviance / 2 / scale, -design @ (weights * parts(params)[0]) / scale
 
     def curvature(params: Array) -> Curvature:
@@ -172,7 +205,8 @@ def generalised_linear(outcome: Array, basis: Orthonormal, family: Any, means: t
         if mean_at(start[:1] + 1e3 * unit * np.array([-1, 1])) is None:
             raise LinkRangeError from None
         raise
-    # At the edge of the range, a corner of the bounds holds the fit back, however few people are there.
+    # At the edge of the range, a corner of the bounds holds the fit back, however few people are
+    # there.
     linear = params @ design
     margin = 0.01 * np.linalg.norm(params[1:])
     if mean_at(np.array([linear.min() - margin, linear.max() + margin])) is None:
@@ -193,9 +227,30 @@ def discriminant(outcomes: Array, basis: Orthonormal) -> Regression:
     columns, weights = np.vstack([outcomes, basis.design[1:]]), basis.weights
     mean = columns @ weights
     centred = columns - mean[:, None]
-    noiseless = NoisyMoments(Moments(1, mean, centred * weights @ centred.T), np.zeros((len(mean),) * 2), len(outcomes))
+    noiseless = NoisyMoments(
+        Moments(1, mean, centred * weights @ centred.T), np.zeros((len(mean),) * 2), len(outcomes)
+    )
     params, derivative = centred_solution(noiseless, has_intercept(noiseless))
     influence = derivative.linear @ centred
     for left, right in zip(derivative.left, derivative.right, strict=True):
         influence += (left @ centred) * (right @ centred)
     return Regression.on(basis, params, influence)
+
+
+def area_under_curve(score: Array, event: Array, weights: Array) -> tuple[float, Array]:
+    """
+    The AUC of weighted points, with ties counted as halves, and each point's influence on it
+    (DeLong's).
+    """
+    _, rank = np.unique(
+        np.round((score - score.mean()) / (np.ptp(score) or 1), 11), return_inverse=True
+    )
+    share = event @ weights
+    cases = np.bincount(rank, weights * event) / share
+    others = np.bincount(rank, weights * (1 - event)) / (1 - share)
+    others_below = others.cumsum() - others / 2
+    cases_above = 1 - cases.cumsum() + cases / 2
+    area = float(cases @ others_below)
+    return area, event * (others_below[rank] - area) / share + (1 - event) * (
+        cases_above[rank] - area
+    ) / (1 - share)

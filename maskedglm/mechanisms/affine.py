@@ -1,4 +1,6 @@
-"""A model's columns as an affine map of masked ones, which carries the moments and the noise with it."""
+"""
+A model's columns as an affine map of masked ones, which carries the moments and the noise with it.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +9,7 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import NoisyMoments
-from maskedglm.expressions.polynomial import Polynomial
+from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema
 
@@ -17,7 +19,10 @@ NamedColumn = tuple[str, Polynomial]
 
 @dataclass(frozen=True, eq=False)
 class AffineMap:
-    """Some columns as `matrix @ released[positions] + offset`. `source` and `sigma` are of those positions."""
+    """
+    Some columns as `matrix @ released[positions] + offset`. `source` and `sigma` are of those
+    positions.
+    """
 
     positions: list[int]
     matrix: Array
@@ -26,7 +31,9 @@ class AffineMap:
     sigma: Array
 
     @classmethod
-    def of(cls, schema: Schema, moments: Moments, sigma: Array, columns: Sequence[NamedColumn]) -> "AffineMap":
+    def of(
+        cls, schema: Schema, moments: Moments, sigma: Array, columns: Sequence[NamedColumn]
+    ) -> "AffineMap":
         """Refuses a term that is not affine in the released columns."""
         rows = []
         for term, polynomial in columns:
@@ -38,14 +45,18 @@ class AffineMap:
         for index, (weights, _) in enumerate(rows):
             matrix[index, list(weights)] = list(weights.values())
         offsets = np.array([offset for _, offset in rows])
-        return cls(positions, matrix[:, positions], offsets, moments.select(positions), sigma[positions])
+        return cls(
+            positions, matrix[:, positions], offsets, moments.select(positions), sigma[positions]
+        )
 
     def noise(self, sigma: Array) -> Array:
         """The covariance of these columns' noise, from its SD at each position."""
         return (self.matrix * sigma**2) @ self.matrix.T
 
     def noisy_moments(self, outcomes: int) -> NoisyMoments:
-        return NoisyMoments(self.source.transform(self.matrix, self.offset), self.noise(self.sigma), outcomes)
+        return NoisyMoments(
+            self.source.transform(self.matrix, self.offset), self.noise(self.sigma), outcomes
+        )
 
 
 def hidden_column(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLMError | None:
@@ -54,13 +65,14 @@ def hidden_column(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGL
     if not hidden:
         return None
     return MaskedGLMError(
-        f"The release holds {hidden[0]!r} only inside the terms {', '.join(schema.terms)}, so {term} "
-        "cannot be computed. Use those terms, or ask the holder to release the column."
+        f"The release holds {hidden[0]!r} only inside the terms {', '.join(schema.terms)}, so "
+        f"{term} cannot be computed. Use those terms, or ask the custodian to release the column."
     )
 
 
 def _not_affine(term: str) -> MaskedGLMError:
     return MaskedGLMError(
-        f"{term} is not an affine function of the released columns. A masked row is a blend of all people, so "
-        f"computing it after masking would give nonsense. The holder can release it: mask(..., terms=[{term!r}])."
+        f"{term} is not an affine function of the released columns. A masked row is a blend of all "
+        "people, so computing it after masking would give nonsense. The custodian can release it: "
+        f"mask(..., terms=[{term!r}])."
     )

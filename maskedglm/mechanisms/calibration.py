@@ -1,4 +1,7 @@
-"""The privacy curve of Gaussian noise (Balle and Wang 2018), and root-finding that errs on the safe side."""
+"""
+The privacy curve of Gaussian noise (Balle and Wang 2018), and root-finding that errs on the safe
+side.
+"""
 
 import math
 from collections.abc import Callable
@@ -30,7 +33,9 @@ def least_safe(excess: Callable[[float], float], start: float) -> float:
     def on_logs(log_x: float) -> float:
         value = excess(math.exp(log_x))
         if math.isnan(value):
-            raise MaskedGLMError("The accountant failed numerically. Try a less extreme epsilon or delta.")
+            raise MaskedGLMError(
+                "The accountant failed numerically. Try a less extreme epsilon or delta."
+            )
         return value
 
     low = high = math.log(start)

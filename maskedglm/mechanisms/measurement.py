@@ -1,15 +1,15 @@
 """What every mechanism gives: noisy sums, with the guarantee that their noise earns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self
 
 import pandas as pd
 
 from maskedglm.cautions import Caution
 from maskedglm.escaping import terminal_text
-from maskedglm.estimators.law.inputs import Axis, Joint, Products
-from maskedglm.expressions.polynomial import Polynomial
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.law.inputs import Axis, Joint, Products
 from maskedglm.mechanisms.affine import AffineMap, NamedColumn
 from maskedglm.mechanisms.description import Description
 from maskedglm.mechanisms.guarantee import Guarantee
@@ -17,17 +17,23 @@ from maskedglm.mechanisms.support import in_released_columns
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
 
-# A number is taken to have two values if its variance is this share of the most that its bounds and its mean allow.
+# A number is taken to have two values if its variance is this share of the most that its bounds and
+# its mean allow.
 NEARLY_TWO_VALUED = 0.95
 
 
 class Measurement(ABC):
-    """All that a release holds, apart from any rows. Code above `release` knows a mechanism by this alone."""
+    """
+    All that a release holds, apart from any rows. Code above `release` knows a mechanism by this
+    alone.
+    """
 
     mechanism: ClassVar[str]
     # The version of the release format that holds it.
     format_version: ClassVar[int]
-    default_method: ClassVar[str]
+    # How models are fitted: from corrected "moments" of complete rows, which needs `affine_map`, or
+    # from a "law" of all rows.
+    backend: ClassVar[Literal["moments", "law"]]
     # What to tell someone who asks for rows that are not there.
     without_rows: ClassVar[str]
 
@@ -52,6 +58,10 @@ class Measurement(ABC):
     def headline(self) -> str:
         """The release's size and guarantee, in a line."""
 
+    @abstractmethod
+    def methods_sentences(self) -> Iterator[str]:
+        """What a paper's methods section says of the release."""
+
     def notes(self) -> list[str]:
         """What a reader should know of the guarantee."""
         return self.guarantee.caveats()
@@ -64,7 +74,16 @@ class Measurement(ABC):
 
     @abstractmethod
     def is_at_its_bounds(self, name: str) -> bool:
-        """Whether a number is seen, beyond the noise, to lie at its two bounds, as one that is 0 or 1 may."""
+        """
+        Whether a number is seen, beyond the noise, to lie at its two bounds, as one that is 0 or 1
+        may.
+        """
+
+    def two_valued(self, names: Iterable[str]) -> dict[str, Bounds]:
+        """
+        For the law: the numbers to give no value but their bounds, as the sums cannot show that.
+        """
+        return {}
 
     @abstractmethod
     def to_record(self) -> dict[str, Any]:
@@ -82,7 +101,10 @@ class Measurement(ABC):
 
     @abstractmethod
     def axis(self, name: str, two_values: Bounds | None) -> Axis:
-        """For the law: a variable's values and its columns. A number may be known to take only `two_values`."""
+        """
+        For the law: a variable's values and its columns. A number may be known to take only
+        `two_values`.
+        """
 
     @abstractmethod
     def joints(self, names: Sequence[str]) -> list[Joint]:
@@ -92,12 +114,19 @@ class Measurement(ABC):
         return in_released_columns(self.schema, polynomial)
 
     @abstractmethod
-    def check_answerable(self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]) -> list[Caution]:
-        """Refuse columns that the sums say nothing of. They come as written, and by `in_released_columns`."""
+    def check_answerable(
+        self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]
+    ) -> list[Caution]:
+        """
+        Refuse columns that the sums say nothing of. They come as written, and by
+        `in_released_columns`.
+        """
 
-    def affine_map(self, columns: Sequence[NamedColumn]) -> AffineMap | None:
-        """The columns' means and cross-products with noise on each row, if the mechanism gives those."""
-        return None
+    def affine_map(self, columns: Sequence[NamedColumn]) -> AffineMap:
+        """
+        For the moments backend: the columns' means and cross-products, with noise on each row.
+        """
+        raise NotImplementedError
 
 
 def demand(holds: object, problem: str) -> None:

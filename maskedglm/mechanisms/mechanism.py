@@ -25,7 +25,10 @@ class Measured:
 
 @dataclass(frozen=True)
 class Mechanism(ABC):
-    """The arguments of `mask` that set the noise. A subclass refuses those that it cannot honour, as it is made."""
+    """
+    The arguments of `mask` that set the noise. A subclass refuses those that it cannot honour, as
+    it is made.
+    """
 
     epsilon: float | None
     delta: float
@@ -56,10 +59,12 @@ class Mechanism(ABC):
         return None
 
     @abstractmethod
-    def measure(self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> Measured:
+    def measure(
+        self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
+    ) -> Measured:
         """
         Sum the table and add the noise.
 
-        `inferred` names the variables whose levels were read from the data. Unless `strict`, a value that is not
-        among its factor's levels is taken as missing, and counted.
+        `inferred` names the variables whose levels were read from the data. Unless `strict`, a
+        value that is not among its factor's levels is taken as missing, and counted.
         """

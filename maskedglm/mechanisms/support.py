@@ -6,7 +6,7 @@ from math import ceil, floor
 
 import numpy as np
 
-from maskedglm.expressions.polynomial import BINARY, ONE, Atom, Monomial, Polynomial
+from maskedglm.formulas.polynomial import BINARY, ONE, Atom, Monomial, Polynomial
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Column, Schema
 from maskedglm.schema.variables import Bounds
@@ -16,7 +16,8 @@ _INTERVALS = 64
 
 def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Array:
     """
-    About 65 nodes, with both bounds. A short range keeps every whole number, since it may be a rating scale.
+    About 65 nodes, with both bounds. A short range keeps every whole number, since it may be a
+    rating scale.
 
     More are put wherever one of the variable's own `terms`, such as its log, changes quickly.
     """
@@ -24,7 +25,9 @@ def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Arr
     nodes = np.linspace(low, high, _INTERVALS + 1)
     if 1 <= high - low <= _INTERVALS:
         parts = max(round(_INTERVALS / (high - low)), 1)
-        nodes = np.union1d(np.arange(ceil(low * parts), floor(high * parts) + 1) / parts, bounds).clip(low, high)
+        nodes = np.union1d(
+            np.arange(ceil(low * parts), floor(high * parts) + 1) / parts, bounds
+        ).clip(low, high)
     steps = np.union1d(np.linspace(0, 1, 4097), np.geomspace(1e-9, 1, 1025))
     dense = low + (high - low) * steps
     for term in terms:
@@ -38,26 +41,43 @@ def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Arr
 
 
 def bands_of(name: str, terms: Sequence[Column]) -> Callable[[Array], Array] | None:
-    """From a number's values to a code for the band of each, if any of its own `terms` is a threshold."""
+    """
+    From a number's values to a code for the band of each, if any of its own `terms` is a threshold.
+    """
     thresholds = [term for term in terms if term.is_indicator]
     if not thresholds:
         return None
-    return lambda values: 2.0 ** np.arange(len(thresholds)) @ [term.as_released({name: values}) for term in thresholds]
+    return lambda values: (
+        2.0 ** np.arange(len(thresholds))
+        @ [term.as_released({name: values}) for term in thresholds]
+    )
 
 
 def with_terms(schema: Schema, values: Mapping[str, Array]) -> dict[str, Array]:
     """Variables' values, and the released column of each term that they determine."""
-    known = [column for column in schema.term_columns if column.polynomial.variables <= values.keys()]
-    return {**values, **{column.name: column.as_released(values) for column in known if column.name not in values}}
+    known = [
+        column for column in schema.term_columns if column.polynomial.variables <= values.keys()
+    ]
+    return {
+        **values,
+        **{
+            column.name: column.as_released(values) for column in known if column.name not in values
+        },
+    }
 
 
-def in_released_columns(schema: Schema, polynomial: Polynomial, kept: Sequence[Column] = ()) -> Polynomial:
+def in_released_columns(
+    schema: Schema, polynomial: Polynomial, kept: Sequence[Column] = ()
+) -> Polynomial:
     """
-    The same column, with each declared term as a variable named after it, apart from the terms in `kept`.
+    The same column, with each declared term as a variable named after it, apart from the terms in
+    `kept`.
 
     Then a term is clipped, and filled where it is undefined, just as it was in the release.
     """
-    named = {column.name: _as_variable(column) for column in schema.term_columns if column not in kept}
+    named = {
+        column.name: _as_variable(column) for column in schema.term_columns if column not in kept
+    }
     if not named:
         return polynomial
     if (expressed := schema.span.express(polynomial)) is not None:
@@ -80,14 +100,21 @@ def _as_variable(column: Column) -> Polynomial:
     return Polynomial.variable(column.name, BINARY if column.is_indicator else 0)
 
 
-def _substituted(polynomial: Polynomial, atoms: Mapping[Atom, Polynomial], joint: Sequence[Column]) -> Polynomial:
-    """Put the terms that are `atoms` wherever they stand, and a `joint` term wherever it or its power stands alone."""
+def _substituted(
+    polynomial: Polynomial, atoms: Mapping[Atom, Polynomial], joint: Sequence[Column]
+) -> Polynomial:
+    """
+    Put the terms that are `atoms` wherever they stand, and a `joint` term wherever it or its power
+    stands alone.
+    """
 
     def replaced(atom: Atom) -> Polynomial:
         if atom in atoms:
             return atoms[atom]
         if atom.arguments:
-            return Polynomial.call(atom.name, *(_substituted(argument, atoms, joint) for argument in atom.arguments))
+            return Polynomial.call(
+                atom.name, *(_substituted(argument, atoms, joint) for argument in atom.arguments)
+            )
         return Polynomial({(atom,): 1.0})
 
     def product(monomial: Monomial) -> Polynomial:
@@ -108,5 +135,7 @@ def _as_power(monomial: Monomial, column: Column) -> Polynomial | None:
 
 def parents_of(schema: Schema, polynomial: Polynomial) -> set[str]:
     """The law's variables that a column, written by `in_released_columns`, is a function of."""
-    terms = {c.name: c.polynomial.variables for c in schema.term_columns if c.name not in schema.visible}
+    terms = {
+        c.name: c.polynomial.variables for c in schema.term_columns if c.name not in schema.visible
+    }
     return set().union(*(terms.get(name, {name}) for name in polynomial.variables))

@@ -1,8 +1,10 @@
 """What the masked models share: being built from a formula or from arrays."""
 
 import copy
+import inspect
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -11,16 +13,22 @@ from statsmodels.base.model import Model
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.estimators.weighted import Regression
-from maskedglm.expressions.coding import CodedColumn
-from maskedglm.expressions.interpreter import Factor, Value
-from maskedglm.expressions.syntax import NO_RATE_MODEL, Formula, parse_formula
+from maskedglm.fitting.checks import refuse_options
+from maskedglm.fitting.design import Design, Points, formula_values
+from maskedglm.fitting.fit import Backend, ModelKind, fit_model
+from maskedglm.fitting.law_backend import LawBackend
+from maskedglm.fitting.moments_backend import MomentsBackend
+from maskedglm.fitting.outcome import Outcome
+from maskedglm.formulas.coding import CodedColumn
+from maskedglm.formulas.interpreter import Factor, Value
+from maskedglm.formulas.syntax import Formula, parse_formula
 from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.messages import Argument
 from maskedglm.models.arrays import name_arrays
-from maskedglm.models.checks import check_design
-from maskedglm.models.design import Design, Points, formula_values
-from maskedglm.models.outcome import Outcome
-from maskedglm.models.prediction import NO_INTERCEPT_TO_PREDICT, NO_ROWS_TO_PREDICT
+from maskedglm.models.results import Results
 from maskedglm.moments import Array
+from maskedglm.postestimation.prediction import NO_INTERCEPT_TO_PREDICT, NO_ROWS_TO_PREDICT
 from maskedglm.release.files.reading import claims_to_be_release
 from maskedglm.release.masked_table import from_masked_table, variable_names
 from maskedglm.release.release import Release, read_release
@@ -31,12 +39,18 @@ from maskedglm.tables.table import Level
 
 def resolve(formula: str, data: Any, sigma: Any) -> tuple[Formula, Release]:
     """Parse the formula, and find or make the release that it is about."""
-    if isinstance(data, str | os.PathLike) and (sigma is None or claims_to_be_release(existing_file(data))):
+    if isinstance(data, str | os.PathLike) and (
+        sigma is None or claims_to_be_release(existing_file(data))
+    ):
         data = read_release(data)
     if isinstance(data, Release):
         if sigma is not None:
-            raise MaskedGLMError("A release states its own noise. Leave sigma out.")
-        return parse_formula(formula, [n for n, v in data.measurement.schema.variables.items() if v.released]), data
+            raise MaskedGLMError(
+                "A release states its own noise. Leave ", Argument("sigma"), " out."
+            )
+        return parse_formula(
+            formula, [n for n, v in data.measurement.schema.variables.items() if v.released]
+        ), data
     table = as_table(data)
     parsed = parse_formula(formula, variable_names(table))
     if not (names := parsed.names):
@@ -44,44 +58,88 @@ def resolve(formula: str, data: Any, sigma: Any) -> tuple[Formula, Release]:
     return parsed, from_masked_table(table, names, sigma)
 
 
-def refuse_options(options: Mapping[str, Any]) -> None:
-    name = next((name for name, value in options.items() if value is not None), None)
-    if name is None:
-        return
-    if name == "subset":
-        raise MaskedGLMError(
-            "subset cannot be used: a release holds no person's row, so no rows stand for a subgroup. The holder can "
-            "mask the subgroup, or release interactions with mask(..., terms=[...])."
-        )
-    if "weights" in name:
-        raise MaskedGLMError(
-            f"{name} cannot be used: a release holds no person's row, so there is no weight to apply, and every "
-            "estimate is unweighted. Fit without weights, and adjust for the design variables after '|'."
-        )
-    if name in ("offset", "exposure"):
-        raise MaskedGLMError(f"{name} cannot be used. {NO_RATE_MODEL}")
-    raise MaskedGLMError(f"The option {name} does not apply to a model of masked data. Leave it out.")
+_BACKENDS: dict[str, Backend] = {"law": LawBackend(), "moments": MomentsBackend()}
+DEFINED: dict[str, type["MaskedModel"]] = {}
 
 
 class MaskedModel(Model):
     """
-    A statsmodels model of masked columns.
+    A statsmodels model of a release.
 
-    `endog` and `exog` are built only if they are read: fitting needs the moments and one pass at most.
+    A new model gives its `key` and its `kind`, and defines `read_outcome` and `regress`. Then it
+    can be fitted, summarised, tabled, saved and described.
+
+    `endog` and `exog` are built only if they are read: fitting needs one pass over masked rows at
+    most.
     """
 
-    title: str
-    # The model's name in a saved fit.
+    # Its name in a saved fit and in the shell.
     key: ClassVar[str]
-    # Which entries of the table of methods serve it.
-    form: str
-    # What the exponential of a slope is, such as "odds ratio"; None if it is nothing.
-    ratio: str | None = None
-    has_many_classes: ClassVar[bool] = False
+    kind: ModelKind
+    results_class: ClassVar[type[Results]] = Results
 
-    def _read_outcome(self, values: Mapping[str, Value], schema: Schema, level: Level | None, /) -> Outcome:
+    def __init_subclass__(cls) -> None:
+        if "key" in vars(cls):
+            DEFINED[cls.key] = cls
+
+    title = property(lambda self: self.kind.title)
+    ratio = property(lambda self: self.kind.ratio)
+    has_many_classes = property(lambda self: self.kind.has_many_classes)
+
+    def read_outcome(
+        self, values: Mapping[str, Value], schema: Schema, level: Level | None, /
+    ) -> Outcome:
         """From the formula's left side, and the event or base class that the user chose, if any."""
         raise NotImplementedError
+
+    def regress(self, points: Points) -> Regression:
+        """The ordinary fit to weighted points, with each point's influence."""
+        raise NotImplementedError
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, sigma: Any = None, **options: Any) -> Self:
+        """Build the model from 'outcome ~ covariates | confounders'."""
+        return cls.__new__(cls)._set_up_formula(formula, data, sigma, None, options)
+
+    @classmethod
+    def options(cls) -> list[str]:
+        """The arguments that this model's `from_formula` has of its own."""
+        names = inspect.signature(cls.from_formula).parameters
+        return [name for name in names if name not in ("formula", "data", "sigma", "options")]
+
+    def fit(
+        self,
+        method: str | None = None,
+        cov_type: str | None = None,
+        *,
+        disp: bool = False,
+        **options: Any,
+    ) -> Results:
+        """
+        Estimate the coefficients.
+
+        Parameters
+        ----------
+        method : {"maxent", "cls", "naive_ls", "naive_mle"}, optional
+            "maxent" fits any model to the distribution that the release describes, and is the
+            default on a Gaussian release. "cls" is the paper's corrected least squares, for
+            logistic and linear models, and their default on a matrix release. For a logistic model
+            it takes the covariates to be normal within each class, and gives no coefficients for
+            confounders. The naive methods ignore the noise, are baselines only, and need masked
+            rows.
+        cov_type : {"sandwich", "moments"}, optional
+            For "cls" and "naive_ls" on a matrix release. A logistic model's default is the
+            sandwich, or "moments" if the release has no rows. A linear model's is "moments", the
+            classical covariance when there is no noise.
+        disp : bool
+            Accepted as in statsmodels. Nothing is printed.
+
+        Returns
+        -------
+        Results
+        """
+        refuse_options(options)
+        return self.results_class(fit_model(self, method, cov_type))
 
     def __init__(
         self,
@@ -97,12 +155,29 @@ class MaskedModel(Model):
         named = name_arrays(endog, exog, confounders, sigma_x, sigma_y)
         self._set_up_columns(named.release, named.outcomes, named.confounders)
 
-    def _set_up_columns(self, release: Release, outcomes: Sequence[str], confounders: Sequence[str]) -> None:
+    @classmethod
+    def from_columns(
+        cls, release: Release, outcomes: Sequence[str], confounders: Sequence[str], **choices: Any
+    ) -> Self:
+        """A model that was built from arrays, again."""
+        model = cls.__new__(cls)
+        model._choose(**choices)
+        model._set_up_columns(release, outcomes, confounders)
+        return model
+
+    def _choose(self, **choices: Any) -> None:
+        """The inverse of `choices`."""
+
+    def _set_up_columns(
+        self, release: Release, outcomes: Sequence[str], confounders: Sequence[str]
+    ) -> None:
         """Every variable of the release that is not an outcome is a regressor."""
         measurement = release.measurement
         variables = measurement.schema.variables
         values: dict[str, Value] = {
-            name: Factor.of(variables[name]) if variables[name].kind == "factor" else variables[name].polynomials[0]
+            name: Factor.of(variables[name])
+            if variables[name].kind == "factor"
+            else variables[name].polynomials[0]
             for name in variables
         }
         columns = [
@@ -111,24 +186,28 @@ class MaskedModel(Model):
             if column.source not in outcomes
         ]
         adjusted = tuple((name,) for name in confounders)
-        outcome = self._read_outcome({name: values[name] for name in outcomes}, measurement.schema, None)
+        outcome = self.read_outcome(
+            {name: values[name] for name in outcomes}, measurement.schema, None
+        )
         self._set_up(Design(measurement, outcome, columns, adjusted, None, values), release.rows)
 
-    @classmethod
-    def _from_formula(cls, formula: str, data: Any, sigma: Any, level: Level | None = None) -> Self:
-        return cls.__new__(cls)._set_up_formula(formula, data, sigma, level)
-
-    def _set_up_formula(self, formula: str, data: Any, sigma: Any, level: Level | None) -> Self:
+    def _set_up_formula(
+        self, formula: str, data: Any, sigma: Any, level: Level | None, options: Mapping[str, Any]
+    ) -> Self:
+        refuse_options(options)
         parsed, release = resolve(formula, data, sigma)
-        values = formula_values(parsed, release.measurement)
+        measurement = release.measurement
+        statistics = _BACKENDS[measurement.backend].statistics(measurement)
+        values = formula_values(parsed, measurement, statistics)
         left = {code: values[code] for code in parsed.outcomes}
-        outcome = self._read_outcome(left, release.measurement.schema, level)
-        self._set_up(Design.of(parsed, release.measurement, outcome, values), release.rows)
+        outcome = self.read_outcome(left, measurement.schema, level)
+        self._set_up(Design.of(parsed, measurement, outcome, values), release.rows)
         return self
 
     def _set_up(self, design: Design, rows: Rows | None) -> None:
-        check_design(design)
         self.design, self.rows = design, rows
+        self.backend = _BACKENDS[design.measurement.backend]
+        self.backend.check(self)
         self.formula = design.formula.text if design.formula else None
         self._reported = self.identified()
         names = self._names(self._reported)
@@ -136,16 +215,28 @@ class MaskedModel(Model):
         del self.endog, self.exog
         self.data.endog = self.data.exog = self.data.orig_endog = self.data.orig_exog = None
         self.data.ynames, self.data.xnames = design.outcome.name, names
-        self.k_constant = 1
+        self.k_constant = int(self.kind.has_intercept)
+
+    def carried_to(self, measurement: Measurement) -> Self:
+        """The same columns, with the same centres and knots, on another measurement."""
+        carried = copy.copy(self)
+        carried._set_up(replace(self.design, measurement=measurement), None)
+        return carried
 
     @property
     def nobs(self) -> int:
-        """The rows that are complete in the model's variables: an estimate, if the release kept incomplete ones."""
-        return self.design.measurement.nobs if self.design.affine else round(self.design.points.law.nobs)
+        """
+        The rows that are complete in the model's variables: an estimate, on a Gaussian release.
+        """
+        return self.backend.nobs(self.design)
+
+    def parameter_positions(self) -> list[int]:
+        """The positions, in (intercept, regressors), of the coefficients that the model has."""
+        return list(range(not self.kind.has_intercept, 1 + len(self.design.columns)))
 
     def identified(self) -> list[int]:
-        """The positions, in (intercept, regressors), of the coefficients that the default method gives."""
-        return list(range(1 + len(self.design.columns)))
+        """The positions of those that the default method gives."""
+        return self.backend.identified(self)
 
     def _names(self, positions: Sequence[int]) -> list[str]:
         names = ["Intercept", *self.design.names]
@@ -200,7 +291,9 @@ class MaskedModel(Model):
             raise unknown_name(which, ["mean", "linear"], "kind of prediction")
         matrix = np.asarray(exog, dtype=float)
         if matrix.shape[-1:] != (len(params),):
-            raise MaskedGLMError(f"The design matrix must have {len(params)} columns, the first of them ones.")
+            raise MaskedGLMError(
+                f"The design matrix must have {len(params)} columns, the first of them ones."
+            )
         linear = matrix @ np.asarray(params)
         return linear if which == "linear" else self.mean_of(linear)
 
@@ -219,7 +312,3 @@ class MaskedModel(Model):
     def variance_of(self, mean: Array) -> Array:
         """The variance of a numeric outcome, but for its dispersion."""
         return np.ones_like(mean)
-
-    def regress(self, points: Points) -> Regression:
-        """The ordinary fit to weighted points."""
-        raise NotImplementedError

@@ -1,22 +1,107 @@
-"""Generalised linear models on a release."""
+"""Generalised linear models, with statsmodels' families and links."""
 
+import re
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
 
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.estimators.weighted import LinkRangeError, Regression, generalised_linear
-from maskedglm.expressions.interpreter import Value
-from maskedglm.models.base import MaskedModel, refuse_options
-from maskedglm.models.design import Points
-from maskedglm.models.families import MEAN_RANGES, family_name, link_name, resolve_family
-from maskedglm.models.methods import fit_model
-from maskedglm.models.outcome import Outcome, binary_outcome, is_two_valued, numeric_outcome
+from maskedglm.fitting.design import Points
+from maskedglm.fitting.fit import ModelKind
+from maskedglm.fitting.outcome import Outcome, binary_outcome, is_two_valued, numeric_outcome
+from maskedglm.formulas.interpreter import Value
+from maskedglm.messages import Argument, Call, Message
+from maskedglm.models.base import MaskedModel
 from maskedglm.models.results import Results
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Level
+
+FAMILIES: dict[str, Any] = {
+    "binomial": families.Binomial,
+    "poisson": families.Poisson,
+    "gaussian": families.Gaussian,
+    "gamma": families.Gamma,
+}
+# Named as in R. A subclass comes before its parent.
+_LINKS: dict[str, Any] = {
+    "probit": links.Probit,
+    "cauchit": links.Cauchy,
+    "cloglog": links.CLogLog,
+    "loglog": links.LogLog,
+    "logit": links.Logit,
+    "log": links.Log,
+    "identity": links.Identity,
+    "inverse": links.InversePower,
+    "sqrt": links.Sqrt,
+}
+_MEAN_RANGES = {
+    "binomial": (0, 1),
+    "poisson": (0, np.inf),
+    "gaussian": (-np.inf, np.inf),
+    "gamma": (0, np.inf),
+}
+_PROBES = np.array([0.1, 0.5, 0.7])
+
+
+def _family_name(family: Any) -> str:
+    return next(name for name, kind in FAMILIES.items() if type(family) is kind)
+
+
+def _link_name(link: Any) -> str:
+    """By what it computes, since statsmodels has several classes for one link."""
+    if isinstance(link, str):
+        if link.lower() not in _LINKS:
+            raise unknown_name(link, _LINKS, "link")
+        return link.lower()
+    link = link() if isinstance(link, type) else link
+    for name, kind in _LINKS.items() if isinstance(link, links.Link) else ():
+        if np.allclose(link(_PROBES), kind()(_PROBES), rtol=1e-12):
+            return name
+    raise unknown_name(type(link).__name__, _LINKS, "link")
+
+
+def _resolve_family(family: Any, link: Any = None) -> Any:
+    """
+    A statsmodels family, from one, its class or its name. As in statsmodels, the default is
+    Gaussian.
+    """
+    if isinstance(family, families.Family) and link is not None:
+        raise MaskedGLMError(
+            "The family already has a link. Leave ",
+            Argument("link"),
+            " out, or give the family by name.",
+        )
+    kind: Any = (
+        FAMILIES.get(family.lower()) if isinstance(family, str) else family or families.Gaussian
+    )
+    if isinstance(family, families.Family):
+        kind, link = type(family), family.link
+    asked = family if isinstance(family, str) else getattr(kind, "__name__", "")
+    if re.fullmatch(
+        r"(?i)neg(ative)?[ ._-]?bin(om(ial)?)?|nb[12]?|nbinom[12]?|quasi[ ._-]?poisson", asked
+    ):
+        raise MaskedGLMError(
+            f"There is no family {asked!r}. Use ",
+            Argument("family", "poisson"),
+            ": it estimates the same ratios of "
+            "means, and its sandwich standard errors allow for overdispersion.",
+        )
+    if kind not in FAMILIES.values():
+        raise unknown_name(
+            family if isinstance(family, str) else getattr(kind, "__name__", kind),
+            FAMILIES,
+            "family",
+        )
+    name = _link_name(kind(check_link=False).link if link is None else link)
+    allowed = [other for other, made in _LINKS.items() if made in kind.links]
+    if name not in allowed:
+        raise unknown_name(name, allowed, f"link of the {kind.__name__} family named")
+    return kind(_LINKS[name](), check_link=False)
 
 
 class MaskedGLM(MaskedModel):
@@ -31,17 +116,23 @@ class MaskedGLM(MaskedModel):
         As for `glm`.
     """
 
-    title, key = "Masked GLM", "glm"
-    results_class = Results
+    key = "glm"
 
     def __init__(
-        self, endog: Any, exog: Any, confounders: Any = None, *, family: Any = None, link: Any = None, **options: Any
+        self,
+        endog: Any,
+        exog: Any,
+        confounders: Any = None,
+        *,
+        family: Any = None,
+        link: Any = None,
+        **options: Any,
     ) -> None:
-        self._set_family(family, link)
+        self._choose(family, link)
         super().__init__(endog, exog, confounders, **options)
 
     @classmethod
-    def from_formula(
+    def from_formula(  # type: ignore[override]
         cls,
         formula: str,
         data: Any,
@@ -60,14 +151,16 @@ class MaskedGLM(MaskedModel):
         formula : str
         data : Release or path
         family : statsmodels family or {"binomial", "poisson", "gaussian", "gamma"}, optional
-            Gaussian by default, as in statsmodels. Poisson on an outcome of two levels gives risk ratios.
+            Gaussian by default, as in statsmodels. Poisson on an outcome of two levels gives risk
+            ratios.
         sigma : float or dict, optional
             As for `logit`.
         link : statsmodels link or str, optional
-            For a family given by name: "logit", "probit", "cloglog", "loglog", "cauchit", "log", "identity",
-            "inverse" or "sqrt".
+            For a family given by name: "logit", "probit", "cloglog", "loglog", "cauchit", "log",
+            "identity", "inverse" or "sqrt".
         event : optional
-            For an outcome of two levels, the one to model. The default is its second: 1, True or "Yes".
+            For an outcome of two levels, the one to model. The default is its second: 1, True or
+            "Yes".
 
         Returns
         -------
@@ -83,28 +176,47 @@ class MaskedGLM(MaskedModel):
         >>> list(fit.risk_ratios().columns)
         ['risk_ratio', 'lower', 'upper', 'pvalue']
         """
-        refuse_options(options)
         model = cls.__new__(cls)
-        model._set_family(family, link)
-        return model._set_up_formula(formula, data, sigma, event)
+        model._choose(family, link)
+        return model._set_up_formula(formula, data, sigma, event, options)
 
-    def _set_family(self, family: Any, link: Any) -> None:
-        self.family = resolve_family(family, link)
-        self.family_name, self.link_name = family_name(self.family), link_name(self.family.link)
-        self.form = "logistic" if self.link_name == "logit" else "generalised"
+    def _choose(self, family: Any = None, link: Any = None, **_: Any) -> None:
+        self.family = _resolve_family(family, link)
+        self.family_name = _family_name(self.family)
+        self.link_name = _link_name(self.family.link)
 
-    def _read_outcome(self, values: Mapping[str, Value], schema: Schema, event: Level | None, /) -> Outcome:
-        if self.family_name == "binomial" or (self.family_name == "poisson" and is_two_valued(values)):
+    def read_outcome(
+        self, values: Mapping[str, Value], schema: Schema, event: Level | None, /
+    ) -> Outcome:
+        if self.family_name == "binomial" or (
+            self.family_name == "poisson" and is_two_valued(values)
+        ):
             outcome = binary_outcome(values, schema, event)
         elif event is not None:
-            raise MaskedGLMError(f"event does not apply to a {self.family_name} model of a number. Leave it out.")
+            raise MaskedGLMError(
+                Argument("event"),
+                f" does not apply to a {self.family_name} model of a numeric outcome. Leave it "
+                "out.",
+            )
         else:
             outcome = numeric_outcome(values)
-        on_logs = (
-            "risk ratio" if outcome.classes else "rate ratio" if self.family_name == "poisson" else "ratio of means"
-        )
-        self.ratio = {"logit": "odds ratio", "log": on_logs}.get(self.link_name)
+        self.kind = self._kind(outcome)
         return outcome
+
+    def _kind(self, outcome: Outcome) -> ModelKind:
+        family, link = self.family_name, self.link_name
+        on_logs = "rate ratio" if family == "poisson" else "ratio of means"
+        ratios = {"logit": "odds ratio", "log": "risk ratio" if outcome.classes else on_logs}
+        spelled = family if family == "binomial" else family.capitalize()
+        return ModelKind(
+            "Masked GLM",
+            f"a generalised linear model ({spelled} family, {link} link)",
+            ratios.get(link),
+            "Gamma" if family == "gamma" else family,
+            link,
+            "logistic" if link == "logit" else None,
+            has_dispersion=family in ("gaussian", "gamma"),
+        )
 
     def choices(self) -> dict[str, Any]:
         return {"family": self.family_name, "link": self.link_name}
@@ -119,26 +231,44 @@ class MaskedGLM(MaskedModel):
         return self.family.variance(mean)
 
     def regress(self, points: Points) -> Regression:
-        outcome, name, allowed = points.outcomes[0], self.design.outcome.name, MEAN_RANGES[self.family_name]
+        outcome = points.outcomes[0]
+        name = self.design.outcome.name
+        allowed = _MEAN_RANGES[self.family_name]
         if outcome.min() < allowed[0]:
             raise MaskedGLMError(
-                f"The {self.family_name} family needs an outcome of 0 or more, and the release lets {name} reach "
-                f"{outcome.min():.4g}. Use the Gaussian family, or a release whose bounds start at 0 or above."
+                f"The {self.family_name} family needs an outcome of 0 or more, and the release "
+                f"lets {name} reach {outcome.min():.4g}. Use the Gaussian family, or a release "
+                "whose bounds start at 0 or above."
             )
         try:
             with np.errstate(divide="ignore"):
                 return generalised_linear(outcome, points.basis, self.family, allowed)
         except LinkRangeError:
-            cure = "family='poisson', which gives risk ratios" if self.link_name == "log" else "the log link"
+            cure = Message("the log link")
+            if self.link_name == "log":
+                cure = Message(Argument("family", "poisson"), ", which gives risk ratios")
             if (self.family_name, self.link_name) == ("binomial", "identity"):
-                cure = "ols, which gives risk differences, or adjusted_risks() of a logit"
+                risks = Call("adjusted_risks")
+                cure = Message(
+                    Call("ols"),
+                    ", which gives risk differences, or ",
+                    risks,
+                    " of a logistic model",
+                )
             raise MaskedGLMError(
-                f"The {self.link_name} link does not fit: at some corner of the release's bounds, the mean of {name} "
-                f"would leave the {self.family_name} family's range. Use {cure}."
+                f"The {self.link_name} link does not fit: at some corner of the release's bounds, "
+                f"the mean of {name} would leave the {self.family_name} family's range. Use ",
+                cure,
+                ".",
             ) from None
 
     def fit(
-        self, method: str | None = None, cov_type: str | None = None, *, disp: bool = False, **options: Any
+        self,
+        method: str | None = None,
+        cov_type: str | None = None,
+        *,
+        disp: bool = False,
+        **options: Any,
     ) -> Results:
         """
         Estimate the coefficients.
@@ -146,7 +276,8 @@ class MaskedGLM(MaskedModel):
         Parameters
         ----------
         method : str, optional
-            "maxent" by default. The binomial family with the logit link takes all of `logit`'s methods.
+            "maxent" by default. The binomial family with the logit link takes all of `logit`'s
+            methods.
         cov_type : {"sandwich"}, optional
             "HC0", its name in statsmodels, is taken too.
         disp : bool
@@ -156,8 +287,9 @@ class MaskedGLM(MaskedModel):
         -------
         Results
         """
-        refuse_options(options)
-        return Results(fit_model(self, method or "maxent", "sandwich" if cov_type == "HC0" else cov_type))
+        return super().fit(
+            method or "maxent", "sandwich" if cov_type == "HC0" else cov_type, **options
+        )
 
 
 glm = MaskedGLM.from_formula

@@ -3,11 +3,10 @@
 from typing import Any, Self
 
 from maskedglm.estimators.weighted import Regression, least_squares
-from maskedglm.models.base import MaskedModel, refuse_options
-from maskedglm.models.design import Points
-from maskedglm.models.methods import fit_model
-from maskedglm.models.outcome import numeric_outcome
-from maskedglm.models.results import Results
+from maskedglm.fitting.design import Points
+from maskedglm.fitting.fit import ModelKind
+from maskedglm.fitting.outcome import numeric_outcome
+from maskedglm.models.base import MaskedModel
 
 
 class MaskedOLS(MaskedModel):
@@ -22,9 +21,17 @@ class MaskedOLS(MaskedModel):
         As for `MaskedLogit`.
     """
 
-    title, key, form = "Masked OLS", "ols", "linear"
-    results_class = Results
-    _read_outcome = staticmethod(lambda values, *_: numeric_outcome(values))
+    key = "ols"
+    kind = ModelKind(
+        "Masked OLS",
+        "a linear regression",
+        None,
+        "gaussian",
+        "identity",
+        "linear",
+        has_dispersion=True,
+    )
+    read_outcome = staticmethod(lambda values, *_: numeric_outcome(values))
 
     @classmethod
     def from_formula(cls, formula: str, data: Any, sigma: Any = None, **options: Any) -> Self:
@@ -40,30 +47,10 @@ class MaskedOLS(MaskedModel):
         -------
         MaskedOLS
         """
-        refuse_options(options)
-        return cls._from_formula(formula, data, sigma)
+        return super().from_formula(formula, data, sigma, **options)
 
     def regress(self, points: Points) -> Regression:
         return least_squares(points.outcomes[0], points.basis)
-
-    def fit(self, method: str | None = None, cov_type: str | None = None, **options: Any) -> Results:
-        """
-        Estimate the coefficients.
-
-        Parameters
-        ----------
-        method : {"cls", "maxent", "naive_ls"}, optional
-            The default corrects for the noise: "cls" on a matrix release, and "maxent" on a Gaussian one.
-        cov_type : {"moments", "sandwich"}, optional
-            For a matrix release. The default, "moments", is the classical covariance when there is no noise.
-            Masking hides unequal variances, so on masked rows the sandwich only estimates the same thing.
-
-        Returns
-        -------
-        Results
-        """
-        refuse_options(options)
-        return Results(fit_model(self, method, cov_type))
 
 
 ols = MaskedOLS.from_formula

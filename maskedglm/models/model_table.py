@@ -8,18 +8,20 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, check_positive
-from maskedglm.models import summary
-from maskedglm.models.coefficient_rows import coefficient_rows
-from maskedglm.models.fit import Fit
-from maskedglm.models.labels import Naming
-from maskedglm.models.methods import METHODS
+from maskedglm.fitting import summary
+from maskedglm.fitting.fit import METHODS, Fit
+from maskedglm.fitting.labels import Naming, coefficient_rows
+from maskedglm.messages import Argument, Phrase
 from maskedglm.models.results import Results
 from maskedglm.reporting.intervals import interval_text, merged_order
 from maskedglm.reporting.paper_table import PaperTable
 
 _COEFFICIENT = "coefficient"
 _ENDS = ["estimate", "lower", "upper"]
-_INTERACTION = "A term that is also in an interaction is for the other variable at its reference level, or at zero."
+_INTERACTION = (
+    "A term that is also in an interaction is for the other variable at its reference level, or "
+    "at zero."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,9 @@ class ModelTable(PaperTable):
     Attributes
     ----------
     table : DataFrame
-        `model`, `outcome`, `term`, `label`, `measure`, `estimate`, `std_err`, `lower`, `upper`, `pvalue` and
-        `reference`. The numbers are on the scale of `measure`. A reference level has no term and no interval.
+        `model`, `outcome`, `term`, `label`, `measure`, `estimate`, `std_err`, `lower`, `upper`,
+        `pvalue` and `reference`. The numbers are on the scale of `measure`. A reference level has
+        no term and no interval.
     """
 
     table: pd.DataFrame
@@ -75,7 +78,9 @@ class ModelTable(PaperTable):
         measures = list(dict.fromkeys(column.measure for column in self._columns))
         if _COEFFICIENT in measures and len(measures) > 1:
             raise MaskedGLMError(
-                "Ratios and coefficients cannot share an axis. Plot them apart, or use exponentiate=False."
+                "Ratios and coefficients cannot share an axis. Plot them apart, or use ",
+                Argument("exponentiate", False),
+                ".",
             )
         outcomes = list(dict.fromkeys(column.outcome for column in self._columns))
         series = {}
@@ -103,7 +108,7 @@ def model_table(
     Parameters
     ----------
     fits : Results, list or dict
-        Fits of `logit`, `mnlogit`, `glm` or `ols`. A dict's keys head the columns.
+        Fits of any of the models. A dict's keys head the columns.
     alpha : float
     exponentiate : bool, optional
         By default a model with the logit or log link shows ratios, and any other its coefficients.
@@ -127,18 +132,30 @@ def model_table(
     """
     check_positive("alpha", alpha, below=1)
     if exponentiate not in (None, True, False) or intercept not in (True, False):
-        raise MaskedGLMError("exponentiate and intercept take True or False.")
+        raise MaskedGLMError("exponentiate and intercept are each true or false.")
     named = _named(fits)
     schemas = [results.model.design.measurement.schema for results in named.values()]
     columns = []
     for (name, results), schema in zip(named.items(), schemas, strict=True):
-        naming, measure = Naming.of([schema, *schemas], labels, units), _measure(name, results, exponentiate)
+        naming = Naming.of([schema, *schemas], labels, units)
+        measure = _measure(name, results, exponentiate)
         blocks = coefficient_rows(results._fit, results.summary_frame(alpha), naming, intercept)
-        for (outcome, rows), level in zip(blocks.items(), results.classes[1:] or [None], strict=True):
+        for (outcome, rows), level in zip(
+            blocks.items(), results.classes[1:] or [None], strict=True
+        ):
             heading = f"{name}: {level}" if len(blocks) > 1 else name
             columns.append(_Column(name, heading, outcome, measure, rows, results._fit))
-    header, notes = ["Term", *(column.heading for column in columns)], _notes(named, intercept, columns)
-    return ModelTable("Regression models", header, list(_rows(columns, alpha)), notes, _tidy(columns), alpha, columns)
+    header = ["Term", *(column.heading for column in columns)]
+    notes = _notes(named, intercept, columns)
+    return ModelTable(
+        "Regression models",
+        header,
+        list(_rows(columns, alpha)),
+        notes,
+        _tidy(columns),
+        alpha,
+        columns,
+    )
 
 
 def _named(fits: Any) -> dict[str, Results]:
@@ -151,8 +168,12 @@ def _named(fits: Any) -> dict[str, Results]:
         raise MaskedGLMError("model_table needs one fit or more, each under a name of its own.")
     if wrong := [name for name, fit in named.items() if not isinstance(fit, Results)]:
         raise MaskedGLMError(
-            f"model_table takes fits to a release, and {wrong[0]!r} is a {type(named[wrong[0]]).__name__}. Pass what "
-            "fit() returns, as in mg.logit(formula, release).fit()."
+            f"A table of models takes fits to a release, and {wrong[0]!r} is a "
+            f"{type(named[wrong[0]]).__name__}. Pass what ",
+            Phrase(
+                "fit() returns, as in mg.logit(formula, release).fit()", r="maskedglm() returns"
+            ),
+            ".",
         )
     return named
 
@@ -160,14 +181,19 @@ def _named(fits: Any) -> dict[str, Results]:
 def _measure(name: str, results: Results, exponentiate: bool | None) -> str:
     if exponentiate and results.model.ratio is None:
         raise MaskedGLMError(
-            f"{name!r} has neither the logit nor the log link, so its exponentials are not ratios. Leave "
-            "exponentiate out."
+            f"{name!r} has neither the logit nor the log link, so its exponentials are not ratios. "
+            "Leave ",
+            Argument("exponentiate"),
+            " out.",
         )
     return (results.model.ratio if exponentiate in (None, True) else None) or _COEFFICIENT
 
 
 def _tidy(columns: Sequence[_Column]) -> pd.DataFrame:
-    frames = [c.shown.reset_index().assign(model=c.model, outcome=c.outcome, measure=c.measure) for c in columns]
+    frames = [
+        c.shown.reset_index().assign(model=c.model, outcome=c.outcome, measure=c.measure)
+        for c in columns
+    ]
     first = ["model", "outcome", "term", "label", "measure"]
     return pd.concat(frames, ignore_index=True)[[*first, *columns[0].rows.columns.drop("term")]]
 
@@ -179,10 +205,15 @@ def _kind(fit: Fit) -> str:
 
 def _rows(columns: Sequence[_Column], alpha: float) -> Iterator[list[str]]:
     yield ["Outcome", *(column.outcome for column in columns)]
-    yield ["Measure", *(f"{column.measure.capitalize()} ({100 * (1 - alpha):g}% CI)" for column in columns)]
+    yield [
+        "Measure",
+        *(f"{column.measure.capitalize()} ({100 * (1 - alpha):g}% CI)" for column in columns),
+    ]
     cells = [
         {
-            row.Index: "Reference" if row.reference else interval_text(row.estimate, row.lower, row.upper)
+            row.Index: "Reference"
+            if row.reference
+            else interval_text(row.estimate, row.lower, row.upper)
             for row in column.shown.itertuples()
         }
         for column in columns
@@ -190,8 +221,11 @@ def _rows(columns: Sequence[_Column], alpha: float) -> Iterator[list[str]]:
     for label in merged_order(cells):
         yield [label, *(column.get(label, "") for column in cells)]
     yield ["Model", *(_kind(column.fit) for column in columns)]
-    yield ["Method", *(METHODS[column.fit.method].label for column in columns)]
-    yield ["n", *(f"{c.fit.nobs:,}" + " (est.)" * (c.fit.model.design.affine is None) for c in columns)]
+    yield ["Method", *(METHODS[column.fit.method] for column in columns)]
+    yield [
+        "n",
+        *(f"{c.fit.nobs:,}" + " (est.)" * c.fit.model.backend.estimates_nobs for c in columns),
+    ]
 
 
 def _notes(named: Mapping[str, Results], intercept: bool, columns: Sequence[_Column]) -> list[str]:
@@ -199,10 +233,24 @@ def _notes(named: Mapping[str, Results], intercept: bool, columns: Sequence[_Col
     owners: dict[str, list[str]] = {}
     for name, results in named.items():
         design = results.model.design
-        notes = [note.replace("No. Observations", "n") for note in summary.notes(results._fit)]
+        notes = [_for_a_table(note) for note in summary.notes(results._fit)]
         notes += [_INTERACTION] * any(len(column.parts) > 1 for column in design.columns)
-        if intercept and any(column.model == name and column.measure != _COEFFICIENT for column in columns):
-            notes.append("The intercept is shown as its exponential, which is a baseline and not a ratio.")
-        for note in dict.fromkeys([*notes, design.measurement.headline(), *design.measurement.notes()]):
+        if intercept and any(
+            column.model == name and column.measure != _COEFFICIENT for column in columns
+        ):
+            notes.append(
+                "The intercept is shown as its exponential, which is a baseline and not a ratio."
+            )
+        for note in dict.fromkeys(
+            [*notes, design.measurement.headline(), *design.measurement.notes()]
+        ):
             owners.setdefault(note, []).append(name)
-    return [note if len(names) == len(named) else f"{', '.join(names)}: {note}" for note, names in owners.items()]
+    return [
+        note if len(names) == len(named) else f"{', '.join(names)}: {note}"
+        for note, names in owners.items()
+    ]
+
+
+def _for_a_table(note: str) -> str:
+    label = "No. Observations"
+    return "n" + note.removeprefix(label) if note.startswith(label) else note

@@ -10,15 +10,13 @@ from statsmodels.iolib.smpickle import load_pickle
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
-from maskedglm.expressions.saved import respelled
-from maskedglm.models.fit import Fit
-from maskedglm.models.generalised import MaskedGLM
-from maskedglm.models.linear import MaskedOLS
-from maskedglm.models.logistic import MaskedLogit, MaskedMNLogit
-from maskedglm.models.records import FORMAT, FORMAT_VERSION, release_of
+from maskedglm.fitting.fit import Fit, solver_for
+from maskedglm.fitting.records import FORMAT, FORMAT_VERSION, release_of
+from maskedglm.formulas.saved import respelled
+from maskedglm.messages import Call, Message, from_plain
+from maskedglm.models.base import MaskedModel
+from maskedglm.models.catalogue import MODELS
 from maskedglm.models.results import Results
-
-MODELS: dict[str, Any] = {model.key: model for model in (MaskedLogit, MaskedMNLogit, MaskedOLS, MaskedGLM)}
 
 
 def restore_fit(record: Mapping[str, Any]) -> Results:
@@ -34,37 +32,56 @@ def restore_fit(record: Mapping[str, Any]) -> Results:
     Results
     """
     if record.get("format") != FORMAT:
-        raise MaskedGLMError("This is not the record of a maskedglm fit. Open a saved fit with load().")
+        raise MaskedGLMError(
+            "This is not the record of a maskedglm fit. Open a saved fit with ", Call("load"), "."
+        )
     if record["format_version"] > FORMAT_VERSION:
         raise MaskedGLMError(
-            f"This fit has format version {record['format_version']}, which is newer than this maskedglm reads "
-            f"(version {FORMAT_VERSION}). Upgrade maskedglm."
+            f"This fit has format version {record['format_version']}, which is newer than this "
+            f"maskedglm reads (version {FORMAT_VERSION}). Upgrade maskedglm."
         )
     model, positions = _model(record), list(record["positions"])
     root = None if record.get("cov_root") is None else np.array(record["cov_root"])
-    estimate = Estimate(np.array(record["params"]), np.array(record["cov"]), record["integration_error"], root)
-    details = record["method"], record["cov_type"], record["signal_strength"]
-    cautions = [Caution(text, kind) for text, kind in record["cautions"]]
-    return model.results_class(Fit(model.reporting(positions), estimate, positions, *details, cautions, record["nobs"]))
+    params, cov = np.array(record["params"]), np.array(record["cov"])
+    texts = [Message(*from_plain(parts)) for parts in record.get("cures", [])]
+    texts = texts or [text for text, _ in record["cautions"]]
+    fit = Fit(
+        model.reporting(positions),
+        Estimate(params, cov, record["integration_error"], root),
+        positions,
+        record["method"],
+        record["cov_type"],
+        record["signal_strength"],
+        [Caution(text, kind) for text, (_, kind) in zip(texts, record["cautions"], strict=True)],
+        record["nobs"],
+        record.get("on_the_law", _was_on_the_law(model, record)),
+    )
+    return model.results_class(fit)
+
+
+def _was_on_the_law(model: MaskedModel, record: Mapping[str, Any]) -> bool:
+    """Version 1 did not say. Its maxent on a matrix release had the covariance of moments alone."""
+    return solver_for(model, record["method"]).on_the_law and record["cov_type"] == "sandwich"
 
 
 # Pickles must name it by its public path.
 restore_fit.__module__ = "maskedglm"
 
 
-def _model(record: Mapping[str, Any]) -> Any:
-    kind, release, classes = MODELS[record["model"]], release_of(record), record["classes"]
-    if record["formula"] is None:
-        model = kind.__new__(kind)
-        if record["choices"]:
-            model._set_family(**record["choices"])
-        model._set_up_columns(release, **record["columns"])
-        return model
-    choice = {"base": classes[0]} if kind is MaskedMNLogit else {"event": classes[1]} if classes else {}
-    formula = record["formula"]
+def _model(record: Mapping[str, Any]) -> MaskedModel:
+    if record["model"] not in MODELS:
+        raise MaskedGLMError(
+            f"This fit is of the model {record['model']!r}, which is not defined here. Import the "
+            "code that defines it first."
+        )
+    model, release, formula = MODELS[record["model"]], release_of(record), record["formula"]
+    if formula is None:
+        return model.from_columns(release, **record["columns"], **record["choices"])
     if record["format_version"] < 2:
         formula = respelled(formula, release.measurement.schema.variables)
-    return kind.from_formula(formula, release, **choice, **record["choices"])
+    levels = dict(zip(("base", "event"), record["classes"], strict=False))
+    chosen = {name: level for name, level in levels.items() if name in model.options()}
+    return model.from_formula(formula, release, **chosen, **record["choices"])
 
 
 def load(path: str | os.PathLike[str]) -> Results:

@@ -10,10 +10,10 @@ import pandas as pd
 import maskedglm as mg
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.syntax import quote_name
-from maskedglm.models import summary
+from maskedglm.fitting import summary
+from maskedglm.fitting.records import record_of
+from maskedglm.formulas.syntax import quote_name
 from maskedglm.models.base import resolve
-from maskedglm.models.records import record_of
 from maskedglm.models.results import Results
 from maskedglm.r.formulas import translate
 from maskedglm.r.frames import table_from_r
@@ -21,11 +21,15 @@ from maskedglm.r.language import Tree
 from maskedglm.r.releases import release_from_r, variables_for_r
 from maskedglm.r.spelling import check_coding, parts_for_r, trees_of
 from maskedglm.r.states import state_of
-from maskedglm.r.wire import Message, r_text
+from maskedglm.r.wire import Packet, r_text
 from maskedglm.r.wording import r_note, r_wording
 
 # The families and links that have a model of their own, with the paper's methods.
-_OWN_MODELS = {("binomial", "logit"): "logit", ("multinomial", "logit"): "mnlogit", ("gaussian", "identity"): "ols"}
+_OWN_MODELS = {
+    ("binomial", "logit"): "logit",
+    ("multinomial", "logit"): "mnlogit",
+    ("gaussian", "identity"): "ols",
+}
 
 
 def cautions_for_r(cautions: Iterable[Caution]) -> pd.DataFrame:
@@ -54,7 +58,7 @@ def _family_and_link(model: Any) -> tuple[str, str]:
     return "Gamma" if family == "gamma" else family, link
 
 
-def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Message:
+def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Packet:
     """`trees` gives R's own spelling of each variable, if the formula came from R."""
     results = _with_formula(results)
     design = results.model.design
@@ -73,11 +77,14 @@ def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Mess
         "family": family,
         "link": link,
         "classes": [r_text(level) for level in results.classes],
-        **{name: getattr(results, name) for name in ("method", "cov_type", "signal_strength", "nobs")},
+        **{
+            name: getattr(results, name)
+            for name in ("method", "cov_type", "signal_strength", "nobs")
+        },
         "df_residual": results.df_resid if results.use_t else np.inf,
         "mechanism": design.measurement.mechanism,
         "guarantee": asdict(design.measurement.guarantee),
-        "sigma": summary.noise_by_column(design),
+        "sigma": results.model.backend.noise_by_column(design),
         "variables": variables_for_r(design.measurement),
         "facts": {label: r_wording(value) for label, value in summary.facts(results._fit)},
         "notes": [r_note(note) for note in summary.notes(results._fit)],
@@ -86,16 +93,18 @@ def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Mess
     }
 
 
-def _release(request: Message) -> mg.Release:
+def _release(request: Packet) -> mg.Release:
     given = request["data"]
-    data = release_from_r(given) if "manifest" in given else given.get("path") or table_from_r(given)
+    data = (
+        release_from_r(given) if "manifest" in given else given.get("path") or table_from_r(given)
+    )
     if isinstance(data, mg.Release) and request["sigma"] is None:
         return data
     # A table that was masked elsewhere is read for the columns that the formula names.
     return resolve(translate(request["formula"], {}).text, data, request["sigma"])[1]
 
 
-def _model(request: Message, formula: str, release: mg.Release) -> Any:
+def _model(request: Packet, formula: str, release: mg.Release) -> Any:
     family, link, choice = request["family"], request["link"], request["choice"] or {}
     key = _OWN_MODELS.get((family, link))
     if key is None:
@@ -103,7 +112,7 @@ def _model(request: Message, formula: str, release: mg.Release) -> Any:
     return getattr(mg, key)(formula, release, **choice)
 
 
-def fit(request: Message) -> Message:
+def fit(request: Packet) -> Packet:
     release = _release(request)
     formula = translate(request["formula"], release.measurement.schema.variables)
     model = _model(request, formula.text, release)

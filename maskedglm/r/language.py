@@ -1,8 +1,8 @@
 """
 Translate R's expressions into ours. They cross as trees, so no name is ever parsed as code.
 
-A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}. The constant is
-None for NULL, and for an argument that is left empty.
+A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}.
+The constant is None for NULL, and for an argument that is left empty.
 """
 
 import json
@@ -12,9 +12,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.interpreter import Factor, Interpreter
-from maskedglm.expressions.polynomial import FUNCTIONS, Polynomial
-from maskedglm.expressions.syntax import NO_RATE_MODEL, parse_terms, quote_name
+from maskedglm.formulas.interpreter import Factor, Interpreter
+from maskedglm.formulas.polynomial import FUNCTIONS, Polynomial
+from maskedglm.formulas.syntax import NO_RATE_MODEL, parse_terms, quote_name
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.table import Level
 
@@ -23,7 +23,9 @@ Tree = dict[str, Any]
 _OPERATORS = {"+", "-", "*", "/", "^", "&", "|", "!", "<", "<=", ">", ">=", "==", "!="}
 # Those of our functions that R knows by another name.
 R_NAMES = {"minimum": "pmin", "maximum": "pmax", "ceil": "ceiling"}
-_PLAIN_FUNCTIONS = {R_NAMES.get(name, name): name for name in [*FUNCTIONS, "I", "center", "standardize", "cr"]}
+_PLAIN_FUNCTIONS = {
+    R_NAMES.get(name, name): name for name in [*FUNCTIONS, "I", "center", "standardize", "cr"]
+}
 # The arguments that are offered, in R's order.
 _SIGNATURES = {
     "factor": ["x", "levels", "ordered"],
@@ -42,7 +44,13 @@ _SIGNATURES = {
     "bs": ["x", "df", "knots", "degree", "intercept", "Boundary.knots"],
 }
 _FACTOR_FUNCTIONS = ("factor", "ordered", "as.factor", "as.ordered", "relevel", "C")
-_CONTRASTS = {"treatment": "Treatment", "SAS": "Treatment", "sum": "Sum", "helmert": "Helmert", "poly": "Poly"}
+_CONTRASTS = {
+    "treatment": "Treatment",
+    "SAS": "Treatment",
+    "sum": "Sum",
+    "helmert": "Helmert",
+    "poly": "Poly",
+}
 
 
 def constant(value: Any) -> str:
@@ -66,13 +74,18 @@ def without_contrasts(terms: Sequence[Sequence[Hashable]]) -> list[set[Hashable]
     """
     For each term, the variables that R gives a column for every level, if they are factors.
 
-    A factor gets contrasts only if the rest of its term is empty, or is within a term that R puts earlier.
+    A factor gets contrasts only if the rest of its term is empty, or is within a term that R puts
+    earlier.
     """
     found: list[set[Hashable]] = [set() for _ in terms]
     earlier: list[set[Hashable]] = [set()]
     for position in sorted(range(len(terms)), key=lambda position: len(terms[position])):
         term = set(terms[position])
-        found[position] = {variable for variable in term if not any(term - {variable} <= other for other in earlier)}
+        found[position] = {
+            variable
+            for variable in term
+            if not any(term - {variable} <= other for other in earlier)
+        }
         earlier.append(term)
     return found
 
@@ -88,7 +101,9 @@ def _arguments(tree: Tree) -> dict[str, Tree]:
     matched = named | dict(zip(places, unnamed, strict=False))
     matched = {name: argument for name, argument in matched.items() if argument != {"value": None}}
     if named.keys() - set(offered) or len(unnamed) > len(places) or offered[0] not in matched:
-        raise MaskedGLMError(f"In a formula for masked data, {function}() takes only: {', '.join(offered)}.")
+        raise MaskedGLMError(
+            f"In a formula for masked data, {function}() takes only: {', '.join(offered)}."
+        )
     if len(named) + len(unnamed) < len(given):
         raise MaskedGLMError(f"An argument of {function}() is given twice. Give it once.")
     return {"x": matched.pop(offered[0]), **matched}
@@ -103,7 +118,9 @@ def _flag(tree: Tree | None, default: bool, what: str) -> bool:
 
 @dataclass(frozen=True)
 class Coding:
-    """An expression as R would code it: `code`, and what factor(), relevel() and C() have said of it."""
+    """
+    An expression as R would code it: `code`, and what factor(), relevel() and C() have said of it.
+    """
 
     code: str
     is_wrapped: bool = False
@@ -115,12 +132,18 @@ class Coding:
     contrast: str | None = None
 
     def text(self, contrast: str | None = None) -> str:
-        options = [*([contrast] if contrast else []), *([f"levels={self.order}"] if self.order else [])]
+        options = [
+            *([contrast] if contrast else []),
+            *([f"levels={self.order}"] if self.order else []),
+        ]
         return f"C({', '.join([self.code, *options])})" if options or self.is_wrapped else self.code
 
 
 class _AnyStatistics:
-    """Whether code is a factor, and its levels, do not depend on what a column's mean and variance are."""
+    """
+    Whether code is a factor, and its levels, do not depend on what a column's mean and variance
+    are.
+    """
 
     def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]:
         return 0, 1
@@ -143,15 +166,19 @@ class Translator:
         self, tree: Tree, chosen: str | None, defaults: Sequence[str], has_every_level: bool = False
     ) -> tuple[str, str | None]:
         """
-        Its code and, for a factor, R's name for its contrast. `defaults` is R's options("contrasts").
+        Its code and, for a factor, R's name for its contrast. `defaults` is R's
+        options("contrasts").
 
-        Where a term `has_every_level` of a factor, a new base must also come first among its columns.
+        Where a term `has_every_level` of a factor, a new base must also come first among its
+        columns.
         """
         coding = self._coding(tree, alone=True)
         levels = self.levels(coding.text())
         if levels is None:
             if chosen and self.variables:
-                raise MaskedGLMError(f"contrasts names {coding.code}, which is not a factor. Leave it out.")
+                raise MaskedGLMError(
+                    f"contrasts names {coding.code}, which is not a factor. Leave it out."
+                )
             return _spaced(coding.text()), None
         name = contrast_named(chosen or coding.contrast or defaults[coding.ordered])
         if name == "SAS":
@@ -178,31 +205,47 @@ class Translator:
             if inner.is_wrapped or inner.ordered:
                 return replace(inner, is_wrapped=True)
         if function not in _FACTOR_FUNCTIONS:
-            variable, code = self.variables.get(tree.get("name", "")), self._code(tree)
-            needs_brackets = alone and function and not (function[0].isalpha() and code.endswith(")"))
-            return Coding(f"I({code})" if needs_brackets else code, ordered=bool(variable and variable.ordered))
+            variable = self.variables.get(tree.get("name", ""))
+            code = self._code(tree)
+            needs_brackets = (
+                alone and function and not (function[0].isalpha() and code.endswith(")"))
+            )
+            return Coding(
+                f"I({code})" if needs_brackets else code,
+                ordered=bool(variable and variable.ordered),
+            )
         given = _arguments(tree)
         inner = replace(self._coding(given["x"]), is_wrapped=True)
         if function == "relevel":
             return self._releveled(inner, given.get("ref", {}))
         if function == "C":
             named = given.get("contr")
-            chosen = contrast_named(named.get("name") or named.get("value", "matrix")) if named else None
+            chosen = (
+                contrast_named(named.get("name") or named.get("value", "matrix")) if named else None
+            )
             return replace(inner, contrast=chosen)
-        # factor() makes its result anew. as.factor() and as.ordered() leave alone one that already is what they ask.
+        # factor() makes its result anew. as.factor() and as.ordered() leave alone one that already
+        # is what they ask.
         if function != "as.factor" and not (function == "as.ordered" and inner.ordered):
             inner = replace(inner, contrast=None)
         if "levels" in given:
             inner = replace(inner, order=self._code(given["levels"]), base=None)
-        ordered = _flag(given.get("ordered"), inner.ordered or function.endswith("ordered"), "ordered")
+        ordered = _flag(
+            given.get("ordered"), inner.ordered or function.endswith("ordered"), "ordered"
+        )
         return replace(inner, ordered=ordered)
 
     def _releveled(self, inner: Coding, reference: Tree) -> Coding:
         """As in R, a number is a position from 1, even where the levels are numbers."""
-        value, levels = reference.get("value"), self.levels(inner.text())
-        is_position = type(value) in (int, float) and value in range(1, 1 + (len(levels) if levels else 10**4))
+        value = reference.get("value")
+        levels = self.levels(inner.text())
+        is_position = type(value) in (int, float) and value in range(
+            1, 1 + (len(levels) if levels else 10**4)
+        )
         if not is_position and not isinstance(value, str):
-            raise MaskedGLMError('relevel() needs a level, or the position of one: relevel(race, ref = "White").')
+            raise MaskedGLMError(
+                'relevel() needs a level, or the position of one: relevel(race, ref = "White").'
+            )
         if levels is None:
             return inner
         assert value is not None
@@ -213,7 +256,11 @@ class Translator:
     def _operand(self, tree: Tree) -> str:
         """Code that is safe inside any operator: R and Python rank & and < differently."""
         code = self._code(tree)
-        bare = tree["call"][0].isalpha() or tree["call"] == "(" if "call" in tree else not code.startswith("-")
+        bare = (
+            tree["call"][0].isalpha() or tree["call"] == "("
+            if "call" in tree
+            else not code.startswith("-")
+        )
         return code if bare else f"({code})"
 
     def _code(self, tree: Tree) -> str:
@@ -224,7 +271,11 @@ class Translator:
             return f"({self._code(trees[0])})"
         if function in _OPERATORS:
             operands = list(map(self._operand, trees))
-            return f" {function} ".join(operands) if len(operands) == 2 else function.replace("!", "~") + operands[0]
+            return (
+                f" {function} ".join(operands)
+                if len(operands) == 2
+                else function.replace("!", "~") + operands[0]
+            )
         if function == "%in%":
             return self._among(*trees)
         if function in ("c", ":"):
@@ -238,10 +289,13 @@ class Translator:
         # R would look for each value in every row of the other column.
         if not members or _has_name(values):
             raise MaskedGLMError(
-                'In a formula for masked data, %in% takes values that are written out, as in race %in% c("A", "B"). '
+                "In a formula for masked data, %in% takes values that are written out, as in race "
+                '%in% c("A", "B"). '
                 "To compare two columns row by row, write a == b."
             )
-        return " | ".join(f"({self._operand(column)} == {member})" for member in dict.fromkeys(members))
+        return " | ".join(
+            f"({self._operand(column)} == {member})" for member in dict.fromkeys(members)
+        )
 
     def _members(self, tree: Tree) -> list[str]:
         if tree.get("call") in ("c", "("):
@@ -249,8 +303,14 @@ class Translator:
         if tree.get("call") != ":":
             return [self._code(tree)]
         first, last = map(_signed, tree["args"])
-        if first is None or last is None or not all(abs(end) in range(10**4) for end in (first, last)):
-            raise MaskedGLMError("Inside a call, ':' takes two small whole numbers. For a product, write a * b.")
+        if (
+            first is None
+            or last is None
+            or not all(abs(end) in range(10**4) for end in (first, last))
+        ):
+            raise MaskedGLMError(
+                "Inside a call, ':' takes two small whole numbers. For a product, write a * b."
+            )
         step = 1 if last >= first else -1
         return list(map(str, range(int(first), int(last) + step, step)))
 
@@ -268,18 +328,23 @@ class Translator:
         if function == "offset":
             raise MaskedGLMError(NO_RATE_MODEL)
         if function not in _PLAIN_FUNCTIONS:
-            offered = ", ".join(sorted({*_SIGNATURES, *_PLAIN_FUNCTIONS} - {"center", "standardize", "cr", "power"}))
+            offered = ", ".join(
+                sorted({*_SIGNATURES, *_PLAIN_FUNCTIONS} - {"center", "standardize", "cr", "power"})
+            )
             raise MaskedGLMError(
-                f"{function}() cannot be used in a formula for masked data, which takes columns, arithmetic, "
-                f"comparisons, %in%, and {offered}. For bands of a numeric variable, write I(age > 50). The "
-                "custodian can add any other column to the table before masking, if each of its values comes from "
-                "that person's row alone."
+                f"{function}() cannot be used in a formula for masked data, which takes columns, "
+                f"arithmetic, comparisons, %in%, and {offered}. For bands of a numeric variable, "
+                "write I(age > 50). The custodian can add any other column to the table before "
+                "masking, if each of its values comes from that person's row alone."
             )
         if unknown := [name for name in tree["names"] if name and not name.isidentifier()]:
-            raise MaskedGLMError(f"In a formula for masked data, {function}() does not take {unknown[0]}.")
+            raise MaskedGLMError(
+                f"In a formula for masked data, {function}() does not take {unknown[0]}."
+            )
         codes = zip(tree["names"], tree["args"], strict=True)
         arguments = [
-            (f"{name}=" if name not in ("", "x") else "") + ("None" if part == {"value": None} else self._code(part))
+            (f"{name}=" if name not in ("", "x") else "")
+            + ("None" if part == {"value": None} else self._code(part))
             for name, part in codes
         ]
         return f"{_PLAIN_FUNCTIONS[function]}({', '.join(arguments)})"
@@ -287,11 +352,13 @@ class Translator:
     def _as_number(self, function: str, coding: Coding) -> str:
         """A factor gives the positions of its levels, and a condition 0 or 1."""
         code, levels = coding.text(), self.levels(coding.text())
-        is_binary = any(quote_name(name) == code and v.kind == "binary" for name, v in self.variables.items())
+        is_binary = any(
+            quote_name(name) == code and v.kind == "binary" for name, v in self.variables.items()
+        )
         if levels is None and function == "as.integer" and self.variables and not is_binary:
             raise MaskedGLMError(
-                f"as.integer() is offered for a factor or a condition. If {code} is never negative, write "
-                f"floor({code})."
+                f"as.integer() is offered for a factor or a condition. If {code} is never "
+                f"negative, write floor({code})."
             )
         if levels is None:
             return f"I({code})"
@@ -300,15 +367,19 @@ class Translator:
             return f"I({' + '.join(scores)})"
         if levels not in ((False, True), tuple(range(1, len(levels) + 1))):
             raise MaskedGLMError(
-                f"The levels of {code} are numbers, so {function}() could mean their values or their positions. For "
-                f"the values, write I({code} + 0), and for the positions, {function}(factor({code}))."
+                f"The levels of {code} are numbers, so {function}() could mean their values or "
+                f"their positions. For the values, write I({code} + 0), and for the positions, "
+                f"{function}(factor({code}))."
             )
         return f"I(({code}) + 0)"
 
     def _basis(self, function: str, given: dict[str, Tree]) -> str:
         if _flag(given.pop("intercept", None), False, "intercept"):
-            raise MaskedGLMError(f"The model has an intercept, so {function}() cannot. Leave intercept out.")
-        column, ends = self._code(given.pop("x")), given.pop("Boundary.knots", None)
+            raise MaskedGLMError(
+                f"The model has an intercept, so {function}() cannot. Leave intercept out."
+            )
+        column = self._code(given.pop("x"))
+        ends = given.pop("Boundary.knots", None)
         options = {name: self._code(tree) for name, tree in given.items()}
         if ends is not None:
             if len(members := self._members(ends)) != 2:
@@ -322,7 +393,9 @@ class Translator:
 
     def _standardize(self, given: dict[str, Tree]) -> str:
         """Without centring, R's scale() divides by the root mean square, which is not offered."""
-        center, scale = (_flag(given.get(name), True, f"scale()'s {name}") for name in ("center", "scale"))
+        center, scale = (
+            _flag(given.get(name), True, f"scale()'s {name}") for name in ("center", "scale")
+        )
         if scale and not center:
             raise MaskedGLMError("scale() is offered with centring only. Write I((x - a) / b).")
         return f"standardize({self._code(given['x'])}, center={center}, rescale={scale}, ddof=1)"

@@ -4,10 +4,10 @@ from dataclasses import asdict
 from functools import lru_cache
 
 import maskedglm as mg
-from maskedglm.expressions.interpreter import Factor
+from maskedglm.formulas.interpreter import Factor
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.r.frames import frame_table
-from maskedglm.r.wire import Message, r_text
+from maskedglm.r.wire import Packet, r_text
 from maskedglm.r.wording import r_wording
 from maskedglm.release.files.manifest import from_json, to_json
 from maskedglm.release.files.reading import checked_rows
@@ -20,17 +20,19 @@ def _measurement(manifest: str) -> Measurement:
     return from_json(manifest, "the release")
 
 
-def release_from_r(message: Message) -> Release:
+def release_from_r(message: Packet) -> Release:
     """R code can edit a release's rows, so they are checked as a file's are."""
     if "path" in message:
         return mg.read_release(message["path"])
     measurement = _measurement(message["manifest"])
     if message["rows"] is None:
         return Release(measurement, None)
-    return Release(measurement, checked_rows(measurement, frame_table(message["rows"]), "The release"))
+    return Release(
+        measurement, checked_rows(measurement, frame_table(message["rows"]), "The release")
+    )
 
 
-def release_for_r(release: Release) -> Message:
+def release_for_r(release: Release) -> Packet:
     description = release.describe()
     return {
         "data": release.data if release.has_rows else None,
@@ -38,7 +40,11 @@ def release_for_r(release: Release) -> Message:
         "nobs": release.nobs,
         "columns": list(description.table.index),
         "sigma": release.sigma.to_dict(),
-        **{name: value for name, value in asdict(release.measurement.guarantee).items() if name != "levels_from_data"},
+        **{
+            name: value
+            for name, value in asdict(release.measurement.guarantee).items()
+            if name != "levels_from_data"
+        },
         "variables": variables_for_r(release.measurement),
         "heading": r_wording(description.heading),
         "statistics": description.table,
@@ -49,7 +55,7 @@ def release_for_r(release: Release) -> Message:
     }
 
 
-def variables_for_r(measurement: Measurement) -> Message:
+def variables_for_r(measurement: Measurement) -> Packet:
     return {
         name: {
             "levels": [r_text(level) for level in variable.levels],
@@ -63,13 +69,13 @@ def variables_for_r(measurement: Measurement) -> Message:
     }
 
 
-def read(request: Message) -> Message:
+def read(request: Packet) -> Packet:
     return release_for_r(mg.read_release(request["path"]))
 
 
-def write(request: Message) -> None:
+def write(request: Packet) -> None:
     release_from_r(request["release"]).save(request["path"])
 
 
-def pool(request: Message) -> Message:
+def pool(request: Packet) -> Packet:
     return release_for_r(mg.pool(list(map(release_from_r, request["releases"])), request["people"]))

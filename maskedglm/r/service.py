@@ -6,8 +6,8 @@ from typing import Any
 
 import maskedglm as mg
 from maskedglm.errors import MaskedGLMError
-from maskedglm.r import estimates, fits, frames, holder, paper, releases, stand_in, studies, wire
-from maskedglm.r.wire import Message
+from maskedglm.r import custodian, estimates, fits, frames, paper, releases, stand_in, studies, wire
+from maskedglm.r.wire import Packet
 from maskedglm.r.wording import keeping_names, r_note, r_wording
 
 # The R package sends its own, and the two must be equal.
@@ -19,13 +19,13 @@ _WARNING_CLASSES: dict[type, str] = {
     mg.DataWarning: "maskedglm_data_warning",
     mg.IntegrationWarning: "maskedglm_integration_warning",
 }
-_HANDLERS: dict[str, Callable[[Message], Any]] = {
+_HANDLERS: dict[str, Callable[[Packet], Any]] = {
     "names": frames.names,
-    "mask": holder.mask,
-    "read_codebook": holder.read_codebook,
-    "draft_codebook": holder.draft_codebook,
-    "publish": holder.publish,
-    "read_ledger": holder.read_ledger,
+    "mask": custodian.mask,
+    "read_codebook": custodian.read_codebook,
+    "draft_codebook": custodian.draft_codebook,
+    "publish": custodian.publish,
+    "read_ledger": custodian.read_ledger,
     "read": releases.read,
     "write": releases.write,
     "pool": releases.pool,
@@ -54,8 +54,10 @@ _HANDLERS: dict[str, Callable[[Message], Any]] = {
 
 
 def answer(message: Any) -> bytearray:
-    """Answer one request. Errors and warnings travel in the reply, so that R never sees a traceback."""
-    reply: Message = {"value": None, "error": None}
+    """
+    Answer one request. Errors and warnings travel in the reply, so that R never sees a traceback.
+    """
+    reply: Packet = {"value": None, "error": None}
     request = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -63,8 +65,8 @@ def answer(message: Any) -> bytearray:
             request = wire.decode(message)
             if request["protocol"] != PROTOCOL:
                 raise MaskedGLMError(
-                    "The R and Python sides of maskedglm differ in version. Install the R package and run "
-                    "install_maskedglm() again, from the same copy of maskedglm."
+                    "The R and Python sides of maskedglm differ in version. Install the R package "
+                    "and run install_maskedglm() again, from the same copy of maskedglm."
                 )
             with keeping_names(request):
                 reply["value"] = _HANDLERS[request["operation"]](request)
@@ -72,12 +74,18 @@ def answer(message: Any) -> bytearray:
             with keeping_names(request):
                 reply["error"] = {"message": r_wording(str(error)), "class": []}
         except Exception as error:
-            reply["error"] = {"message": f"{type(error).__name__}: {error}", "class": "maskedglm_internal_error"}
+            reply["error"] = {
+                "message": f"{type(error).__name__}: {error}",
+                "class": "maskedglm_internal_error",
+            }
     # The names in a file first appear in the release that is made of it.
     made = reply["value"] if isinstance(reply["value"], dict) else {}
     with keeping_names(request, {"manifest": made.get("manifest")}, made.get("release")):
         reply["warnings"] = [
-            {"message": r_note(str(warning.message)), "class": _WARNING_CLASSES.get(warning.category, [])}
+            {
+                "message": r_note(str(warning.message)),
+                "class": _WARNING_CLASSES.get(warning.category, []),
+            }
             for warning in caught
         ]
     return wire.encode(reply)

@@ -42,7 +42,9 @@ def _package() -> tuple[Any, Any]:
 
     here = Path(__file__).resolve().parent
     folder = here / "package" if (here / "package").is_dir() else here.parents[1] / "r_bridge"
-    transport = robjects().rinterface.rternalize(lambda message: _raw_vector(answer(np.asarray(message))))
+    transport = robjects().rinterface.rternalize(
+        lambda message: _raw_vector(answer(np.asarray(message)))
+    )
     # rpy2 cannot free a callback once the interpreter has begun to shut down.
     atexit.register(_package.cache_clear)
     return call_r(_LOAD, str(folder), transport), transport
@@ -50,7 +52,8 @@ def _package() -> tuple[Any, Any]:
 
 def attach() -> None:
     """
-    Let R code in this process, such as a notebook's %%R cell, call `mask`, `maskedglm` and the rest.
+    Let R code in this process, such as a notebook's %%R cell, call `mask`, `maskedglm` and the
+    rest.
 
     The R package need not be installed: its code comes with the Python package.
     """

@@ -1,16 +1,17 @@
 """
-Made-up rows with the law of a model's covariates, for R packages that read means and shares from a model frame.
+Made-up rows with the law of a model's covariates, for R packages that read means and shares from a
+model frame.
 
 They have no outcome, so nothing can be fitted to them.
 """
 
 import numpy as np
 
-from maskedglm.expressions.splines import Distribution
-from maskedglm.models.derived import points_of
+from maskedglm.formulas.splines import Distribution
 from maskedglm.moments import Array
+from maskedglm.postestimation.derived import points_of
 from maskedglm.r.states import restore
-from maskedglm.r.wire import Message
+from maskedglm.r.wire import Packet
 from maskedglm.schema.variables import Variable
 
 _ROWS = 2000
@@ -37,8 +38,11 @@ def _margin(variable: Variable, values: Array, weights: Array) -> Array:
     return smooth + room * (nodes @ shares - smooth.mean()) / room.mean()
 
 
-def stand_in(request: Message) -> Message:
-    """A systematic sample of the law's points, with each column then set, rank for rank, to its quantiles."""
+def stand_in(request: Packet) -> Packet:
+    """
+    A systematic sample of the law's points, with each column then set, rank for rank, to its
+    quantiles.
+    """
     fit = restore(request["state"])._fit
     law, design = points_of(fit, request["purpose"]).law, fit.model.design
     used = design.regressor_variables

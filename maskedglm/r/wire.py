@@ -1,9 +1,9 @@
 """
 Messages between R and Python, as bytes. r_bridge/R/wire.R is the other half.
 
-reticulate and rpy2 each mangle some types, and differently by version, so neither converts anything. A value
-is a 32-bit tag and length, then its contents, little-endian. Strings are UTF-8, after their lengths; NA has
-the length −1.
+reticulate and rpy2 each mangle some types, and differently by version, so neither converts
+anything. A value is a 32-bit tag and length, then its contents, little-endian. Strings are UTF-8,
+after their lengths; NA has the length −1.
 """
 
 import struct
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-Message = dict[str, Any]
+Packet = dict[str, Any]
 _NA_INTEGER = -(2**31)
 
 
@@ -38,7 +38,9 @@ def _pieces(value: Any) -> Iterator[Any]:
         yield struct.pack("<ii", Tag.NULL, 0)
     elif isinstance(value, dict | pd.DataFrame):
         is_frame = isinstance(value, pd.DataFrame)
-        items = [(r_text(name), item.to_numpy() if is_frame else item) for name, item in value.items()]
+        items = [
+            (r_text(name), item.to_numpy() if is_frame else item) for name, item in value.items()
+        ]
         yield struct.pack("<ii", Tag.DATA_FRAME if is_frame else Tag.NAMED_LIST, len(items))
         yield from _text([name for name, _ in items])
         for _, item in items:
@@ -99,7 +101,8 @@ class _Reader:
             return self.text(count)[0] if length < 0 else self.text(count)
         # A copy, because the message does not align its numbers.
         numbers = np.frombuffer(
-            self.take(count * (8 if tag == Tag.DOUBLE else 4)), "<f8" if tag == Tag.DOUBLE else "<i4"
+            self.take(count * (8 if tag == Tag.DOUBLE else 4)),
+            "<f8" if tag == Tag.DOUBLE else "<i4",
         ).copy()
         if tag == Tag.DOUBLE:
             # R's NA is a signalling NaN, of which numpy would warn at each use.

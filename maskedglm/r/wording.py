@@ -11,12 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from maskedglm.models.records import FORMAT
+from maskedglm.fitting.records import FORMAT
 
 # `name=` and a literal that holds no bracket of its own kind outside quotes.
 _QUOTED = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _LITERAL = rf"{_QUOTED}|\[(?:{_QUOTED}|[^\]'\"])*\]|\{{(?:{_QUOTED}|[^{{}}'\"]|\{{[^{{}}]*\}})*\}}"
-_ARGUMENT = re.compile(rf"(?<![\w-])([a-z_]+)=({_LITERAL}|True\b|False\b|None\b|\.\.\.|-?\d(?:[\d.e-]*\d)?|math\.inf)")
+_ARGUMENT = re.compile(
+    rf"(?<![\w-])([a-z_]+)=({_LITERAL}|True\b|False\b|None\b|\.\.\.|-?\d(?:[\d.e-]*\d)?|math\.inf)"
+)
 _CONSTANTS = {"True": "TRUE", "False": "FALSE", "None": "NULL", "math.inf": "Inf"}
 _IN_QUOTES = re.compile(rf"(?<!\w)(?:{_QUOTED})(?!\w)")
 # Stands for a piece of the user's own text, while the rest is rewritten.
@@ -27,11 +29,17 @@ _own_texts: ContextVar[Callable[[], list[str]]] = ContextVar("own_texts", defaul
 _PATTERNS = [
     (r" in Python, or --bounds .*? in a shell|,? or --(levels|sigma)( in a shell)?", ""),
     (r"--missing, or ", ""),
-    (r"--decimal , or --decimal \. \(in Python, open_table\(path, (.*?)\)\)", r"read_options = list(\1)"),
+    (
+        r"--decimal , or --decimal \. \(in Python, open_table\(path, (.*?)\)\)",
+        r"read_options = list(\1)",
+    ),
     (r"--[\w-]+ \(in Python, open_table\(path, (.*?)\)\)", r"read_options = list(\1)"),
     (r"(--[\w-]+( [\w-]+)?,? or )?open_table\(path, (.*?)\)", r"read_options = list(\3)"),
     (r'\bQ\("([^"`]*)"\)', r"`\1`"),
-    (rf"\bI\((`[^`]*`|[\w.]+) (not )?in ?(?=\[)({_LITERAL})\)", lambda match: _among(*match.groups())),
+    (
+        rf"\bI\((`[^`]*`|[\w.]+) (not )?in ?(?=\[)({_LITERAL})\)",
+        lambda match: _among(*match.groups()),
+    ),
     (r"\bC\(([^(),]+), Treatment\(([^()]*)\)\)", r"relevel(\1, ref = \2)"),
     (r"\bC\(([^(),]+), (Poly|Sum|Helmert)\)", r"\1"),
     (r"\bC\((?=[^(),]+(\)|, levels=))", "factor("),
@@ -66,14 +74,18 @@ def _r_literal(node: ast.expr, source: str) -> str:
     if isinstance(node, ast.List | ast.Tuple):
         return f"c({', '.join(_r_literal(item, source) for item in node.elts)})"
     if isinstance(node, ast.Dict):
-        pairs = [(_r_literal(key, source), _r_literal(value, source)) for key, value in _items(node)]
+        pairs = [
+            (_r_literal(key, source), _r_literal(value, source)) for key, value in _items(node)
+        ]
         return f"list({', '.join(' = '.join(pair) for pair in pairs)})"
     text = ast.get_source_segment(source, node) or ""
     return _CONSTANTS.get(text, text)
 
 
 def _items(node: ast.Dict) -> list[tuple[ast.expr, ast.expr]]:
-    return [(key, value) for key, value in zip(node.keys, node.values, strict=True) if key is not None]
+    return [
+        (key, value) for key, value in zip(node.keys, node.values, strict=True) if key is not None
+    ]
 
 
 def _r_argument(match: re.Match[str]) -> str:
@@ -95,7 +107,11 @@ def _rewritten(message: str) -> str:
         message = re.sub(pattern, replacement, message)  # type: ignore[call-overload]
     for python, r in _PHRASES.items():
         message = message.replace(python, r)
-    message = re.sub(r"(?<=such as )\{.*?\}", lambda match: _rewritten(f"x={match[0]}").removeprefix("x = "), message)
+    message = re.sub(
+        r"(?<=such as )\{.*?\}",
+        lambda match: _rewritten(f"x={match[0]}").removeprefix("x = "),
+        message,
+    )
     return _ARGUMENT.sub(_r_argument, message)
 
 
@@ -104,7 +120,10 @@ def _rewritten_note(note: str) -> str:
 
 
 def _texts(value: Any) -> Iterator[str]:
-    """What the user wrote in a message. Of a release or a fit, that is its variables' names, levels and labels."""
+    """
+    What the user wrote in a message. Of a release or a fit, that is its variables' names, levels
+    and labels.
+    """
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict) and value.get("format") == json.dumps(FORMAT):
@@ -121,8 +140,13 @@ def _texts(value: Any) -> Iterator[str]:
 
 @contextmanager
 def keeping_names(*messages: Any) -> Iterator[None]:
-    """Within this, no name or level that is in these messages is taken for code, as `Vitamin C(mg)` would be."""
-    token = _own_texts.set(cache(lambda: sorted(set(_texts(list(messages))), key=len, reverse=True)))
+    """
+    Within this, no name or level that is in these messages is taken for code, as `Vitamin C(mg)`
+    would be.
+    """
+    token = _own_texts.set(
+        cache(lambda: sorted(set(_texts(list(messages))), key=len, reverse=True))
+    )
     try:
         yield
     finally:
@@ -138,7 +162,10 @@ def _is_code(text: str) -> bool:
 
 
 def _around_names(message: str, rewrite: Callable[[str], str]) -> str:
-    """Rewrite all but the user's own texts: those that are known, and those in quotes that are no formula's."""
+    """
+    Rewrite all but the user's own texts: those that are known, and those in quotes that are no
+    formula's.
+    """
     if rewrite(message) == message:
         return message
     kept: list[str] = []

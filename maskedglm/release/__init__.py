@@ -1,1 +1,1 @@
-"""The holder's side: what is released, with how much noise, and in which files."""
+"""The custodian's side: what is released, with how much noise, and in which files."""

@@ -36,7 +36,9 @@ def indicator_groups(names: Sequence[str]) -> dict[str, list[str]]:
 def variable_names(table: Table) -> list[str]:
     """The table's columns, with each group of indicators under its factor's name."""
     factor_of = {
-        f"{name}[T.{level}]": name for name, levels in indicator_groups(table.names).items() for level in levels
+        f"{name}[T.{level}]": name
+        for name, levels in indicator_groups(table.names).items()
+        for level in levels
     }
     return list(dict.fromkeys(factor_of.get(name, name) for name in table.names))
 
@@ -45,24 +47,27 @@ def _is_raw(column: Array | Labels) -> bool:
     """Labels, or nothing but zeros and ones: masking leaves neither."""
     if isinstance(column, Labels):
         return True
-    return all(np.isin(part[~np.isnan(part)], (0, 1)).all() for part in (column[:20], column)) and 0 < np.nansum(
-        column
-    ) < len(column)
+    return all(
+        np.isin(part[~np.isnan(part)], (0, 1)).all() for part in (column[:20], column)
+    ) and 0 < np.nansum(column) < len(column)
 
 
 def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Release:
     """A release of the variables `names`. With no noise, the table may be raw, factors and all."""
     if sigma is None:
         raise MaskedGLMError(
-            "These data are not a Release, so their noise is unknown. Give sigma, the SD of the noise that was "
-            "added, as a number or by column (0 if there is none), or open the release with read_release()."
+            "These data are not a Release, so their noise is unknown. Give sigma, the SD of the "
+            "noise that was added, as a number or by column (0 if there is none), or open the "
+            "release with read_release()."
         )
     table = table.without_empty_rows()
     groups, present = indicator_groups(table.names), set(table.names)
     if unknown := [name for name in names if name not in groups and name not in present]:
         raise unknown_name(unknown[0], variable_names(table))
     schema = Schema(
-        Variable(name, "factor", levels=(UNNAMED_BASE, *groups[name])) if name in groups else Variable(name, "numeric")
+        Variable(name, "factor", levels=(UNNAMED_BASE, *groups[name]))
+        if name in groups
+        else Variable(name, "numeric")
         for name in names
     )
     head = table.head(dict.fromkeys(schema.names))
@@ -81,13 +86,17 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
     noise = schema.noise_by_column(sigma)
     if raw and noise.any():
         raise MaskedGLMError(
-            f"{listing(raw)} holds raw labels or 0/1 values, so these data are unmasked, and correcting them for "
-            "noise would give wrong numbers. Mask them first with mask(), or give sigma=0."
+            f"{listing(raw)} holds raw labels or 0/1 values, so these data are unmasked, and "
+            "correcting them for noise would give wrong numbers. Mask them first with mask(), or "
+            "give sigma=0."
         )
     moments, kept = rows.scan(keep=table.path is not None)
-    if gaps := [name for name, mean in zip(schema.names, moments.mean, strict=True) if not np.isfinite(mean)]:
+    if gaps := [
+        name for name, mean in zip(schema.names, moments.mean, strict=True) if not np.isfinite(mean)
+    ]:
         raise MaskedGLMError(
-            f"{listing(gaps)} has missing or infinite cells. Masked rows cannot be dropped, since each is a blend of "
-            "all people: get the whole table again. In raw data, drop incomplete rows first."
+            f"{listing(gaps)} has missing or infinite cells. Masked rows cannot be dropped, since "
+            "each is a blend of all people: get the whole table again. In raw data, drop "
+            "incomplete rows first."
         )
     return Release(MatrixMeasurement(schema, moments, noise, Guarantee()), kept)

@@ -18,8 +18,8 @@ from maskedglm.schema.tally import Counts
 from maskedglm.tables.table import Level
 
 ROWS_DROPPED = (
-    "Incomplete rows were dropped, and the number that are left is published, outside the guarantee. The Gaussian "
-    "mechanism, mechanism='gaussian', keeps every row."
+    "Incomplete rows were dropped, and the number that are left is published, outside the "
+    "guarantee. The Gaussian mechanism, mechanism='gaussian', keeps every row."
 )
 
 
@@ -42,9 +42,9 @@ def mask(
     """
     Release a table with a differential-privacy guarantee.
 
-    Values are clipped to their bounds. A `DataWarning` gives the counts, which the release does not include.
-    If a file's layout has to be guessed, as with notes below the table, a `PrivacyWarning` names the option of
-    `open_table` that declares it, and the release is marked as not private.
+    Values are clipped to their bounds. A `DataWarning` gives the counts, which the release does not
+    include. If a file's layout has to be guessed, as with notes below the table, a `PrivacyWarning`
+    names the option of `open_table` that declares it, and the release is marked as not private.
 
     Parameters
     ----------
@@ -53,31 +53,34 @@ def mask(
     columns : list of str, optional
         The columns to release; all by default. Each one adds to the noise on the others.
     bounds : dict, optional
-        (low, high) for each numeric column other than 0/1, and for each term that is not a product. Choose
-        them without looking at the data.
+        (low, high) for each numeric column other than 0/1, and for each term that is not a product.
+        Choose them without looking at the data.
     levels : dict, optional
-        The levels of each factor, base first, as a list or as {code: label}. Levels that are not given here, a
-        categorical's included, are read from the data, with a `PrivacyWarning`.
+        The levels of each factor, base first, as a list or as {code: label}. Levels that are not
+        given here, a categorical's included, are read from the data, with a `PrivacyWarning`.
     terms : list of str, optional
-        Interactions and transforms to release too, such as "age:gender", "I(age > 50)" or "log(bmi)".
+        Interactions and transforms to release too, such as "age:gender", "I(age > 50)" or
+        "log(bmi)".
     epsilon, delta : float
         The guarantee. For tests, the Gaussian mechanism takes `math.inf`, which gives exact sums.
     accountant : {"tight", "published"}, optional
-        For the matrix mechanism, how `epsilon` sets the noise: see `noise_scale`. The default is "tight".
+        For the matrix mechanism, how `epsilon` sets the noise: see `noise_scale`. The default is
+        "tight".
     sigma : float or dict, optional
-        For the matrix mechanism, in place of `epsilon`: the noise SD in each column's own units. An ε is claimed
-        only if every column has bounds and noise.
+        For the matrix mechanism, in place of `epsilon`: the noise SD in each column's own units. An
+        ε is claimed only if every column has bounds and noise.
     seed : int, optional
         For examples and tests. A seeded release is not private, and says so.
     mechanism : {"matrix", "gaussian"}
-        "matrix" is the paper's: a secret rotation of the complete rows, with noise on each. "gaussian" keeps every
-        row and adds noise once, to their sums, which is far more accurate.
+        "matrix" is the paper's: a secret rotation of the complete rows, with noise on each.
+        "gaussian" keeps every row and adds noise once, to their sums, which is far more accurate.
     missing : value, list or dict, optional
         Further codes or labels that mean missing, for the table or by column.
     codebook : path, DataFrame or Codebook, optional
-        The variables' bounds, levels, labels and missing codes: see `read_codebook`. Nothing is then read from the
-        data. `columns` picks among its variables, keeping the terms that use only those; `terms` adds to its terms,
-        with `bounds` for those alone; and `levels` is refused.
+        The variables' bounds, levels, labels and missing codes: see `read_codebook`. Nothing is
+        then read from the data. `columns` picks among its variables, keeping the terms that use
+        only those; `terms` adds to its terms, with `bounds` for those alone; and `levels` is
+        refused.
 
     Returns
     -------
@@ -126,8 +129,8 @@ def _inference_notices(measurement: Measurement) -> list[str]:
     if not levels:
         return []
     return [
-        f"The levels of {listing(levels)} were read from the data, which the guarantee does not cover. If they are "
-        f"public, declare them: levels={levels!r}."
+        f"The levels of {listing(levels)} were read from the data, which the guarantee does not "
+        f"cover. If they are public, declare them: levels={levels!r}."
     ]
 
 
@@ -135,17 +138,26 @@ def _rare_levels(levels: Sequence[Level], counts: Counts, name: str) -> list[Lev
     # That a column is yes-or-no reveals no one's answer.
     if all(isinstance(level, bool) for level in levels):
         return []
-    return [level for level, rows in zip(levels, counts.level_rows[name], strict=True) if rows < MIN_LEVEL_ROWS]
+    return [
+        level
+        for level, rows in zip(levels, counts.level_rows[name], strict=True)
+        if rows < MIN_LEVEL_ROWS
+    ]
 
 
 def _refuse_rare_levels(schema: Schema, counts: Counts, inferred: Sequence[str]) -> None:
-    rare_levels = {name: _rare_levels(schema.variables[name].levels, counts, name) for name in inferred}
+    rare_levels = {
+        name: _rare_levels(schema.variables[name].levels, counts, name) for name in inferred
+    }
     if (name := next((name for name, rare in rare_levels.items() if rare), None)) is not None:
         levels, rare = schema.variables[name].levels, rare_levels[name]
-        hint = numeric_hint(levels) or (" If the column is an ID, leave it out." if rare == list(levels) else "")
+        hint = numeric_hint(levels) or (
+            " If the column is an ID, leave it out." if rare == list(levels) else ""
+        )
         raise MaskedGLMError(
-            f"In column {name!r}, fewer than {MIN_LEVEL_ROWS} {'complete ' * bool(counts.dropped)}rows have the level "
-            f"{listing(rare, 5)}. Releasing a level that was read from the data would reveal that someone has it. "
-            f"Declare the levels from a public codebook, with levels={{{name!r}: [...]}} or --levels, or merge the "
-            f"rare ones.{hint}"
+            f"In column {name!r}, fewer than {MIN_LEVEL_ROWS} "
+            f"{'complete ' * bool(counts.dropped)}rows have the level {listing(rare, 5)}. "
+            "Releasing a level that was read from the data would reveal that someone has it. "
+            f"Declare the levels from a public codebook, with levels={{{name!r}: [...]}} or "
+            f"--levels, or merge the rare ones.{hint}"
         )

@@ -22,7 +22,8 @@ RELEASE_FILE = "release.json"
 
 class Release:
     """
-    The result of `mask` or `read_release`. It holds no raw value, row label, seed or count of dropped rows.
+    The result of `mask` or `read_release`. It holds no raw value, row label, seed or count of
+    dropped rows.
 
     Rows are drawn or read only when something needs them, so a release may be larger than memory.
 
@@ -36,7 +37,9 @@ class Release:
         The parameter of Gaussian differential privacy, for a Gaussian release.
     """
 
-    def __init__(self, measurement: Measurement, rows: Rows | None, raw_path: Path | None = None) -> None:
+    def __init__(
+        self, measurement: Measurement, rows: Rows | None, raw_path: Path | None = None
+    ) -> None:
         self.measurement, self.rows = measurement, rows
         self._raw_path = raw_path and raw_path.resolve()
         self._frame: pd.DataFrame | None = None
@@ -46,7 +49,9 @@ class Release:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1 knew the measurement only as the manifest.
-        self.__dict__.update({"measurement" if name == "manifest" else name: part for name, part in state.items()})
+        self.__dict__.update(
+            {"measurement" if name == "manifest" else name: part for name, part in state.items()}
+        )
 
     @property
     def mechanism(self) -> str:
@@ -58,7 +63,9 @@ class Release:
 
     @property
     def data(self) -> pd.DataFrame:
-        """The masked rows, in memory. Each is a blend of all people; only all together mean anything."""
+        """
+        The masked rows, in memory. Each is a blend of all people; only all together mean anything.
+        """
         if self.rows is None:
             raise MaskedGLMError(self.measurement.without_rows)
         if self._frame is None:
@@ -86,7 +93,9 @@ class Release:
 
     @property
     def sigma(self) -> pd.Series:
-        """The SD of the noise, by column of `data`; or, for a Gaussian release, on each of its sums."""
+        """
+        The SD of the noise, by column of `data`; or, for a Gaussian release, on each of its sums.
+        """
         return self.measurement.sigma
 
     @property
@@ -113,7 +122,8 @@ class Release:
 
     def describe(self) -> Description:
         """
-        Means, shares, SDs, correlations and missing shares of the raw table, corrected for the noise.
+        Means, shares, SDs, correlations and missing shares of the raw table, corrected for the
+        noise.
 
         Returns
         -------
@@ -133,13 +143,14 @@ class Release:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """
-        Write the release, whole or not at all. An earlier release is replaced; any other file is not.
+        Write the release, whole or not at all. An earlier release is replaced; any other file is
+        not.
 
         Parameters
         ----------
         path : path
-            The ending chooses the format. A Gaussian release is .json. A matrix release is .csv (with
-            NAME.csv.manifest.json beside it), .parquet, or .json for the moments alone.
+            The ending chooses the format. A Gaussian release is .json. A matrix release is .csv
+            (with NAME.csv.manifest.json beside it), .parquet, or .json for the moments alone.
         """
         destination = Path(path).expanduser()
         check_destination(destination, self._raw_path, self.mechanism)
@@ -153,14 +164,24 @@ class Release:
             name: [variable.label or "", variable.unit or "", variable.kind, _extent(variable)]
             for name, variable in self.measurement.schema.visible.items()
         }
-        table = pd.DataFrame.from_dict(rows, orient="index", columns=["label", "unit", "type", "bounds or levels"])
-        terms = [f"Declared terms: {', '.join(self.measurement.schema.terms)}"] if self.measurement.schema.terms else []
+        table = pd.DataFrame.from_dict(
+            rows, orient="index", columns=["label", "unit", "type", "bounds or levels"]
+        )
+        terms = (
+            [f"Declared terms: {', '.join(self.measurement.schema.terms)}"]
+            if self.measurement.schema.terms
+            else []
+        )
         shown = table.loc[:, table.ne("").any()].to_html()
         return "\n".join([html_paragraphs(repr(self).splitlines()), shown, html_paragraphs(terms)])
 
 
 def _extent(variable: Variable) -> str:
-    return "{:g} to {:g}".format(*variable.bounds) if variable.bounds else ", ".join(map(str, variable.levels))
+    return (
+        "{:g} to {:g}".format(*variable.bounds)
+        if variable.bounds
+        else ", ".join(map(str, variable.levels))
+    )
 
 
 def read_release(path: str | os.PathLike[str]) -> Release:
@@ -185,6 +206,7 @@ def as_release(data: Any, purpose: str) -> Release:
     release = read_release(data) if isinstance(data, str | os.PathLike) else data
     if not isinstance(release, Release):
         raise MaskedGLMError(
-            f"{purpose} takes a Release or its path, not a {type(data).__name__}. Make one with mask()."
+            f"{purpose} takes a Release or its path, not a {type(data).__name__}. Make one with "
+            "mask()."
         )
     return release

@@ -1,4 +1,7 @@
-"""What a guarantee demands of the data, beyond their being readable: no guessed layout, and a codebook that fits."""
+"""
+What a guarantee demands of the data, beyond their being readable: no guessed layout, and a codebook
+that fits.
+"""
 
 from collections.abc import Iterator
 
@@ -17,7 +20,8 @@ class Guesses:
     """
     Listens to a table's guesses, and refuses the first or collects them all.
 
-    Unless `keeps_empty_rows`, a row with no values is dropped however it is read, so a doubt about it is no guess.
+    Unless `keeps_empty_rows`, a row with no values is dropped however it is read, so a doubt about
+    it is no guess.
     """
 
     def __init__(self, *, refuse: bool, keeps_empty_rows: bool) -> None:
@@ -35,12 +39,19 @@ class Guesses:
 
     def notices(self) -> list[str]:
         """A warning for each guess that was made."""
-        return [f"{guess.cause} {_WHY}, so this release is not private. {guess.cure}" for guess in self.made]
+        return [
+            f"{guess.cause} {_WHY}, so this release is not private. {guess.cure}"
+            for guess in self.made
+        ]
 
 
 def check_fit(codebook: Codebook, schema: Schema, counts: Counts) -> None:
-    """Refuse a codebook under which most of a variable's values would be lost, or moved to a bound."""
-    mistakes = [mistake for entry in codebook.used for mistake in _misfits(codebook, entry, schema, counts)]
+    """
+    Refuse a codebook under which most of a variable's values would be lost, or moved to a bound.
+    """
+    mistakes = [
+        mistake for entry in codebook.used for mistake in _misfits(codebook, entry, schema, counts)
+    ]
     if mistakes:
         raise refusal(codebook.origin, mistakes, codebook.columns, "does not fit the data")
 
@@ -49,8 +60,9 @@ def _misfits(codebook: Codebook, entry: Entry, schema: Schema, counts: Counts) -
     lost = counts.unrecognised[entry.name]
     if lost > counts.kept + counts.dropped - counts.missing[entry.name]:
         problem = (
-            f"Most of its values ({lost:,}) are not among its levels, and would be lost. Give the levels as the "
-            "questionnaire codes them, as in 1=No; 2=Yes, and list under missing any that mean missing."
+            f"Most of its values ({lost:,}) are not among its levels, and would be lost. Give the "
+            "levels as the questionnaire codes them, as in 1=No; 2=Yes, and list under missing "
+            "any that mean missing."
         )
         yield Mistake(entry.row, "levels", entry.name, problem)
     if entry.is_term:
@@ -60,12 +72,19 @@ def _misfits(codebook: Codebook, entry: Entry, schema: Schema, counts: Counts) -
     else:
         columns = parents = [entry.name]
         cure = (
-            "Check the unit of the bounds. If a code stands for a number, as 88 may for none, write 88=0 in a column "
-            "headed recode. If it means missing, list it under missing."
+            "Check the unit of the bounds. If a code stands for a number, as 88 may for none, "
+            "write 88=0 in a column headed recode. If it means missing, list it under missing."
         )
     clipped = max((counts.clipped[name] for name in columns), default=0)
-    # Only rows that are kept are counted as clipped. Where any were dropped, the rest have no missing value.
-    present = counts.kept if counts.dropped else counts.kept - max(counts.missing[name] for name in parents)
+    # Only rows that are kept are counted as clipped. Where any were dropped, the rest have no
+    # missing value.
+    present = (
+        counts.kept
+        if counts.dropped
+        else counts.kept - max(counts.missing[name] for name in parents)
+    )
     if 2 * clipped > present:
-        problem = f"Most of its values ({clipped:,}) are outside its bounds, and would be clipped. {cure}"
+        problem = (
+            f"Most of its values ({clipped:,}) are outside its bounds, and would be clipped. {cure}"
+        )
         yield Mistake(entry.row, "bounds", entry.name, problem)

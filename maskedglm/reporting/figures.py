@@ -36,34 +36,53 @@ class PaperFigure(Figure):
 
 
 def new_axes(width: float, height: float) -> Any:
-    axes = plt.figure(figsize=(width, height), layout="constrained", FigureClass=PaperFigure).subplots()
+    axes = plt.figure(
+        figsize=(width, height), layout="constrained", FigureClass=PaperFigure
+    ).subplots()
     axes.tick_params(labelsize=FONT_SIZE)
     return axes
 
 
 def width_of(texts: Iterable[str]) -> float:
     """The width of the widest line, in inches."""
-    font, lines = FontProperties(size=FONT_SIZE), [line for text in texts for line in text.splitlines()]
-    return max((text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines), default=0) / 72
+    font = FontProperties(size=FONT_SIZE)
+    lines = [line for text in texts for line in text.splitlines()]
+    return (
+        max(
+            (text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines),
+            default=0,
+        )
+        / 72
+    )
 
 
 def wrapped(text: str, inches: float) -> str:
     """Users' text, on lines no wider than this."""
     characters = round(_MOST_CHARACTERS * inches)
-    while width_of(lines := textwrap.wrap(terminal_text(text), characters, break_on_hyphens=False)) > inches:
+    while (
+        width_of(lines := textwrap.wrap(terminal_text(text), characters, break_on_hyphens=False))
+        > inches
+    ):
         characters -= 2
     return "\n".join(map(plot_text, lines))
 
 
 def save_figure(figure: Any, path: str | os.PathLike[str]) -> None:
-    """Write any figure, whole or not at all: with real text if the ending is a vector format, or else at 300 dpi."""
+    """
+    Write any figure, whole or not at all: with real text if the ending is a vector format, or else
+    at 300 dpi.
+    """
     path = Path(path).expanduser()
     kind = path.suffix.lower().removeprefix(".")
     if kind not in figure.canvas.get_supported_filetypes():
-        raise MaskedGLMError(f"Cannot tell a figure's format from {path.name!r}. End it in .pdf, .svg or .png.")
+        raise MaskedGLMError(
+            f"Cannot tell a figure's format from {path.name!r}. End it in .pdf, .svg or .png."
+        )
     try:
         with mpl.rc_context(_REAL_TEXT), draft(path) as pending:
             figure.savefig(pending.file, format=kind, dpi=300)
             pending.publish()
     except OSError as error:
-        raise MaskedGLMError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        raise MaskedGLMError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None

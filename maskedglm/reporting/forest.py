@@ -15,7 +15,8 @@ _MARKERS = "osD^vPX"
 _ENDS = ["estimate", "lower", "upper"]
 # Log ratios past this are drawn as arrows.
 _FURTHEST = np.log(1e4)
-# An interval is swamped if its ratios span this factor, or it is this many times as wide as another level's.
+# An interval is swamped if its ratios span this factor, or it is this many times as wide as another
+# level's.
 _SWAMPED_RATIOS, _SWAMPED_LEVEL = np.log(100), 10
 # In inches.
 _LABEL_WIDTH, _TITLE_WIDTH, _PLOT_WIDTH, _TALLEST = 2.4, 3.8, 3.2, 150
@@ -33,35 +34,52 @@ def forest_plot(
     """
     Draw tables of `estimate`, `lower` and `upper` by term, and return the figure.
 
-    With `odds` they are logs of ratios, which `measure` names. Rows that are true in a column `reference` are
-    reference levels.
+    With `odds` they are logs of ratios, which `measure` names. Rows that are true in a column
+    `reference` are reference levels.
     """
     tables = {
-        label: table.assign(reference=table.get("reference", False)).drop(index="Intercept", errors="ignore")
+        label: table.assign(reference=table.get("reference", False)).drop(
+            index="Intercept", errors="ignore"
+        )
         for label, table in series.items()
     }
     terms = merged_order(table.index for table in tables.values())
     tables = _sharing_references(tables)
-    labels, title = [wrapped(term, _LABEL_WIDTH) for term in terms], wrapped(title, _TITLE_WIDTH)
+    labels = [wrapped(term, _LABEL_WIDTH) for term in terms]
+    title = wrapped(title, _TITLE_WIDTH)
     names = [wrapped(name, _TITLE_WIDTH) for name in tables] if len(tables) > 1 else []
     texts = [_texts(table, odds) for table in tables.values()]
     centres, lines, height = _positions(terms, labels, list(tables.values()))
     own = ax is None
     if own:
-        ax = new_axes(*_size(labels, [text for column in texts for text in column], [title, *names], height))
+        ax = new_axes(
+            *_size(labels, [text for column in texts for text in column], [title, *names], height)
+        )
     low, high = _limits(list(tables.values()), odds)
     handles = []
-    for position, (table, rows, column) in enumerate(zip(tables.values(), lines, texts, strict=True)):
+    for position, (table, rows, column) in enumerate(
+        zip(tables.values(), lines, texts, strict=True)
+    ):
         colour = COLOURS[position % len(COLOURS)] if names else "black"
-        handles.append(_draw(ax, table, rows, (low, high), odds, colour, _MARKERS[position % len(_MARKERS)]))
+        handles.append(
+            _draw(ax, table, rows, (low, high), odds, colour, _MARKERS[position % len(_MARKERS)])
+        )
         for row, text in zip(rows, column, strict=True):
-            placement = {"xycoords": ("axes fraction", "data"), "xytext": (8, 0), "textcoords": "offset points"}
-            ax.annotate(text, (1, row), **placement, va="center", fontsize=FONT_SIZE, annotation_clip=False)
+            placement = {
+                "xycoords": ("axes fraction", "data"),
+                "xytext": (8, 0),
+                "textcoords": "offset points",
+            }
+            ax.annotate(
+                text, (1, row), **placement, va="center", fontsize=FONT_SIZE, annotation_clip=False
+            )
     ax.axvline(1 if odds else 0, color="grey", linewidth=0.8, zorder=0)
     _value_axis(ax, low, high, odds)
     measure = measure or ("odds ratio" if odds else "coefficient")
     ax.set_xlabel(
-        wrapped(f"{measure.capitalize()} ({interval}{_arrows(tables.values(), low, high)})", _PLOT_WIDTH),
+        wrapped(
+            f"{measure.capitalize()} ({interval}{_arrows(tables.values(), low, high)})", _PLOT_WIDTH
+        ),
         fontsize=FONT_SIZE,
     )
     ax.set_ylim(height, 0)
@@ -75,13 +93,19 @@ def forest_plot(
 def _sharing_references(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """A level that is the reference in every table needs only the first one's row."""
     shared = set.intersection(*(set(table.index[table["reference"]]) for table in tables.values()))
-    return {name: table.drop(index=list(shared) if k else []) for k, (name, table) in enumerate(tables.items())}
+    return {
+        name: table.drop(index=list(shared) if k else [])
+        for k, (name, table) in enumerate(tables.items())
+    }
 
 
 def _texts(table: pd.DataFrame, odds: bool) -> list[str]:
     with np.errstate(over="ignore"):
         numbers = (np.exp(table[_ENDS]) if odds else table[_ENDS]).to_numpy()
-    return ["Reference" if base else interval_text(*row) for row, base in zip(numbers, table["reference"], strict=True)]
+    return [
+        "Reference" if base else interval_text(*row)
+        for row, base in zip(numbers, table["reference"], strict=True)
+    ]
 
 
 def _positions(
@@ -97,18 +121,25 @@ def _positions(
         for position, place in enumerate(having):
             place[term] = centres[-1] + position - (len(having) - 1) / 2
         top += height
-    rows = [np.array([place[term] for term in table.index]) for place, table in zip(places, tables, strict=True)]
+    rows = [
+        np.array([place[term] for term in table.index])
+        for place, table in zip(places, tables, strict=True)
+    ]
     return centres, rows, max(top, 1)
 
 
-def _size(labels: Sequence[str], texts: Sequence[str], heads: Sequence[str], lines: float) -> tuple[float, float]:
+def _size(
+    labels: Sequence[str], texts: Sequence[str], heads: Sequence[str], lines: float
+) -> tuple[float, float]:
     width = width_of(labels) + _PLOT_WIDTH + width_of(texts) + 0.3
     lines += 1.3 * sum(head.count("\n") + 1 for head in heads)
     return width, min(0.8 + LINE_HEIGHT * lines, _TALLEST)
 
 
 def _swamped(table: pd.DataFrame, odds: bool) -> Array:
-    """Coefficients have units of their own, so one is set only against the other levels of its factor."""
+    """
+    Coefficients have units of their own, so one is set only against the other levels of its factor.
+    """
     widths = (table["upper"] - table["lower"]).astype(float)
     if odds:
         return (widths > _SWAMPED_RATIOS).to_numpy()
@@ -117,7 +148,10 @@ def _swamped(table: pd.DataFrame, odds: bool) -> Array:
 
 
 def _limits(tables: Sequence[pd.DataFrame], odds: bool) -> tuple[float, float]:
-    """Every sound interval is shown whole. A swamped one gets a little room beyond those, and then an arrow."""
+    """
+    Every sound interval is shown whole. A swamped one gets a little room beyond those, and then an
+    arrow.
+    """
     values = np.concatenate([table[_ENDS].to_numpy(float) for table in tables])
     swamped = np.concatenate([_swamped(table, odds) for table in tables])
     finite = np.isfinite(values)
@@ -139,17 +173,40 @@ def _arrows(tables: Iterable[pd.DataFrame], low: float, high: float) -> str:
 
 
 def _draw(
-    ax: Any, table: pd.DataFrame, rows: Array, limits: tuple[float, float], odds: bool, colour: str, marker: str
+    ax: Any,
+    table: pd.DataFrame,
+    rows: Array,
+    limits: tuple[float, float],
+    odds: bool,
+    colour: str,
+    marker: str,
 ) -> Any:
-    place, (low, high), base = np.exp if odds else np.asarray, limits, table["reference"].to_numpy(bool)
+    place = np.exp if odds else np.asarray
+    low, high = limits
+    base = table["reference"].to_numpy(bool)
     (estimate, lower, upper), fitted = table[_ENDS].to_numpy(float)[~base].T, rows[~base]
-    ax.hlines(fitted, place(lower.clip(low, high)), place(upper.clip(low, high)), colour, linewidth=1.2)
+    ax.hlines(
+        fitted, place(lower.clip(low, high)), place(upper.clip(low, high)), colour, linewidth=1.2
+    )
     points = place(np.where((low <= estimate) & (estimate <= high), estimate, np.nan))
     (handle,) = ax.plot(points, fitted, marker, color=colour, markersize=4.5)
-    ax.plot(place(np.zeros(base.sum())), rows[base], "o", color="black", markerfacecolor="white", markersize=4.5)
+    ax.plot(
+        place(np.zeros(base.sum())),
+        rows[base],
+        "o",
+        color="black",
+        markerfacecolor="white",
+        markersize=4.5,
+    )
     for beyond, edge, arrow in [(lower < low, low, "<"), (upper > high, high, ">")]:
         if beyond.any():
-            ax.plot(place(np.full(beyond.sum(), edge)), fitted[beyond], arrow, color=colour, clip_on=False)
+            ax.plot(
+                place(np.full(beyond.sum(), edge)),
+                fitted[beyond],
+                arrow,
+                color=colour,
+                clip_on=False,
+            )
     return handle
 
 
@@ -177,7 +234,11 @@ def _head(ax: Any, title: str, handles: Sequence[Any], names: Sequence[str], own
     else:
         ax.set_title(title, fontsize=FONT_SIZE + 1)
     if names:
-        where = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0} if own else {"loc": "best"}
+        where = (
+            {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0}
+            if own
+            else {"loc": "best"}
+        )
         legend = ax.legend(handles, [""] * len(names), frameon=not own, fontsize=FONT_SIZE, **where)
         # Some versions of matplotlib drop a label that starts with an underscore.
         for text, name in zip(legend.get_texts(), names, strict=True):

@@ -34,7 +34,9 @@ def _height(row: Sequence[str], widths: Sequence[int]) -> int:
     """In lines. Any figure in brackets is taken to fold."""
     if not any(row[1:]):
         return ceil(len(row[0]) / _CHARACTERS)
-    label, *figures = (len(textwrap.wrap(cell, max(width, 1))) for cell, width in zip(row, widths, strict=True))
+    label, *figures = (
+        len(textwrap.wrap(cell, max(width, 1))) for cell, width in zip(row, widths, strict=True)
+    )
     return max(label, *figures, 1 + any(cell.endswith((")", "]")) for cell in row[1:]))
 
 
@@ -53,10 +55,15 @@ def _line(row: Sequence[str], folded: Sequence[bool]) -> str:
     label, *rest = row
     if not any(rest):
         heading = rf"\textbf{{{latex_text(label)}}}"
-        return rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{{heading}}} \tabularnewline"
+        return (
+            rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{{heading}}} \tabularnewline"
+        )
     indent = r"\leftskip1em " if label.startswith(" ") else ""
     cells = [r"\raggedleft " + _figure(cell, fold) for cell, fold in zip(rest, folded, strict=True)]
-    return " & ".join([rf"\raggedright {indent}{latex_text(label.strip())}", *cells]) + r" \tabularnewline"
+    return (
+        " & ".join([rf"\raggedright {indent}{latex_text(label.strip())}", *cells])
+        + r" \tabularnewline"
+    )
 
 
 def _tabular(header: Sequence[str], rows: Rows, widths: Sequence[int]) -> list[str]:
@@ -78,7 +85,9 @@ def latex_table(title: str, header: Sequence[str], rows: Rows, notes: Sequence[s
     step = ceil((len(header) - 1) / ceil((len(header) - 1) / _COLUMNS))
     for start in range(1, len(header), step):
         # A row with no figure in these columns is left out, since it would read as a heading.
-        shown = [row for row in [header, *rows] if any(row[start : start + step]) or not any(row[1:])]
+        shown = [
+            row for row in [header, *rows] if any(row[start : start + step]) or not any(row[1:])
+        ]
         top, *panel = ([row[0], *row[start : start + step]] for row in shown)
         widths = _widths([top, *(row for row in panel if any(row[1:]))])
         pages = list(_pages(top, panel, widths))
@@ -92,5 +101,11 @@ def latex_table(title: str, header: Sequence[str], rows: Rows, notes: Sequence[s
         caption = rf"\caption{{{latex_text(title)}}}"
         if position:
             caption = rf"\addtocounter{{table}}{{-1}}\caption[]{{{latex_text(title)} (continued)}}"
-        parts += [r"\begin{table}[!htbp]", caption, r"\smallskip\footnotesize\noindent", *body, r"\end{table}"]
+        parts += [
+            r"\begin{table}[!htbp]",
+            caption,
+            r"\smallskip\footnotesize\noindent",
+            *body,
+            r"\end{table}",
+        ]
     return "\n".join(parts)

@@ -20,7 +20,10 @@ _RULE = "1px solid currentColor"
 
 
 def fixed(value: float, places: int) -> str:
-    """With no minus before a zero. Thousands are marked from five digits on, so that a year reads as one."""
+    """
+    With no minus before a zero. Thousands are marked from five digits on, so that a year reads as
+    one.
+    """
     return f"{round(value, places) + 0.0:{',' * int(abs(value) >= 1e4)}.{places}f}"
 
 
@@ -45,41 +48,77 @@ class PaperTable:
         """The table in aligned columns, with its notes."""
         cells = [list(map(terminal_text, row)) for row in [self.header, *self.rows]]
         first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-        header, *lines = ("  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in cells)
+        header, *lines = (
+            "  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in cells
+        )
         width = len(header)
         notes = (
-            textwrap.fill(terminal_text(note), min(max(width, 78), 110), subsequent_indent="  ", break_on_hyphens=False)
+            textwrap.fill(
+                terminal_text(note),
+                min(max(width, 78), 110),
+                subsequent_indent="  ",
+                break_on_hyphens=False,
+            )
             for note in self.notes
         )
         table = [terminal_text(self.title), "=" * width, header, "-" * width, *lines, "=" * width]
         return "\n".join([*map(str.rstrip, table), *notes])
 
     def as_csv(self) -> str:
-        """The header, the printed cells, and then a row for each note. `table` has the unrounded numbers."""
+        """
+        The header, the printed cells, and then a row for each note. `table` has the unrounded
+        numbers.
+        """
         # A spreadsheet would take "-0.2 ± 0.1" for a formula, unless it has a true minus sign.
-        rows = [[label, *(re.sub(r"^-(?=\d.* )", "−", cell) for cell in rest)] for label, *rest in self.rows]
+        rows = [
+            [label, *(re.sub(r"^-(?=\d.* )", "−", cell) for cell in rest)]
+            for label, *rest in self.rows
+        ]
         notes = [[note, *[""] * (len(self.header) - 1)] for note in self.notes]
         return csv_lines([self.header, *rows, *notes])
 
     def as_latex(self) -> str:
-        """`table` environments that need no package. A table too large for a page is continued in another."""
+        """
+        `table` environments that need no package. A table too large for a page is continued in
+        another.
+        """
         return latex_table(self.title, self.header, self.rows, self.notes)
 
     def as_html(self) -> str:
         """A `table` element, and a paragraph for each note."""
-        header = "".join(_html_cell("th", cell, k, ' scope="col"') for k, cell in enumerate(self.header))
+        header = "".join(
+            _html_cell("th", cell, k, ' scope="col"') for k, cell in enumerate(self.header)
+        )
         lines = [
-            f'<table style="border-collapse: collapse; border-top: {_RULE}; border-bottom: {_RULE}">',
-            f'<caption style="text-align: left; font-weight: bold">{html_text(self.title)}</caption>',
+            f'<table style="border-collapse: collapse; border-top: {_RULE}; border-bottom: '
+            f'{_RULE}">',
+            '<caption style="text-align: left; font-weight: '
+            f'bold">{html_text(self.title)}</caption>',
             f'<thead><tr style="border-bottom: {_RULE}">{header}</tr></thead>',
             "<tbody>",
         ]
         for label, *rest in self.rows:
             cells = "".join(_html_cell("td", cell, k) for k, cell in enumerate(rest, 1))
-            lines.append("<tr>" + _html_cell("th", label, 0, ' scope="row"', bold=not any(rest)) + cells + "</tr>")
-        notes = (f'<p style="font-size: 85%; margin: 0.3em 0">{html_text(note)}</p>' for note in self.notes)
+            lines.append(
+                "<tr>"
+                + _html_cell("th", label, 0, ' scope="row"', bold=not any(rest))
+                + cells
+                + "</tr>"
+            )
+        notes = (
+            f'<p style="font-size: 85%; margin: 0.3em 0">{html_text(note)}</p>'
+            for note in self.notes
+        )
         # These classes stop a notebook from reading text between dollar signs as mathematics.
-        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *lines, "</tbody></table>", *notes, "</div>"])
+        return "\n".join(
+            [
+                '<div class="tex2jax_ignore mathjax_ignore">',
+                *lines,
+                "</tbody></table>",
+                *notes,
+                "</div>",
+            ]
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """
@@ -99,14 +138,18 @@ class PaperTable:
             ".html": ('<!DOCTYPE html>\n<meta charset="utf-8">\n', self.as_html),
         }
         if path.suffix.lower() not in formats:
-            raise MaskedGLMError(f"Cannot tell a table's format from {path.name!r}. End it in {', '.join(formats)}.")
+            raise MaskedGLMError(
+                f"Cannot tell a table's format from {path.name!r}. End it in {', '.join(formats)}."
+            )
         start, write = formats[path.suffix.lower()]
         try:
             with draft(path) as pending:
                 pending.file.write(f"{start}{write()}\n".encode())
                 pending.publish()
         except OSError as error:
-            raise MaskedGLMError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+            raise MaskedGLMError(
+                f"Cannot write {path}: {error.strerror}. Choose another place."
+            ) from None
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -11,17 +11,29 @@ Cell = Mapping[str, Any]
 
 
 def lay_out(figures: Sequence[Any], labels: Mapping[str, str]) -> tuple[list[str], list[list[str]]]:
-    """The header and rows. `figures` have the tidy table's fields, and `labels` names the variables to show."""
+    """
+    The header and rows. `figures` have the tidy table's fields, and `labels` names the variables to
+    show.
+    """
     sizes = [figure for figure in figures if figure.statistic == "n"]
     groups = [size.group for size in sizes]
-    compared = [group for group in groups if any(f.statistic == "smd" and f.group == group for f in figures)]
-    differences = ["Std. diff." if len(groups) == 3 else f"Std. diff., {group}" for group in compared]
+    compared = [
+        group for group in groups if any(f.statistic == "smd" and f.group == group for f in figures)
+    ]
+    differences = [
+        "Std. diff." if len(groups) == 3 else f"Std. diff., {group}" for group in compared
+    ]
     header = ["Characteristic", *groups, *differences]
-    counts = [f"{size.estimate:,.0f}" + (f" ± {size.std_err:,.0f}" if k else "") for k, size in enumerate(sizes)]
+    counts = [
+        f"{size.estimate:,.0f}" + (f" ± {size.std_err:,.0f}" if k else "")
+        for k, size in enumerate(sizes)
+    ]
     rows = [["n", *counts]]
     cells: dict[str, dict[str | None, dict[str, dict[str, Any]]]] = {name: {} for name in labels}
     for figure in figures[len(sizes) :]:
-        cells[figure.variable].setdefault(figure.level, {}).setdefault(figure.group, {})[figure.statistic] = figure
+        cells[figure.variable].setdefault(figure.level, {}).setdefault(figure.group, {})[
+            figure.statistic
+        ] = figure
     for name, label in labels.items():
         rows += [[label], *_variable_rows(cells[name], groups, compared)]
     return header, [row + [""] * (len(header) - len(row)) for row in rows]
@@ -30,7 +42,9 @@ def lay_out(figures: Sequence[Any], labels: Mapping[str, str]) -> tuple[list[str
 def _variable_rows(
     cells: Mapping[str | None, Mapping[str, Cell]], groups: Sequence[str], compared: Sequence[str]
 ) -> Iterator[list[str]]:
-    def row(label: str, level: str | None, statistic: str, show: Callable[[Cell], str]) -> Iterator[list[str]]:
+    def row(
+        label: str, level: str | None, statistic: str, show: Callable[[Cell], str]
+    ) -> Iterator[list[str]]:
         found = {group: cell for group, cell in cells.get(level, {}).items() if statistic in cell}
         shown = [show(found[group]) if group in found else ABSENT for group in groups]
         if statistic in ("mean", "share"):
@@ -61,7 +75,9 @@ def _mean(cell: Cell, places: int) -> str:
 
 
 def _quartiles(cell: Cell, places: int) -> str:
-    return "{} [{}, {}]".format(*(fixed(cell[name].estimate, places) for name in ("median", "q1", "q3")))
+    return "{} [{}, {}]".format(
+        *(fixed(cell[name].estimate, places) for name in ("median", "q1", "q3"))
+    )
 
 
 def _percent(figure: Any) -> str:
@@ -73,4 +89,6 @@ def _level(cell: Cell) -> str:
 
 
 def _difference(cell: Cell) -> str:
-    return f"{fixed(cell['smd'].estimate, 2)} ± {cell['smd'].std_err:.2f}" if "smd" in cell else ABSENT
+    return (
+        f"{fixed(cell['smd'].estimate, 2)} ± {cell['smd'].std_err:.2f}" if "smd" in cell else ABSENT
+    )

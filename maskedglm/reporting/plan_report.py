@@ -10,7 +10,8 @@ from maskedglm.reporting.report import number
 ALL_UNUSED = "(all unused)"
 Rows = list[list[str]]
 _GAINS = (
-    "Each gain is the median, over the terms, of the fall in the standard error if that were left out of the release."
+    "Each gain is the median, over the terms, of the fall in the standard error if that were left "
+    "out of the release."
 )
 
 
@@ -30,36 +31,67 @@ def _gain_rows(gains: pd.DataFrame) -> tuple[Rows, list[str]]:
     alike: dict[tuple[bool, bytes], list[str]] = {}
     for name, lines in gains.groupby("dropped", sort=False):
         alike.setdefault((name == ALL_UNUSED, lines["gain"].to_numpy().tobytes()), []).append(name)
-    rows, legend = [["Gain from dropping", "n", *(f"epsilon={e:g}" for e in gains["epsilon"].unique())]], [_GAINS]
+    rows = [["Gain from dropping", "n", *(f"epsilon={e:g}" for e in gains["epsilon"].unique())]]
+    legend = [_GAINS]
     for names in alike.values():
         label = names[0] if len(names) == 1 else f"any one of {len(names)}"
         legend += [f"'{label}' stands for {', '.join(names)}."] * (len(names) > 1)
-        medians = gains[gains["dropped"] == names[0]].groupby(["nobs", "epsilon"])["gain"].median().unstack()
+        medians = (
+            gains[gains["dropped"] == names[0]]
+            .groupby(["nobs", "epsilon"])["gain"]
+            .median()
+            .unstack()
+        )
         for nobs, line in medians.iterrows():
-            rows.append([label, f"{nobs:,}", *("" if math.isnan(gain) else f"{round(100 * gain)}%" for gain in line)])
+            rows.append(
+                [
+                    label,
+                    f"{nobs:,}",
+                    *("" if math.isnan(gain) else f"{round(100 * gain)}%" for gain in line),
+                ]
+            )
     return rows, legend
 
 
-def _required_rows(title: str, frame: pd.DataFrame, heading: str, cell: str, names: dict[str, str]) -> Rows:
+def _required_rows(
+    title: str, frame: pd.DataFrame, heading: str, cell: str, names: dict[str, str]
+) -> Rows:
     rows = [[title, *map(heading.format, frame.columns)]]
     for key, row in frame.iterrows():
         label = f"{names[key[0]]}: {key[1]}" if isinstance(key, tuple) else key
-        rows.append([label, *("out of reach" if math.isinf(value) else cell.format(value) for value in row)])
+        rows.append(
+            [label, *("out of reach" if math.isinf(value) else cell.format(value) for value in row)]
+        )
     return rows
 
 
 def plan_tables(
-    table: pd.DataFrame, gains: pd.DataFrame, required: tuple[float, pd.DataFrame, pd.DataFrame] | None
+    table: pd.DataFrame,
+    gains: pd.DataFrame,
+    required: tuple[float, pd.DataFrame, pd.DataFrame] | None,
 ) -> tuple[list[Rows], list[str]]:
-    """The tables, and the notes that explain their labels. `required` is a power, and the n and ε that reach it."""
-    names = {formula: f"Model {k}" for k, formula in enumerate(dict.fromkeys(table.get("formula", [])), 1)}
-    tables = [_forecast_rows(name, table[table["formula"] == formula]) for formula, name in names.items()]
-    tables, legend = tables or [_forecast_rows("", table)], [f"{name}: {formula}" for formula, name in names.items()]
+    """
+    The tables, and the notes that explain their labels. `required` is a power, and the n and ε that
+    reach it.
+    """
+    names = {
+        formula: f"Model {k}"
+        for k, formula in enumerate(dict.fromkeys(table.get("formula", [])), 1)
+    }
+    tables = [
+        _forecast_rows(name, table[table["formula"] == formula]) for formula, name in names.items()
+    ]
+    tables = tables or [_forecast_rows("", table)]
+    legend = [f"{name}: {formula}" for formula, name in names.items()]
     if len(gains):
         rows, notes = _gain_rows(gains)
         tables, legend = [*tables, rows], legend + notes
     if required:
         power, nobs, epsilon = required
-        tables.append(_required_rows(f"n for power {power:g}", nobs, "epsilon={:g}", "{:,.0f}", names))
-        tables.append(_required_rows(f"epsilon for power {power:g}", epsilon, "n={:,}", "{:.3g}", names))
+        tables.append(
+            _required_rows(f"n for power {power:g}", nobs, "epsilon={:g}", "{:,.0f}", names)
+        )
+        tables.append(
+            _required_rows(f"epsilon for power {power:g}", epsilon, "n={:,}", "{:.3g}", names)
+        )
     return tables, legend

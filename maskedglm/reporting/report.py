@@ -18,17 +18,27 @@ def number(value: float) -> str:
 
 
 class TextTable(SimpleTable):
-    """Rows of text. `aligns` has an l or r for each column, and the first row is a heading if `headed`."""
+    """
+    Rows of text. `aligns` has an l or r for each column, and the first row is a heading if
+    `headed`.
+    """
 
-    def __init__(self, rows: Sequence[Sequence[str]], aligns: str, headed: bool, title: str = "") -> None:
+    def __init__(
+        self, rows: Sequence[Sequence[str]], aligns: str, headed: bool, title: str = ""
+    ) -> None:
         super().__init__(rows, title=title)
-        self.cells, self.aligns, self.headed = [list(row) for row in rows], aligns, headed
+        self.cells = [list(row) for row in rows]
+        self.aligns = aligns
+        self.headed = headed
 
     def __reduce__(self) -> tuple[Any, ...]:
         return TextTable, (self.cells, self.aligns, self.headed, self.title)
 
     def _column_widths(self) -> list[int]:
-        return [max(len(terminal_text(cell)) for cell in column) + 2 for column in zip(*self.cells, strict=True)]
+        return [
+            max(len(terminal_text(cell)) for cell in column) + 2
+            for column in zip(*self.cells, strict=True)
+        ]
 
     @property
     def width(self) -> int:
@@ -41,7 +51,9 @@ class TextTable(SimpleTable):
             widths[numeric[extra % len(numeric)]] += 1
         lines = [
             "".join(
-                terminal_text(cell).ljust(size) if align == "l" else terminal_text(cell).rjust(size - 2) + "  "
+                terminal_text(cell).ljust(size)
+                if align == "l"
+                else terminal_text(cell).rjust(size - 2) + "  "
                 for cell, align, size in zip(row, self.aligns, widths, strict=True)
             ).rstrip()
             for row in self.cells
@@ -57,8 +69,13 @@ class TextTable(SimpleTable):
             *([f"<caption>{html_text(self.title)}</caption>"] if self.title else []),
         ]
         for position, row in enumerate(self.cells):
-            tags = ["th" if align == "l" or (self.headed and not position) else "td" for align in self.aligns]
-            cells = (f"<{tag}>{html_text(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True))
+            tags = [
+                "th" if align == "l" or (self.headed and not position) else "td"
+                for align in self.aligns
+            ]
+            cells = (
+                f"<{tag}>{html_text(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True)
+            )
             lines.append(f"<tr>{''.join(cells)}</tr>")
         return "\n".join([*lines, "</table>"])
 
@@ -66,7 +83,13 @@ class TextTable(SimpleTable):
         lines = [" & ".join(map(latex_text, row)) + r" \\" for row in self.cells]
         if self.headed:
             lines.insert(1, r"\hline")
-        lines = [rf"\begin{{tabular}}{{{self.aligns}}}", r"\hline", *lines, r"\hline", r"\end{tabular}"]
+        lines = [
+            rf"\begin{{tabular}}{{{self.aligns}}}",
+            r"\hline",
+            *lines,
+            r"\hline",
+            r"\end{tabular}",
+        ]
         if self.title:
             lines.insert(0, rf"\textbf{{{latex_text(self.title)}}}\par")
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
@@ -83,12 +106,17 @@ def csv_lines(rows: Sequence[Sequence[object]]) -> str:
 def _csv_line(row: Sequence[object]) -> str:
     # csv quotes a cell for a line break only if the terminator has it, so this one has both kinds.
     text = io.StringIO()
-    csv.writer(text, lineterminator="\r\n").writerow(csv_text(cell) if isinstance(cell, str) else cell for cell in row)
+    csv.writer(text, lineterminator="\r\n").writerow(
+        csv_text(cell) if isinstance(cell, str) else cell for cell in row
+    )
     return text.getvalue().removesuffix("\r\n")
 
 
 class Report(summary.Summary):
-    """A title over pairs of facts, then tables, then notes. `frames` holds the tables' unrounded numbers."""
+    """
+    A title over pairs of facts, then tables, then notes. `frames` holds the tables' unrounded
+    numbers.
+    """
 
     def __init__(
         self,
@@ -101,7 +129,9 @@ class Report(summary.Summary):
         super().__init__()
         half = (len(facts) + 1) // 2
         labelled = [(label + ":", value) for label, value in facts] + [("", "")]
-        pairs = [[*left, *right] for left, right in zip(labelled[:half], labelled[half:], strict=False)]
+        pairs = [
+            [*left, *right] for left, right in zip(labelled[:half], labelled[half:], strict=False)
+        ]
         self.tables = [TextTable(pairs, "lrlr", False, title)]
         self.tables += [TextTable(rows, "l" + "r" * (len(rows[0]) - 1), True) for rows in tables]
         self.frames = [pd.DataFrame(pairs), *frames]
@@ -114,19 +144,26 @@ class Report(summary.Summary):
     def as_text(self) -> str:
         width = max(78, *(table.width for table in self.tables))
         tables = [table.as_text(width) for table in self.tables]
-        notes = [textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False) for note in self.notes]
+        notes = [
+            textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
+            for note in self.notes
+        ]
         # Each table's top rule serves as the bottom rule of the one before.
         return "\n".join([*(text.rpartition("\n")[0] for text in tables[:-1]), tables[-1], *notes])
 
     def as_html(self) -> str:
-        return "\n".join([*(table.as_html() for table in self.tables), html_paragraphs(self.notes)]).rstrip()
+        return "\n".join(
+            [*(table.as_html() for table in self.tables), html_paragraphs(self.notes)]
+        ).rstrip()
 
     def as_latex(self) -> str:
         notes = (r"\noindent " + latex_text(note) for note in self.notes)
         return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
-        return "\n".join([*(table.as_csv() for table in self.tables), csv_lines([[note] for note in self.notes])])
+        return "\n".join(
+            [*(table.as_csv() for table in self.tables), csv_lines([[note] for note in self.notes])]
+        )
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -154,7 +191,11 @@ class Report2(summary2.Summary):
 
     def as_latex(self, label: str = "") -> str:
         body = self._current().as_latex()
-        return "\n".join([r"\begin{table}", rf"\caption{{}}\label{{{label}}}", body, r"\end{table}"]) if label else body
+        return (
+            "\n".join([r"\begin{table}", rf"\caption{{}}\label{{{label}}}", body, r"\end{table}"])
+            if label
+            else body
+        )
 
     def __repr__(self) -> str:
         return self.as_text()

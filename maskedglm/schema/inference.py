@@ -1,4 +1,4 @@
-"""Find the type, and the levels, of columns that the holder did not declare."""
+"""Find the type, and the levels, of columns that the custodian did not declare."""
 
 import re
 from collections import Counter
@@ -78,7 +78,10 @@ class _Seen:
             is_measurement = self.numbers or len(self.counts) > len(self.labelled) + MAX_LEVELS
             return _Seen(self.name, True, True) if is_measurement else self
         if self.numbers and self.counts:
-            raise MaskedGLMError(f"Column {self.name!r} is numbers in some rows and text in others. Give it one type.")
+            raise MaskedGLMError(
+                f"Column {self.name!r} is numbers in some rows and text in others. Give it one "
+                "type."
+            )
         self.check_size()
         return self
 
@@ -86,24 +89,36 @@ class _Seen:
         distinct = len(self.counts)
         if distinct > MAX_LEVELS or (distinct >= 50 and distinct > 0.9 * self.counts.total()):
             raise MaskedGLMError(
-                f"Column {self.name!r} has at least {distinct:,} distinct values, so it looks like an ID or free text. "
-                f"Leave it out of the columns. A factor may have up to {MAX_LEVELS} levels.{numeric_hint(self.counts)}"
+                f"Column {self.name!r} has at least {distinct:,} distinct values, so it looks like "
+                "an ID or free text. Leave it out of the columns. A factor may have up to "
+                f"{MAX_LEVELS} levels.{numeric_hint(self.counts)}"
             )
 
     def settled(self) -> "_Seen":
-        """Once all rows are seen: codes that mostly lack labels are a measurement, such as age with '90 or over'."""
+        """
+        Once all rows are seen: codes that mostly lack labels are a measurement, such as age with
+        '90 or over'.
+        """
         if not self._has_numeric_codes:
             return self
-        bare = [count for value, count in self.counts.items() if self.codes[value] not in self.labelled]
+        bare = [
+            count for value, count in self.counts.items() if self.codes[value] not in self.labelled
+        ]
         excess = 2 * len(bare) - len(self.counts)
         if excess <= 0:
             return self
-        if excess == 1 and len(bare) > 1 and bare.count(1) == 1 == list(self.counts.values()).count(1):
+        if (
+            excess == 1
+            and len(bare) > 1
+            and bare.count(1) == 1 == list(self.counts.values()).count(1)
+        ):
             raise MaskedGLMError(
-                f"Column {self.name!r} has labels for about half of its codes, and one cell would decide whether it "
-                "is a number or a factor. Declare its bounds or its levels."
+                f"Column {self.name!r} has labels for about half of its codes, and one cell would "
+                "decide whether it is a number or a factor. Declare its bounds or its levels."
             )
-        return _Seen.of(self.name, np.array([self.codes[value] for value in self.counts], dtype=float))
+        return _Seen.of(
+            self.name, np.array([self.codes[value] for value in self.counts], dtype=float)
+        )
 
     @property
     def order(self) -> Sequence[Level]:
@@ -114,7 +129,9 @@ class _Seen:
         if all(_keeps_to(order, longest) for order in self.orders):
             return longest
         if self.ordered:
-            raise MaskedGLMError(f"Parts of column {self.name!r} rank its levels in different ways. Declare them.")
+            raise MaskedGLMError(
+                f"Parts of column {self.name!r} rank its levels in different ways. Declare them."
+            )
         return ()
 
 
@@ -129,11 +146,16 @@ def numeric_hint(levels: Collection[Level]) -> str:
     words = [text for text in texts if not is_numeral(text)]
     units = Counter(filter(None, map(unit_of, words[:1000]))).most_common(1)
     if units and 2 * units[0][1] > len(texts[:1000]):
-        return f" Its values are numbers written with {units[0][0]!r}: remove that, and give the column bounds."
+        return (
+            f" Its values are numbers written with {units[0][0]!r}: remove that, and give the "
+            "column bounds."
+        )
     if 2 * len(words) >= len(texts):
         return ""
     strays = f" apart from {listing(words, 3)}" if words else ""
-    return f" Its values are numbers stored as text{strays}: to read them as numbers, give it bounds."
+    return (
+        f" Its values are numbers stored as text{strays}: to read them as numbers, give it bounds."
+    )
 
 
 def _beyond_binary(column: Array) -> bool:
@@ -158,7 +180,8 @@ def _merged_spellings(seen: _Seen) -> list[Level]:
     if merged:
         warn(
             f"In column {seen.name!r}, these spellings were read as one level each: "
-            f"{'; '.join(listing(group, 4) for group in merged[:5])}. If they differ, declare the levels.",
+            f"{'; '.join(listing(group, 4) for group in merged[:5])}. If they differ, declare the "
+            "levels.",
             DataWarning,
         )
     return [group[0] for group in groups.values()]
@@ -166,13 +189,19 @@ def _merged_spellings(seen: _Seen) -> list[Level]:
 
 def are_truths(values: Collection[Level], from_file: bool) -> bool:
     """Whether these values are true and false. In a file they may be words."""
-    return set(map(folded, values)) <= {"false", "true"} and (from_file or all(isinstance(v, bool) for v in values))
+    return set(map(folded, values)) <= {"false", "true"} and (
+        from_file or all(isinstance(v, bool) for v in values)
+    )
 
 
 def in_plain_order(levels: Collection[Level]) -> list[Level]:
     """Levels whose order no one chose."""
     # Capitals sort first, and 'Yes' before 'no' would swap the event.
-    return sorted(levels, key=folded) if set(map(folded, levels)) == {"no", "yes"} else sorted(levels, key=sort_key)
+    return (
+        sorted(levels, key=folded)
+        if set(map(folded, levels)) == {"no", "yes"}
+        else sorted(levels, key=sort_key)
+    )
 
 
 def _factor(seen: _Seen, from_file: bool) -> Variable:
@@ -187,7 +216,10 @@ def _factor(seen: _Seen, from_file: bool) -> Variable:
 
 
 def dashes_to_read(table: Table, name: str, values: Collection[Level]) -> tuple[str, ...]:
-    """A file's '-' is missing, except beside '+', where it is a test result. These are the dashes to read as values."""
+    """
+    A file's '-' is missing, except beside '+', where it is a test result. These are the dashes to
+    read as values.
+    """
     if table.path is None or not any(_SIGNS.fullmatch(str(value)) for value in values):
         return ()
     named = table.options.missing + table.options.missing_in(name)
@@ -201,25 +233,30 @@ def _with_minus_signs(table: Table, seen: _Seen) -> _Seen:
     again = table.fold({seen.name: dashes}, _SeenColumns.of)[seen.name]
     if again.counts != seen.counts and len(signs) < len(seen.counts):
         raise MaskedGLMError(
-            f"Column {seen.name!r} holds {signs[0]!r} as well as other values, so its dashes could be a result or "
-            "missing. Declare its levels, with '-' among them if it is one."
+            f"Column {seen.name!r} holds {signs[0]!r} as well as other values, so its dashes could "
+            "be a result or missing. Declare its levels, with '-' among them if it is one."
         )
     return again
 
 
 def infer_variables(
-    table: Table, names: Sequence[str], on_measurements: Callable[[dict[str, bool]], None] = lambda _: None
+    table: Table,
+    names: Sequence[str],
+    on_measurements: Callable[[dict[str, bool]], None] = lambda _: None,
 ) -> dict[str, Variable]:
     """
-    A variable for each name, with no bounds. Leading rows settle most numeric columns; others take a pass.
+    A variable for each name, with no bounds. Leading rows settle most numeric columns; others take
+    a pass.
 
-    `on_measurements` learns as early as possible of the numeric columns that are not 0/1, and whether each
-    looks like an ID, so that it can refuse them.
+    `on_measurements` learns as early as possible of the numeric columns that are not 0/1, and
+    whether each looks like an ID, so that it can refuse them.
     """
     seen = _SeenColumns.of(table.head(dict.fromkeys(names))) if names else _SeenColumns()
 
     def report() -> None:
-        on_measurements({name: column.looks_like_id for name, column in seen.items() if column.beyond_binary})
+        on_measurements(
+            {name: column.looks_like_id for name, column in seen.items() if column.beyond_binary}
+        )
 
     report()
     if unsettled := [name for name in names if not seen[name].beyond_binary]:
@@ -233,7 +270,9 @@ def infer_variables(
         elif column.numbers:
             variables[name] = Variable(name, "numeric" if column.beyond_binary else "binary")
         else:
-            raise MaskedGLMError(f"Column {name!r} has no values, so there are no complete rows. Leave it out.")
+            raise MaskedGLMError(
+                f"Column {name!r} has no values, so there are no complete rows. Leave it out."
+            )
     return variables
 
 
@@ -244,7 +283,7 @@ def is_truth(variable: Variable) -> bool:
 def checked_factor(variable: Variable) -> Variable:
     if len(variable.levels) < 2:
         raise MaskedGLMError(
-            f"Column {variable.name!r} is constant: a factor needs two levels or more. Leave it out, or declare "
-            "all its levels."
+            f"Column {variable.name!r} is constant: a factor needs two levels or more. Leave it "
+            "out, or declare all its levels."
         )
     return variable

@@ -12,10 +12,10 @@ from typing import Any, Literal
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.expressions.coding import CodedColumn, check_width, multiply_out
-from maskedglm.expressions.interpreter import Factor, Interpreter, Value
-from maskedglm.expressions.polynomial import Polynomial, Span
-from maskedglm.expressions.syntax import parse_terms
+from maskedglm.formulas.coding import CodedColumn, check_width, multiply_out
+from maskedglm.formulas.interpreter import Factor, Interpreter, Value
+from maskedglm.formulas.polynomial import Polynomial, Span
+from maskedglm.formulas.syntax import parse_terms
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Bounds, Caption, Variable
@@ -38,7 +38,8 @@ class Column:
         """
         A term's column before clipping, and where it is undefined, as 0/0 is.
 
-        There it is 0, which clipping takes to a fixed value in its bounds. So only a missing input makes it missing.
+        There it is 0, which clipping takes to a fixed value in its bounds. So only a missing input
+        makes it missing.
         """
         with np.errstate(all="ignore"):
             column = np.asarray(self.polynomial.evaluate(values), dtype=float)
@@ -56,7 +57,8 @@ class Schema:
     """
     Variables and terms, and the columns that they make. Nothing in it is computed from the values.
 
-    `terms` maps each term to its declared bounds, or None. `captions` has those that a codebook gave a label or a unit.
+    `terms` maps each term to its declared bounds, or None. `captions` has those that a codebook
+    gave a label or a unit.
     """
 
     # A schema that version 0.1 pickled has none.
@@ -68,7 +70,9 @@ class Schema:
         terms: Mapping[str, Bounds | None] | None = None,
         captions: Mapping[str, Caption] | None = None,
     ) -> None:
-        self.captions = {text: caption for text, caption in (captions or {}).items() if any(caption)}
+        self.captions = {
+            text: caption for text, caption in (captions or {}).items() if any(caption)
+        }
         self.variables = {variable.name: variable for variable in variables}
         self.terms = dict(terms or {})
         released = [variable for variable in self.variables.values() if variable.released]
@@ -84,19 +88,32 @@ class Schema:
         self.names = [column.name for column in self.columns]
         repeated = [name for name, count in Counter(self.names).items() if count > 1]
         if repeated:
-            raise MaskedGLMError(f"Two released columns would be named {repeated[0]!r}. Rename one.")
+            raise MaskedGLMError(
+                f"Two released columns would be named {repeated[0]!r}. Rename one."
+            )
 
     def _add(self, columns: Iterable[Column]) -> None:
         # A column that a formula can rebuild from the others would only spend privacy.
         self.columns += [column for column in columns if self.span.add(column.polynomial)]
         check_width(len(self.columns))
 
-    def _term_columns(self, interpreter: Interpreter, text: str, declared: Bounds | None) -> list[Column]:
+    def _term_columns(
+        self, interpreter: Interpreter, text: str, declared: Bounds | None
+    ) -> list[Column]:
         (term,) = parse_terms(text)
-        columns = multiply_out(term, [_pieces(code, interpreter.read(code)) for code in term], interpreter.budget)
+        columns = multiply_out(
+            term, [_pieces(code, interpreter.read(code)) for code in term], interpreter.budget
+        )
         interpreter.budget.spend(sum(len(column.polynomial.terms) for column in columns))
         return [
-            Column(c.name, text, c.polynomial, self._term_bounds(c, declared), True, all(s for _, s in c.parts))
+            Column(
+                c.name,
+                text,
+                c.polynomial,
+                self._term_bounds(c, declared),
+                True,
+                all(s for _, s in c.parts),
+            )
             for c in columns
         ]
 
@@ -106,8 +123,11 @@ class Schema:
             return 0.0, 1.0
         if declared is None:
             return self._product_bounds(column.polynomial)
-        # Outside its level, a product with an indicator is zero, and clipping must leave that alone.
-        has_indicator = any(is_indicator) or any(atom.is_indicator for m in column.polynomial.terms for atom in m)
+        # Outside its level, a product with an indicator is zero, and clipping must leave that
+        # alone.
+        has_indicator = any(is_indicator) or any(
+            atom.is_indicator for m in column.polynomial.terms for atom in m
+        )
         return (min(declared[0], 0.0), max(declared[1], 0.0)) if has_indicator else declared
 
     def _product_bounds(self, polynomial: Polynomial) -> Bounds | None:
@@ -116,7 +136,13 @@ class Schema:
         ((monomial, weight),) = polynomial.terms.items()
         ends = [weight]
         for atom, power in Counter(monomial).items():
-            bounds = (0.0, 1.0) if atom.is_indicator else None if atom.arguments else self.variables[atom.name].bounds
+            bounds = (
+                (0.0, 1.0)
+                if atom.is_indicator
+                else None
+                if atom.arguments
+                else self.variables[atom.name].bounds
+            )
             if bounds is None:
                 return None
             extremes = [*bounds, 0.0] if bounds[0] < 0 < bounds[1] else bounds
@@ -134,15 +160,22 @@ class Schema:
 
     @cached_property
     def visible(self) -> dict[str, Variable]:
-        """The released variables. A term that uses a column which is not released counts as one itself."""
+        """
+        The released variables. A term that uses a column which is not released counts as one
+        itself.
+        """
         visible = {name: variable for name, variable in self.variables.items() if variable.released}
         released = set(visible)
         for column in self.term_columns:
             if not column.polynomial.variables <= released:
                 kind: Literal["binary", "numeric"] = "binary" if column.is_indicator else "numeric"
                 is_whole_term = column.name.removesuffix("[T.True]") == column.source
-                label, unit = self.captions.get(column.source, Caption()) if is_whole_term else Caption()
-                visible[column.name] = Variable(column.name, kind, column.bounds, label=label, unit=unit)
+                label, unit = (
+                    self.captions.get(column.source, Caption()) if is_whole_term else Caption()
+                )
+                visible[column.name] = Variable(
+                    column.name, kind, column.bounds, label=label, unit=unit
+                )
         return visible
 
     @property
@@ -151,7 +184,9 @@ class Schema:
         return np.array([c.bounds[1] - c.bounds[0] if c.bounds else np.inf for c in self.columns])
 
     def read(self, chunk: Chunk, strict: bool = True) -> dict[str, Array]:
-        return {name: variable.read(chunk[name], strict) for name, variable in self.variables.items()}
+        return {
+            name: variable.read(chunk[name], strict) for name, variable in self.variables.items()
+        }
 
     def encode(self, chunk: Chunk) -> list[Array]:
         """The columns of raw rows, unclipped. Missing cells stay missing."""
@@ -159,7 +194,10 @@ class Schema:
         return [evaluate(column.polynomial, values) for column in self.columns]
 
     def noise_by_column(self, sigma: Any) -> Array:
-        """One SD a column, from a number or a mapping. A factor's or term's name stands for its columns."""
+        """
+        One SD a column, from a number or a mapping. A factor's or term's name stands for its
+        columns.
+        """
         if not hasattr(sigma, "items"):
             return np.full(len(self.columns), checked_sigma(sigma, "sigma"))
         given = {str(name): value for name, value in sigma.items()}
@@ -168,9 +206,16 @@ class Schema:
             raise unknown_name(min(unknown), known, "released column")
         for column in self.columns:
             if column.name not in given and column.source not in given:
-                raise MaskedGLMError(f"sigma has no entry for {column.name!r}. Give one for every column.")
+                raise MaskedGLMError(
+                    f"sigma has no entry for {column.name!r}. Give one for every column."
+                )
         chosen = [given.get(column.name, given.get(column.source)) for column in self.columns]
-        return np.array([checked_sigma(value, f"sigma for {n!r}") for n, value in zip(self.names, chosen, strict=True)])
+        return np.array(
+            [
+                checked_sigma(value, f"sigma for {n!r}")
+                for n, value in zip(self.names, chosen, strict=True)
+            ]
+        )
 
 
 def evaluate(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
@@ -183,21 +228,28 @@ def _any_missing(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
 
 
 def shared_name(name: str) -> MaskedGLMError:
-    """The error for a column and a term that have one name, and so could be summed in each other's place."""
-    return MaskedGLMError(f"{name!r} is the name of a column and also of a term. Rename the column.")
+    """
+    The error for a column and a term that have one name, and so could be summed in each other's
+    place.
+    """
+    return MaskedGLMError(
+        f"{name!r} is the name of a column and also of a term. Rename the column."
+    )
 
 
 def check_terms(terms: Collection[str]) -> None:
     if len(terms) > MAX_COLUMNS or sum(map(len, terms)) > MAX_FORMULA_CHARACTERS:
         raise MaskedGLMError(
-            f"There are {len(terms):,} terms, and the limit is {MAX_COLUMNS:,}, of {MAX_FORMULA_CHARACTERS:,} "
-            "characters in all. Declare fewer."
+            f"There are {len(terms):,} terms, and the limit is {MAX_COLUMNS:,}, of "
+            f"{MAX_FORMULA_CHARACTERS:,} characters in all. Declare fewer."
         )
 
 
 def checked_sigma(value: Any, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
-        raise MaskedGLMError(f"{what} must be the SD of the noise, a finite number of 0 or more, not {value!r}.")
+        raise MaskedGLMError(
+            f"{what} must be the SD of the noise, a finite number of 0 or more, not {value!r}."
+        )
     return float(value)
 
 
@@ -205,11 +257,19 @@ def _variable_columns(variable: Variable) -> list[Column]:
     name = variable.name
     bounds = variable.bounds if variable.kind == "numeric" else (0.0, 1.0)
     labels = [f"{name}[T.{level}]" for level in variable.levels[1:]] or [name]
-    return [Column(label, name, part, bounds) for label, part in zip(labels, variable.polynomials, strict=True)]
+    return [
+        Column(label, name, part, bounds)
+        for label, part in zip(labels, variable.polynomials, strict=True)
+    ]
 
 
 def _pieces(code: str, value: Value) -> list[tuple[str, str, Polynomial]]:
     if isinstance(value, Polynomial):
         return [(code, "", value)]
-    assert isinstance(value, Factor), "a basis needs statistics, which a declared term does not have"
-    return [(code, f"[T.{level}]", part) for level, part in zip(value.levels[1:], value.indicators[1:], strict=True)]
+    assert isinstance(value, Factor), (
+        "a basis needs statistics, which a declared term does not have"
+    )
+    return [
+        (code, f"[T.{level}]", part)
+        for level, part in zip(value.levels[1:], value.indicators[1:], strict=True)
+    ]

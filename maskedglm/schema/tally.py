@@ -1,4 +1,4 @@
-"""The pass over raw rows: read, clip and count. The counts are for the holder alone."""
+"""The pass over raw rows: read, clip and count. The counts are for the custodian alone."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -47,20 +47,26 @@ class Counts:
         if self.dropped:
             causes = ", ".join(f"{name} in {count:,}" for name, count in (+self.missing).items())
             total = self.dropped + self.kept
-            notices.append(f"Dropped {self.dropped:,} incomplete rows of {total:,} (missing: {causes}).")
+            notices.append(
+                f"Dropped {self.dropped:,} incomplete rows of {total:,} (missing: {causes})."
+            )
         for action, counts in [
             ("Clipped values to their bounds", self.clipped),
             ("Gave undefined terms the value in their bounds that is nearest to 0", self.undefined),
             ("Took values that are not among the levels as missing", self.unrecognised),
         ]:
             if +counts:
-                notices.append(f"{action}: {', '.join(f'{count:,} of {name}' for name, count in (+counts).items())}.")
+                notices.append(
+                    f"{action}: "
+                    f"{', '.join(f'{count:,} of {name}' for name, count in (+counts).items())}."
+                )
         return notices
 
 
 class CleanRows:
     """
-    A chunk as floats inside their bounds, with NaN for missing. `values` holds variables and terms' columns.
+    A chunk as floats inside their bounds, with NaN for missing. `values` holds variables and terms'
+    columns.
 
     Unless `strict`, a value that is not among its factor's levels is missing.
     """
@@ -82,20 +88,29 @@ class CleanRows:
                 raise shared_name(column.name)
             self.values[column.name], self._undefined[column.name] = column.computed(self.values)
             self._clip(column.name, column.bounds)
-        self._unrecognised = {} if strict else {n: int(gap.sum()) - _blanks(chunk[n]) for n, gap in self.gaps.items()}
+        self._unrecognised = (
+            {}
+            if strict
+            else {n: int(gap.sum()) - _blanks(chunk[n]) for n, gap in self.gaps.items()}
+        )
 
     def _clip(self, name: str, bounds: Bounds | None) -> None:
         column = self.values[name]
-        low, high = np.fmin.reduce(column, initial=np.inf), np.fmax.reduce(column, initial=-np.inf)
+        low = np.fmin.reduce(column, initial=np.inf)
+        high = np.fmax.reduce(column, initial=-np.inf)
         if bounds is None and (low == -np.inf or high == np.inf):
-            raise MaskedGLMError(f"{name!r} has an infinite value. Give it bounds, or make that value missing.")
+            raise MaskedGLMError(
+                f"{name!r} has an infinite value. Give it bounds, or make that value missing."
+            )
         if bounds is not None and (low < bounds[0] or high > bounds[1]):
             self._moved[name] = (column < bounds[0]) | (column > bounds[1])
             self.values[name] = np.clip(column, *bounds)
 
     def counts(self, kept: Array | slice = slice(None)) -> Counts:
         size = self.size if isinstance(kept, slice) else int(kept.sum())
-        factors = [variable for variable in self.schema.variables.values() if variable.kind == "factor"]
+        factors = [
+            variable for variable in self.schema.variables.values() if variable.kind == "factor"
+        ]
         return Counts(
             size,
             self.size - size,
@@ -103,16 +118,23 @@ class CleanRows:
             Counter({name: int(rows[kept].sum()) for name, rows in self._moved.items()}),
             Counter({name: int(rows[kept].sum()) for name, rows in self._undefined.items()}),
             Counter(self._unrecognised),
-            {factor.name: _level_rows(self.values[factor.name][kept], len(factor.levels)) for factor in factors},
+            {
+                factor.name: _level_rows(self.values[factor.name][kept], len(factor.levels))
+                for factor in factors
+            },
         )
 
 
 def _zeros_and_ones(name: str, column: Array, strict: bool) -> Array:
-    """Any other value is an unknown level. Clipping would count a code such as 9, for 'refused', as a yes."""
+    """
+    Any other value is an unknown level. Clipping would count a code such as 9, for 'refused', as a
+    yes.
+    """
     stray = (column != 0) & (column != 1) & ~np.isnan(column)
     if strict and stray.any():
         raise MaskedGLMError(
-            f"Column {name!r} is declared 0/1, and holds {column[stray][0]:g}. Recode it, or make it missing."
+            f"Column {name!r} is declared 0/1, and holds {column[stray][0]:g}. Recode it, or make "
+            "it missing."
         )
     return np.where(stray, np.nan, column) if stray.any() else column
 
@@ -139,29 +161,42 @@ class Tally:
 def broken_bound(what: str) -> MaskedGLMError:
     """The error for a row that could move the sums by more than the noise allows for."""
     return MaskedGLMError(
-        f"After clipping, {what}, so the guarantee would not hold. Nothing was released. This is a fault in "
-        "maskedglm: please report it with the codebook, and without the data."
+        f"After clipping, {what}, so the guarantee would not hold. Nothing was released. This is a "
+        "fault in maskedglm: please report it with the codebook, and without the data."
     )
 
 
 def tally(schema: Schema, chunk: Chunk, strict: bool = True) -> Tally:
     rows = CleanRows(schema, chunk, strict)
-    complete: Array | slice = ~np.logical_or.reduce(list(rows.gaps.values())) if rows.gaps else slice(None)
-    columns = [rows.values[c.name] if c.is_term else c.polynomial.evaluate(rows.values) for c in schema.columns]
+    complete: Array | slice = (
+        ~np.logical_or.reduce(list(rows.gaps.values())) if rows.gaps else slice(None)
+    )
+    columns = [
+        rows.values[c.name] if c.is_term else c.polynomial.evaluate(rows.values)
+        for c in schema.columns
+    ]
     columns = [column[complete] for column in columns]
     for column, values in zip(schema.columns, columns, strict=True):
         # The accountant's proof needs this of every row. NaN fails it too.
-        if column.bounds and len(values) and not column.bounds[0] <= values.min() <= values.max() <= column.bounds[1]:
+        if (
+            column.bounds
+            and len(values)
+            and not column.bounds[0] <= values.min() <= values.max() <= column.bounds[1]
+        ):
             raise broken_bound(f"a value of {column.name!r} is outside its bounds")
     return Tally(Moments.of(columns), rows.counts(complete))
 
 
-def tally_table(table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> tuple[Schema, Tally]:
+def tally_table(
+    table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
+) -> tuple[Schema, Tally]:
     """Reduce the table to moments. An inferred level that only incomplete rows have is left out."""
     total = table.fold(schema.column_types, partial(tally, schema, strict=strict))
     if not total.moments.nobs:
         raise MaskedGLMError(
-            " ".join(["No row is complete.", *total.counts.notices(), "Leave out the emptiest column."])
+            " ".join(
+                ["No row is complete.", *total.counts.notices(), "Leave out the emptiest column."]
+            )
         )
     variables = dict(schema.variables)
     for name in inferred:
@@ -172,4 +207,6 @@ def tally_table(table: Table, schema: Schema, inferred: Sequence[str], strict: b
         return schema, total
     schema = Schema(variables.values(), schema.terms, schema.captions)
     again = table.fold(schema.column_types, partial(tally, schema, strict=False))
-    return schema, Tally(again.moments, replace(again.counts, missing=total.counts.missing, unrecognised=Counter()))
+    return schema, Tally(
+        again.moments, replace(again.counts, missing=total.counts.missing, unrecognised=Counter())
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, listing
-from maskedglm.expressions.polynomial import BINARY, Polynomial
+from maskedglm.formulas.polynomial import BINARY, Polynomial
 from maskedglm.moments import Array
 from maskedglm.tables.labels import Labels
 from maskedglm.tables.table import ColumnType, Level
@@ -25,7 +25,9 @@ class Caption(NamedTuple):
 
 @dataclass(frozen=True)
 class Variable:
-    """A number (with `bounds`, if known), a 0/1 number, or a factor whose first level is its base."""
+    """
+    A number (with `bounds`, if known), a 0/1 number, or a factor whose first level is its base.
+    """
 
     name: str
     kind: Literal["numeric", "binary", "factor"]
@@ -48,7 +50,9 @@ class Variable:
     def polynomials(self) -> list[Polynomial]:
         """Its columns: itself, or an indicator for each level but the base."""
         if self.kind == "factor":
-            return [Polynomial.variable(self.name, position) for position in range(1, len(self.levels))]
+            return [
+                Polynomial.variable(self.name, position) for position in range(1, len(self.levels))
+            ]
         return [Polynomial.variable(self.name, BINARY if self.kind == "binary" else 0)]
 
     def read(self, column: Array | Labels, strict: bool = True) -> Array:
@@ -66,15 +70,21 @@ class Variable:
         found = level_positions(column, self.levels, self.codes)
         if strict and None in found:
             counts = column.counts()
-            if unknown := [index for index, position in enumerate(found) if position is None and counts[index]]:
+            if unknown := [
+                index for index, position in enumerate(found) if position is None and counts[index]
+            ]:
                 raise self._unknown_level(column, unknown[0])
         return np.array([*found, None], dtype=float)[column.codes]
 
     def _unknown_level(self, column: Labels, index: int) -> MaskedGLMError:
         value = column.values[index]
-        code = f" (code {column.stored[index]!r})" if column.stored and str(column.stored[index]) != value else ""
+        code = (
+            f" (code {column.stored[index]!r})"
+            if column.stored and str(column.stored[index]) != value
+            else ""
+        )
         codes = f" or their codes ({listing(self.codes)})" if self.codes else ""
         return MaskedGLMError(
-            f"Column {self.name!r} holds {value!r}{code}, which is not among its levels ({listing(self.levels)})"
-            f"{codes}. Declare that level, recode it, or make it missing."
+            f"Column {self.name!r} holds {value!r}{code}, which is not among its levels "
+            f"({listing(self.levels)}){codes}. Declare that level, recode it, or make it missing."
         )

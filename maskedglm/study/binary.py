@@ -1,13 +1,15 @@
 """The logistic model of a study."""
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.syntax import parse_formula
+from maskedglm.formulas.syntax import parse_formula
 from maskedglm.models.logistic import MaskedLogit
 from maskedglm.release.release import Release
 from maskedglm.tables.table import Level
 
 
-def binary_model(formula: str, release: Release, event: Level | None, cure_for_number: str) -> MaskedLogit:
+def binary_model(
+    formula: str, release: Release, event: Level | None, cure_for_number: str
+) -> MaskedLogit:
     """As `logit`, whose refusals would send the user to models that a study does not take."""
     variables = release.measurement.schema.visible
     outcomes = parse_formula(formula, list(variables)).outcomes
@@ -21,5 +23,7 @@ def binary_model(formula: str, release: Release, event: Level | None, cure_for_n
                 f"I({outcome.name} == {outcome.levels[1]!r})."
             ) from None
         if outcome and outcome.kind == "numeric" and outcome.bounds not in (None, (0, 1)):
-            raise MaskedGLMError(f"The outcome {outcome.name} is a number, not 0/1. {cure_for_number}") from None
+            raise MaskedGLMError(
+                f"The outcome {outcome.name} is a number, not 0/1. {cure_for_number}"
+            ) from None
         raise

@@ -12,17 +12,17 @@ from scipy.special import ndtri
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError, check_positive
-from maskedglm.models.design import Design
+from maskedglm.fitting.design import Design
+from maskedglm.fitting.fit import METHODS, methods_for
+from maskedglm.fitting.summary import confounder_names
 from maskedglm.models.logistic import MaskedLogit
-from maskedglm.models.methods import METHODS, methods_for
 from maskedglm.models.results import Results
-from maskedglm.models.summary import confounder_names
 from maskedglm.moments import Array
 from maskedglm.release.release import Release, read_release
 from maskedglm.reporting.report import Report, number
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.study.binary import binary_model
-from maskedglm.study.exact import carried_to, exact_sums, narrowed, quiet_fit
+from maskedglm.study.exact import exact_sums, narrowed, quiet_fit
 from maskedglm.study.raw_fits import engine_named, raw_columns, raw_least_squares
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
@@ -31,21 +31,26 @@ LABELS = {
     "raw_mle": "raw MLE",
     "raw_ls": "raw LS",
     "raw_maxent": "raw maxent",
-    **{name: method.label.removesuffix(" (baseline)") for name, method in METHODS.items()},
+    **{name: method.removesuffix(" (baseline)") for name, method in METHODS.items()},
 }
 _SUFFIXES = {"": "estimate", "_se": "std_error", "_lower": "lower", "_upper": "upper"}
 # What each fit with no noise is for.
 _READING = {
     "raw_maxent": (
-        "Raw maxent is maxent on the raw table's exact sums. So raw maxent less raw MLE is the model's error, and "
-        "maxent less raw maxent is the noise's."
+        "Raw maxent is maxent on the raw table's exact sums. So raw maxent less raw MLE is the "
+        "model's error, and maxent less raw maxent is the noise's."
     ),
     "raw_ls": (
-        "Raw LS is cLS with no noise. So raw LS less raw MLE is the model's error, and cLS less raw LS is the noise's."
+        "Raw LS is cLS with no noise. So raw LS less raw MLE is the model's error, and cLS less "
+        "raw LS is the noise's."
     ),
 }
-KEEP_PRIVATE = "This comparison holds estimates from the raw data, which the guarantee does not cover. Keep it private."
-# It gives the coefficients and their standard errors: by name, or all of them with the intercept first.
+KEEP_PRIVATE = (
+    "This comparison holds estimates from the raw data, which the guarantee does not cover. Keep "
+    "it private."
+)
+# It gives the coefficients and their standard errors: by name, or all of them with the intercept
+# first.
 Estimator = Callable[[], tuple[Any, Any]]
 
 
@@ -57,9 +62,10 @@ class Comparison:
     Attributes
     ----------
     table : DataFrame
-        A row a term. Each fit has its estimate under its name, and columns ending in _se, _lower and _upper. For a
-        matrix release they are raw_mle, raw_ls, cls, maxent, naive_ls and naive_mle; for a Gaussian one, raw_mle,
-        raw_maxent, maxent, raw_ls and cls. A fit that failed is NaN, and `notes` says why.
+        A row a term. Each fit has its estimate under its name, and columns ending in _se, _lower
+        and _upper. For a matrix release they are raw_mle, raw_ls, cls, maxent, naive_ls and
+        naive_mle; for a Gaussian one, raw_mle, raw_maxent, maxent, raw_ls and cls. A fit that
+        failed is NaN, and `notes` says why.
     notes : list of str
     fit : Results
         The fit to the release by its default method.
@@ -89,15 +95,20 @@ class Comparison:
             By name, each with `estimate`, `std_error`, `lower` and `upper`.
         """
         return {
-            name: pd.DataFrame({column: self.table[name + suffix] for suffix, column in _SUFFIXES.items()})
+            name: pd.DataFrame(
+                {column: self.table[name + suffix] for suffix, column in _SUFFIXES.items()}
+            )
             for name in self.table
             if name in LABELS and self.table[name].notna().any()
         }
 
     def _facts(self) -> list[tuple[str, str]]:
         size = [("No. Observations", str(self.fit.nobs))]
-        if self.design.affine is None:
-            size = [("Complete raw rows", str(self.raw_nobs)), ("No. Observations", f"{self.fit.nobs} (est.)")]
+        if self.design.measurement.backend == "law":
+            size = [
+                ("Complete raw rows", str(self.raw_nobs)),
+                ("No. Observations", f"{self.fit.nobs} (est.)"),
+            ]
         return [
             ("Dep. Variable", self.design.outcome.name),
             ("Event", str(self.fit.event)),
@@ -117,7 +128,16 @@ class Comparison:
             With `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
         fits = self.by_estimator()
-        rows = [["", "coef", "std err", f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]", "less raw MLE"]]
+        rows = [
+            [
+                "",
+                "coef",
+                "std err",
+                f"[{self.alpha / 2:g}",
+                f"{1 - self.alpha / 2:g}]",
+                "less raw MLE",
+            ]
+        ]
         for term in self.table.index:
             rows.append([term, *[""] * 5])
             for name, fit in fits.items():
@@ -141,7 +161,9 @@ class Comparison:
         """
         from maskedglm.reporting.forest import forest_plot
 
-        series = {LABELS[name]: fit.dropna(subset="estimate") for name, fit in self.by_estimator().items()}
+        series = {
+            LABELS[name]: fit.dropna(subset="estimate") for name, fit in self.by_estimator().items()
+        }
         title = f"{self.design.outcome.name} = {self.fit.event}: raw and masked fits"
         return forest_plot(series, title, f"{100 * (1 - self.alpha):g}% Wald interval", True, ax)
 
@@ -164,21 +186,24 @@ def compare(
     missing: Any = None,
 ) -> Comparison:
     """
-    Fit one logistic model to the raw table and to its release, to see the model's error apart from the noise's.
+    Fit one logistic model to the raw table and to its release, to see the model's error apart from
+    the noise's.
 
     Parameters
     ----------
     formula : str
     raw : DataFrame, Dask DataFrame or path
-        The table that was masked. The raw fits hold its rows in memory: for a Gaussian release, those that are
-        complete in the model's variables; for a matrix one, those that are complete in the release's.
+        The table that was masked. The raw fits hold its rows in memory: for a Gaussian release,
+        those that are complete in the model's variables; for a matrix one, those that are complete
+        in the release's.
     release : Release or path
     engine : {"statsmodels", "r"}
         What fits the raw MLE. "r" is R's `glm`, through rpy2.
     event, alpha
         As for `logit` and `conf_int`.
     codebook, missing
-        As they were given to `mask` or `publish`. A release does not hold the raw table's missing codes.
+        As they were given to `mask` or `publish`. A release does not hold the raw table's missing
+        codes.
 
     Returns
     -------
@@ -195,20 +220,30 @@ def compare(
     fit_raw = engine_named(engine)
     release = read_release(release) if isinstance(release, str | os.PathLike) else release
     if not isinstance(release, Release):
-        raise MaskedGLMError("Call compare(formula, raw, release), with a Release or its path last.")
+        raise MaskedGLMError(
+            "Call compare(formula, raw, release), with a Release or its path last."
+        )
     model = binary_model(formula, release, event, "Make a condition of it, as in I(bmi > 30).")
-    table = as_table(raw, missing) if codebook is None else read_codebook(codebook).reading(raw, missing)
+    table = (
+        as_table(raw, missing)
+        if codebook is None
+        else read_codebook(codebook).reading(raw, missing)
+    )
     columns, _, notes = raw_columns(model.design, table)
-    return compare_columns(model, columns, notes, partial(fit_raw, columns[0], columns[1:].T), engine, alpha, table)
+    return compare_columns(
+        model, columns, notes, partial(fit_raw, columns[0], columns[1:].T), engine, alpha, table
+    )
 
 
 def _on_exact_sums(model: MaskedLogit, table: Table) -> tuple[pd.Series, pd.Series]:
     schema = narrowed(model.design.measurement.schema, model.design.variables)
-    fit = quiet_fit(carried_to(model, exact_sums(table, schema, strict=False).measurement), "maxent")
+    fit = quiet_fit(model.carried_to(exact_sums(table, schema, strict=False).measurement), "maxent")
     return fit.params, fit.bse
 
 
-def _side_by_side(estimators: dict[str, Estimator], default: Results, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+def _side_by_side(
+    estimators: dict[str, Estimator], default: Results, alpha: float
+) -> tuple[pd.DataFrame, list[str]]:
     """The table, and why any fit is missing from it."""
     names, failures = ["Intercept", *default.model.design.names], []
     table = pd.DataFrame(index=default.params.index)
@@ -219,7 +254,9 @@ def _side_by_side(estimators: dict[str, Estimator], default: Results, alpha: flo
             estimate = error = np.nan
             failures.append(f"There is no {LABELS[name]} fit: {failure}")
         reach = -ndtri(alpha / 2) * error
-        for suffix, values in zip(_SUFFIXES, [estimate, error, estimate - reach, estimate + reach], strict=True):
+        for suffix, values in zip(
+            _SUFFIXES, [estimate, error, estimate - reach, estimate + reach], strict=True
+        ):
             table[name + suffix] = values
     return table, failures
 
@@ -233,7 +270,9 @@ def compare_columns(
     alpha: float,
     table: Table | None = None,
 ) -> Comparison:
-    """The rest of `compare`, after `raw_columns`. With no `table`, there is no fit to exact sums."""
+    """
+    The rest of `compare`, after `raw_columns`. With no `table`, there is no fit to exact sums.
+    """
     check_positive("alpha", alpha, below=1)
     design, default = model.design, model.fit()
     cautions = list(default.cautions)
@@ -244,15 +283,21 @@ def compare_columns(
         cautions.extend([c for c in fit.cautions if c.kind != "weak_signal" and c not in cautions])
         return fit.params, fit.bse
 
-    noiseless: dict[str, tuple[str, Estimator]] = {"cls": ("raw_ls", partial(raw_least_squares, design, columns))}
-    if design.affine is None and table is not None:
+    noiseless: dict[str, tuple[str, Estimator]] = {
+        "cls": ("raw_ls", partial(raw_least_squares, design, columns))
+    }
+    if design.measurement.backend == "law" and table is not None:
         noiseless["maxent"] = "raw_maxent", partial(_on_exact_sums, model, table)
     estimators = {"raw_mle": raw_mle}
     for method in dict.fromkeys([default.method, *methods_for(model)]):
         estimators.update([noiseless[method]] if method in noiseless else [])
         estimators[method] = partial(masked, method)
     found, failures = _side_by_side(estimators, default, alpha)
-    adjusted = [f"Every fit adjusts for {', '.join(confounder_names(design))}."] if design.confounders else []
+    adjusted = (
+        [f"Every fit adjusts for {', '.join(confounder_names(design))}."]
+        if design.confounders
+        else []
+    )
     reading = [text for name, text in _READING.items() if name in estimators]
     notes = [*cautions, *notes, *failures, *adjusted, *reading, KEEP_PRIVATE]
     return Comparison(found, notes, default, engine, alpha, cautions, columns.shape[1])

@@ -1,17 +1,14 @@
 """Sums with no noise, and the refitting of a model to another measurement."""
 
-import copy
 import math
 import warnings
 from collections.abc import Collection
-from dataclasses import replace
 
 from maskedglm.cautions import KINDS
+from maskedglm.fitting.fit import fit_model
 from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
-from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.mechanism import Measured
 from maskedglm.models.base import MaskedModel
-from maskedglm.models.methods import fit_model
 from maskedglm.models.results import Results
 from maskedglm.schema.codebook.terms import parents_of
 from maskedglm.schema.schema import Schema
@@ -20,22 +17,21 @@ from maskedglm.tables.table import Table
 
 def narrowed(schema: Schema, names: Collection[str]) -> Schema:
     """Only these variables, and the terms among them."""
-    terms = {text: bounds for text, bounds in schema.terms.items() if set(parents_of(text)) <= set(names)}
+    terms = {
+        text: bounds for text, bounds in schema.terms.items() if set(parents_of(text)) <= set(names)
+    }
     needed = set().union(*map(parents_of, terms))
-    kept = [v for name, v in schema.variables.items() if name in names and (v.released or name in needed)]
+    kept = [
+        v
+        for name, v in schema.variables.items()
+        if name in names and (v.released or name in needed)
+    ]
     return Schema(kept, terms)
 
 
 def exact_sums(table: Table, schema: Schema, strict: bool = True) -> Measured:
     # With no noise, delta plays no part.
     return GaussianMechanism(math.inf, 0.5).measure(table, schema, [], strict)
-
-
-def carried_to(model: MaskedModel, measurement: Measurement) -> MaskedModel:
-    """The same columns, with the same centres and knots, so that the two fits estimate the same coefficients."""
-    carried = copy.copy(model)
-    carried._set_up(replace(model.design, measurement=measurement), None)
-    return carried
 
 
 def quiet_fit(model: MaskedModel, method: str | None = None) -> Results:

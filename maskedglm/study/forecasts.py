@@ -1,4 +1,7 @@
-"""What one model would give on a release of each size and ε, and the size or ε that gives it some power."""
+"""
+What one model would give on a release of each size and ε, and the size or ε that gives it some
+power.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -14,12 +17,12 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.cls import corrected_least_squares
 from maskedglm.estimators.estimate import square_root
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
-from maskedglm.estimators.power import wald_power
+from maskedglm.estimators.robust import wald_power
+from maskedglm.fitting.fit import solver_for
 from maskedglm.mechanisms.laws import one_thread
 from maskedglm.models.base import MaskedModel
-from maskedglm.models.methods import solver_for
 from maskedglm.moments import Array, Moments
-from maskedglm.study.exact import carried_to, quiet_fit
+from maskedglm.study.exact import quiet_fit
 from maskedglm.study.pilots import MatrixPilot, Pilot
 
 # From the log of whichever is solved for, to n and ε.
@@ -35,7 +38,8 @@ class Forecast:
     std_error: Array
     power: Array
     signal_strength: float
-    # The SD of the estimates from one study to the next. A standard error may also allow for model error.
+    # The SD of the estimates from one study to the next. A standard error may also allow for model
+    # error.
     spread: Array
     cautions: tuple[Caution, ...] = ()
 
@@ -48,14 +52,19 @@ class PlannedModel(ABC):
     def __init__(self, model: MaskedModel, pilot: Pilot, alpha: float) -> None:
         self.model, self.design, self.pilot, self.alpha = model, model.design, pilot, alpha
         columns = enumerate(self.design.columns)
-        self.terms = {column.name: k for k, column in columns if column.term not in self.design.confounders}
+        self.terms = {
+            column.name: k for k, column in columns if column.term not in self.design.confounders
+        }
 
     @abstractmethod
     def forecast(self, nobs: int, epsilon: float) -> Forecast: ...
 
     @abstractmethod
     def solve(self, position: int, power: float, span: Span, start: float, at: Setting) -> float:
-        """The least log of n or ε, within `span`, that gives this power and no weak signal; else infinity."""
+        """
+        The least log of n or ε, within `span`, that gives this power and no weak signal; else
+        infinity.
+        """
 
 
 class ClosedForm(PlannedModel):
@@ -73,17 +82,27 @@ class ClosedForm(PlannedModel):
         noisy = self._expected(nobs, epsilon)
         estimate = corrected_least_squares(noisy, None, with_intercept=False)
         errors = np.sqrt(np.diag(estimate.cov))[1:]
-        return Forecast(estimate.params[0, 1:], errors, wald_power(noisy, self.alpha), noisy.signal_strength, errors)
+        return Forecast(
+            estimate.params[0, 1:],
+            errors,
+            wald_power(noisy, self.alpha),
+            noisy.signal_strength,
+            errors,
+        )
 
     def solve(self, position: int, power: float, span: Span, start: float, at: Setting) -> float:
         def surplus(log_value: float) -> float:
             noisy = self._expected(*at(log_value))
             # Power means nothing where the Wald test is not valid.
-            return min(wald_power(noisy, self.alpha)[position] - power, noisy.signal_strength - WEAK_SIGNAL)
+            return min(
+                wald_power(noisy, self.alpha)[position] - power, noisy.signal_strength - WEAK_SIGNAL
+            )
 
         if surplus(span[1]) < 0:
             return math.inf
-        return span[0] if surplus(span[0]) >= 0 else optimize.brentq(surplus, *span, xtol=1e-4) + 2e-4
+        return (
+            span[0] if surplus(span[0]) >= 0 else optimize.brentq(surplus, *span, xtol=1e-4) + 2e-4
+        )
 
 
 class Refitted(PlannedModel):
@@ -97,7 +116,7 @@ class Refitted(PlannedModel):
         self._made: dict[tuple[int, float], Forecast] = {}
 
     def _fitted(self, nobs: int, epsilon: float) -> Forecast:
-        model = carried_to(self.model, self.pilot.expected(nobs, epsilon))
+        model = self.model.carried_to(self.pilot.expected(nobs, epsilon))
         fit = quiet_fit(model, self.method)
         coef, errors = fit.params.to_numpy()[1:], fit.bse.to_numpy()[1:]
         spread = errors
@@ -106,7 +125,9 @@ class Refitted(PlannedModel):
                 points = model.design.points
                 regression = model.regress(points)
                 parts = points.law.covariance(regression.influence)
-            spread = np.linalg.norm(regression.back @ square_root(parts.sampling + parts.noise), axis=1)[1:]
+            spread = np.linalg.norm(
+                regression.back @ square_root(parts.sampling + parts.noise), axis=1
+            )[1:]
         critical = -ndtri(self.alpha / 2) * errors
         power = ndtr((coef - critical) / spread) + ndtr((-coef - critical) / spread)
         return Forecast(coef, errors, power, fit.signal_strength, spread, tuple(fit.cautions))
@@ -121,8 +142,14 @@ class Refitted(PlannedModel):
         return self._made[nobs, epsilon]
 
     def _surplus(self, position: int, power: float, found: Forecast) -> float:
-        """Positive where the power is reached. It is nearly straight in log n and log ε, so few fits are needed."""
-        needed = ndtri(power) * found.spread[position] - ndtri(self.alpha / 2) * found.std_error[position]
+        """
+        Positive where the power is reached. It is nearly straight in log n and log ε, so few fits
+        are needed.
+        """
+        needed = (
+            ndtri(power) * found.spread[position]
+            - ndtri(self.alpha / 2) * found.std_error[position]
+        )
         ratio = np.minimum(abs(found.coef[position]) / needed, found.signal_strength / WEAK_SIGNAL)
         return math.log(np.fmax(ratio, 1e-3))
 
@@ -136,12 +163,15 @@ class Refitted(PlannedModel):
         while here != (span[0] if reached else span[1]):
             there = float(np.clip(here + math.log(0.25 if reached else 4), *span))
             if (surplus(there) >= 0) != reached:
-                return optimize.brentq(surplus, here, there, xtol=self._TOLERANCE) + 2 * self._TOLERANCE
+                return (
+                    optimize.brentq(surplus, here, there, xtol=self._TOLERANCE)
+                    + 2 * self._TOLERANCE
+                )
             here = there
         return here if reached else math.inf
 
 
 def planned(model: MaskedModel, pilot: Pilot, alpha: float) -> PlannedModel:
     """The forecasts of the method that `fit()` would use."""
-    is_cls = model.key == "logit" and model.design.affine is not None
+    is_cls = model.key == "logit" and model.backend.default_method(model.kind) == "cls"
     return (ClosedForm if is_cls else Refitted)(model, pilot, alpha)

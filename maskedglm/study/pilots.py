@@ -25,7 +25,8 @@ from maskedglm.tables.table import Table
 
 class Pilot(ABC):
     """
-    `schema` is what would be released. The table may lack some of its variables, which count only for their noise.
+    `schema` is what would be released. The table may lack some of its variables, which count only
+    for their noise.
 
     `exact` is the table's measurement with no noise, and `counts` says what was done to its rows.
     """
@@ -34,7 +35,12 @@ class Pilot(ABC):
     counts: Counts
 
     def __init__(
-        self, table: Table, schema: Schema, inferred: Sequence[str], delta: float, accountant: str | None
+        self,
+        table: Table,
+        schema: Schema,
+        inferred: Sequence[str],
+        delta: float,
+        accountant: str | None,
     ) -> None:
         self.table, self.schema, self.delta, self.accountant = table, schema, delta, accountant
         self.absent = [name for name in schema.variables if name not in table.names]
@@ -55,7 +61,9 @@ class Pilot(ABC):
 
     @abstractmethod
     def expected(self, nobs: int, epsilon: float) -> Measurement:
-        """The pilot's statistics at this size, with the noise's SD attached and none of it drawn."""
+        """
+        The pilot's statistics at this size, with the noise's SD attached and none of it drawn.
+        """
 
     @abstractmethod
     def cost(self, schema: Schema) -> Hashable:
@@ -72,13 +80,19 @@ class MatrixPilot(Pilot):
     def _measure(self, schema: Schema, inferred: Sequence[str]) -> None:
         schema, total = tally_table(self.table, schema, inferred)
         self.schema = self.schema if self.absent else schema
-        self.exact = MatrixMeasurement(schema, total.moments, np.zeros(len(schema.names)), Guarantee())
+        self.exact = MatrixMeasurement(
+            schema, total.moments, np.zeros(len(schema.names)), Guarantee()
+        )
         self.counts, self.accountant = total.counts, self.accountant or "tight"
 
     def noise(self, nobs: int, epsilon: float) -> Array:
         """The SD in each of the pilot's columns."""
         width = len(self.schema.columns)
-        scale = 0 if math.isinf(epsilon) else noise_scale(epsilon, self.delta, nobs, width, self.accountant)
+        scale = (
+            0
+            if math.isinf(epsilon)
+            else noise_scale(epsilon, self.delta, nobs, width, self.accountant)
+        )
         return scale * self.exact.schema.widths
 
     def expected(self, nobs: int, epsilon: float) -> MatrixMeasurement:
@@ -91,19 +105,26 @@ class MatrixPilot(Pilot):
         return tuple(schema.variables)
 
     def facts(self) -> list[tuple[str, str]]:
-        return [("Released columns", str(len(self.schema.columns))), ("Accountant", self.accountant)]
+        return [
+            ("Released columns", str(len(self.schema.columns))),
+            ("Accountant", self.accountant),
+        ]
 
 
 class GaussianPilot(Pilot):
     exact: GaussianMeasurement
 
     def _measure(self, schema: Schema, inferred: Sequence[str]) -> None:
-        measured, self.embedding = exact_sums(self.table, schema), Embedding(self.schema)
+        measured = exact_sums(self.table, schema)
+        self.embedding = Embedding(self.schema)
         assert isinstance(measured.measurement, GaussianMeasurement)
         self.exact, self.counts = measured.measurement, measured.counts
 
     def _means(self) -> Array:
-        """The mean of z zᵀ in the release's layout, in which a variable that the pilot lacks is always missing."""
+        """
+        The mean of z zᵀ in the release's layout, in which a variable that the pilot lacks is always
+        missing.
+        """
         own, whole = self.exact.embedding, self.embedding
         lift = np.zeros((whole.width, own.width))
         lift[0, 0] = whole.constant / own.constant
@@ -117,8 +138,14 @@ class GaussianPilot(Pilot):
     def expected(self, nobs: int, epsilon: float) -> GaussianMeasurement:
         claim, embedding = GaussianMechanism(epsilon, self.delta).guarantee(), self.embedding
         assert claim.mu is not None
-        variance = 0 if math.isinf(epsilon) else noise_variance(embedding.bound, embedding.width, nobs, claim.mu)
-        return GaussianMeasurement(self.schema, nobs, nobs * self._means(), math.sqrt(variance) / 2**GRID_BITS, claim)
+        variance = (
+            0
+            if math.isinf(epsilon)
+            else noise_variance(embedding.bound, embedding.width, nobs, claim.mu)
+        )
+        return GaussianMeasurement(
+            self.schema, nobs, nobs * self._means(), math.sqrt(variance) / 2**GRID_BITS, claim
+        )
 
     def cost(self, schema: Schema) -> Hashable:
         return len(Embedding(schema).blocks)

@@ -6,8 +6,8 @@ from itertools import product
 from typing import Any
 
 from maskedglm.cautions import Caution
+from maskedglm.custodian.swamping import swamped
 from maskedglm.errors import MaskedGLMError, check_positive
-from maskedglm.holder.swamping import swamped
 from maskedglm.study.forecasts import PlannedModel
 from maskedglm.study.pilots import Pilot
 
@@ -29,7 +29,9 @@ def checked_values(given: Any, argument: str) -> list[Any]:
     return sorted(set(values))
 
 
-def swamped_cautions(pilot: Pilot, sizes: Sequence[int], epsilons: Sequence[float]) -> Iterator[Caution]:
+def swamped_cautions(
+    pilot: Pilot, sizes: Sequence[int], epsilons: Sequence[float]
+) -> Iterator[Caution]:
     """For each n, at the largest ε where the release's width alone would swamp it."""
     noise = pilot.delta, pilot.exact.mechanism, pilot.accountant
     for nobs in sizes:
@@ -38,10 +40,18 @@ def swamped_cautions(pilot: Pilot, sizes: Sequence[int], epsilons: Sequence[floa
             yield Caution(text, "weak_signal")
 
 
-def foreseen_cautions(model: PlannedModel, sizes: Sequence[int], epsilons: Sequence[float]) -> list[Caution]:
-    """Each kind of caution that its fits would give, at the last setting that gives it. The table marks weak signal."""
+def foreseen_cautions(
+    model: PlannedModel, sizes: Sequence[int], epsilons: Sequence[float]
+) -> list[Caution]:
+    """
+    Each kind of caution that its fits would give, at the last setting that gives it. The table
+    marks weak signal.
+    """
     found: dict[str, Caution] = {}
     for nobs, epsilon in product(sizes, epsilons):
         setting = f"For {model.model.formula}, with {nobs:,} rows and epsilon = {epsilon:g}"
-        found |= {c.kind: Caution(f"{setting}: {c}", c.kind) for c in model.forecast(nobs, epsilon).cautions}
+        found |= {
+            c.kind: Caution(f"{setting}: {c}", c.kind)
+            for c in model.forecast(nobs, epsilon).cautions
+        }
     return [caution for kind, caution in found.items() if kind != "weak_signal"]

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, warn
-from maskedglm.expressions.syntax import parse_formula
+from maskedglm.formulas.syntax import parse_formula
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.generalised import glm
@@ -48,9 +48,11 @@ def plan(
     link: Any = None,
 ) -> Plan:
     """
-    The standard errors, power and signal strength that models would have on releases of each size and ε.
+    The standard errors, power and signal strength that models would have on releases of each size
+    and ε.
 
-    It draws no noise and spends no privacy. The forecasts are for the method that `fit()` would use.
+    It draws no noise and spends no privacy. The forecasts are for the method that `fit()` would
+    use.
 
     Parameters
     ----------
@@ -59,15 +61,18 @@ def plan(
     formula : str or list of str
         The models that one release must serve.
     nobs : int or list, optional
-        All rows for the Gaussian mechanism, and complete rows for the matrix one. The pilot's by default.
+        All rows for the Gaussian mechanism, and complete rows for the matrix one. The pilot's by
+        default.
     epsilon : float or list
         `math.inf` stands for no noise.
     power : float, optional
         If given, the summary also solves for the n and the ε that reach it.
     columns : list of str, optional
-        Columns to be released beside the formulas'. They raise the noise. By default, the codebook's or none.
+        Columns to be released beside the formulas'. They raise the noise. By default, the
+        codebook's or none.
     mechanism : {"matrix", "gaussian"}, optional
-        By default "gaussian" with a codebook, as in `publish`, and otherwise "matrix", as in `mask`.
+        By default "gaussian" with a codebook, as in `publish`, and otherwise "matrix", as in
+        `mask`.
     codebook : path, Codebook or DataFrame, optional
         In place of `bounds` and `levels`. The pilot needs only the variables that the formulas use.
     bounds, levels, terms, missing, delta, accountant
@@ -98,20 +103,28 @@ def plan(
     if mechanism is None:
         mechanism = "matrix" if codebook is None else "gaussian"
     mechanism_named(mechanism)(1.0, delta, accountant)  # It refuses what it cannot honour.
-    epsilons, table = checked_values(epsilon, "epsilon"), as_table(data, missing)
+    epsilons = checked_values(epsilon, "epsilon")
+    table = as_table(data, missing)
     beside = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
     if codebook is None:
         released = list(dict.fromkeys([*columns_named(formulas, table.names), *(beside or [])]))
         table, schema, inferred = declare(table, None, released, bounds, levels, terms)
     else:
-        table, schema = _from_codebook(table, read_codebook(codebook), formulas, beside, bounds, levels, terms)
+        table, schema = _from_codebook(
+            table, read_codebook(codebook), formulas, beside, bounds, levels, terms
+        )
         inferred = []
     pilot = PILOTS[mechanism](table, schema, inferred, delta, accountant)
-    sizes = [pilot.checked_nobs(n) for n in checked_values(pilot.exact.nobs if nobs is None else nobs, "nobs")]
+    sizes = [
+        pilot.checked_nobs(n)
+        for n in checked_values(pilot.exact.nobs if nobs is None else nobs, "nobs")
+    ]
     models = [planned(_model(text, pilot, family, link, event), pilot, alpha) for text in formulas]
     for model in models:
         if isinstance(model, Refitted):
-            quiet_fit(model.model, model.method)  # What the pilot cannot answer is refused, not blamed on noise.
+            quiet_fit(
+                model.model, model.method
+            )  # What the pilot cannot answer is refused, not blamed on noise.
     result = Plan(pilot, models, sizes, epsilons, alpha, power)
     result.table  # noqa: B018  (bad arguments should fail here, not on first use)
     for notice in pilot.counts.notices():
@@ -123,36 +136,57 @@ def plan(
 
 
 def _formulas(data: Any, formula: Any) -> list[str]:
-    formulas = list(formula) if isinstance(formula, Iterable) and not isinstance(formula, str) else [formula]
-    are_formulas = bool(formulas) and all(isinstance(text, str) and "~" in text for text in formulas)
+    formulas = (
+        list(formula)
+        if isinstance(formula, Iterable) and not isinstance(formula, str)
+        else [formula]
+    )
+    are_formulas = bool(formulas) and all(
+        isinstance(text, str) and "~" in text for text in formulas
+    )
     first = data if isinstance(data, list | tuple) else [data]
     if not are_formulas and any(isinstance(text, str) and "~" in text for text in first):
         raise MaskedGLMError("Call plan(data, formula, ...), with the pilot table first.")
     if not formulas or not all(isinstance(text, str) for text in formulas):
-        raise MaskedGLMError("formula must be text such as 'sick ~ age + sex', or a list of such texts.")
+        raise MaskedGLMError(
+            "formula must be text such as 'sick ~ age + sex', or a list of such texts."
+        )
     return list(dict.fromkeys(formulas))
 
 
 def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
-    return list(dict.fromkeys(name for text in formulas for name in parse_formula(text, columns).names))
+    return list(
+        dict.fromkeys(name for text in formulas for name in parse_formula(text, columns).names)
+    )
 
 
 def _from_codebook(
     table: Table, book: Codebook, formulas: list[str], beside: list[str] | None, *declared: Any
 ) -> tuple[Table, Schema]:
-    """The pilot with the codebook's missing codes, and the whole schema, of which the pilot may hold only part."""
+    """
+    The pilot with the codebook's missing codes, and the whole schema, of which the pilot may hold
+    only part.
+    """
     released = [name for name, variable in book.variables.items() if variable.released]
     named = columns_named(formulas, released)
     table.check(name for name in named if name in book.variables)
-    columns = None if beside is None else list(dict.fromkeys([*(name for name in named if name in released), *beside]))
+    columns = (
+        None
+        if beside is None
+        else list(dict.fromkeys([*(name for name in named if name in released), *beside]))
+    )
     _, schema, _ = declare(pd.DataFrame(columns=list(book.variables)), book, columns, *declared)
     held = schema.variables.keys() & set(table.names)
-    entries = [e for e in book.used if held.issuperset(parents_of(e.name) if e.is_term else [e.name])]
+    entries = [
+        e for e in book.used if held.issuperset(parents_of(e.name) if e.is_term else [e.name])
+    ]
     return book.with_entries(entries).apply(table)[0], schema
 
 
 def _model(formula: str, pilot: Pilot, family: Any, link: Any, event: Level | None) -> MaskedModel:
     release = Release(pilot.exact, None)
     if family is not None or link is not None:
-        return glm(formula, release, "binomial" if family is None else family, link=link, event=event)
+        return glm(
+            formula, release, "binomial" if family is None else family, link=link, event=event
+        )
     return binary_model(formula, release, event, "Give its family, such as family='gaussian'.")

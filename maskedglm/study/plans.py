@@ -12,18 +12,22 @@ import pandas as pd
 from maskedglm.cautions import Caution
 from maskedglm.errors import check_positive, unknown_name
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
-from maskedglm.models.design import Design
-from maskedglm.models.methods import METHODS
+from maskedglm.fitting.design import Design
+from maskedglm.fitting.fit import METHODS
 from maskedglm.reporting.plan_report import ALL_UNUSED, plan_tables
 from maskedglm.reporting.report import Report
-from maskedglm.study.exact import carried_to
 from maskedglm.study.forecasts import PlannedModel, Setting, planned
 from maskedglm.study.pilots import Pilot
-from maskedglm.study.plan_checks import check_power, checked_values, foreseen_cautions, swamped_cautions
+from maskedglm.study.plan_checks import (
+    check_power,
+    checked_values,
+    foreseen_cautions,
+    swamped_cautions,
+)
 
 PILOT_CAUTION = (
-    "Planning reads the table without noise. If it is the sensitive data itself, the plan, and any choice made from "
-    "it, is outside the guarantee. Plan on public, pilot or simulated data."
+    "Planning reads the table without noise. If it is the sensitive data itself, the plan, and "
+    "any choice made from it, is outside the guarantee. Plan on public, pilot or simulated data."
 )
 _MOST_ROWS = 1e10
 _EPSILON_RANGE = 1e-3, 1e3
@@ -38,11 +42,12 @@ class Plan:
     Attributes
     ----------
     table : DataFrame
-        A row for each `nobs`, `epsilon` and `term`: `coef`, `std_error`, `power` and `signal_strength`. With
-        several formulas, the first column is `formula`.
+        A row for each `nobs`, `epsilon` and `term`: `coef`, `std_error`, `power` and
+        `signal_strength`. With several formulas, the first column is `formula`.
     gains : DataFrame
-        The same rows for each variable that no formula uses, and for "(all unused)": the `std_error` if it were
-        `dropped` from the release, and the `gain`, which is the share by which that is smaller.
+        The same rows for each variable that no formula uses, and for "(all unused)": the
+        `std_error` if it were `dropped` from the release, and the `gain`, which is the share by
+        which that is smaller.
     required_nobs, required_epsilon : DataFrame
         By term, or formula and term, what reaches `power`: n for each ε, and ε for each n.
     mechanism : str
@@ -102,45 +107,73 @@ class Plan:
         """
         names = [variables] if isinstance(variables, str) else list(variables)
         if needed := [name for name in names if name not in self._unused]:
-            raise unknown_name(needed[0], self._unused, "released variable that no formula uses named")
+            raise unknown_name(
+                needed[0], self._unused, "released variable that no formula uses named"
+            )
         pilot = self.pilot.without(names)
-        models = [planned(carried_to(model.model, pilot.exact), pilot, self.alpha) for model in self.models]
+        models = [
+            planned(model.model.carried_to(pilot.exact), pilot, self.alpha) for model in self.models
+        ]
         return replace(self, pilot=pilot, models=models)
 
     def _errors_without(self, names: list[str]) -> Any:
         narrower = self.without(names)
         # Where incomplete rows are dropped, fewer variables leave more rows.
         growth = narrower.pilot.exact.nobs / self.pilot.exact.nobs
-        return replace(narrower, nobs=[round(nobs * growth) for nobs in self.nobs]).table["std_error"].to_numpy()
+        return (
+            replace(narrower, nobs=[round(nobs * growth) for nobs in self.nobs])
+            .table["std_error"]
+            .to_numpy()
+        )
 
     @cached_property
     def gains(self) -> pd.DataFrame:
-        choices = {name: [name] for name in self._unused} | ({ALL_UNUSED: self._unused} if self._unused[1:] else {})
+        choices = {name: [name] for name in self._unused} | (
+            {ALL_UNUSED: self._unused} if self._unused[1:] else {}
+        )
         errors: dict[Hashable, Any] = {}
         rows, parts = self.table.drop(columns=_FIGURES), []
         for label, names in choices.items():
             if (cost := self.pilot.cost(self.pilot.schema_without(names))) not in errors:
                 errors[cost] = self._errors_without(names)
             parts.append(
-                rows.assign(dropped=label, std_error=errors[cost], gain=1 - errors[cost] / self.table["std_error"])
+                rows.assign(
+                    dropped=label,
+                    std_error=errors[cost],
+                    gain=1 - errors[cost] / self.table["std_error"],
+                )
             )
         columns = ["dropped", *rows, "std_error", "gain"]
-        return pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+        return (
+            pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+        )
 
     def _solve(
-        self, term: str, formula: str | None, power: float, span: tuple[float, float], start: float, at: Setting
+        self,
+        term: str,
+        formula: str | None,
+        power: float,
+        span: tuple[float, float],
+        start: float,
+        at: Setting,
     ) -> float:
         if formula is not None and formula not in self.formulas:
             raise unknown_name(formula, self.formulas, "formula in this plan")
         chosen = [model for model in self.models if formula in (None, model.model.formula)]
         if not (models := [model for model in chosen if term in model.terms]):
-            raise unknown_name(term, dict.fromkeys(name for model in chosen for name in model.terms), "covariate")
+            raise unknown_name(
+                term, dict.fromkeys(name for model in chosen for name in model.terms), "covariate"
+            )
         check_power(power, self.alpha)
         logs = math.log(span[0]), math.log(span[1])
-        found = max(model.solve(model.terms[term], power, logs, math.log(start), at) for model in models)
+        found = max(
+            model.solve(model.terms[term], power, logs, math.log(start), at) for model in models
+        )
         return span[0] if found == logs[0] else math.exp(found)
 
-    def solve_nobs(self, term: str, epsilon: float, power: float = 0.8, formula: str | None = None) -> float:
+    def solve_nobs(
+        self, term: str, epsilon: float, power: float = 0.8, formula: str | None = None
+    ) -> float:
         """
         The rows that give a term some power, and a signal strength of 3.
 
@@ -158,10 +191,14 @@ class Plan:
         """
         (epsilon,) = checked_values(epsilon, "epsilon")
         span = len(self.pilot.schema.columns) + 2, _MOST_ROWS
-        nobs = self._solve(term, formula, power, span, self.nobs[-1], lambda log: (round(math.exp(log)), epsilon))
+        nobs = self._solve(
+            term, formula, power, span, self.nobs[-1], lambda log: (round(math.exp(log)), epsilon)
+        )
         return nobs if math.isinf(nobs) else math.ceil(nobs)
 
-    def solve_epsilon(self, term: str, nobs: int, power: float = 0.8, formula: str | None = None) -> float:
+    def solve_epsilon(
+        self, term: str, nobs: int, power: float = 0.8, formula: str | None = None
+    ) -> float:
         """
         The ε that gives a term some power, and a signal strength of 3.
 
@@ -179,11 +216,16 @@ class Plan:
             Infinite if 1,000 is not enough.
         """
         check_positive("nobs", nobs)
-        return self._solve(term, formula, power, _EPSILON_RANGE, 1, lambda log: (int(nobs), math.exp(log)))
+        return self._solve(
+            term, formula, power, _EPSILON_RANGE, 1, lambda log: (int(nobs), math.exp(log))
+        )
 
     def _required(self, solve: Any, values: list[Any], name: str) -> pd.DataFrame:
         keys = [(model.model.formula, term) for model in self.models for term in model.terms]
-        columns = {v: [solve(term, v, self.power or 0.8, formula) for formula, term in keys] for v in values}
+        columns = {
+            v: [solve(term, v, self.power or 0.8, formula) for formula, term in keys]
+            for v in values
+        }
         index = pd.MultiIndex.from_tuples(keys) if len(self.models) > 1 else list(self.terms)
         return pd.DataFrame(columns, index, dtype=float).rename_axis(columns=name)
 
@@ -197,17 +239,27 @@ class Plan:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        foreseen = (found for model in self.models for found in foreseen_cautions(model, self.nobs, self.epsilon))
+        foreseen = (
+            found
+            for model in self.models
+            for found in foreseen_cautions(model, self.nobs, self.epsilon)
+        )
         return [*swamped_cautions(self.pilot, self.nobs, self.epsilon), *foreseen]
 
     @property
     def notes(self) -> list[str]:
         notes: list[str] = list(self.cautions)
         if (self.table["signal_strength"] < WEAK_SIGNAL).any():
-            notes.append("* Weak signal: such a release cannot support this model, and these figures are rough.")
+            notes.append(
+                "* Weak signal: such a release cannot support this model, and these figures are "
+                "rough."
+            )
         if self.pilot.absent:
-            notes.append(f"The pilot lacks {', '.join(self.pilot.absent)}, so only the noise they add is counted.")
-        label = METHODS[self.models[0].method].label
+            notes.append(
+                f"The pilot lacks {', '.join(self.pilot.absent)}, so only the noise they add is "
+                "counted."
+            )
+        label = METHODS[self.models[0].method]
         return [*notes, f"The pilot's {label} coefficients are taken as the truth.", PILOT_CAUTION]
 
     def summary(self) -> Report:
@@ -221,8 +273,13 @@ class Plan:
         """
         outcomes = dict.fromkeys(model.design.outcome.name for model in self.models)
         facts = [
-            ("Dep. Variable", self.design.outcome.name) if len(outcomes) == 1 else ("Outcomes", str(len(outcomes))),
-            *((name.capitalize(), choice) for name, choice in self.models[0].model.choices().items()),
+            ("Dep. Variable", self.design.outcome.name)
+            if len(outcomes) == 1
+            else ("Outcomes", str(len(outcomes))),
+            *(
+                (name.capitalize(), choice)
+                for name, choice in self.models[0].model.choices().items()
+            ),
             ("Pilot rows", str(self.pilot.exact.nobs)),
             ("Alpha", f"{self.alpha:g}"),
             ("Mechanism", self.mechanism),
@@ -235,7 +292,8 @@ class Plan:
 
     def plot(self) -> Any:
         """
-        Draw the standard errors, power and signal strength against n, or ε: a row of panels for each formula.
+        Draw the standard errors, power and signal strength against n, or ε: a row of panels for
+        each formula.
 
         Returns
         -------

@@ -6,8 +6,8 @@ Each has covariates x1, x2, x3 with slopes (1, −1, 0) and Σ[i, j] = 0.5^|i �
 mixture
     X | y is normal, with μ₁ = (1, 1, 1) and μ₀ = μ₁ − Σβ.
 conditional
-    The same plus Z C, where the confounders z1, z2 are uniform on [−1, 1] and logit P(y = 1 | Z) = 1.5 z1 + z2.
-    The entries of C are uniform on (1, 2), and drawn anew for each table.
+    The same plus Z C, where the confounders z1, z2 are uniform on [−1, 1] and logit P(y = 1 | Z) =
+    1.5 z1 + z2. The entries of C are uniform on (1, 2), and drawn anew for each table.
 sensitivity
     X ~ N(0, Σ) and y is logistic in X, so the model behind cLS is false.
 """
@@ -44,7 +44,10 @@ _SIGMA = 0.5 ** np.abs(np.subtract.outer(range(3), range(3)))
 
 @dataclass(frozen=True)
 class _Draw:
-    """The table as `matrix @ (drivers, three standard normals) + offset`. The outcome is the first driver."""
+    """
+    The table as `matrix @ (drivers, three standard normals) + offset`. The outcome is the first
+    driver.
+    """
 
     drivers: list[Array]
     matrix: Array
@@ -64,11 +67,15 @@ def _draw(design: str, nobs: int, share: float, generator: np.random.Generator) 
     others, loadings, base = np.empty((0, nobs)), gap[:, None], 1 - gap
     if design == "conditional":
         others = generator.uniform(-1, 1, (2, nobs))
-        chance, loadings = expit([1.5, 1.0] @ others), np.column_stack([gap, generator.uniform(1, 2, (3, 2))])
+        chance = expit([1.5, 1.0] @ others)
+        loadings = np.column_stack([gap, generator.uniform(1, 2, (3, 2))])
     elif design == "sensitivity":
         # y depends on X through βᵀX alone, which has variance 1.
-        others, base, residual = (generator.standard_normal((1, nobs)), np.zeros(3), _SIGMA - np.outer(gap, gap))
-        chance, loadings = expit(others[0]), np.column_stack([np.zeros(3), gap])
+        others = generator.standard_normal((1, nobs))
+        base = np.zeros(3)
+        residual = _SIGMA - np.outer(gap, gap)
+        chance = expit(others[0])
+        loadings = np.column_stack([np.zeros(3), gap])
     drivers = [generator.random(nobs) < chance, *others]
     identity = np.eye(len(drivers), len(drivers) + 3)
     confounders = identity[1:] if design == "conditional" else identity[:0]
@@ -107,13 +114,18 @@ def table(design: str, nobs: int, *, share: float = 0.5, seed: int | None = None
 
 
 def releases(
-    design: str, nobs: int, noises: Iterable[tuple[float, float]], *, share: float = 0.5, seed: int | None = None
+    design: str,
+    nobs: int,
+    noises: Iterable[tuple[float, float]],
+    *,
+    share: float = 0.5,
+    seed: int | None = None,
 ) -> list[Release]:
     """
     One raw table, masked once for each level of noise.
 
-    Each release has the law of ``mask(table(design, nobs), sigma=...)``, but the normal columns' moments are
-    drawn directly, which is far cheaper than their rows.
+    Each release has the law of ``mask(table(design, nobs), sigma=...)``, but the normal columns'
+    moments are drawn directly, which is far cheaper than their rows.
 
     Parameters
     ----------
@@ -131,7 +143,9 @@ def releases(
     draw = _draw(design, nobs, share, generator)
     count = len(draw.drivers)
     padded = Moments.of(draw.drivers).transform(np.eye(count + 3, count))
-    raw = add_noise(padded, 1.0 * (np.arange(count + 3) >= count), source).transform(draw.matrix, draw.offset)
+    raw = add_noise(padded, 1.0 * (np.arange(count + 3) >= count), source).transform(
+        draw.matrix, draw.offset
+    )
     schema = Schema(Variable(name, "binary" if name == "y" else "numeric") for name in draw.names)
     made = []
     for sigma_x, sigma_y in noises:
@@ -148,7 +162,13 @@ def releases(
 
 
 def release(
-    design: str, nobs: int, sigma_x: float, sigma_y: float, *, share: float = 0.5, seed: int | None = None
+    design: str,
+    nobs: int,
+    sigma_x: float,
+    sigma_y: float,
+    *,
+    share: float = 0.5,
+    seed: int | None = None,
 ) -> Release:
     """
     A masked table from a design.

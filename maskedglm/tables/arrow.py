@@ -13,7 +13,9 @@ from maskedglm.tables.table import Chunk, ColumnMetadata, ColumnTypes, StoredTyp
 
 
 def is_text(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+    return (
+        pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+    )
 
 
 def _stored_type(kind: pa.DataType) -> StoredType:
@@ -25,9 +27,16 @@ def _stored_type(kind: pa.DataType) -> StoredType:
 
 
 def arrow_metadata(kind: pa.DataType) -> ColumnMetadata:
-    """A dictionary that is not marked as ordered lists its values as the rows brought them, so it is no factor."""
+    """
+    A dictionary that is not marked as ordered lists its values as the rows brought them, so it is
+    no factor.
+    """
     if pa.types.is_dictionary(kind):
-        return ColumnMetadata("category", ordered=True) if kind.ordered else arrow_metadata(kind.value_type)
+        return (
+            ColumnMetadata("category", ordered=True)
+            if kind.ordered
+            else arrow_metadata(kind.value_type)
+        )
     return ColumnMetadata(_stored_type(kind), single_precision=pa.types.is_float32(kind))
 
 
@@ -44,25 +53,41 @@ class ArrowTable(Table):
     def from_polars(cls, frame: Any) -> "ArrowTable":
         frame = frame.collect() if hasattr(frame, "collect") else frame
         enums = {name: kind for name, kind in frame.schema.items() if type(kind).__name__ == "Enum"}
-        return cls(frame.to_arrow(), {name: kind.categories.to_list() for name, kind in enums.items()})
+        return cls(
+            frame.to_arrow(), {name: kind.categories.to_list() for name, kind in enums.items()}
+        )
 
     def _metadata(self, name: str) -> ColumnMetadata:
         metadata = arrow_metadata(self.table.schema.field(name).type)
         if name not in self.ordered:
             return metadata
         categories = self.enums.get(name) or arrow_series(name, self.table[name]).cat.categories
-        return replace(metadata, stored_type="category", categories=tuple(map(plain_level, categories)), ordered=True)
+        return replace(
+            metadata,
+            stored_type="category",
+            categories=tuple(map(plain_level, categories)),
+            ordered=True,
+        )
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         readers = [
-            ColumnReader(name, hint, self.options, self._metadata(name), keeps_order=name in self.ordered)
+            ColumnReader(
+                name, hint, self.options, self._metadata(name), keeps_order=name in self.ordered
+            )
             for name, hint in wanted.items()
         ]
         step = chunk_rows(len(wanted))
         for start in range(0, max(self.table.num_rows, 1), step):
-            yield {reader.name: reader.read(self._series(reader.name, start, step)) for reader in readers}
+            yield {
+                reader.name: reader.read(self._series(reader.name, start, step))
+                for reader in readers
+            }
 
     def _series(self, name: str, start: int, length: int) -> pd.Series:
         column = arrow_series(name, self.table[name].slice(start, length))
         column.index = pd.RangeIndex(start, start + len(column))
-        return column.cat.set_categories(self.enums[name], ordered=True) if name in self.enums else column
+        return (
+            column.cat.set_categories(self.enums[name], ordered=True)
+            if name in self.enums
+            else column
+        )

@@ -16,7 +16,14 @@ from pandas.api import types
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
-from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, factorize, folded, plain_code, plain_level
+from maskedglm.tables.labels import (
+    MISSING_SPELLINGS,
+    Labels,
+    factorize,
+    folded,
+    plain_code,
+    plain_level,
+)
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.numerals import NumberReader, is_numeral
 from maskedglm.tables.table import ColumnMetadata, ColumnType, ReadOptions
@@ -31,13 +38,16 @@ _KIND_SAMPLE = 2000
 
 def neither_numbers_nor_labels(name: str, kind: str) -> MaskedGLMError:
     return MaskedGLMError(
-        f"Column {name!r} holds {kind} values, which are neither numbers nor labels. Convert it first "
-        "(a date to a year or an age, say), or leave it out."
+        f"Column {name!r} holds {kind} values, which are neither numbers nor labels. Convert it "
+        "first (a date to a year or an age, say), or leave it out."
     )
 
 
 def mostly_numerals(values: Iterable[Any], codes: Array, missing: Missing) -> bool | None:
-    """Whether most cells that are not missing are numbers, given their places in `values`. None if there are none."""
+    """
+    Whether most cells that are not missing are numbers, given their places in `values`. None if
+    there are none.
+    """
     numerals = present = 0
     for value, count in islice(zip(values, np.bincount(codes + 1)[1:], strict=False), _KIND_SAMPLE):
         text = str(value)
@@ -49,8 +59,12 @@ def mostly_numerals(values: Iterable[Any], codes: Array, missing: Missing) -> bo
 def id_hashes(text: pa.Array, missing: Missing) -> Array:
     """A 64-bit hash of each ID that is not missing."""
     text = pc.utf8_trim_whitespace(text).drop_null()
-    absent = pc.is_in(pc.utf8_lower(text), pa.array(list(MISSING_SPELLINGS | missing.spellings), text.type))
-    return pd.util.hash_array(text.filter(pc.invert(absent)).to_numpy(zero_copy_only=False), categorize=False)
+    absent = pc.is_in(
+        pc.utf8_lower(text), pa.array(list(MISSING_SPELLINGS | missing.spellings), text.type)
+    )
+    return pd.util.hash_array(
+        text.filter(pc.invert(absent)).to_numpy(zero_copy_only=False), categorize=False
+    )
 
 
 def _id_text(column: pd.Series) -> pa.Array:
@@ -91,8 +105,8 @@ class ColumnReader:
     """
     One column on one pass.
 
-    In a file, the usual spellings are missing and text may be numbers. In a frame, labels are taken as they are.
-    Unless `keeps_order`, no one chose the order of a categorical's levels.
+    In a file, the usual spellings are missing and text may be numbers. In a frame, labels are taken
+    as they are. Unless `keeps_order`, no one chose the order of a categorical's levels.
     """
 
     def __init__(
@@ -114,7 +128,9 @@ class ColumnReader:
         codes = [code for word in words for code in codes_named(name, word, metadata.value_labels)]
         codes += metadata.missing_codes
         recodes = options.recodes_in(name)
-        self.missing = Missing(codes, hint, self.usual, self.decimal, metadata.single_precision, recodes)
+        self.missing = Missing(
+            codes, hint, self.usual, self.decimal, metadata.single_precision, recodes
+        )
         self.missing_codes = Missing(codes, None, (), self.decimal, metadata.single_precision)
         # Whether undeclared text is numbers. Its first values decide, once.
         self.is_numeric_text: bool | None = None
@@ -127,14 +143,20 @@ class ColumnReader:
         self._check_kind(column, kind)
         if self._has_labels(column, kind):
             labels = coded_labels(column, self.metadata.value_labels)
-            return without_missing(labels, self.missing_codes, self.metadata.missing_ranges, self.usual, self.hint)
+            return without_missing(
+                labels, self.missing_codes, self.metadata.missing_ranges, self.usual, self.hint
+            )
         # What was declared decides how a Python object is read, whatever the types of the others.
         if column.dtype == object and isinstance(self.hint, tuple):
             return self.missing.from_labels(self._labels(column))
         if kind in _NUMERIC or (kind == "boolean" and self.hint == "number"):
             if column.dtype == object:
                 column = column.where(column.notna(), np.nan)
-            numbers = column.to_numpy() if column.dtype == np.float64 else column.to_numpy(float, na_value=np.nan)
+            numbers = (
+                column.to_numpy()
+                if column.dtype == np.float64
+                else column.to_numpy(float, na_value=np.nan)
+            )
             return self.missing.from_numbers(numbers, self.metadata.missing_ranges)
         if self.hint == "number" or (self.hint is None and self._is_numeric_text(column, kind)):
             return self._numbers_in_text(column)
@@ -160,7 +182,9 @@ class ColumnReader:
         if self.hint == "number" or not self.metadata.value_labels:
             return False
         # Inference weighs labelled against unlabelled codes. This many can only be a measurement.
-        return kind not in _NUMERIC or column.nunique() <= len(self.metadata.value_labels) + MAX_LEVELS
+        return (
+            kind not in _NUMERIC or column.nunique() <= len(self.metadata.value_labels) + MAX_LEVELS
+        )
 
     def _is_numeric_text(self, column: pd.Series, kind: str) -> bool:
         is_plain_text = kind == "string" or (kind == "categorical" and not self.keeps_order)
@@ -170,17 +194,29 @@ class ColumnReader:
         return bool(self.is_numeric_text)
 
     def _numbers_in_text(self, column: pd.Series) -> Array:
-        rows, values = _factorized(column) if column.dtype == "category" else (np.arange(len(column)), column)
+        rows, values = (
+            _factorized(column) if column.dtype == "category" else (np.arange(len(column)), column)
+        )
         cells, stored = pd.Series(values), np.full(len(values), np.nan)
-        if cells.dtype == bool or (cells.dtype == object and types.infer_dtype(cells, skipna=True) != "string"):
+        if cells.dtype == bool or (
+            cells.dtype == object and types.infer_dtype(cells, skipna=True) != "string"
+        ):
             # Numbers and booleans among text are read as they would be without it.
-            is_stored = np.array([isinstance(cell, Real | Decimal | np.bool_) for cell in cells], dtype=bool)
+            is_stored = np.array(
+                [isinstance(cell, Real | Decimal | np.bool_) for cell in cells], dtype=bool
+            )
             stored[is_stored] = cells[is_stored].to_numpy(float)
             cells = cells.astype(object).mask(is_stored, None)
         text = pa.array(cells.astype("string"), pa.string())
         text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-        numbers = self.missing.from_numerals(text, self.numerals, lambda k: f"row {column.index[np.argmax(rows == k)]}")
-        numbers = np.where(np.isnan(stored), numbers, self.missing.from_numbers(stored, self.metadata.missing_ranges))
+        numbers = self.missing.from_numerals(
+            text, self.numerals, lambda k: f"row {column.index[np.argmax(rows == k)]}"
+        )
+        numbers = np.where(
+            np.isnan(stored),
+            numbers,
+            self.missing.from_numbers(stored, self.metadata.missing_ranges),
+        )
         return np.append(numbers, np.nan)[rows]
 
     def _labels(self, column: pd.Series) -> Labels:
@@ -189,4 +225,8 @@ class ColumnReader:
             return Labels(codes, tuple(map(plain_level, uniques)), decimal=self.decimal)
         values = tuple(map(plain_level, column.cat.categories))
         labels = Labels(column.cat.codes.to_numpy(dtype=np.intp), values, decimal=self.decimal)
-        return replace(labels, sorted_by_source=True, ordered=bool(column.cat.ordered)) if self.keeps_order else labels
+        return (
+            replace(labels, sorted_by_source=True, ordered=bool(column.cat.ordered))
+            if self.keeps_order
+            else labels
+        )

@@ -20,13 +20,13 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise
     except MemoryError as error:
         raise MaskedGLMError(
-            f"{path} needs more memory than there is, so it is damaged or too large to read as {kind}. Export the "
-            "columns that you need as CSV, which is read in parts."
+            f"{path} needs more memory than there is, so it is damaged or too large to read as "
+            f"{kind}. Export the columns that you need as CSV, which is read in parts."
         ) from error
     except Exception as error:
         raise MaskedGLMError(
-            f"{path} cannot be read as {kind}: it is damaged, cut short or of another format ({error}). "
-            "Copy or export it again."
+            f"{path} cannot be read as {kind}: it is damaged, cut short or of another format "
+            f"({error}). Copy or export it again."
         ) from error
 
 
@@ -34,6 +34,6 @@ def check_expansion(path: Path, expanded_bytes: int, weight: int = 1) -> None:
     """`weight` is how many times dearer than numbers the contents are to read."""
     if expanded_bytes > max(FREE_EXPANSION_BYTES // weight, MAX_EXPANSION * path.stat().st_size):
         raise MaskedGLMError(
-            f"{path} expands to over {MAX_EXPANSION} times its size, which is the limit for a file that is read "
-            "whole. Save it uncompressed, or as CSV or Parquet."
+            f"{path} expands to over {MAX_EXPANSION} times its size, which is the limit for a file "
+            "that is read whole. Save it uncompressed, or as CSV or Parquet."
         )

@@ -1,4 +1,7 @@
-"""CSV and TSV files. Arrow parses regular blocks; the csv module takes those with blank or ragged rows."""
+"""
+CSV and TSV files. Arrow parses regular blocks; the csv module takes those with blank or ragged
+rows.
+"""
 
 import codecs
 import re
@@ -13,8 +16,22 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.tables.grid import MAX_FILE_COLUMNS, SAMPLE_ROWS, Cells, GridTable, is_blank, name_last_row
-from maskedglm.tables.layout import TITLE_ROWS, ColumnShapes, Row, has_names, row_names_by_width, settled_header
+from maskedglm.tables.grid import (
+    MAX_FILE_COLUMNS,
+    SAMPLE_ROWS,
+    Cells,
+    GridTable,
+    is_blank,
+    name_last_row,
+)
+from maskedglm.tables.layout import (
+    TITLE_ROWS,
+    ColumnShapes,
+    Row,
+    has_names,
+    row_names_by_width,
+    settled_header,
+)
 from maskedglm.tables.numerals import is_numeral
 from maskedglm.tables.quotes import (
     first_cell_ends_in_quote,
@@ -41,10 +58,16 @@ def _find_delimiter(text: str) -> str:
     """The delimiter that splits most rows into equally many cells."""
 
     def regularity(delimiter: str) -> float:
-        rows = [row for row in split_rows(lines_of(text), delimiter, SAMPLE_ROWS)[0] if not is_blank(row)]
+        rows = [
+            row
+            for row in split_rows(lines_of(text), delimiter, SAMPLE_ROWS)[0]
+            if not is_blank(row)
+        ]
         widths = Counter(len(row) for row in rows if len(row) > 1)
         # One column of numbers with decimal commas has no names to split.
-        named = any(len(row) > 1 and not all(map(is_numeral, row[:MAX_FILE_COLUMNS])) for row in rows)
+        named = any(
+            len(row) > 1 and not all(map(is_numeral, row[:MAX_FILE_COLUMNS])) for row in rows
+        )
         return max(widths.values()) / len(rows) if named else 0
 
     scores = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
@@ -57,13 +80,17 @@ def _count_lines(block: bytes) -> int:
 
 
 def _leading_text(path: Path, options: ReadOptions) -> str:
-    block, _ = next(text_blocks(path, options.encoding, options.delimiter or _DELIMITERS, lambda _: None))
+    block, _ = next(
+        text_blocks(path, options.encoding, options.delimiter or _DELIMITERS, lambda _: None)
+    )
     return block.decode()
 
 
 @dataclass
 class _Progress:
-    """How much of the file has been read. A row is several lines if a quoted cell has line ends in it."""
+    """
+    How much of the file has been read. A row is several lines if a quoted cell has line ends in it.
+    """
 
     lines: int
     rows: int
@@ -80,7 +107,9 @@ class DelimitedTable(GridTable):
         self._lay_out(text, options.delimiter or _stated_delimiter(text) or _find_delimiter(text))
 
     def _lay_out(self, text: str, delimiter: str, header: int | None = None) -> None:
-        rows, ends = split_rows(lines_of(text), delimiter, SAMPLE_ROWS + (self.options.header_row or 0))
+        rows, ends = split_rows(
+            lines_of(text), delimiter, SAMPLE_ROWS + (self.options.header_row or 0)
+        )
         super().__init__(self.path, rows, self.options, delimiter, header)
         self.header_lines = ends[self.header_position]
         lines = [line.encode() for line in islice(lines_of(text), self.header_lines + 1)]
@@ -91,7 +120,9 @@ class DelimitedTable(GridTable):
             self.header.insert(0, "")
 
     def _has_row_names(self, quoted: bool) -> bool:
-        """R's write.table starts each row with its name, and leaves that column out of the header."""
+        """
+        R's write.table starts each row with its name, and leaves that column out of the header.
+        """
         if self.options.row_names is not None:
             # R's write.csv gives that column an empty name.
             return self.options.row_names and bool(self.header[0])
@@ -101,10 +132,11 @@ class DelimitedTable(GridTable):
             return bool(shown)
         self.guesses += (
             Guess(
-                f"The rows of {self.path} have one cell more than its header, so the place of each column is in doubt.",
-                "If each row starts with a row name, as R's write.table writes it, say so: --row-names, or "
-                "open_table(path, row_names=True). If each ends in a spare delimiter: --no-row-names, or "
-                "open_table(path, row_names=False).",
+                f"The rows of {self.path} have one cell more than its header, so the place of "
+                "each column is in doubt.",
+                "If each row starts with a row name, as R's write.table writes it, say so: "
+                "--row-names, or open_table(path, row_names=True). If each ends in a spare "
+                "delimiter: --no-row-names, or open_table(path, row_names=False).",
             ),
         )
         return is_likely and any(row[-1] for row in self.sample if len(row) > len(self.header))
@@ -125,13 +157,18 @@ class DelimitedTable(GridTable):
         shown = "tab" if self.delimiter == "\t" else self.delimiter
         self.guesses += (
             Guess(
-                f"The rows of {self.path} seem to be split by {shown!r}, but its header does not show that.",
-                f"Name the delimiter, which is 'tab' for a single column: open_table(path, delimiter={shown!r}).",
+                f"The rows of {self.path} seem to be split by {shown!r}, but its header does not "
+                "show that.",
+                "Name the delimiter, which is 'tab' for a single column: open_table(path, "
+                f"delimiter={shown!r}).",
             ),
         )
 
     def _rows_with(self, names: Collection[str], text: str) -> dict[int, tuple[str, int]]:
-        """The leading rows that have the names. For each, the delimiter that gives it most cells, and how many."""
+        """
+        The leading rows that have the names. For each, the delimiter that gives it most cells, and
+        how many.
+        """
         stated, declared = _stated_delimiter(text), self.options.header_row
         first = declared - 1 if declared else int(stated is not None)
         matches: dict[int, tuple[str, int]] = {}
@@ -145,19 +182,26 @@ class DelimitedTable(GridTable):
     def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
         skip, last_row = self.header_bytes, self.options.last_row
         done = _Progress(self.header_lines, self.header_position + 1)
-        for block, is_last in text_blocks(self.path, self.options.encoding, self.delimiter, self.tell):
+        for block, is_last in text_blocks(
+            self.path, self.options.encoding, self.delimiter, self.tell
+        ):
             block, skip = block[skip:], 0
-            yield from (self._ending if is_last and last_row is None else self._body)(block, positions, done)
+            yield from (self._ending if is_last and last_row is None else self._body)(
+                block, positions, done
+            )
             if done.is_past_last_row:
                 return
         if last_row is not None and done.rows < last_row:
             raise MaskedGLMError(
-                f"{self.path} has {done.rows:,} rows, counting its header, so its last row is not {last_row:,}. Check "
-                "that number, and that the file is whole."
+                f"{self.path} has {done.rows:,} rows, counting its header, so its last row is not "
+                f"{last_row:,}. Check that number, and that the file is whole."
             )
 
     def _body(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[Cells]:
-        """The csv module is slow and takes much memory, so a long block is cut down before it gets any."""
+        """
+        The csv module is slow and takes much memory, so a long block is cut down before it gets
+        any.
+        """
         if not block:
             return
         if regular := self._regular(block, positions, done):
@@ -170,7 +214,10 @@ class DelimitedTable(GridTable):
                 return
 
     def _ending(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[Cells]:
-        """The last block of a file whose last row was not declared. Its own last rows are searched for notes."""
+        """
+        The last block of a file whose last row was not declared. Its own last rows are searched for
+        notes.
+        """
         blank_lines_count = len(self.header) == 1 and self.options.keep_empty_rows
         filled = block if blank_lines_count else block.rstrip(b"\r\n")
         start = 0
@@ -180,8 +227,17 @@ class DelimitedTable(GridTable):
         yield from self._irregular(filled[start:], positions, done, may_have_notes=True)
         # The last row's own line end makes no row.
         if len(block[len(filled) :].splitlines()) > bool(filled):
-            cure = f"If it is not, delete it, or name the last person's row: {name_last_row(done.rows)}."
-            self.report(Guess(f"{self.path} ends in a blank line, which may or may not be a person.", cure, True))
+            cure = (
+                "If it is not, delete it, or name the last person's row: "
+                f"{name_last_row(done.rows)}."
+            )
+            self.report(
+                Guess(
+                    f"{self.path} ends in a blank line, which may or may not be a person.",
+                    cure,
+                    True,
+                )
+            )
 
     def _parts(self, block: bytes) -> Iterator[bytes]:
         start, size = 0, _IRREGULAR_BYTES
@@ -193,7 +249,9 @@ class DelimitedTable(GridTable):
         yield block[start:]
 
     def _is_plain(self, block: bytes) -> bool:
-        """Whether Arrow would read a block just as the csv module does, with nothing in it to report."""
+        """
+        Whether Arrow would read a block just as the csv module does, with nothing in it to report.
+        """
         if self.line_end == b"\r":
             mixes_line_ends = b"\n" in block
         else:
@@ -212,19 +270,27 @@ class DelimitedTable(GridTable):
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block),
-                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+                pyarrow.csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(block) + 1
+                ),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter, newlines_in_values=True, ignore_empty_lines=not blank_lines_count
+                    delimiter=self.delimiter,
+                    newlines_in_values=True,
+                    ignore_empty_lines=not blank_lines_count,
                 ),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(chosen, pa.string()), include_columns=chosen, check_utf8=False
+                    column_types=dict.fromkeys(chosen, pa.string()),
+                    include_columns=chosen,
+                    check_utf8=False,
                 ),
             )
         except pa.ArrowInvalid:
             return None
         columns = [column.combine_chunks() for column in table.columns]
         is_line_by_line = table.num_rows == lines and block.endswith(self.line_end)
-        if not is_line_by_line or (not self.options.keep_empty_rows and self._has_blank_row(block, columns[0])):
+        if not is_line_by_line or (
+            not self.options.keep_empty_rows and self._has_blank_row(block, columns[0])
+        ):
             return None
         numbers = range(done.lines + 1, done.lines + 1 + lines)
         done.lines, done.rows = done.lines + lines, done.rows + lines
@@ -241,7 +307,9 @@ class DelimitedTable(GridTable):
     ) -> Iterator[Cells]:
         lines = list(lines_of(block.decode()))
         rows, ends = split_rows(lines, self.delimiter)
-        if self.options.last_row is not None and len(rows) > (left := self.options.last_row - done.rows):
+        if self.options.last_row is not None and len(rows) > (
+            left := self.options.last_row - done.rows
+        ):
             self.check_row_below(rows[left])
             rows, ends, done.is_past_last_row = rows[:left], ends[:left], True
         spans = list(pairwise([0, *ends]))
@@ -250,24 +318,41 @@ class DelimitedTable(GridTable):
             self._check_quotes(rows, [lines[start:end] for start, end in spans], numbers)
         people = self.without_notes(rows, done.rows + 1) if may_have_notes else rows
         self._check_line_ends([lines[end - 1] for end in ends], numbers)
-        done.lines, done.rows = done.lines + len(lines), done.rows + len(rows)
+        done.lines = done.lines + len(lines)
+        done.rows = done.rows + len(rows)
         return self.gather(people, numbers, positions)
 
     def _check_line_ends(self, last_lines: Sequence[str], numbers: Sequence[int]) -> None:
         """A line end of the other kind may be part of a cell that lacks its quotes."""
         other = "\n" if self.line_end == b"\r" else "\r"
-        if odd := [number for number, line in zip(numbers, last_lines, strict=True) if line.endswith(other)]:
-            cause = f"Row {odd[0]} of {self.path} has another kind of line end than the header, and may be half a row."
-            self.report(Guess(cause, "Remove the line break if it is in a cell, or save the file again."))
+        if odd := [
+            number for number, line in zip(numbers, last_lines, strict=True) if line.endswith(other)
+        ]:
+            cause = (
+                f"Row {odd[0]} of {self.path} has another kind of line end than the header, and "
+                "may be half a row."
+            )
+            self.report(
+                Guess(cause, "Remove the line break if it is in a cell, or save the file again.")
+            )
 
-    def _check_quotes(self, rows: Sequence[Row], lines_by_row: Sequence[Sequence[str]], numbers: Sequence[int]) -> None:
+    def _check_quotes(
+        self, rows: Sequence[Row], lines_by_row: Sequence[Sequence[str]], numbers: Sequence[int]
+    ) -> None:
         width, shapes = len(self.header), ColumnShapes(self.sample)
         for row, lines, number in zip(rows, lines_by_row, numbers, strict=True):
             if has_stray_quote(row, lines, self.delimiter, width, shapes):
                 raise MaskedGLMError(
-                    f"Row {number} of {self.path} opens a quote that it does not close in the same cell, so cells "
-                    'or rows would be joined. Remove that quote, or double it inside a quoted cell: """".'
+                    f"Row {number} of {self.path} opens a quote that it does not close in the same "
+                    "cell, so cells "
+                    "or rows would be joined. Remove that quote, or double it inside a quoted "
+                    'cell: """".'
                 )
             if self.on_guess and may_join_rows(lines, self.delimiter, width, shapes):
-                cause = f"Row {number} of {self.path} has a quote that could join the rows of two people."
-                self.report(Guess(cause, "Remove the quote from that cell, and any line break in it."))
+                cause = (
+                    f"Row {number} of {self.path} has a quote that could join the rows of two "
+                    "people."
+                )
+                self.report(
+                    Guess(cause, "Remove the quote from that cell, and any line break in it.")
+                )

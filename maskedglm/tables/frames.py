@@ -30,7 +30,13 @@ from maskedglm.tables.table import (
     chunk_rows,
 )
 
-_STORED_TYPES: dict[str, StoredType] = {"b": "boolean", "i": "number", "u": "number", "f": "number", "M": "date"}
+_STORED_TYPES: dict[str, StoredType] = {
+    "b": "boolean",
+    "i": "number",
+    "u": "number",
+    "f": "number",
+    "M": "date",
+}
 
 
 def dtype_metadata(dtype: Any) -> ColumnMetadata:
@@ -49,7 +55,9 @@ def dtype_metadata(dtype: Any) -> ColumnMetadata:
 _NOTHING_DECLARED = ReadOptions(), ColumnMetadata("number")
 
 
-def _read(column: pd.Series, name: str, hint: ColumnType, options: ReadOptions, metadata: ColumnMetadata) -> Any:
+def _read(
+    column: pd.Series, name: str, hint: ColumnType, options: ReadOptions, metadata: ColumnMetadata
+) -> Any:
     if hint != "id" and column.dtype == np.float64 and (options, metadata) == _NOTHING_DECLARED:
         return column.to_numpy()
     keeps_order = metadata.ordered or bool(metadata.categories)
@@ -65,12 +73,15 @@ class FrameTable(Table):
     """
     A pandas DataFrame. Its labels are taken as they are; only blank text is missing.
 
-    `described` stands in for the dtypes of some columns, such as those that hold the codes of value labels.
+    `described` stands in for the dtypes of some columns, such as those that hold the codes of value
+    labels.
     """
 
     described: Mapping[str, ColumnMetadata] = MappingProxyType({})
 
-    def __init__(self, frame: pd.DataFrame, described: Mapping[str, ColumnMetadata] | None = None) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, described: Mapping[str, ColumnMetadata] | None = None
+    ) -> None:
         super().__init__(frame.columns)
         self.frame = frame
         self.described = {
@@ -102,16 +113,23 @@ class FrameTable(Table):
 
 
 def _ordered(frame: Any) -> frozenset[str]:
-    dtypes = {str(name): getattr(dtype, "pyarrow_dtype", dtype) for name, dtype in frame.dtypes.items()}
+    dtypes = {
+        str(name): getattr(dtype, "pyarrow_dtype", dtype) for name, dtype in frame.dtypes.items()
+    }
     return frozenset(name for name, dtype in dtypes.items() if getattr(dtype, "ordered", False))
 
 
-def _partition_table(frame: pd.DataFrame, described: Mapping[str, ColumnMetadata], options: ReadOptions) -> Table:
+def _partition_table(
+    frame: pd.DataFrame, described: Mapping[str, ColumnMetadata], options: ReadOptions
+) -> Table:
     return FrameTable(frame, described).with_options(**vars(options))
 
 
 def _fold_partition(
-    frame: pd.DataFrame, as_table: Callable[..., Table], wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]
+    frame: pd.DataFrame,
+    as_table: Callable[..., Table],
+    wanted: ColumnTypes,
+    summarise: Callable[[Chunk], Summary],
 ) -> Summary:
     return as_table(frame).fold(wanted, summarise)
 
@@ -128,10 +146,16 @@ class DaskTable(Table):
         column = self.frame[self.frame.columns[self.header.index(name)]]
         metadata = dtype_metadata(column.dtype)
         # Each partition lists unknown categories in its own way.
-        return replace(metadata, categories=()) if metadata.categories and not column.cat.known else metadata
+        return (
+            replace(metadata, categories=())
+            if metadata.categories and not column.cat.known
+            else metadata
+        )
 
     def _partitions(self, wanted: ColumnTypes) -> list[Any]:
-        return self.frame[[label for label in self.frame.columns if str(label) in wanted]].to_delayed()
+        return self.frame[
+            [label for label in self.frame.columns if str(label) in wanted]
+        ].to_delayed()
 
     def _as_table(self, wanted: ColumnTypes) -> Callable[..., Table]:
         described = {name: self._metadata(name) for name in wanted}
@@ -153,16 +177,28 @@ class DaskTable(Table):
         import dask
 
         self.check(wanted)
-        fold = partial(_fold_partition, as_table=self._as_table(wanted), wanted=dict(wanted), summarise=summarise)
-        return reduce(operator.add, dask.compute(*map(dask.delayed(fold), self._partitions(wanted))))
+        fold = partial(
+            _fold_partition,
+            as_table=self._as_table(wanted),
+            wanted=dict(wanted),
+            summarise=summarise,
+        )
+        return reduce(
+            operator.add, dask.compute(*map(dask.delayed(fold), self._partitions(wanted)))
+        )
 
 
 class TypedFile(Table):
-    """A file that is read into pandas columns. Subclasses supply them, and say what the file stores of each."""
+    """
+    A file that is read into pandas columns. Subclasses supply them, and say what the file stores of
+    each.
+    """
 
     path: Path
 
-    def __init__(self, path: Path, names: Collection[object], nobs: int | None, options: ReadOptions) -> None:
+    def __init__(
+        self, path: Path, names: Collection[object], nobs: int | None, options: ReadOptions
+    ) -> None:
         super().__init__(names)
         self.path, self.nobs, self.options = path, nobs, options
 
@@ -172,7 +208,9 @@ class TypedFile(Table):
     def _reader(self, name: str, wanted: ColumnTypes) -> ColumnReader:
         metadata = self._metadata(name)
         is_factor = metadata.stored_type == "category"
-        return ColumnReader(name, wanted[name], self.options, metadata, from_file=True, keeps_order=is_factor)
+        return ColumnReader(
+            name, wanted[name], self.options, metadata, from_file=True, keeps_order=is_factor
+        )
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
         readers, done = {name: self._reader(name, wanted) for name in wanted}, 0
@@ -183,6 +221,9 @@ class TypedFile(Table):
                 done += len(frame)
                 bar.update(len(frame))
         if self.nobs and done < self.nobs:
-            raise MaskedGLMError(f"{self.path} is cut short: it has {done:,} of its {self.nobs:,} rows. Copy it again.")
+            raise MaskedGLMError(
+                f"{self.path} is cut short: it has {done:,} of its {self.nobs:,} rows. Copy it "
+                "again."
+            )
         if not done:
             raise MaskedGLMError(f"{self.path} has no rows.")

@@ -13,10 +13,25 @@ from maskedglm.errors import DataWarning, MaskedGLMError, warn
 from maskedglm.moments import Array
 from maskedglm.tables.columns import id_hashes, mostly_numerals
 from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, trimmed
-from maskedglm.tables.layout import NOTE_SEARCH_ROWS, Row, count_notes, find_header, looks_like_person
+from maskedglm.tables.layout import (
+    NOTE_SEARCH_ROWS,
+    Row,
+    count_notes,
+    find_header,
+    looks_like_person,
+)
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.numerals import Locate, NumberReader
-from maskedglm.tables.table import Chunk, ColumnType, ColumnTypes, Guess, OnGuess, ReadOptions, Table, chunk_rows
+from maskedglm.tables.table import (
+    Chunk,
+    ColumnType,
+    ColumnTypes,
+    Guess,
+    OnGuess,
+    ReadOptions,
+    Table,
+    chunk_rows,
+)
 
 SAMPLE_ROWS = 300
 MAX_FILE_COLUMNS = 100_000
@@ -38,9 +53,13 @@ class _TextColumn:
     def __init__(self, name: str, hint: ColumnType, options: ReadOptions, delimiter: str) -> None:
         self.decimal = options.decimal or ("," if delimiter == ";" else ".")
         codes = options.missing + options.missing_in(name)
-        self.missing = Missing(codes, hint, MISSING_SPELLINGS, self.decimal, recodes=options.recodes_in(name))
+        self.missing = Missing(
+            codes, hint, MISSING_SPELLINGS, self.decimal, recodes=options.recodes_in(name)
+        )
         self.is_id = hint == "id"
-        note = f" If the row is a note below the table, name the last person's row: {name_last_row()}."
+        note = (
+            f" If the row is a note below the table, name the last person's row: {name_last_row()}."
+        )
         self.numerals = NumberReader(name, options.decimal, self.decimal, note)
         # If nothing is declared, its first values decide, once.
         self.is_numeric = None if hint is None else hint == "number"
@@ -77,33 +96,47 @@ class GridTable(Table):
     """
     Finds the header, then reads each column as numbers or labels. Subclasses supply the cells.
 
-    Every row from the header to the declared last row, or else to the end, is a person. Whatever departs from that
-    rule is reported as a guess.
+    Every row from the header to the declared last row, or else to the end, is a person. Whatever
+    departs from that rule is reported as a guess.
     """
 
     path: Path
     # The number, in the file, of the first row that is stored.
     first_row = 1
-    # What was guessed when the file was opened. It is reported with the rows, after any mistake in the names.
+    # What was guessed when the file was opened. It is reported with the rows, after any mistake in
+    # the names.
     guesses: tuple[Guess, ...] = ()
 
     def __init__(
-        self, path: Path, rows: Sequence[Row], options: ReadOptions, delimiter: str = ",", header: int | None = None
+        self,
+        path: Path,
+        rows: Sequence[Row],
+        options: ReadOptions,
+        delimiter: str = ",",
+        header: int | None = None,
     ) -> None:
         self.path, self.options, self.delimiter = path, options, delimiter
         if (width := max(map(len, rows), default=0)) > MAX_FILE_COLUMNS:
             raise MaskedGLMError(
-                f"{path} has a row of {width:,} cells, and the limit is {MAX_FILE_COLUMNS:,}. Export only the columns "
-                "that you need."
+                f"{path} has a row of {width:,} cells, and the limit is {MAX_FILE_COLUMNS:,}. "
+                "Export only the columns that you need."
             )
-        rows = rows if options.last_row is None else rows[: max(options.last_row - self.first_row + 1, 0)]
+        rows = (
+            rows
+            if options.last_row is None
+            else rows[: max(options.last_row - self.first_row + 1, 0)]
+        )
         if header is None:
-            header = find_header(rows) if options.header_row is None else options.header_row - self.first_row
+            header = (
+                find_header(rows)
+                if options.header_row is None
+                else options.header_row - self.first_row
+            )
         if header is None or not 0 <= header < len(rows) or is_blank(rows[header]):
             above = f" above its last row, {options.last_row}" if options.last_row else ""
             raise MaskedGLMError(
-                f"{path} is empty or has no row of column names{above}. Add one or, if it has one, point to it with "
-                "--header-row (in Python, open_table(path, header_row=1))."
+                f"{path} is empty or has no row of column names{above}. Add one or, if it has one, "
+                "point to it with --header-row (in Python, open_table(path, header_row=1))."
             )
         self.header_position = header
         self.sample = rows[header + 1 :]
@@ -122,8 +155,10 @@ class GridTable(Table):
     def _header_guess(self) -> Guess:
         row = self.first_row + self.header_position
         return Guess(
-            f"Row {row} of {self.path} looks like the column names, but the declared names do not single it out.",
-            f"If it is the header, say so: --header-row {row}, or open_table(path, header_row={row}).",
+            f"Row {row} of {self.path} looks like the column names, but the declared names do not "
+            "single it out.",
+            f"If it is the header, say so: --header-row {row}, or open_table(path, "
+            f"header_row={row}).",
         )
 
     @property
@@ -140,38 +175,62 @@ class GridTable(Table):
             self._told.add(message)
 
     def _is_row(self, row: Row) -> bool:
-        """A blank line is a row in a table of one column, where blanking a cell makes one, or of a declared length."""
+        """
+        A blank line is a row in a table of one column, where blanking a cell makes one, or of a
+        declared length.
+        """
         is_person = len(row) > 1 or len(self.header) == 1 or self.options.last_row is not None
         return not is_blank(row) or (self.options.keep_empty_rows and is_person)
 
-    def gather(self, rows: Sequence[Row], numbers: Sequence[int], positions: Sequence[int]) -> Iterator[Cells]:
+    def gather(
+        self, rows: Sequence[Row], numbers: Sequence[int], positions: Sequence[int]
+    ) -> Iterator[Cells]:
         """Pick columns from rows of any length."""
         width, step = len(self.header), chunk_rows(len(positions))
         kept = [index for index, row in enumerate(rows) if self._is_row(row)]
         if len(kept) < len(rows):
-            blank = next(number for number, row in zip(numbers, rows, strict=False) if not self._is_row(row))
-            cure = f"Delete the blank lines. If they are people, name the last person's row: {name_last_row()}."
-            self.report(Guess(f"Row {blank} of {self.path} is blank, and may or may not be a person.", cure, True))
+            blank = next(
+                number for number, row in zip(numbers, rows, strict=False) if not self._is_row(row)
+            )
+            cure = (
+                "Delete the blank lines. If they are people, name the last person's row: "
+                f"{name_last_row()}."
+            )
+            self.report(
+                Guess(
+                    f"Row {blank} of {self.path} is blank, and may or may not be a person.",
+                    cure,
+                    True,
+                )
+            )
         for index in kept:
             if len(rows[index]) > width and not is_blank(rows[index][width:]):
                 raise MaskedGLMError(
-                    f"Row {numbers[index]} of {self.path} has {len(rows[index])} cells, but the header has {width}. "
-                    f"Put quotes around any cell that contains {self.delimiter!r}. If the table ends above that row, "
-                    f"name the last person's row: {name_last_row()}."
+                    f"Row {numbers[index]} of {self.path} has {len(rows[index])} cells, but the "
+                    f"header has {width}. Put quotes around any cell that contains "
+                    f"{self.delimiter!r}. If the table ends above that row, name the last person's "
+                    f"row: {name_last_row()}."
                 )
         for start in range(0, len(kept), step):
             part = kept[start : start + step]
-            columns = [[rows[i][column] if column < len(rows[i]) else "" for i in part] for column in positions]
+            columns = [
+                [rows[i][column] if column < len(rows[i]) else "" for i in part]
+                for column in positions
+            ]
             yield self._as_cells(columns, [numbers[index] for index in part])
 
     def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
         return Cells([pa.array(column, pa.string()) for column in columns], numbers)
 
     def without_notes(self, rows: Sequence[Row], first: int) -> Sequence[Row]:
-        """Cut notes and totals from the file's last rows, which start at row `first`, with the empty rows above."""
+        """
+        Cut notes and totals from the file's last rows, which start at row `first`, with the empty
+        rows above.
+        """
         filled = _without_blank_end(rows)
         last = filled[-SAMPLE_ROWS:]
-        # In a short file the sample holds the last rows too, and a note would be taken for a repeated label.
+        # In a short file the sample holds the last rows too, and a note would be taken for a
+        # repeated label.
         others = _without_blank_end(self.sample)[:-NOTE_SEARCH_ROWS]
         end = len(filled) - count_notes(last, self._width(), others)
         notes = [index for index in range(end, len(filled)) if not is_blank(filled[index])]
@@ -180,30 +239,33 @@ class GridTable(Table):
             people = _without_blank_end(rows[:end])
             self.report(
                 Guess(
-                    f"Row {first + notes[0]} of {self.path} ({start!r}) looks like a note or a total, but could be a "
-                    "person.",
-                    f"Name the last person's row: {name_last_row(first + len(people) - 1)}. If the file has no notes "
-                    f"or totals, that row is {first + len(filled) - 1}.",
+                    f"Row {first + notes[0]} of {self.path} ({start!r}) looks like a note or a "
+                    "total, but could be a person.",
+                    f"Name the last person's row: {name_last_row(first + len(people) - 1)}. If "
+                    f"the file has no notes or totals, that row is {first + len(filled) - 1}.",
                 )
             )
             self.tell(
-                f"{self.path.name}: row {first + notes[0]} ({start!r}) and any below it were taken for notes or "
-                "totals, and left out."
+                f"{self.path.name}: row {first + notes[0]} ({start!r}) and any below it were taken "
+                "for notes or totals, and left out."
             )
             return people
         if sum(map(self._is_row, rows[len(filled) :])) > 1:
             self.tell(
-                f"{self.path.name} ends in empty rows, which count as people whose values are all missing. If they "
-                "are not people, delete them."
+                f"{self.path.name} ends in empty rows, which count as people whose values are all "
+                "missing. If they are not people, delete them."
             )
         return rows
 
     def check_row_below(self, row: Row) -> None:
-        """Warn if the declared last row seems to cut off people, as when the file has grown since."""
+        """
+        Warn if the declared last row seems to cut off people, as when the file has grown since.
+        """
         if looks_like_person(row, self.sample):
             self.tell(
-                f"{self.path.name}: the rows below row {self.options.last_row} were left out, as declared, but the "
-                "first of them looks like a person. Check the number of the last row."
+                f"{self.path.name}: the rows below row {self.options.last_row} were left out, as "
+                "declared, but the first of them looks like a person. Check the number of the "
+                "last row."
             )
 
     def _width(self) -> int:
@@ -211,7 +273,10 @@ class GridTable(Table):
         return len(used & set(range(len(self.header))))
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
-        readers = {name: _TextColumn(name, hint, self.options, self.delimiter) for name, hint in wanted.items()}
+        readers = {
+            name: _TextColumn(name, hint, self.options, self.delimiter)
+            for name, hint in wanted.items()
+        }
         for guess in self.guesses:
             self.report(guess)
         empty = True
@@ -226,7 +291,9 @@ class GridTable(Table):
             return f"row {cells.numbers[row]} of {self.path}"
 
         return {
-            name: reader.read(cells.columns[index], cells.stored[index] if cells.stored else None, at)
+            name: reader.read(
+                cells.columns[index], cells.stored[index] if cells.stored else None, at
+            )
             for index, (name, reader) in enumerate(readers.items())
         }
 

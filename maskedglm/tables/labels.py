@@ -38,13 +38,15 @@ def factorize(column: pd.Series) -> tuple[Array, Sequence[Any]]:
     """
     Each row's place among a column's distinct values, or −1 if it is missing, and those values.
 
-    pandas takes True for 1, and ends a text at a zero byte. Whichever came first would then stand for the others.
+    pandas takes True for 1, and ends a text at a zero byte. Whichever came first would then stand
+    for the others.
     """
     codes, values = pd.factorize(column)
     if column.dtype != object and getattr(column.dtype, "storage", None) != "python":
         return codes, values
     present = codes >= 0
-    cells, found = column.to_numpy(object)[present], np.asarray(values, object)
+    cells = column.to_numpy(object)[present]
+    found = np.asarray(values, object)
     if all(isinstance(value, str) for value in found) and (found[codes[present]] == cells).all():
         return codes, values
     places: dict[tuple[type, Any], int] = {}
@@ -77,7 +79,10 @@ def single_precision(number: float) -> float:
 
 
 def _numeral_key(level: Level) -> str:
-    """Equal for '2' and '2.0', and for '0,5' and '0.5', but not for codes such as '250.1' and '250.10'."""
+    """
+    Equal for '2' and '2.0', and for '0,5' and '0.5', but not for codes such as '250.1' and
+    '250.10'.
+    """
     text = folded(level)
     match = _DECIMAL.fullmatch(text)
     return text if not match else f"{match[1]}.{match[2]}" if match[2] else match[1]
@@ -96,9 +101,15 @@ class LevelIndex:
     def __init__(self, levels: Sequence[Level]) -> None:
         self.levels = levels
         self.exact = {level: position for position, level in reversed(list(enumerate(levels)))}
-        self.spellings = _unique((_numeral_key(level), position) for position, level in enumerate(levels))
+        self.spellings = _unique(
+            (_numeral_key(level), position) for position, level in enumerate(levels)
+        )
         numbers = [(cell_number(str(level)), position) for position, level in enumerate(levels)]
-        fractions = [(single_precision(number), position) for number, position in numbers if number and number % 1]
+        fractions = [
+            (single_precision(number), position)
+            for number, position in numbers
+            if number and number % 1
+        ]
         self.numbers = _unique(fractions) | _unique(pair for pair in numbers if pair[0] is not None)
 
     def find(self, value: Level, decimal: str = ".") -> int | None:
@@ -114,7 +125,9 @@ class LevelIndex:
 
 
 def find_level(value: Level, levels: tuple[Level, ...]) -> int | None:
-    """The position of a value among levels: itself, or else the only level that it is a spelling of."""
+    """
+    The position of a value among levels: itself, or else the only level that it is a spelling of.
+    """
     return LevelIndex(levels).find(value)
 
 
@@ -165,5 +178,7 @@ def level_names(codes: Iterable[Level], value_labels: Mapping[Level, str]) -> li
 
 def tidy_value_labels(labels: Mapping[Any, Any]) -> dict[Level, str]:
     """Plain codes in their order, with trimmed labels. R's tagged NA is no code."""
-    tidy = {plain_code(code): trimmed(str(label)) for code, label in labels.items() if not pd.isna(code)}
+    tidy = {
+        plain_code(code): trimmed(str(label)) for code, label in labels.items() if not pd.isna(code)
+    }
     return {code: tidy[code] for code in sorted(tidy, key=sort_key)}

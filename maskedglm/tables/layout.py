@@ -24,15 +24,19 @@ def _filled(row: Row) -> int:
 
 
 def has_names(row: Row, names: Collection[str]) -> bool:
-    """Whether a row has each of these names as a cell. With no names, any row that is not blank has."""
+    """
+    Whether a row has each of these names as a cell. With no names, any row that is not blank has.
+    """
     return _filled(row) > 0 and set(map(trimmed, names)) <= set(map(trimmed, row))
 
 
 def settled_header(matches: Sequence[int], guessed: int, names: Collection[str]) -> int | None:
     """
-    The header among the leading rows that have the declared names, or None if that would be a guess.
+    The header among the leading rows that have the declared names, or None if that would be a
+    guess.
 
-    It is the first of them or none, so no row below it can move it. `guessed` is the row that looks most like names.
+    It is the first of them or none, so no row below it can move it. `guessed` is the row that looks
+    most like names.
     """
     if not matches:
         return None
@@ -46,10 +50,12 @@ def settled_header(matches: Sequence[int], guessed: int, names: Collection[str])
 
 def row_names_by_width(header: Row, rows: Sequence[Row]) -> bool | None:
     """
-    Whether each row starts with a name for which the header has no cell, as in R's write.table. None if in doubt.
+    Whether each row starts with a name for which the header has no cell, as in R's write.table.
+    None if in doubt.
 
-    Rows that are one cell too long may instead end in a spare delimiter. Several must have a value there to rule that
-    out. Read without row names, any such row is refused, so no change to one row turns one reading into the other.
+    Rows that are one cell too long may instead end in a spare delimiter. Several must have a value
+    there to rule that out. Read without row names, any such row is refused, so no change to one row
+    turns one reading into the other.
     """
     rows = [row for row in rows if _filled(row)]
     longer = [row for row in rows if len(row) == len(header) + 1]
@@ -57,11 +63,15 @@ def row_names_by_width(header: Row, rows: Sequence[Row]) -> bool | None:
     if 2 * len(longer) <= len(rows) or not are_distinct:
         return False
     last_cells = _filled([row[-1] for row in longer])
-    return True if len(longer) >= 0.9 * len(rows) and last_cells >= max(2, len(longer) / 10) else None
+    return (
+        True if len(longer) >= 0.9 * len(rows) and last_cells >= max(2, len(longer) / 10) else None
+    )
 
 
 def find_header(rows: Sequence[Row]) -> int | None:
-    """The position of the row that is most like names: full of words that its columns do not repeat."""
+    """
+    The position of the row that is most like names: full of words that its columns do not repeat.
+    """
     widths = sorted(width for width in map(_filled, rows) if width)
     if not widths:
         return None
@@ -88,7 +98,11 @@ def find_header(rows: Sequence[Row]) -> int | None:
             if len(candidates) > 1 and _filled(row) >= typical and any(map(is_numeral, row)):
                 break
     best = max(candidates, key=likeness, default=None)
-    return None if best is None or all(is_numeral(cell) or not cell.strip() for cell in rows[best]) else best
+    return (
+        None
+        if best is None or all(is_numeral(cell) or not cell.strip() for cell in rows[best])
+        else best
+    )
 
 
 def _spellings(column: Sequence[str]) -> Counter[str]:
@@ -106,7 +120,10 @@ class ColumnShapes:
         self.seen = list(map(_spellings, zip_longest(*rows, fillvalue="")))
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
-        return 2 * sum(n for cell, n in self.seen[column].items() if test(cell)) > self.seen[column].total()
+        return (
+            2 * sum(n for cell, n in self.seen[column].items() if test(cell))
+            > self.seen[column].total()
+        )
 
     @cached_property
     def numeric(self) -> list[bool]:
@@ -125,12 +142,19 @@ class ColumnShapes:
         return is_numeral(cell) if self.numeric[column] else self.seen[column][folded(cell)] > 1
 
     def is_usual_label(self, column: int, cell: str) -> bool:
-        return column < len(self.seen) and not self.numeric[column] and self.seen[column][folded(cell)] > 2
+        return (
+            column < len(self.seen)
+            and not self.numeric[column]
+            and self.seen[column][folded(cell)] > 2
+        )
 
     def resembles(self, column: int, cell: str) -> bool:
         """Whether a text is no wordier than its column's others, as an ID or a rare label is."""
         others = self.seen[column] if column < len(self.seen) and not self.numeric[column] else ()
-        return any(cell.count(" ") <= other.count(" ") and len(cell) <= 2 * len(other) + 4 for other in others)
+        return any(
+            cell.count(" ") <= other.count(" ") and len(cell) <= 2 * len(other) + 4
+            for other in others
+        )
 
     def marks_a_note(self, column: int, cell: str) -> bool:
         """'Total' or 'Source:' does, and so does '#' unless the column's values start so too."""
@@ -150,7 +174,10 @@ class ColumnShapes:
 
 
 def looks_like_person(row: Row, sample: Sequence[Row]) -> bool:
-    """Whether a row is as full as most of `sample`, has their kinds of value, and is not marked as a total."""
+    """
+    Whether a row is as full as most of `sample`, has their kinds of value, and is not marked as a
+    total.
+    """
     widths, shapes = sorted(map(_filled, sample)), ColumnShapes(sample)
     cells = [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
     is_full = bool(cells and widths) and len(cells) >= widths[len(widths) // 2]
@@ -158,7 +185,10 @@ def looks_like_person(row: Row, sample: Sequence[Row]) -> bool:
 
 
 def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
-    """How many of a table's last rows are notes or totals, or lie below one. `sample` holds other rows of the table."""
+    """
+    How many of a table's last rows are notes or totals, or lie below one. `sample` holds other rows
+    of the table.
+    """
     full = [row for row in [*sample, *rows] if _filled(row) == width]
     shapes = ColumnShapes(full or [*sample, *rows[:-1]])
 
@@ -171,7 +201,8 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
         if shapes.fits(*cells[0]):
             return False
         if shapes.marks_a_note(*cells[0]):
-            # A person whose health is 'Average' has other labels too, and a row of averages has none.
+            # A person whose health is 'Average' has other labels too, and a row of averages has
+            # none.
             belongs = shapes.is_usual_label if _TOTAL.match(cells[0][1]) else shapes.fits
             return not any(belongs(*cell) for cell in cells)
         if len(cells) == width:
@@ -180,7 +211,9 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
             return True
         if any(shapes.fits(*cell) for cell in cells):
             return False
-        return None if len(row) >= width and all(shapes.resembles(*cell) for cell in cells) else True
+        return (
+            None if len(row) >= width and all(shapes.resembles(*cell) for cell in cells) else True
+        )
 
     notes = 0
     for count in range(1, min(NOTE_SEARCH_ROWS + 1, len(rows))):

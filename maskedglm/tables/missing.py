@@ -1,4 +1,4 @@
-"""Which cells are missing: the usual spellings, and the codes that the holder names."""
+"""Which cells are missing: the usual spellings, and the codes that the custodian names."""
 
 from collections.abc import Collection, Iterable, Mapping
 from decimal import Decimal
@@ -11,7 +11,14 @@ import pyarrow as pa
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.moments import Array
-from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, LevelIndex, folded, plain_level, single_precision
+from maskedglm.tables.labels import (
+    MISSING_SPELLINGS,
+    Labels,
+    LevelIndex,
+    folded,
+    plain_level,
+    single_precision,
+)
 from maskedglm.tables.numerals import Locate, NumberReader, cell_number
 from maskedglm.tables.table import ColumnType, Level, Table
 
@@ -20,10 +27,13 @@ SomeTable = TypeVar("SomeTable", bound=Table)
 
 def _codes(given: Any) -> tuple[Level, ...]:
     is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
-    codes = [code for code in (given if is_list else [given]) if code is not None and code is not pd.NA]
+    codes = [
+        code for code in (given if is_list else [given]) if code is not None and code is not pd.NA
+    ]
     if not all(isinstance(code, str | Real | Decimal | np.bool_) for code in codes):
         raise MaskedGLMError(
-            'missing must be a code or label, a list of them, or a dict by column, such as {"visits": [-9, "refused"]}'
+            "missing must be a code or label, a list of them, or a dict by column, such as "
+            '{"visits": [-9, "refused"]}'
             f", not {given!r}."
         )
     return tuple(map(plain_level, codes))
@@ -51,7 +61,10 @@ def code_number(code: Level, decimal: str = ".") -> float | None:
 
 
 class Missing:
-    """The missing values of one column, and its codes that stand for numbers. A declared level is never missing."""
+    """
+    The missing values of one column, and its codes that stand for numbers. A declared level is
+    never missing.
+    """
 
     def __init__(
         self,
@@ -65,7 +78,9 @@ class Missing:
         self.levels = LevelIndex(hint if isinstance(hint, tuple) else ())
         self.decimal = decimal
         self.recodes = dict(recodes or {})
-        self.recodes |= {single_precision(code): to for code, to in self.recodes.items() if single or code % 1}
+        self.recodes |= {
+            single_precision(code): to for code, to in self.recodes.items() if single or code % 1
+        }
         codes = [code for code in codes if code_number(code, decimal) not in self.recodes]
         self.spellings = {*usual, *map(folded, codes)}
         numbers = {number for code in codes if (number := code_number(code, decimal)) is not None}
@@ -76,14 +91,27 @@ class Missing:
     def __contains__(self, value: Level) -> bool:
         if isinstance(value, str):
             found = folded(value) in self.spellings
-            found = found or (bool(self.numbers) and cell_number(value, self.decimal) in self.numbers)
+            found = found or (
+                bool(self.numbers) and cell_number(value, self.decimal) in self.numbers
+            )
         else:
-            found = folded(value) in self.spellings if isinstance(value, bool) else value in self.numbers
+            found = (
+                folded(value) in self.spellings
+                if isinstance(value, bool)
+                else value in self.numbers
+            )
         return found and self.levels.find(value, self.decimal) is None
 
     def from_numbers(self, column: Array, ranges: Iterable[tuple[float, float]] = ()) -> Array:
-        """A recode comes before a file's own missing codes and `ranges`, and its result is always a value."""
-        numbers = np.where(np.isin(column, list(self.numbers)), np.nan, column) if self.numbers else column
+        """
+        A recode comes before a file's own missing codes and `ranges`, and its result is always a
+        value.
+        """
+        numbers = (
+            np.where(np.isin(column, list(self.numbers)), np.nan, column)
+            if self.numbers
+            else column
+        )
         for low, high in ranges:
             numbers = np.where((low <= column) & (column <= high), np.nan, numbers)
         for code, number in self.recodes.items():
@@ -94,6 +122,10 @@ class Missing:
         return column.without([value in self for value in column.values])
 
     def from_numerals(self, cells: pa.Array, reader: NumberReader, at: Locate) -> Array:
-        """Text as numbers. No number is spelled 'NA', so the usual spellings count in every source."""
+        """
+        Text as numbers. No number is spelled 'NA', so the usual spellings count in every source.
+        """
         spellings = MISSING_SPELLINGS | self.spellings
-        return self.from_numbers(reader.read(cells, spellings, lambda cell: folded(cell) in spellings, at))
+        return self.from_numbers(
+            reader.read(cells, spellings, lambda cell: folded(cell) in spellings, at)
+        )

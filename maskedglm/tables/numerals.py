@@ -14,12 +14,16 @@ from maskedglm.moments import Array
 Locate: TypeAlias = Callable[[int], str]
 
 _NUMERAL = re.compile(r"[-+−]?(\d[\d.,' \u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
-_WITH_UNIT = re.compile(r"(?P<before>[$€£¥<>≤≥]=?)? ?[-+−]?\d[\d.,]* ?(?P<after>[%‰$€£¥]|(?<= )[^\W\d]\S{0,7})?")
+_WITH_UNIT = re.compile(
+    r"(?P<before>[$€£¥<>≤≥]=?)? ?[-+−]?\d[\d.,]* ?(?P<after>[%‰$€£¥]|(?<= )[^\W\d]\S{0,7})?"
+)
 _GROUPING = {".": "[,' \u00a0\u202f]", ",": "[.' \u00a0\u202f]"}
 _OTHER_MARK = {".": ",", ",": "."}
 # This many cells that can be read only one way settle a column's mark.
 _AMPLE_EVIDENCE = 20
-_NAME_THE_MARK = 'name the decimal mark: --decimal , or --decimal . (in Python, open_table(path, decimal=","))'
+_NAME_THE_MARK = (
+    'name the decimal mark: --decimal , or --decimal . (in Python, open_table(path, decimal=","))'
+)
 
 
 def is_numeral(text: str) -> bool:
@@ -34,7 +38,9 @@ def unit_of(text: str) -> str | None:
 
 def _pattern(decimal: str) -> str:
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({_GROUPING[decimal]}[0-9]{{3}})+"
-    return rf"^[-+]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
+    return (
+        rf"^[-+]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
+    )
 
 
 _PATTERNS = {mark: re.compile(_pattern(mark)) for mark in ".,"}
@@ -62,7 +68,8 @@ def _fits(text: pa.Array, mark: str) -> Array:
 
 
 def _holds(text: pa.Array, mark: str) -> bool:
-    # A search of the bytes is many times faster than a search of each cell, and mostly finds nothing.
+    # A search of the bytes is many times faster than a search of each cell, and mostly finds
+    # nothing.
     characters = text.buffers()[2]
     if characters is None or mark.encode() not in characters.to_pybytes():
         return False
@@ -73,9 +80,10 @@ class NumberReader:
     """
     Reads one column's text as floats, a chunk at a time.
 
-    1,234 is a fraction in one country and over a thousand in another. With no declared `mark`, such a cell is a
-    fraction if it has the file's `usual` mark. Otherwise several other cells of its column must show which it is,
-    and none may disagree. So a change to one cell can bring a refusal, but never another value for the rest.
+    1,234 is a fraction in one country and over a thousand in another. With no declared `mark`, such
+    a cell is a fraction if it has the file's `usual` mark. Otherwise several other cells of its
+    column must show which it is, and none may disagree. So a change to one cell can bring a
+    refusal, but never another value for the rest.
     """
 
     def __init__(self, name: str, mark: str | None, usual: str = ".", other_cure: str = "") -> None:
@@ -85,8 +93,17 @@ class NumberReader:
         # A cell that shows the mark.
         self.witness: str | None = None
 
-    def read(self, cells: pa.Array, missing: Collection[str], is_missing: Callable[[str], bool], at: Locate) -> Array:
-        """`missing` holds lower-case spellings, and `is_missing` judges any other cell that is no number."""
+    def read(
+        self,
+        cells: pa.Array,
+        missing: Collection[str],
+        is_missing: Callable[[str], bool],
+        at: Locate,
+    ) -> Array:
+        """
+        `missing` holds lower-case spellings, and `is_missing` judges any other cell that is no
+        number.
+        """
         if (numbers := self._plain_numbers(cells, missing)) is not None:
             return numbers
         text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
@@ -100,16 +117,30 @@ class NumberReader:
             if not is_missing(stray.as_py()):
                 raise self._refusal(stray.as_py(), at(pc.index(cells, stray).as_py()))
         text = pc.replace_substring_regex(pc.if_else(valid, text, None), _GROUPING[mark], "")
-        return pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy(zero_copy_only=False)
+        return pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy(
+            zero_copy_only=False
+        )
 
     def _marks_to_weigh(self) -> str:
-        """Once the mark is known, only a fraction in the usual mark could pass unnoticed, as thousands."""
+        """
+        Once the mark is known, only a fraction in the usual mark could pass unnoticed, as
+        thousands.
+        """
         if self.is_declared:
             return ""
-        return ".," if self.evidence < _AMPLE_EVIDENCE else "" if self.mark == self.usual else self.usual
+        return (
+            ".,"
+            if self.evidence < _AMPLE_EVIDENCE
+            else ""
+            if self.mark == self.usual
+            else self.usual
+        )
 
     def _plain_numbers(self, cells: pa.Array, missing: Collection[str]) -> Array | None:
-        """The quick way, for cells that are blank or as a program writes numbers, and can show nothing new."""
+        """
+        The quick way, for cells that are blank or as a program writes numbers, and can show nothing
+        new.
+        """
         is_settled = self.is_declared or self.evidence >= _AMPLE_EVIDENCE
         if not (is_settled and self.mark == ".") and _holds(cells, "."):
             return None
@@ -122,7 +153,9 @@ class NumberReader:
         return numbers.to_numpy(zero_copy_only=False)
 
     def _weigh(self, text: pa.Array, at: Locate) -> None:
-        """Learn the mark from the cells that show it. `read` then refuses those that have the other."""
+        """
+        Learn the mark from the cells that show it. `read` then refuses those that have the other.
+        """
         usual, other = self.usual, _OTHER_MARK[self.usual]
         fits = {mark: _fits(text, mark) for mark in ".,"}
         either = fits[usual] & fits[other]
@@ -142,19 +175,28 @@ class NumberReader:
         if doubtful.any() and self.evidence < needed:
             row = int(doubtful.argmax())
             raise MaskedGLMError(
-                f"Column {self.name!r} holds {text[row].as_py()!r} in {at(row)}, where {other!r} could mark "
-                f"decimals or thousands. To settle it, {_NAME_THE_MARK}."
+                f"Column {self.name!r} holds {text[row].as_py()!r} in {at(row)}, where {other!r} "
+                f"could mark decimals or thousands. To settle it, {_NAME_THE_MARK}."
             )
 
     def _refusal(self, cell: str, place: str) -> MaskedGLMError:
         if cell_number(cell) is not None:
             source = f", as in {self.witness!r}" if self.witness else ""
-            cure = f"The column's decimal mark is {self.mark!r}{source}. Correct that cell, or {_NAME_THE_MARK}."
+            cure = (
+                f"The column's decimal mark is {self.mark!r}{source}. Correct that cell, or "
+                f"{_NAME_THE_MARK}."
+            )
         elif unit := unit_of(cell):
-            cure = f"Remove the {unit!r}, so that each cell is a plain number in the units of the column's bounds."
+            cure = (
+                f"Remove the {unit!r}, so that each cell is a plain number in the units of the "
+                "column's bounds."
+            )
         else:
             cure = (
-                f"Correct that cell, or name it as a missing value (--missing, or missing=[{cell.strip()[:60]!r}]). "
-                f"If the column is a factor, declare its levels.{self.other_cure}"
+                "Correct that cell, or name it as a missing value (--missing, or "
+                f"missing=[{cell.strip()[:60]!r}]). If the column is a factor, declare its "
+                f"levels.{self.other_cure}"
             )
-        return MaskedGLMError(f"Column {self.name!r} is numeric, but {place} holds {cell[:60]!r}. {cure}")
+        return MaskedGLMError(
+            f"Column {self.name!r} is numeric, but {place} holds {cell[:60]!r}. {cure}"
+        )

@@ -28,7 +28,10 @@ _READERS: dict[str, Any] = {
 }
 # The options that only some readers have a use for, and the files that those read.
 _OPTION_USES = {
-    "encoding": ((DelimitedTable, LabelledTable, RdsTable), "text, Stata, SPSS .sav, SAS and .rds files"),
+    "encoding": (
+        (DelimitedTable, LabelledTable, RdsTable),
+        "text, Stata, SPSS .sav, SAS and .rds files",
+    ),
     "delimiter": ((DelimitedTable,), "text files"),
     "header_row": ((DelimitedTable, SheetTable), "text files and workbooks"),
     "last_row": ((DelimitedTable, SheetTable), "text files and workbooks"),
@@ -58,7 +61,8 @@ def open_table(
     row_names: bool | None = None,
 ) -> Table:
     """
-    Open a data file, to pass wherever a path is taken. Needed only to settle what the file leaves ambiguous.
+    Open a data file, to pass wherever a path is taken. Needed only to settle what the file leaves
+    ambiguous.
 
     An option that the file's format has no use for is refused.
 
@@ -77,30 +81,42 @@ def open_table(
     sheet : str, optional
         The name of a workbook's sheet.
     missing : value, list or dict, optional
-        Further spellings, codes or value labels that mean missing, such as ["refused", -99]. A dict gives
-        them by column.
+        Further spellings, codes or value labels that mean missing, such as ["refused", -99]. A dict
+        gives them by column.
     last_row : int, optional
-        The row of the last person, counting as for `header_row`. Every row from the header down to it is a person,
-        and notes or totals below it are left out.
+        The row of the last person, counting as for `header_row`. Every row from the header down to
+        it is a person, and notes or totals below it are left out.
     row_names : bool, optional
         Whether each row of a text file starts with a row name, as R's write.table writes it.
 
     Returns
     -------
     Table
-        Its `names` are the columns, and `column_metadata(name)` gives what the file stores about one.
+        Its `names` are the columns, and `column_metadata(name)` gives what the file stores about
+        one.
     """
     file = existing_file(path)
     if decimal not in (None, ".", ","):
         raise MaskedGLMError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     _check_encoding(encoding)
-    header_row, last_row = _checked_row(header_row, "header_row"), _checked_row(last_row, "last_row")
+    header_row = _checked_row(header_row, "header_row")
+    last_row = _checked_row(last_row, "last_row")
     if last_row is not None and last_row <= (header_row or 1):
-        raise MaskedGLMError(f"last_row must be below the row of column names, and is {last_row}. Count from the top.")
+        raise MaskedGLMError(
+            f"last_row must be below the row of column names, and is {last_row}. Count from the "
+            "top."
+        )
     if not isinstance(row_names, bool | None):
         raise MaskedGLMError(f"row_names must be true or false, not {row_names!r}.")
-    layout: dict[str, Any] = {"header_row": header_row, "last_row": last_row, "row_names": row_names, "sheet": sheet}
-    options = ReadOptions(encoding, _checked_delimiter(delimiter), decimal, keep_empty_rows=True, **layout)
+    layout: dict[str, Any] = {
+        "header_row": header_row,
+        "last_row": last_row,
+        "row_names": row_names,
+        "sheet": sheet,
+    }
+    options = ReadOptions(
+        encoding, _checked_delimiter(delimiter), decimal, keep_empty_rows=True, **layout
+    )
     reader = _READERS.get(file.suffix.lower(), DelimitedTable)
     _refuse_idle_options(file, reader, options)
     return with_missing(reader(file, options), missing)
@@ -110,18 +126,26 @@ def _check_encoding(encoding: str | None) -> None:
     try:
         "a".encode("utf-8" if encoding is None else encoding)
     except (LookupError, TypeError, UnicodeError):
-        raise MaskedGLMError(f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-16'.") from None
+        raise MaskedGLMError(
+            f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-16'."
+        ) from None
 
 
 def _checked_delimiter(delimiter: str | None) -> str | None:
     delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
-    if delimiter is not None and (len(str(delimiter).encode()) != 1 or str(delimiter) in '"\r\n0123456789'):
-        raise MaskedGLMError(f"The delimiter must be one character, such as ';', not {delimiter!r}.")
+    if delimiter is not None and (
+        len(str(delimiter).encode()) != 1 or str(delimiter) in '"\r\n0123456789'
+    ):
+        raise MaskedGLMError(
+            f"The delimiter must be one character, such as ';', not {delimiter!r}."
+        )
     return delimiter
 
 
 def _checked_row(row: Any, option: str) -> int | None:
-    if row is not None and (isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1):
+    if row is not None and (
+        isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1
+    ):
         raise MaskedGLMError(f"{option} must be the number of a row, counting from 1, not {row!r}.")
     return None if row is None else int(float(row))
 
@@ -131,12 +155,16 @@ def _refuse_idle_options(file: Path, reader: type, options: ReadOptions) -> None
         applies = reader in readers and (option, file.suffix.lower()) != ("encoding", ".por")
         if getattr(options, option) is not None and not applies:
             raise MaskedGLMError(
-                f"The option {option} is for {files}, and does not apply to {file.name}. Leave it out."
+                f"The option {option} is for {files}, and does not apply to {file.name}. Leave it "
+                "out."
             )
 
 
 def as_table(data: Any, missing: Any = None) -> Table:
-    """Any source of rows as a table. `missing` is as for `open_table`, and adds to what an opened table has."""
+    """
+    Any source of rows as a table. `missing` is as for `open_table`, and adds to what an opened
+    table has.
+    """
     return with_missing(_as_table(data), missing)
 
 
@@ -151,10 +179,14 @@ def _as_table(data: Any) -> Table:
         return open_table(data)
     if isinstance(data, pa.Table):
         return ArrowTable(data)
-    if any(kind.__module__.startswith("polars.") and kind.__name__.endswith("Frame") for kind in type(data).__mro__):
+    if any(
+        kind.__module__.startswith("polars.") and kind.__name__.endswith("Frame")
+        for kind in type(data).__mro__
+    ):
         return ArrowTable.from_polars(data)
     if hasattr(data, "to_delayed") and hasattr(data, "columns"):
         return DaskTable(data)
     raise MaskedGLMError(
-        f"The data must be a pandas, polars or Dask DataFrame, an Arrow table or a path, not a {type(data).__name__}."
+        "The data must be a pandas, polars or Dask DataFrame, an Arrow table or a path, not a "
+        f"{type(data).__name__}."
     )

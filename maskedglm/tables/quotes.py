@@ -24,8 +24,8 @@ def last_row_end(text: bytes, delimiters: str) -> int:
     characters = np.frombuffer(b"\n" + text[:end], np.uint8)
     edges = np.flatnonzero(np.diff(characters == _QUOTE))
     before, last = edges[::2], edges[1::2]
-    # An even run of quotes changes nothing. An odd one closes a quoted cell, or opens one at a cell's start.
-    # So after an odd run anywhere else, as in 5'10", the text is outside quotes.
+    # An even run of quotes changes nothing. An odd one closes a quoted cell, or opens one at a
+    # cell's start. So after an odd run anywhere else, as in 5'10", the text is outside quotes.
     before = before[(last - before) % 2 == 1]
     at_start = np.isin(characters[before], list(b"\r\n" + delimiters.encode()))
     order = np.arange(len(before))
@@ -49,7 +49,9 @@ def lines_of(text: str) -> Iterator[str]:
     return io.StringIO(text, newline="")
 
 
-def split_rows(lines: Iterable[str], delimiter: str, most: int | None = None) -> tuple[list[list[str]], list[int]]:
+def split_rows(
+    lines: Iterable[str], delimiter: str, most: int | None = None
+) -> tuple[list[list[str]], list[int]]:
     """Rows, and the line on which each ends."""
     reader = csv.reader(lines, delimiter=delimiter)
     rows, ends = [], []
@@ -71,14 +73,20 @@ def _is_well_quoted(lines: Sequence[str], delimiter: str) -> bool:
     return True
 
 
-def has_stray_quote(row: Row, lines: Sequence[str], delimiter: str, width: int, shapes: ColumnShapes) -> bool:
-    """Whether a row is only what it is because a quote, meant as text, joined cells or the rows of two people."""
+def has_stray_quote(
+    row: Row, lines: Sequence[str], delimiter: str, width: int, shapes: ColumnShapes
+) -> bool:
+    """
+    Whether a row is only what it is because a quote, meant as text, joined cells or the rows of two
+    people.
+    """
     if len(lines) == 1:
         is_short = len(row) < width == lines[0].count(delimiter) + 1
         return is_short and shapes.could_be_row(lines[0].rstrip("\r\n").split(delimiter))
     if not _is_well_quoted(lines, delimiter):
         return True
-    # A quoted comment can have as many delimiters in a line as a row has, but not the columns' kinds of value.
+    # A quoted comment can have as many delimiters in a line as a row has, but not the columns'
+    # kinds of value.
     rows = 0
     for line in lines:
         readings = [line.rstrip("\r\n").split(delimiter), *split_rows([line], delimiter)[0]]
@@ -89,19 +97,26 @@ def has_stray_quote(row: Row, lines: Sequence[str], delimiter: str, width: int, 
 
 
 def first_cell_ends_in_quote(text: bytes, delimiter: str) -> bool:
-    """Whether a line starts with an unquoted cell such as 5'10", as the last line of a quoted first cell does too."""
+    """
+    Whether a line starts with an unquoted cell such as 5'10", as the last line of a quoted first
+    cell does too.
+    """
     if b'"' not in text:
         return False
     mark = re.escape(delimiter.encode())
-    return re.search(rb'\n[^"\n%b][^\n%b]*"(?![^\r\n%b])' % (mark, mark, mark), b"\n" + text) is not None
+    return (
+        re.search(rb'\n[^"\n%b][^\n%b]*"(?![^\r\n%b])' % (mark, mark, mark), b"\n" + text)
+        is not None
+    )
 
 
 def may_join_rows(lines: Sequence[str], delimiter: str, width: int, shapes: ColumnShapes) -> bool:
     """
-    Whether a row's quotes, sound as they are, could take in another person's row or be taken in by one.
+    Whether a row's quotes, sound as they are, could take in another person's row or be taken in by
+    one.
 
-    A quoted first cell of several lines always ends in a line that looks like a row. That is let through, so a
-    row of one line that could close such a cell is not.
+    A quoted first cell of several lines always ends in a line that looks like a row. That is let
+    through, so a row of one line that could close such a cell is not.
     """
     if len(lines) == 1:
         return first_cell_ends_in_quote(lines[0].encode(), delimiter)

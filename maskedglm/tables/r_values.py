@@ -31,11 +31,18 @@ def _symbol(node: Any) -> str:
 
 
 class RValue:
-    """One R object. R stores some vectors in a short form, such as 1:n, and these are expanded only on demand."""
+    """
+    One R object. R stores some vectors in a short form, such as 1:n, and these are expanded only on
+    demand.
+    """
 
     def __init__(self, node: Any, path: Path, encoding: str) -> None:
-        self.node, self.path, self.encoding = _resolved(node), path, encoding
-        self.short_form = _symbol(self.node.value[0].value[0]) if _kind(self.node) == "ALTREP" else ""
+        self.node = _resolved(node)
+        self.path = path
+        self.encoding = encoding
+        self.short_form = (
+            _symbol(self.node.value[0].value[0]) if _kind(self.node) == "ALTREP" else ""
+        )
 
     def _child(self, node: Any) -> "RValue":
         return RValue(node, self.path, self.encoding)
@@ -67,14 +74,18 @@ class RValue:
         return list(value.values()) if value and value.kind in ("INT", "REAL", "LGL", "STR") else []
 
     def texts(self, attribute: str) -> list[Any]:
-        return [value for value in self.listed(attribute) if value is None or isinstance(value, str)]
+        return [
+            value for value in self.listed(attribute) if value is None or isinstance(value, str)
+        ]
 
     def values(self) -> Any:
         """Floats with NaN for NA; or a list of texts with None for NA; or a list of R objects."""
         if self.short_form.startswith("wrap_"):
             return self._source.values()
         if self.short_form == "deferred_string":
-            return [None if np.isnan(number) else f"{number:.15g}" for number in self._source.values()]
+            return [
+                None if np.isnan(number) else f"{number:.15g}" for number in self._source.values()
+            ]
         if self.short_form:
             length, start, step = self.node.value[1].value
             check_expansion(self.path, 8 * int(length))
@@ -88,12 +99,19 @@ class RValue:
     def _text(self, node: Any) -> str | None:
         if node.value is None:
             return None
-        encoding = "utf-8" if node.info.gp & _UTF8 else "latin-1" if node.info.gp & _LATIN1 else self.encoding
+        encoding = (
+            "utf-8"
+            if node.info.gp & _UTF8
+            else "latin-1"
+            if node.info.gp & _LATIN1
+            else self.encoding
+        )
         try:
             return str(node.value.decode(encoding))
         except UnicodeDecodeError as error:
             raise MaskedGLMError(
-                f"The text of {self.path} is not in {encoding}. Name its encoding: --encoding latin-1, or "
+                f"The text of {self.path} is not in {encoding}. Name its encoding: --encoding "
+                "latin-1, or "
                 'open_table(path, encoding="latin-1").'
             ) from error
 
@@ -115,7 +133,10 @@ def _serialised(path: Path) -> bytes:
 
 
 def read_rds(path: Path, encoding: str | None) -> RValue:
-    """`encoding` is for strings that R did not mark. By default it is that of the R that wrote the file."""
+    """
+    `encoding` is for strings that R did not mark. By default it is that of the R that wrote the
+    file.
+    """
     rdata = require("rdata", "rds", "Reading .rds files")
     with warnings.catch_warnings():
         # rdata warns of each part that it passes over.

@@ -16,12 +16,37 @@ from maskedglm.tables.r_values import RValue, read_rds
 from maskedglm.tables.table import ColumnMetadata, ColumnTypes, ReadOptions, StoredType
 
 _KIND = "an .rds file"
-_STORED_TYPES: dict[str, StoredType] = {"LGL": "boolean", "INT": "number", "REAL": "number", "STR": "text"}
+_STORED_TYPES: dict[str, StoredType] = {
+    "LGL": "boolean",
+    "INT": "number",
+    "REAL": "number",
+    "STR": "text",
+}
 _DATES = {"Date", "POSIXt", "POSIXct", "POSIXlt"}
-# Classes whose stored values mean what they say, or are decoded here. Any other may hide anything in them.
+# Classes whose stored values mean what they say, or are decoded here. Any other may hide anything
+# in them.
 _KNOWN_CLASSES = {
-    *("factor", "ordered", "integer64", "haven_labelled", "haven_labelled_spss", "labelled", "labelled_spss"),
-    *("vctrs_vctr", "double", "numeric", "integer", "logical", "character", "matrix", "array", "AsIs", "avector"),
+    *(
+        "factor",
+        "ordered",
+        "integer64",
+        "haven_labelled",
+        "haven_labelled_spss",
+        "labelled",
+        "labelled_spss",
+    ),
+    *(
+        "vctrs_vctr",
+        "double",
+        "numeric",
+        "integer",
+        "logical",
+        "character",
+        "matrix",
+        "array",
+        "AsIs",
+        "avector",
+    ),
     *("difftime", "hms", "units", "ts", "table", "impute", "glue", "noquote"),
 }
 _INTEGER64_NA = np.iinfo(np.int64).min
@@ -44,7 +69,9 @@ def _described(column: RValue) -> ColumnMetadata:
     label = column.texts("label")
     metadata = ColumnMetadata(_stored_type(column), label[0] if len(label) == 1 else None)
     if metadata.stored_type == "category":
-        levels = tuple(dict.fromkeys(level for level in column.texts("levels") if level is not None))
+        levels = tuple(
+            dict.fromkeys(level for level in column.texts("levels") if level is not None)
+        )
         return replace(metadata, categories=levels, ordered="ordered" in column.texts("class"))
     if metadata.stored_type not in ("number", "text"):
         return metadata
@@ -53,8 +80,12 @@ def _described(column: RValue) -> ColumnMetadata:
     span = column.listed("na_range")
     return replace(
         metadata,
-        value_labels=tidy_value_labels(dict(zip(column.listed("labels"), names, strict=True)) if names else {}),
-        missing_codes=tuple(plain_code(code) for code in column.listed("na_values") if not pd.isna(code)),
+        value_labels=tidy_value_labels(
+            dict(zip(column.listed("labels"), names, strict=True)) if names else {}
+        ),
+        missing_codes=tuple(
+            plain_code(code) for code in column.listed("na_values") if not pd.isna(code)
+        ),
         missing_ranges=((span[0], span[1]),) if len(span) == 2 else (),
     )
 
@@ -74,16 +105,22 @@ def _values(column: RValue, metadata: ColumnMetadata) -> Any:
 
 
 class RdsTable(TypedFile):
-    """A column is decoded only when it is asked for, so an odd one that is left out does no harm."""
+    """
+    A column is decoded only when it is asked for, so an odd one that is left out does no harm.
+    """
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         with reading(path, _KIND):
             frame = read_rds(path, options.encoding)
             if frame.kind != "VEC" or "data.frame" not in frame.texts("class"):
-                raise MaskedGLMError(f"{path} does not hold a data frame. Save one with saveRDS(data, file).")
+                raise MaskedGLMError(
+                    f"{path} does not hold a data frame. Save one with saveRDS(data, file)."
+                )
             names = [name or "" for name in frame.texts("names")]
             self.columns = dict(zip(names, frame.values(), strict=True))
-            self.ordered = frozenset(name for name in names if "ordered" in self.columns[name].texts("class"))
+            self.ordered = frozenset(
+                name for name in names if "ordered" in self.columns[name].texts("class")
+            )
         super().__init__(path, names, None, options)
 
     def _metadata(self, name: str) -> ColumnMetadata:
@@ -99,8 +136,9 @@ class RdsTable(TypedFile):
         if metadata.stored_type in ("date", "other"):
             kind = (column.texts("class") or ["matrix" if column.listed("dim") else "list"])[0]
             raise MaskedGLMError(
-                f"Column {name!r} is of class {kind}, which is neither numbers nor labels. Convert it first in R "
-                "(a date to a year or an age, say, or with as.numeric()), or leave it out."
+                f"Column {name!r} is of class {kind}, which is neither numbers nor labels. Convert "
+                "it first in R (a date to a year or an age, say, or with as.numeric()), or leave "
+                "it out."
             )
         return pd.Series(_values(column, metadata))
 

@@ -1,8 +1,8 @@
 """
 Measure a workbook's sheets in a process of their own.
 
-calamine sets memory aside for every cell between a sheet's corners, and ends the process if there is not enough.
-This file is run as a script, so it imports nothing from the package.
+calamine sets memory aside for every cell between a sheet's corners, and ends the process if there
+is not enough. This file is run as a script, so it imports nothing from the package.
 """
 
 import json
@@ -16,12 +16,20 @@ _STARTED = "started"
 
 
 def measure(calamine: Any, path: str, sheet: str | None) -> dict[str, Any]:
-    """The names of all sheets, and the height, width and filled cells of the one named or of those on view."""
+    """
+    The names of all sheets, and the height, width and filled cells of the one named or of those on
+    view.
+    """
     book = calamine.CalamineWorkbook.from_path(path)
     on_view = calamine.SheetVisibleEnum.Visible, calamine.SheetTypeEnum.WorkSheet
-    visible = [entry.name for entry in book.sheets_metadata if (entry.visible, entry.typ) == on_view]
+    visible = [
+        entry.name for entry in book.sheets_metadata if (entry.visible, entry.typ) == on_view
+    ]
     names = visible if sheet is None else [name for name in book.sheet_names if name == sheet]
-    return {"names": book.sheet_names, "sizes": {name: _size(book.get_sheet_by_name(name)) for name in names}}
+    return {
+        "names": book.sheet_names,
+        "sizes": {name: _size(book.get_sheet_by_name(name)) for name in names},
+    }
 
 
 def _size(sheet: Any) -> list[int]:
@@ -30,11 +38,17 @@ def _size(sheet: Any) -> list[int]:
 
 
 def measure_safely(calamine: Any, path: Path, sheet: str | None) -> dict[str, Any] | None:
-    """As `measure`, or None if that takes far more memory or time than a workbook of this size should."""
+    """
+    As `measure`, or None if that takes far more memory or time than a workbook of this size should.
+    """
     arguments = json.dumps([str(Path(calamine.__file__).parents[1]), str(path), sheet])
     try:
         command = [sys.executable, "-I", "-S", __file__, arguments]
-        lines = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL).stdout.decode().splitlines()
+        lines = (
+            subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
+            .stdout.decode()
+            .splitlines()
+        )
     except (OSError, TypeError):
         lines = []
     if lines[:1] != [_STARTED]:

@@ -41,8 +41,9 @@ def _text(cell: object) -> str:
 
 def _too_sparse(path: Path) -> MaskedGLMError:
     return MaskedGLMError(
-        f"{path} has a sheet that is far larger than its contents, as when a stray cell lies far below or beside "
-        "the table. Delete the rows and columns outside the table, or save it as CSV."
+        f"{path} has a sheet that is far larger than its contents, as when a stray cell lies far "
+        "below or beside the table. Delete the rows and columns outside the table, or save it as "
+        "CSV."
     )
 
 
@@ -65,8 +66,8 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
     sizes = {name: size for name, size in book["sizes"].items() if size[0]}
     if not sizes:
         raise MaskedGLMError(
-            f"{path} is empty where it was read. Name a sheet, hidden or not, with --sheet or open_table(path, "
-            f"sheet=...). Its sheets are {listing(book['names'])}."
+            f"{path} is empty where it was read. Name a sheet, hidden or not, with --sheet or "
+            f"open_table(path, sheet=...). Its sheets are {listing(book['names'])}."
         )
     # A short first sheet is a cover page.
     tallest = max(height for height, _, _ in sizes.values())
@@ -78,8 +79,8 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
     check_expansion(path, _CELL_BYTES * filled)
     if len(sizes) > 1:
         warn(
-            f"{path.name} has the sheets {listing(sizes)}, and {chosen!r} was read. Choose with --sheet, or "
-            "open_table(path, sheet=...).",
+            f"{path.name} has the sheets {listing(sizes)}, and {chosen!r} was read. Choose with "
+            "--sheet, or open_table(path, sheet=...).",
             DataWarning,
         )
     return str(chosen), list(sizes)[: list(sizes).index(chosen)]
@@ -87,14 +88,23 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
 
 def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    (link,) = (value for s in sheets if s.get("name") == name for key, value in s.items() if key.endswith("}id"))
+    (link,) = (
+        value
+        for s in sheets
+        if s.get("name") == name
+        for key, value in s.items()
+        if key.endswith("}id")
+    )
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     (target,) = (entry.get("Target", "") for entry in links if entry.get("Id") == link)
     return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
 
 
 def _stores_row(path: Path, name: str, row: int) -> bool:
-    """Whether an .xlsx sheet has a trace of this row, as it does of one whose cells were emptied. calamine hides it."""
+    """
+    Whether an .xlsx sheet has a trace of this row, as it does of one whose cells were emptied.
+    calamine hides it.
+    """
     if path.suffix.lower() not in (".xlsx", ".xlsm"):
         return False
     with reading(path, "a workbook"), zipfile.ZipFile(path) as archive:
@@ -118,11 +128,15 @@ class SheetTable(GridTable):
             # Equal cells share one text.
             text = lru_cache(2**16, typed=True)(_text)
             self.rows = [list(map(text, row)) for row in sheet.to_python(skip_empty_area=True)]
-            tops = [book.get_sheet_by_name(name).to_python(nrows=TITLE_ROWS) for name in passed_over]
+            tops = [
+                book.get_sheet_by_name(name).to_python(nrows=TITLE_ROWS) for name in passed_over
+            ]
             self.rows_passed_over = [list(map(text, row)) for top in tops for row in top]
         self.first_row = sheet.start[0] + 1
         if options.last_row is not None and options.last_row > _MOST_ROWS:
-            raise MaskedGLMError(f"A sheet has at most {_MOST_ROWS:,} rows. Check the number of the last row.")
+            raise MaskedGLMError(
+                f"A sheet has at most {_MOST_ROWS:,} rows. Check the number of the last row."
+            )
         self._lay_out()
 
     def _lay_out(self, header: int | None = None) -> None:
@@ -131,12 +145,22 @@ class SheetTable(GridTable):
 
     def _locate(self, names: Collection[str]) -> None:
         self.guesses = ()
-        # The sheet was chosen by its height. That is no guess if it is also the first to have the names.
+        # The sheet was chosen by its height. That is no guess if it is also the first to have the
+        # names.
         if any(has_names(row, names) for row in self.rows_passed_over):
-            cause = f"The sheet {self.sheet!r} of {self.path} was chosen over an earlier one because it has more rows."
-            self.guesses += (Guess(cause, f"Name the sheet: open_table(path, sheet={self.sheet!r})."),)
+            cause = (
+                f"The sheet {self.sheet!r} of {self.path} was chosen over an earlier one because "
+                "it has more rows."
+            )
+            self.guesses += (
+                Guess(cause, f"Name the sheet: open_table(path, sheet={self.sheet!r})."),
+            )
         if self.options.header_row is None:
-            matches = [position for position, row in enumerate(self.rows[:TITLE_ROWS]) if has_names(row, names)]
+            matches = [
+                position
+                for position, row in enumerate(self.rows[:TITLE_ROWS])
+                if has_names(row, names)
+            ]
             header = settled_header(matches, self.header_position, names)
             if header is None:
                 self.guesses += (self._header_guess(),)
@@ -144,11 +168,15 @@ class SheetTable(GridTable):
                 self._lay_out(header)
 
     def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
-        stored = [[float(cell) if isinstance(cell, _StoredNumber) else np.nan for cell in cells] for cells in columns]
+        stored = [
+            [float(cell) if isinstance(cell, _StoredNumber) else np.nan for cell in cells]
+            for cells in columns
+        ]
         return replace(super()._as_cells(columns, numbers), stored=list(map(np.array, stored)))
 
     def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
-        rows, first = self.rows[self.header_position + 1 :], self.first_row + self.header_position + 1
+        rows = self.rows[self.header_position + 1 :]
+        first = self.first_row + self.header_position + 1
         if self.options.last_row is None:
             people = self.without_notes(rows, first)
             if self.on_guess and len(people) == len(rows):
@@ -163,18 +191,31 @@ class SheetTable(GridTable):
             self.check_row_below(rows[count])
         elif len(rows) < count:
             self.tell(
-                f"{self.path.name}: the last {count - len(rows):,} rows up to row {self.options.last_row} are empty, "
-                "and count as people whose values are all missing. If they are not, check the number of the last row."
+                f"{self.path.name}: the last {count - len(rows):,} rows up to row "
+                f"{self.options.last_row} are empty, and count as people whose values are all "
+                "missing. If they are not, check the number of the last row."
             )
         return [*rows[:count], *[[""]] * (count - len(rows))]
 
     def _check_end(self, rows: Sequence[Row], last: int) -> None:
-        """A sheet ends at its last filled row. Beside empty rows, one person's values would decide if those count."""
+        """
+        A sheet ends at its last filled row. Beside empty rows, one person's values would decide if
+        those count.
+        """
         if len(rows) > 1 and is_blank(rows[-2]):
-            cause = f"Row {last} of {self.path} follows empty rows, so it alone makes them count as people."
+            cause = (
+                f"Row {last} of {self.path} follows empty rows, so it alone makes them count as "
+                "people."
+            )
         elif _stores_row(self.path, self.sheet, last + 1):
-            cause = f"{self.path} has emptied or formatted cells below row {last}, which may or may not be people."
+            cause = (
+                f"{self.path} has emptied or formatted cells below row {last}, which may or may "
+                "not be people."
+            )
         else:
             return
-        cure = f"Name the last person's row: {name_last_row(last)}. If people with no values follow it, count them too."
+        cure = (
+            f"Name the last person's row: {name_last_row(last)}. If people with no values follow "
+            "it, count them too."
+        )
         self.report(Guess(cause, cure, of_empty_rows=True))

@@ -12,10 +12,12 @@ from typing import Any, Literal, Self, TypeAlias, TypeVar
 from maskedglm.errors import MaskedGLMError, unknown_name
 
 Level: TypeAlias = str | bool | int | float
-# What is known of a column before it is read: that it is numeric, that it is an ID, its levels, or nothing.
+# What is known of a column before it is read: that it is numeric, that it is an ID, its levels, or
+# nothing.
 ColumnType: TypeAlias = Literal["number", "id"] | tuple[Level, ...] | None
 ColumnTypes: TypeAlias = Mapping[str, ColumnType]
-# Each column is a float array, with NaN for missing, or a `Labels`. IDs come as the hashes of those that are there.
+# Each column is a float array, with NaN for missing, or a `Labels`. IDs come as the hashes of those
+# that are there.
 Chunk: TypeAlias = dict[str, Any]
 Summary = TypeVar("Summary")
 StoredType: TypeAlias = Literal["number", "boolean", "text", "category", "date", "other"]
@@ -58,9 +60,11 @@ class ReadOptions:
 @dataclass(frozen=True)
 class Guess:
     """
-    A choice of layout that rests on the look of the rows, so that one person's row could change how others are read.
+    A choice of layout that rests on the look of the rows, so that one person's row could change how
+    others are read.
 
-    A reader that reports no guess has read the file by fixed rules, from the header and what was declared.
+    A reader that reports no guess has read the file by fixed rules, from the header and what was
+    declared.
     """
 
     cause: str
@@ -110,7 +114,9 @@ class Table:
         raise NotImplementedError
 
     def column_metadata(self, name: str) -> ColumnMetadata:
-        """A column's type, label, value labels and missing codes, as far as the source stores them."""
+        """
+        A column's type, label, value labels and missing codes, as far as the source stores them.
+        """
         self.check([name])
         return self._metadata(name)
 
@@ -129,7 +135,10 @@ class Table:
         return table
 
     def located(self, names: Collection[str], on_guess: OnGuess | None = None) -> Self:
-        """A copy whose header is the row that has these declared names, and which reports what it has to guess."""
+        """
+        A copy whose header is the row that has these declared names, and which reports what it has
+        to guess.
+        """
         table = copy.copy(self)
         table.on_guess = on_guess
         return table
@@ -159,4 +168,6 @@ class Table:
             if name not in counts:
                 raise unknown_name(name, self.names)
             if counts[name] > 1:
-                raise MaskedGLMError(f"{counts[name]} columns are named {name!r}. Give each its own name.")
+                raise MaskedGLMError(
+                    f"{counts[name]} columns are named {name!r}. Give each its own name."
+                )

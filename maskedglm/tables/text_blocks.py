@@ -36,7 +36,10 @@ def _marked_encoding(start: bytes) -> str | None:
 
 
 def _stored_pieces(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file, progress_bar(f"Reading {path.name}", path.stat().st_size, "B") as bar:
+    with (
+        path.open("rb") as file,
+        progress_bar(f"Reading {path.name}", path.stat().st_size, "B") as bar,
+    ):
         kind = compression_of(file)
         try:
             stream = decompressed(file, path)
@@ -47,7 +50,8 @@ def _stored_pieces(path: Path) -> Iterator[bytes]:
             if kind is None:
                 raise
             raise MaskedGLMError(
-                f"{path} is not a text file, or is a damaged or incomplete {kind} file. Copy it again."
+                f"{path} is not a text file, or is a damaged or incomplete {kind} file. Copy it "
+                "again."
             ) from error
 
 
@@ -56,12 +60,12 @@ def _pieces(path: Path, encoding: str | None) -> Iterator[bytes]:
     pieces = _stored_pieces(path)
     first = next(pieces, b"")
     encoding = _marked_encoding(first) or encoding
-    if first[:4096].count(0) > _STRAY_ZEROS and not codecs.lookup(encoding or "utf-8").name.startswith(
-        ("utf-16", "utf-32")
-    ):
+    if first[:4096].count(0) > _STRAY_ZEROS and not codecs.lookup(
+        encoding or "utf-8"
+    ).name.startswith(("utf-16", "utf-32")):
         raise MaskedGLMError(
-            f"{path} is not a text file. Give it the ending of its format, such as .xlsx, and unpack it if it is "
-            "compressed."
+            f"{path} is not a text file. Give it the ending of its format, such as .xlsx, and "
+            "unpack it if it is compressed."
         )
     if encoding is None:
         yield from chain([first], pieces)
@@ -77,25 +81,37 @@ def _is_utf8(text: bytes) -> bool:
 
 
 def _as_utf8(block: bytes, path: Path, tell: Callable[[str], None]) -> bytes:
-    """Lines that are not UTF-8 are taken as Windows-1252: a file may have been added to by two programs."""
+    """
+    Lines that are not UTF-8 are taken as Windows-1252: a file may have been added to by two
+    programs.
+    """
     if _is_utf8(block):
         return block
     tell(
-        f"{path.name} is not UTF-8, and was read as Windows-1252. If its names or levels look wrong, name the code "
+        f"{path.name} is not UTF-8, and was read as Windows-1252. If its names or levels look "
+        "wrong, name the code "
         'page: --encoding cp1250, or open_table(path, encoding="cp1250").'
     )
-    return b"".join(line if _is_utf8(line) else line.decode("cp1252").encode() for line in block.splitlines(True))
+    return b"".join(
+        line if _is_utf8(line) else line.decode("cp1252").encode()
+        for line in block.splitlines(True)
+    )
 
 
 def _single_line_ends(block: bytes) -> bytes:
-    """On Windows, Python's csv module easily doubles each carriage return, which would make blank lines."""
+    """
+    On Windows, Python's csv module easily doubles each carriage return, which would make blank
+    lines.
+    """
     return block.replace(b"\r\r\n", b"\r\n") if b"\r" in block else block
 
 
 def text_blocks(
     path: Path, encoding: str | None, delimiters: str, tell: Callable[[str], None]
 ) -> Iterator[tuple[bytes, bool]]:
-    """Yield (block, is_last). The last block is never short, so it holds all the notes below a table."""
+    """
+    Yield (block, is_last). The last block is never short, so it holds all the notes below a table.
+    """
     held = rest = b""
     try:
         for piece in _pieces(path, encoding):
@@ -103,11 +119,15 @@ def text_blocks(
             end = last_row_end(rest, delimiters)
             if not end and len(rest) > MAX_LINE_BYTES:
                 raise MaskedGLMError(
-                    f"{path} has a line of over {MAX_LINE_BYTES // 2**20} MB, so it is not a table, or it opens a "
-                    "quote that it does not close."
+                    f"{path} has a line of over {MAX_LINE_BYTES // 2**20} MB, so it is not a "
+                    "table, or it opens a quote that it does not close."
                 )
-            if end > MAX_BLANK_BYTES and not rest[:end].strip(b"\r\n " if "\t" in delimiters else b"\r\n \t"):
-                raise MaskedGLMError(f"{path} has a run of over a million blank lines. Delete them.")
+            if end > MAX_BLANK_BYTES and not rest[:end].strip(
+                b"\r\n " if "\t" in delimiters else b"\r\n \t"
+            ):
+                raise MaskedGLMError(
+                    f"{path} has a run of over a million blank lines. Delete them."
+                )
             if held and end > BLOCK_BYTES // 8:
                 yield _single_line_ends(_as_utf8(held, path, tell)), False
                 held = b""

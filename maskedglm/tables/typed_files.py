@@ -22,7 +22,9 @@ __all__ = ["LabelledTable", "ParquetTable"]
 
 
 def _enum_levels(field: pa.Field) -> list[str]:
-    """The levels of a polars Enum, each of which is stored as its length, a semicolon and its text."""
+    """
+    The levels of a polars Enum, each of which is stored as its length, a semicolon and its text.
+    """
     stored = field.metadata or {}
     rest, levels = stored.get(b"_PL_ENUM_VALUES2") or stored.get(b"_PL_ENUM_VALUES", b""), []
     length, start = re.compile(rb"(\d+);"), 0
@@ -33,12 +35,16 @@ def _enum_levels(field: pa.Field) -> list[str]:
 
 
 def _parquet_columns(schema: pa.Schema) -> dict[str, ColumnMetadata]:
-    """A dictionary is a factor only if its writer says so: pandas, R or polars, or Arrow's flag for an order."""
+    """
+    A dictionary is a factor only if its writer says so: pandas, R or polars, or Arrow's flag for an
+    order.
+    """
     written = (schema.pandas_metadata or {}).get("columns", [])
     categoricals = {
         column.get("field_name"): column["metadata"]
         for column in written
-        if column.get("pandas_type") == "categorical" and "pyarrow" not in str(column.get("numpy_type"))
+        if column.get("pandas_type") == "categorical"
+        and "pyarrow" not in str(column.get("numpy_type"))
     }
     from_r = b"r" in (schema.metadata or {})
     columns = {}
@@ -80,13 +86,25 @@ class ParquetTable(TypedFile):
     def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
         with reading(self.path, "Parquet"):
             # As a dictionary, a text that many rows repeat is held once.
-            texts = [f.name for f in pq.read_schema(self.path) if f.name in wanted and is_text(f.type)]
-            # With these settings memory does not grow with the size of the file or of its row groups.
-            with pq.ParquetFile(self.path, read_dictionary=texts, buffer_size=2**18, pre_buffer=False) as file:
+            texts = [
+                f.name for f in pq.read_schema(self.path) if f.name in wanted and is_text(f.type)
+            ]
+            # With these settings memory does not grow with the size of the file or of its row
+            # groups.
+            with pq.ParquetFile(
+                self.path, read_dictionary=texts, buffer_size=2**18, pre_buffer=False
+            ) as file:
                 for group in range(file.num_row_groups):
-                    for batch in file.iter_batches(chunk_rows(len(wanted)), [group], list(wanted), use_threads=False):
-                        yield pd.DataFrame({name: self._series(name, batch[name]) for name in wanted}, copy=False)
+                    for batch in file.iter_batches(
+                        chunk_rows(len(wanted)), [group], list(wanted), use_threads=False
+                    ):
+                        yield pd.DataFrame(
+                            {name: self._series(name, batch[name]) for name in wanted}, copy=False
+                        )
 
     def _series(self, name: str, column: pa.Array) -> pd.Series:
-        series, levels = arrow_series(name, column), self._metadata(name).categories
-        return series.astype("category").cat.set_categories(levels, ordered=True) if levels else series
+        series = arrow_series(name, column)
+        levels = self._metadata(name).categories
+        return (
+            series.astype("category").cat.set_categories(levels, ordered=True) if levels else series
+        )

@@ -11,18 +11,31 @@ from tests.support import BOUNDS, LEVELS
 @pytest.fixture(scope="session")
 def gaussian():
     with warnings.catch_warnings(action="ignore"):
-        return mg.mask(mg.datasets.nhanes(), bounds=BOUNDS, levels=LEVELS, epsilon=5, mechanism="gaussian", seed=1)
+        return mg.mask(
+            mg.datasets.nhanes(),
+            bounds=BOUNDS,
+            levels=LEVELS,
+            epsilon=5,
+            mechanism="gaussian",
+            seed=1,
+        )
 
 
 @pytest.fixture(scope="session")
 def files(gaussian, tmp_path_factory):
-    """raw.csv and its matrix release.csv, as the `raw` and `release` fixtures; and survey.csv with its sums.json."""
-    folder, survey = tmp_path_factory.mktemp("files"), mg.datasets.nhanes()
+    """
+    raw.csv and its matrix release.csv, as the `raw` and `release` fixtures; and survey.csv with its
+    sums.json.
+    """
+    folder = tmp_path_factory.mktemp("files")
+    survey = mg.datasets.nhanes()
     survey.to_csv(folder / "survey.csv", index=False)
     survey.dropna().to_csv(folder / "raw.csv", index=False)
     gaussian.save(folder / "sums.json")
     with warnings.catch_warnings(action="ignore"):
-        mg.mask(survey.dropna(), bounds=BOUNDS, levels=LEVELS, epsilon=20, seed=1).save(folder / "release.csv")
+        mg.mask(survey.dropna(), bounds=BOUNDS, levels=LEVELS, epsilon=20, seed=1).save(
+            folder / "release.csv"
+        )
     return folder
 
 

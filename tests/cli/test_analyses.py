@@ -1,4 +1,7 @@
-"""fit's views, several models, risks and predict give Python's numbers, with their cautions, in every format."""
+"""
+fit's views, several models, risks and predict give Python's numbers, with their cautions, in every
+format.
+"""
 
 from pathlib import Path
 
@@ -24,8 +27,14 @@ def shown(run, view, *flags, formula=FORMULA):
 
 
 def test_each_release_has_its_own_default_method(run):
-    records = [record_of(run("fit", FORMULA, name, "--format", "json")) for name in ("sums.json", "release.csv")]
-    assert [(r["mechanism"], r["method"]) for r in records] == [("gaussian", "maxent"), ("matrix", "cls")]
+    records = [
+        record_of(run("fit", FORMULA, name, "--format", "json"))
+        for name in ("sums.json", "release.csv")
+    ]
+    assert [(r["mechanism"], r["method"]) for r in records] == [
+        ("gaussian", "maxent"),
+        ("matrix", "cls"),
+    ]
 
 
 def test_a_glm_takes_its_family_link_and_event(run, gaussian):
@@ -33,7 +42,9 @@ def test_a_glm_takes_its_family_link_and_event(run, gaussian):
     found = shown(run, "coefficients", "--family", "binomial", "--link", "probit", "--event", "No")
     close(found.iloc[:, 1:], probit.summary_frame())
     found = shown(run, "ratios", "--family", "poisson", "--alpha", 0.1).set_index("term")
-    pd.testing.assert_frame_equal(found, mg.glm(FORMULA, gaussian, "poisson").fit().risk_ratios(0.1), check_names=False)
+    pd.testing.assert_frame_equal(
+        found, mg.glm(FORMULA, gaussian, "poisson").fit().risk_ratios(0.1), check_names=False
+    )
 
 
 def test_the_views_hold_pythons_numbers(run, fit):
@@ -46,7 +57,15 @@ def test_the_views_hold_pythons_numbers(run, fit):
 
 
 def test_pairs_follow_alpha_and_the_correction(run, gaussian):
-    found = shown(run, "pairs", "--alpha", 0.2, "--correction", "bonferroni", formula="hypertension ~ race + gender")
+    found = shown(
+        run,
+        "pairs",
+        "--alpha",
+        0.2,
+        "--correction",
+        "bonferroni",
+        formula="hypertension ~ race + gender",
+    )
     expected = mg.logit("hypertension ~ race + gender", gaussian).fit().summary_frame(0.2)
     races = found[found["term"] == "race"]
     assert (len(races), len(found)) == (15, 16)
@@ -59,7 +78,10 @@ def test_cautions_reach_the_user_from_every_command(run, style):
     Path("rows.csv").write_text("age,gender\n40,Male\n")
     formula = "hypertension ~ I(age > 50) + gender"
     commands = [["fit", formula, "sums.json", "--show", view] for view in VIEWS]
-    commands += [["risks", formula, "sums.json", "--by", "gender"], ["predict", formula, "sums.json", "rows.csv"]]
+    commands += [
+        ["risks", formula, "sums.json", "--by", "gender"],
+        ["predict", formula, "sums.json", "rows.csv"],
+    ]
     for command in [*commands, ["compare", formula, "survey.csv", "sums.json"]]:
         output = run(*command, "--format", style)
         assert output.err.count("is an approximation") == 1, command
@@ -79,15 +101,35 @@ def test_several_formulas_make_one_table_and_one_plot(run, gaussian, fit):
     fits = {"Crude": mg.logit("hypertension ~ gender", gaussian).fit(), "Adjusted": fit}
     command = ["fit", "hypertension ~ gender", FORMULA, "sums.json", "--names", "Crude,Adjusted"]
     for style in ("text", "csv", "latex", "html"):
-        assert run(*command, "--format", style).out == getattr(mg.model_table(fits), f"as_{style}")() + "\n"
-    tidy = table_of(run(*command, "--show", "coefficients", "--format", "csv", "--tidy", "--plot", "forest.svg"))
-    assert tidy.set_index(["model", "term"])["estimate"]["Adjusted", "age"] == pytest.approx(fit.params["age"])
+        assert (
+            run(*command, "--format", style).out
+            == getattr(mg.model_table(fits), f"as_{style}")() + "\n"
+        )
+    tidy = table_of(
+        run(*command, "--show", "coefficients", "--format", "csv", "--tidy", "--plot", "forest.svg")
+    )
+    assert tidy.set_index(["model", "term"])["estimate"]["Adjusted", "age"] == pytest.approx(
+        fit.params["age"]
+    )
     assert ">Adjusted<" in Path("forest.svg").read_text()
 
 
 def test_risks_with_their_differences_and_ratios(run, fit):
-    flags = ["--by", "age", "--at", "30,50,70", "--reference", 50, "--alpha", 0.1, "--plot", "risks.pdf"]
-    table = table_of(run("risks", FORMULA, "sums.json", *flags, "--format", "csv")).set_index("measure")
+    flags = [
+        "--by",
+        "age",
+        "--at",
+        "30,50,70",
+        "--reference",
+        50,
+        "--alpha",
+        0.1,
+        "--plot",
+        "risks.pdf",
+    ]
+    table = table_of(run("risks", FORMULA, "sums.json", *flags, "--format", "csv")).set_index(
+        "measure"
+    )
     risks = fit.adjusted_risks("age", [30, 50, 70], 0.1)
     for measure, expected in {
         "risk": risks.table,
@@ -106,11 +148,15 @@ def test_predictions_keep_each_row_in_its_place(run, fit):
     expected = fit.get_prediction({"age": [40.5, 70], "gender": ["Male", "Female"]}).summary_frame()
     close(table.iloc[[0, 2], -4:], expected)
     assert table["predicted"].isna().tolist() == [False, True, False]
-    classes = table_of(run("predict", "race ~ age", "sums.json", "rows.csv", "--model", "mnlogit", *flags))
+    classes = table_of(
+        run("predict", "race ~ age", "sums.json", "rows.csv", "--model", "mnlogit", *flags)
+    )
     close(classes.filter(like="race=").sum(axis=1), [1, 0, 1])
 
 
-@pytest.mark.parametrize(("style", "escaped"), [("html", "&lt;b&gt;"), ("latex", r"\textless{}b"), ("csv", "'=<b>")])
+@pytest.mark.parametrize(
+    ("style", "escaped"), [("html", "&lt;b&gt;"), ("latex", r"\textless{}b"), ("csv", "'=<b>")]
+)
 def test_users_text_stays_text(run, raw, style, escaped):
     odd = raw.assign(gender=raw["gender"].replace({"Male": "=<b>"}))
     mg.mask(odd, ["hypertension", "gender"], epsilon=5, mechanism="gaussian").save("odd.json")

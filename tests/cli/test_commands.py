@@ -13,11 +13,11 @@ import pytest
 
 import maskedglm as mg
 from maskedglm.cli.arguments import build_parser
+from maskedglm.fitting.fit import METHODS
 from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
 from maskedglm.mechanisms.registry import MECHANISMS
-from maskedglm.models.families import FAMILIES
-from maskedglm.models.methods import METHODS
-from maskedglm.models.restoring import MODELS
+from maskedglm.models.catalogue import MODELS
+from maskedglm.models.generalised import FAMILIES
 from tests.cli.support import table_of
 from tests.support import BLACK, BOUNDS, close, same_release
 
@@ -26,10 +26,38 @@ MASK = ["mask", "raw.csv", "-o", "out.csv", "--bounds", "age=18:80,bmi=15:60"]
 
 
 def test_mask_writes_the_release_that_python_makes_and_tells_the_holder(run, raw):
-    options = ["--levels", "gender=Male,Female", "--terms", "age:gender", "--terms", "maximum(age, 50)"]
-    output = run(*MASK, *options, "--bounds", "maximum(age, 50)=50:80", "--epsilon", 2, "--delta", 1e-5, "--seed", 3)
-    declared = {"levels": {"gender": ["Male", "Female"]}, "terms": ["age:gender", "maximum(age, 50)"]}
-    expected = mg.mask(raw, bounds={**BOUNDS, "maximum(age, 50)": (50, 80)}, epsilon=2, delta=1e-5, seed=3, **declared)
+    options = [
+        "--levels",
+        "gender=Male,Female",
+        "--terms",
+        "age:gender",
+        "--terms",
+        "maximum(age, 50)",
+    ]
+    output = run(
+        *MASK,
+        *options,
+        "--bounds",
+        "maximum(age, 50)=50:80",
+        "--epsilon",
+        2,
+        "--delta",
+        1e-5,
+        "--seed",
+        3,
+    )
+    declared = {
+        "levels": {"gender": ["Male", "Female"]},
+        "terms": ["age:gender", "maximum(age, 50)"],
+    }
+    expected = mg.mask(
+        raw,
+        bounds={**BOUNDS, "maximum(age, 50)": (50, 80)},
+        epsilon=2,
+        delta=1e-5,
+        seed=3,
+        **declared,
+    )
     same_release(mg.read_release("out.csv"), expected)
     assert "out.csv.manifest.json" in output.out
     assert "warning: Clipped" in output.err
@@ -60,9 +88,23 @@ def test_fit_gives_pythons_numbers_in_every_format(run, release, model, formula,
 def test_fit_reads_a_table_masked_elsewhere(run):
     masked = mg.simulate.release("mixture", 500, 0.3, 0.1, seed=1)
     masked.data.to_excel("masked.xlsx", index=False)
-    flags = ["--sigma", "y=0.1,x1=0.3", "--interval", "robust", "--event", 0, "--format", "csv", "--plot", "fit.png"]
+    flags = [
+        "--sigma",
+        "y=0.1,x1=0.3",
+        "--interval",
+        "robust",
+        "--event",
+        0,
+        "--format",
+        "csv",
+        "--plot",
+        "fit.png",
+    ]
     table = table_of(run("fit", "y ~ x1", "masked.xlsx", *flags))
-    close(table[["lower", "upper"]], mg.logit("y ~ x1", masked, event=0).fit().conf_int(method="robust"))
+    close(
+        table[["lower", "upper"]],
+        mg.logit("y ~ x1", masked, event=0).fit().conf_int(method="robust"),
+    )
     assert Path("fit.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -75,19 +117,43 @@ def test_unbounded_intervals_are_strict_json(run):
 
 def test_describe_compare_and_plan(run, raw, release):
     assert run("describe", "release.csv").out == f"{release.describe()}\n"
-    close(table_of(run("describe", "release.csv", "--format", "csv")).iloc[:, 1:], release.describe().table)
-    assert json.loads(run("describe", "release.csv", "--format", "json").out)["accountant"] == "tight"
-    compared = table_of(run("compare", FORMULA, "raw.csv", "release.csv", "--format", "csv", "--plot", "compare.svg"))
+    close(
+        table_of(run("describe", "release.csv", "--format", "csv")).iloc[:, 1:],
+        release.describe().table,
+    )
+    assert (
+        json.loads(run("describe", "release.csv", "--format", "json").out)["accountant"] == "tight"
+    )
+    compared = table_of(
+        run(
+            "compare", FORMULA, "raw.csv", "release.csv", "--format", "csv", "--plot", "compare.svg"
+        )
+    )
     close(compared.iloc[:, 1:], mg.compare(FORMULA, raw, release).table, 1e-7)
-    flags = ["--bounds", "age=18:80", "--nobs", "1e4,1e5", "--epsilon", "1", "--power", 0.9, "--plot", "plan.pdf"]
-    content = json.loads(run("plan", "hypertension ~ age", "raw.csv", *flags, "--format", "json").out)
+    flags = [
+        "--bounds",
+        "age=18:80",
+        "--nobs",
+        "1e4,1e5",
+        "--epsilon",
+        "1",
+        "--power",
+        0.9,
+        "--plot",
+        "plan.pdf",
+    ]
+    content = json.loads(
+        run("plan", "hypertension ~ age", "raw.csv", *flags, "--format", "json").out
+    )
     plan = mg.plan(raw, "hypertension ~ age", bounds=BOUNDS, nobs=[1e4, 1e5], epsilon=1, power=0.9)
     close([row["std_error"] for row in content["table"]], plan.table["std_error"])
     assert content["required_nobs"][0]["nobs"] == plan.solve_nobs("age", 1, 0.9)
 
 
 def test_names_stay_text_in_csv_output(run):
-    mg.mask(mg.simulate.table("mixture", 500, seed=1).rename(columns={"x1": "=cmd"}), sigma=0).save("odd.parquet")
+    mg.mask(mg.simulate.table("mixture", 500, seed=1).rename(columns={"x1": "=cmd"}), sigma=0).save(
+        "odd.parquet"
+    )
     assert table_of(run("describe", "odd.parquet", "--format", "csv"))["column"][1] == "'=cmd"
 
 
@@ -95,7 +161,12 @@ def test_the_demo_runs_from_a_codebook_to_both_fits_and_leaves_nothing(run, tmp_
     before = set(tmp_path.iterdir())
     output = run("demo")
     assert output.out.count(BLACK) == 2
-    for phrase in ("$ maskedglm publish", "Characteristics of the participants", "maxent", "cLS assumes"):
+    for phrase in (
+        "$ maskedglm publish",
+        "Characteristics of the participants",
+        "maxent",
+        "cLS assumes",
+    ):
         assert phrase in output.out
     # The noise is not seeded, so once in a long while a fit doubts a rare level.
     assert not [line for line in output.err.splitlines() if "noise" not in line]
@@ -141,13 +212,20 @@ def test_every_command_has_an_example_that_parses_and_a_place_in_the_manual(run)
     commands = re.findall(r"^    ([\w-]+)", run("--help").out, re.MULTILINE)
     assert {"mask", "fit", "table-one"} < set(commands)
     for command in commands:
-        examples = run(command, "--help").out.partition("example:\n")[2].replace("\\\n", "").splitlines()
-        assert {build_parser().parse_args(shlex.split(line)[1:]).command for line in examples} == {command}
+        examples = (
+            run(command, "--help").out.partition("example:\n")[2].replace("\\\n", "").splitlines()
+        )
+        assert {build_parser().parse_args(shlex.split(line)[1:]).command for line in examples} == {
+            command
+        }
         assert f"`{command}" in manual
 
 
 def test_help_names_all_that_the_library_offers(run):
-    for command, names in [("fit", [*METHODS, *FAMILIES, *MODELS]), ("mask", [*MECHANISMS, *ACCOUNTANTS])]:
+    for command, names in [
+        ("fit", [*METHODS, *FAMILIES, *MODELS]),
+        ("mask", [*MECHANISMS, *ACCOUNTANTS]),
+    ]:
         assert set(names) <= set(re.findall(r"\w+", run(command, "--help").out))
 
 
@@ -162,7 +240,17 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(tmp_path):
     import termios
 
     mg.simulate.table("mixture", 800_000, seed=1).to_parquet(tmp_path / "raw.parquet")
-    command = [sys.executable, "-m", "maskedglm", "mask", "raw.parquet", "-o", "out.csv", "--sigma", "1"]
+    command = [
+        sys.executable,
+        "-m",
+        "maskedglm",
+        "mask",
+        "raw.parquet",
+        "-o",
+        "out.csv",
+        "--sigma",
+        "1",
+    ]
     reader, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run(command, cwd=tmp_path, stdout=subprocess.DEVNULL, stderr=terminal, check=True)
@@ -178,10 +266,23 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(tmp_path):
 def test_real_data_from_one_process_to_another(shared, tmp_path):
     def shell(*arguments):
         command = [sys.executable, "-m", "maskedglm", *map(str, arguments)]
-        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+        return subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, check=True
+        ).stdout
 
-    options = ["--columns", "hypertension,age,race,gender", "--bounds", "age=18:80", "--epsilon", 1, "--seed", 1]
+    options = [
+        "--columns",
+        "hypertension,age,race,gender",
+        "--bounds",
+        "age=18:80",
+        "--epsilon",
+        1,
+        "--seed",
+        1,
+    ]
     shell("mask", shared / "nhanes_1999_2020.csv.gz", "-o", "release.csv", *options)
-    fit = pd.read_csv(io.StringIO(shell("fit", FORMULA, "release.csv", "--format", "csv")), index_col="term")
+    fit = pd.read_csv(
+        io.StringIO(shell("fit", FORMULA, "release.csv", "--format", "csv")), index_col="term"
+    )
     assert fit["estimate"]["age"] == pytest.approx(0.092, abs=0.008)
     assert fit["estimate"][BLACK] == pytest.approx(0.87, abs=0.3)

@@ -12,10 +12,19 @@ class Terminal(io.BytesIO):
         return True
 
 
-@pytest.mark.parametrize(("kind", "encoding", "sign"), [(io.BytesIO, "utf-8", "≥"), (Terminal, "cp1252", r"\u2265")])
-def test_only_a_terminal_keeps_the_locales_encoding(raw, tmp_path, monkeypatch, kind, encoding, sign):
-    mg.mask(raw.rename(columns={"age": "Âge ≥ 18"}), sigma=0).save(path := tmp_path / "release.json")
-    streams = {name: io.TextIOWrapper(kind(), "cp1252", write_through=True) for name in ("stdout", "stderr")}
+@pytest.mark.parametrize(
+    ("kind", "encoding", "sign"), [(io.BytesIO, "utf-8", "≥"), (Terminal, "cp1252", r"\u2265")]
+)
+def test_only_a_terminal_keeps_the_locales_encoding(
+    raw, tmp_path, monkeypatch, kind, encoding, sign
+):
+    mg.mask(raw.rename(columns={"age": "Âge ≥ 18"}), sigma=0).save(
+        path := tmp_path / "release.json"
+    )
+    streams = {
+        name: io.TextIOWrapper(kind(), "cp1252", write_through=True)
+        for name in ("stdout", "stderr")
+    }
     for name, stream in streams.items():
         monkeypatch.setattr(sys, name, stream)
     assert main(["table-one", str(path), "--format", "csv"]) == 0

@@ -1,4 +1,7 @@
-"""mask, describe, table-one, compare and plan, with the Gaussian mechanism and with declarations typed in a shell."""
+"""
+mask, describe, table-one, compare and plan, with the Gaussian mechanism and with declarations typed
+in a shell.
+"""
 
 import math
 from pathlib import Path
@@ -26,7 +29,16 @@ def described(run, text, *flags):
 
 def test_mask_writes_the_sums_that_python_makes(run):
     levels = [part for name in LEVELS for part in ("--levels", f"{name}={','.join(LEVELS[name])}")]
-    output = run("mask", "survey.csv", *EXACT, "--bounds", "age=18:80,bmi=15:60", *levels, "--terms", "age:gender")
+    output = run(
+        "mask",
+        "survey.csv",
+        *EXACT,
+        "--bounds",
+        "age=18:80,bmi=15:60",
+        *levels,
+        "--terms",
+        "age:gender",
+    )
     declared = {"bounds": BOUNDS, "levels": LEVELS, "terms": ["age:gender"]}
     expected = mg.mask(mg.datasets.nhanes(), **declared, epsilon=math.inf, mechanism="gaussian")
     close(mg.read_release("out.json").measurement.sums, expected.measurement.sums)
@@ -36,14 +48,19 @@ def test_mask_writes_the_sums_that_python_makes(run):
 def test_the_destination_is_checked_before_the_table_is_read(run):
     Path("broken.parquet").write_text("not a table")
     flags = ["--mechanism", "gaussian", "--epsilon", 1]
-    assert "End its name in .json" in run("mask", "broken.parquet", "-o", "out.csv", *flags, fails=True).err
+    assert (
+        "End its name in .json"
+        in run("mask", "broken.parquet", "-o", "out.csv", *flags, fails=True).err
+    )
 
 
 def test_a_codebook_serves_mask_compare_and_plan(run):
     Path("book.csv").write_text(CODEBOOK)
     survey = mg.datasets.nhanes()
     run("mask", "survey.csv", *EXACT, "--codebook", "book.csv")
-    assert mg.read_release("out.json").describe().mean["age"] == pytest.approx(survey["age"][survey["age"] < 80].mean())
+    assert mg.read_release("out.json").describe().mean["age"] == pytest.approx(
+        survey["age"][survey["age"] < 80].mean()
+    )
     flags = ["--codebook", "book.csv", "--format", "csv"]
     compared = table_of(run("compare", "hypertension ~ age", "survey.csv", "out.json", *flags))
     close(compared["raw_maxent"], compared["maxent"], 1e-3)
@@ -57,7 +74,16 @@ def test_a_codebook_serves_mask_compare_and_plan(run):
 
 def test_missing_codes_go_by_column_or_for_the_table(run):
     text = "visits,score,a=b\n1,9,7\n2,-1,1\n9,3,3\n8,<=LOD,n=a\n"
-    flags = ["--bounds", "visits=0:9,score=0:9,a=b=0:9", "--missing", -1, "--missing", "<=LOD", "--missing", '"n=a"']
+    flags = [
+        "--bounds",
+        "visits=0:9,score=0:9,a=b=0:9",
+        "--missing",
+        -1,
+        "--missing",
+        "<=LOD",
+        "--missing",
+        '"n=a"',
+    ]
     found = described(run, text, *flags, "--missing", "visits=8,9", "--missing", "a=b=7")
     close(found.mean, [1.5, 6, 2], 1e-5)
     close(found.missing, [0.5, 0.5, 0.5], 1e-5)
@@ -74,7 +100,9 @@ def test_missing_codes_go_by_column_or_for_the_table(run):
     ],
 )
 def test_levels_may_pair_codes_with_labels(run, cells, typed, levels):
-    shares = described(run, "\n".join(["x", *cells.split(), ""]), "--levels", f"x={typed}").shares["x"]
+    shares = described(run, "\n".join(["x", *cells.split(), ""]), "--levels", f"x={typed}").shares[
+        "x"
+    ]
     assert list(shares.index) == levels
     close(shares, [0.75, 0.25], 1e-5)
 
@@ -86,19 +114,37 @@ def test_describe_gives_the_share_missing_in_every_format(run, gaussian):
         printed = run("describe", "sums.json", "--format", style).out
         assert f"{share:.4f}" in printed
         assert "not private" in printed
-    assert table_of(run("describe", "sums.json", "--format", "csv"))["missing"][0] == pytest.approx(share)
-    assert record_of(run("describe", "sums.json", "--format", "json"))["missing"]["hypertension"] == share
+    assert table_of(run("describe", "sums.json", "--format", "csv"))["missing"][0] == pytest.approx(
+        share
+    )
+    assert (
+        record_of(run("describe", "sums.json", "--format", "json"))["missing"]["hypertension"]
+        == share
+    )
 
 
 def test_describe_fits_a_terminal(run):
-    wide = pd.concat([mg.simulate.table("mixture", 500, seed=k).add_prefix(f"{k}_" * 30) for k in range(8)], axis=1)
-    mg.mask(wide, bounds=dict.fromkeys(wide, (-5, 5)), epsilon=1, mechanism="gaussian").save("wide.json")
+    wide = pd.concat(
+        [mg.simulate.table("mixture", 500, seed=k).add_prefix(f"{k}_" * 30) for k in range(8)],
+        axis=1,
+    )
+    mg.mask(wide, bounds=dict.fromkeys(wide, (-5, 5)), epsilon=1, mechanism="gaussian").save(
+        "wide.json"
+    )
     for name in ("wide.json", "sums.json", "release.csv"):
         assert max(map(len, run("describe", name).out.splitlines())) <= 100
 
 
 def test_table_one_is_pythons_in_every_format(run, gaussian):
-    command = ["table-one", "sums.json", "--columns", "age,gender", "--by", "hypertension", "--format"]
+    command = [
+        "table-one",
+        "sums.json",
+        "--columns",
+        "age,gender",
+        "--by",
+        "hypertension",
+        "--format",
+    ]
     expected = mg.table_one(gaussian, ["age", "gender"], "hypertension", alpha=0.2)
     for style in ("text", "csv", "latex", "html"):
         assert run(*command, style).out == getattr(expected, f"as_{style}")() + "\n"
@@ -108,4 +154,7 @@ def test_table_one_is_pythons_in_every_format(run, gaussian):
 
 
 def test_a_comparison_as_csv_still_says_to_keep_it_private(run):
-    assert "Keep it private" in run("compare", "hypertension ~ age", "survey.csv", "sums.json", "--format", "csv").err
+    assert (
+        "Keep it private"
+        in run("compare", "hypertension ~ age", "survey.csv", "sums.json", "--format", "csv").err
+    )

@@ -11,7 +11,9 @@ from hypothesis import strategies as st
 import maskedglm as mg
 from maskedglm.cli.wording import ARGUMENTS, FUNCTIONS, shell_wording
 
-PYTHON = re.compile(rf"\b({'|'.join(ARGUMENTS)})=|\b({'|'.join(FUNCTIONS)})\(|\w\(\)|in Python|cov_type|header_row")
+PYTHON = re.compile(
+    rf"\b({'|'.join(ARGUMENTS)})=|\b({'|'.join(FUNCTIONS)})\(|\w\(\)|in Python|cov_type|header_row"
+)
 FIT = "fit 'hypertension ~ age + gender' sums.json"
 MASK = "mask raw.csv -o out.json --columns age --bounds age=18:80"
 PLAN = "plan 'hypertension ~ age' raw.csv --bounds age=18:80"
@@ -22,19 +24,37 @@ RISKS = "risks 'hypertension ~ age + gender' sums.json"
     ("python", "shell"),
     [
         ("Use method='maxent'.", "Use --method maxent."),
-        ("It: mask(..., terms=['a:b', 'log(x, 2)']).", "It: maskedglm mask --terms a:b --terms 'log(x, 2)'."),
-        ("levels={'a b': ['x, y', 'z'], 'c': [0, 1]}.", """--levels 'a b="x, y",z' --levels c=0,1."""),
+        (
+            "It: mask(..., terms=['a:b', 'log(x, 2)']).",
+            "It: maskedglm mask --terms a:b --terms 'log(x, 2)'.",
+        ),
+        (
+            "levels={'a b': ['x, y', 'z'], 'c': [0, 1]}.",
+            """--levels 'a b="x, y",z' --levels c=0,1.""",
+        ),
         ("with levels={'x': [...]} or --levels, or merge", "with --levels x=A,B,C, or merge"),
-        ("bounds={'x': (low, high)}, or bounds={'y': (-1, 2.5)}", "--bounds x=LOW:HIGH, or --bounds y=-1:2.5"),
-        ("Fit glm(formula, release, family='poisson'), or use ols().", "Fit --family poisson, or use --model ols."),
+        (
+            "bounds={'x': (low, high)}, or bounds={'y': (-1, 2.5)}",
+            "--bounds x=LOW:HIGH, or --bounds y=-1:2.5",
+        ),
+        (
+            "Fit glm(formula, release, family='poisson'), or use ols().",
+            "Fit --family poisson, or use --model ols.",
+        ),
         ("Save one, or name it: read_codebook(path, sheet=...).", "Save one."),
         ("Use adjusted_risks(variable).ratios().", "Use maskedglm risks."),
-        ("Robust intervals, conf_int(method='robust'), hold.", "Robust intervals, --interval robust, hold."),
+        (
+            "Robust intervals, conf_int(method='robust'), hold.",
+            "Robust intervals, --interval robust, hold.",
+        ),
         (
             "Leave out levels=, or epsilon=1. Leave cov_type out.",
             "Leave out --levels, or --epsilon 1. Leave --cov-type out.",
         ),
-        ('Name it: --encoding cp1250, or open_table(path, encoding="cp1250").', "Name it: --encoding cp1250."),
+        (
+            'Name it: --encoding cp1250, or open_table(path, encoding="cp1250").',
+            "Name it: --encoding cp1250.",
+        ),
     ],
 )
 def test_advice_is_translated(python, shell):
@@ -45,7 +65,8 @@ def test_advice_is_translated(python, shell):
     "text",
     [
         "There is no column 'method=cls'. A person's row is in \"ols()\".",
-        "The column C(race, levels=['a', 'b'])[T.epsilon=1] is collinear with bs(age, df=4) and x[T.mask()].",
+        "The column C(race, levels=['a', 'b'])[T.epsilon=1] is collinear with bs(age, df=4) and "
+        "x[T.mask()].",
         "With epsilon = 1, the mask and the method do not fit (alpha < 1).",
     ],
 )
@@ -53,23 +74,41 @@ def test_users_own_text_and_plain_words_are_left_alone(text):
     assert shell_wording(text) == text
 
 
-@given(st.lists(st.sampled_from([*"'\"()[]{}=,. \\x1", "terms=", "levels=", "mask(", "...", "**"])).map("".join))
+@given(
+    st.lists(
+        st.sampled_from([*"'\"()[]{}=,. \\x1", "terms=", "levels=", "mask(", "...", "**"])
+    ).map("".join)
+)
 def test_a_quoted_name_is_never_changed_and_no_text_is_an_error(name):
     shell_wording(name)
-    assert shell_wording(f"There is no {name!r}. Use ols().") == f"There is no {name!r}. Use --model ols."
+    assert (
+        shell_wording(f"There is no {name!r}. Use ols().")
+        == f"There is no {name!r}. Use --model ols."
+    )
 
 
 def test_what_was_typed_is_repeated_as_it_was(run):
-    assert shell_wording("The column cov_type is constant.", ["y ~ cov_type"]) == "The column cov_type is constant."
-    assert "epsilon=1/table_one.json does not exist" in run("describe", "epsilon=1/table_one.json", fails=True).err
+    assert (
+        shell_wording("The column cov_type is constant.", ["y ~ cov_type"])
+        == "The column cov_type is constant."
+    )
+    assert (
+        "epsilon=1/table_one.json does not exist"
+        in run("describe", "epsilon=1/table_one.json", fails=True).err
+    )
 
 
 def test_the_levels_that_a_warning_offers_can_be_pasted(run):
-    Path("odd.csv").write_text("my area,flag,sure\n" + '"East, coastal",0,TRUE\nO\'Neil,1,FALSE\n' * 30)
+    Path("odd.csv").write_text(
+        "my area,flag,sure\n" + '"East, coastal",0,TRUE\nO\'Neil,1,FALSE\n' * 30
+    )
     command = ["mask", "odd.csv", "-o", "out.json", "--mechanism", "gaussian", "--epsilon", 1]
     offered = run(*command).err.partition("declare them: ")[2].removesuffix(".\n")
     assert not run(*command, *shlex.split(offered)).err
-    assert mg.read_release("out.json").measurement.schema.variables["my area"].levels == ("East, coastal", "O'Neil")
+    assert mg.read_release("out.json").measurement.schema.variables["my area"].levels == (
+        "East, coastal",
+        "O'Neil",
+    )
 
 
 @pytest.mark.parametrize(
@@ -124,7 +163,10 @@ def test_the_levels_that_a_warning_offers_can_be_pasted(run):
         ("describe raw.csv", "no manifest"),
         ("describe empty.json", "empty.json"),
         (f"{MASK} --mechanism gaussian --sigma 1", "belongs to the matrix mechanism"),
-        (f"{MASK} --mechanism gaussian --epsilon 1 --accountant tight", "belongs to the matrix mechanism"),
+        (
+            f"{MASK} --mechanism gaussian --epsilon 1 --accountant tight",
+            "belongs to the matrix mechanism",
+        ),
         (f"{MASK} --mechanism laplace --epsilon 1", "'matrix', 'gaussian'"),
         (f"{MASK} --epsilon inf", "finite"),
         (f"{MASK} --epsilon 1 --terms 'log(age)'", "--bounds 'log(age)=LOW:HIGH'"),
@@ -134,7 +176,10 @@ def test_the_levels_that_a_warning_offers_can_be_pasted(run):
         (f"{MASK} --epsilon 1 --header-row 0", "--header-row must"),
         (f"{MASK} --epsilon 1 --sheet One", "does not apply"),
         (f"{MASK} --epsilon 1 --seed -1", "seed"),
-        (f"{MASK} --epsilon 1 --codebook book.csv", "--bounds is only for the terms that --terms adds"),
+        (
+            f"{MASK} --epsilon 1 --codebook book.csv",
+            "--bounds is only for the terms that --terms adds",
+        ),
         ("mask text.csv -o out.json --epsilon 1 --bounds x=0:9", "--missing refused"),
         (f"{PLAN} --mechanism gaussian --accountant tight", "belongs to the matrix mechanism"),
         (f"{PLAN} --nobs 1e400", "finite"),

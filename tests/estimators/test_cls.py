@@ -34,7 +34,9 @@ def test_a_formula_on_a_release_matches_the_papers_equations(release):
     fit = mg.logit("hypertension ~ age + race | gender", release).fit()
     names = [*fit.params.index, "gender[T.Male]"]
     outcome = "hypertension[T.Yes]"
-    theta, cov = literal_cls(rows[outcome].to_numpy(), rows[names].to_numpy(), sigma[names], sigma[outcome])
+    theta, cov = literal_cls(
+        rows[outcome].to_numpy(), rows[names].to_numpy(), sigma[names], sigma[outcome]
+    )
     np.testing.assert_allclose(fit.params, theta[:-1], rtol=1e-9)
     np.testing.assert_allclose(fit.bse, np.sqrt(np.diag(cov))[:-1], rtol=1e-9)
 
@@ -48,15 +50,20 @@ def test_intercept_and_moments_covariance_match_their_formulas(seed, sigma):
     g, p = k @ s @ k, y.mean()
     gap = s[0, 1:] / (p * (1 - p))
     close(fit.params, [logit(p) + (x.mean(axis=0) + (0.5 - p) * gap) @ k[0, 1:], *-k[0, 1:]])
-    close(fit.cov_params().iloc[1:, 1:], (g[0, 0] * g[1:, 1:] + np.outer(g[0, 1:], g[0, 1:])) / len(y))
+    close(
+        fit.cov_params().iloc[1:, 1:], (g[0, 0] * g[1:, 1:] + np.outer(g[0, 1:], g[0, 1:])) / len(y)
+    )
     whitener = np.linalg.inv(np.linalg.cholesky(s))
     close(
-        fit.signal_strength, np.sqrt(len(y) / 2) * np.linalg.eigvalsh(np.eye(4) - sigma**2 * whitener @ whitener.T)[0]
+        fit.signal_strength,
+        np.sqrt(len(y) / 2) * np.linalg.eigvalsh(np.eye(4) - sigma**2 * whitener @ whitener.T)[0],
     )
 
 
 def test_check_values_on_nhanes(large_nhanes):
-    release = mg.mask(large_nhanes, ["hypertension", "age", "race", "gender"], bounds={"age": (18, 80)}, sigma=0)
+    release = mg.mask(
+        large_nhanes, ["hypertension", "age", "race", "gender"], bounds={"age": (18, 80)}, sigma=0
+    )
     fit = mg.logit(FORMULA, release).fit(cov_type="moments")
     assert fit.nobs == 56_017
     assert list(fit.params[["Intercept", BLACK]]) == pytest.approx([-5.50013, 0.87085], abs=5e-6)
@@ -73,11 +80,15 @@ def test_without_noise_masking_changes_no_estimate(raw, noiseless, method):
         close(masked.bse, on_raw.bse)
 
 
-@pytest.mark.parametrize("options", [{}, {"cov_type": "moments"}, {"method": "maxent"}, {"method": "naive_mle"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"cov_type": "moments"}, {"method": "maxent"}, {"method": "naive_mle"}]
+)
 def test_adding_a_billion_to_a_column_changes_no_slope(raw, options):
     def fit(shift):
         table = raw.assign(age=raw["age"] + shift).drop(columns="bmi")
-        release = mg.mask(table, bounds={"age": (18 + shift, 80 + shift)}, levels=LEVELS, epsilon=20, seed=2)
+        release = mg.mask(
+            table, bounds={"age": (18 + shift, 80 + shift)}, levels=LEVELS, epsilon=20, seed=2
+        )
         return mg.logit(FORMULA, release).fit(**options).summary_frame().iloc[1:, :2]
 
     np.testing.assert_allclose(fit(1e9), fit(0), rtol=0, atol=1e-6)
@@ -94,7 +105,9 @@ def test_the_naive_mle_solves_the_score_equation(release):
     fit = model.fit("naive_mle")
     chance = 1 / (1 + np.exp(-model.exog @ fit.params.to_numpy()))
     assert np.abs(model.exog.T @ (model.endog - chance)).max() < 1e-6
-    close(fit.cov_params(), np.linalg.inv(model.exog.T * (chance * (1 - chance)) @ model.exog), 1e-6)
+    close(
+        fit.cov_params(), np.linalg.inv(model.exog.T * (chance * (1 - chance)) @ model.exog), 1e-6
+    )
 
 
 def test_the_naive_mle_refuses_separated_rows():

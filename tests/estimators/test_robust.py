@@ -11,7 +11,8 @@ FORMULA = mg.simulate.FORMULAS["mixture"]
 
 def searched_range(release, column, quantile, generator):
     """The definition, handed to a general optimiser from several starts."""
-    root, noise = np.linalg.cholesky(np.cov(release.data.T, bias=True)), np.diag(release.sigma**2)
+    root = np.linalg.cholesky(np.cov(release.data.T, bias=True))
+    noise = np.diag(release.sigma**2)
 
     def slope(change):
         change = change * quantile * np.sqrt(2 / release.nobs) / np.linalg.norm(change)
@@ -19,11 +20,14 @@ def searched_range(release, column, quantile, generator):
 
     def least(sign):
         def loss(flat):
-            # The slope depends on the direction alone. The penalty pins the length, and is zero at the minimum.
+            # The slope depends on the direction alone. The penalty pins the length, and is zero at
+            # the minimum.
             change = flat.reshape(4, 4) + flat.reshape(4, 4).T
             return np.arcsinh(sign * slope(change)) + (np.linalg.norm(change) - 1) ** 2
 
-        return np.sinh(min(optimize.minimize(loss, start).fun for start in generator.normal(0, 0.2, (5, 16))))
+        return np.sinh(
+            min(optimize.minimize(loss, start).fun for start in generator.normal(0, 0.2, (5, 16)))
+        )
 
     return least(1), -least(-1)
 
@@ -34,8 +38,12 @@ def test_the_ends_are_those_that_an_optimiser_finds(sigma, seed):
     fit = mg.logit(FORMULA, release).fit()
     assert fit.signal_strength > 2
     for column in (1, 2, 3):
-        expected = searched_range(release, column, stats.norm.isf(0.025), np.random.default_rng(seed))
-        assert list(fit.conf_int(method="robust").iloc[column]) == pytest.approx(expected, rel=1e-4, abs=1e-5)
+        expected = searched_range(
+            release, column, stats.norm.isf(0.025), np.random.default_rng(seed)
+        )
+        assert list(fit.conf_int(method="robust").iloc[column]) == pytest.approx(
+            expected, rel=1e-4, abs=1e-5
+        )
 
 
 def test_with_strong_signal_the_width_is_within_five_percent_of_walds():

@@ -24,20 +24,30 @@ DECLARED = {
     "terms": ["a:f", "f:g", "I(a / b)", "I(a > 5)"],
     "mechanism": "gaussian",
 }
-NUMBERS = st.floats(-20, 20) | st.sampled_from([0.0, 10.0, 5.0, math.nan, math.inf, -math.inf, 1e300])
-ROWS = st.tuples(NUMBERS, NUMBERS, st.sampled_from(["x", "y", "z", None]), st.sampled_from([0, 1, math.nan]))
+NUMBERS = st.floats(-20, 20) | st.sampled_from(
+    [0.0, 10.0, 5.0, math.nan, math.inf, -math.inf, 1e300]
+)
+ROWS = st.tuples(
+    NUMBERS, NUMBERS, st.sampled_from(["x", "y", "z", None]), st.sampled_from([0, 1, math.nan])
+)
 
 
 def sums_of(rows, **options):
-    return mg.mask(pd.DataFrame(rows, columns=list("abfg")), **DECLARED, **{"epsilon": math.inf} | options).measurement
+    return mg.mask(
+        pd.DataFrame(rows, columns=list("abfg")), **DECLARED, **{"epsilon": math.inf} | options
+    ).measurement
 
 
 def exact_delta(epsilon, mu):
     epsilon, mu = mpmath.mpf(epsilon), mpmath.mpf(mu)
-    return mpmath.ncdf(mu / 2 - epsilon / mu) - mpmath.exp(epsilon) * mpmath.ncdf(-mu / 2 - epsilon / mu)
+    return mpmath.ncdf(mu / 2 - epsilon / mu) - mpmath.exp(epsilon) * mpmath.ncdf(
+        -mu / 2 - epsilon / mu
+    )
 
 
-@pytest.mark.parametrize(("epsilon", "delta"), list(product([1e-3, 0.1, 1, 10, 1000], [1e-15, 1e-6, 0.1])))
+@pytest.mark.parametrize(
+    ("epsilon", "delta"), list(product([1e-3, 0.1, 1, 10, 1000], [1e-15, 1e-6, 0.1]))
+)
 def test_mu_is_safe_and_tight_by_mpmath(epsilon, delta):
     mu = mu_for(epsilon, delta)
     with mpmath.workdps(60):
@@ -72,12 +82,17 @@ def test_a_search_of_all_corner_rows_nears_the_bound_and_never_passes_it():
     grid = np.array(
         list(
             product(
-                [*np.linspace(0, 10, 7), np.nan], [*np.linspace(-1, 3, 5), np.nan], [0, 1, 2, np.nan], [0, 1, np.nan]
+                [*np.linspace(0, 10, 7), np.nan],
+                [*np.linspace(-1, 3, 5), np.nan],
+                [0, 1, 2, np.nan],
+                [0, 1, np.nan],
             )
         )
     )
     values = dict(zip("abfg", grid.T, strict=True))
-    values |= {column.name: column.as_released(values) for column in measurement.schema.term_columns}
+    values |= {
+        column.name: column.as_released(values) for column in measurement.schema.term_columns
+    }
     z = measurement.embedding.embed(values, len(grid))
     squares = np.sum(z**2, axis=0) ** 2
     furthest = np.sqrt(np.max(squares[:, None] + squares - 2 * (z.T @ z) ** 2))
@@ -89,13 +104,17 @@ def test_a_search_of_all_corner_rows_nears_the_bound_and_never_passes_it():
 def test_the_sampler_has_its_exact_distribution(variance):
     source, support = random.Random(variance), np.arange(-60, 61)
     check_frequencies(
-        [discrete_gaussian(source, variance) for _ in range(20_000)], support, -(support**2) / 2 / variance
+        [discrete_gaussian(source, variance) for _ in range(20_000)],
+        support,
+        -(support**2) / 2 / variance,
     )
 
 
 def test_the_laplace_proposal_has_its_exact_distribution():
     source, support = random.Random(0), np.arange(-90, 91)
-    check_frequencies([discrete_laplace(source, 3) for _ in range(20_000)], support, -np.abs(support) / 3)
+    check_frequencies(
+        [discrete_laplace(source, 3) for _ in range(20_000)], support, -np.abs(support) / 3
+    )
 
 
 def check_frequencies(draws, support, log_mass):
@@ -107,7 +126,8 @@ def check_frequencies(draws, support, log_mass):
 
 def test_the_noise_has_the_stated_size_and_lies_on_the_grid():
     table = people(200)
-    exact, noisy = gaussian(table).measurement, [gaussian(table, 1, seed=seed).measurement for seed in range(12)]
+    exact = gaussian(table).measurement
+    noisy = [gaussian(table, 1, seed=seed).measurement for seed in range(12)]
     assert noisy[0].noise_sd == pytest.approx((7 + math.sqrt(7)) / 0.23670, rel=1e-4)
     noise = np.array([release.sums - exact.sums for release in noisy]) / noisy[0].noise_sd
     above = noise[:, *np.triu_indices(len(exact.sums), 1)].ravel()
@@ -119,7 +139,8 @@ def test_the_noise_has_the_stated_size_and_lies_on_the_grid():
 
 def test_neither_the_layout_nor_the_noise_depends_on_the_data():
     full, empty = (
-        sums_of([row] * 50, epsilon=1).to_record() for row in [(1.0, 2.0, "x", 1), (math.nan, math.nan, None, math.nan)]
+        sums_of([row] * 50, epsilon=1).to_record()
+        for row in [(1.0, 2.0, "x", 1), (math.nan, math.nan, None, math.nan)]
     )
     assert {key for key in full if full[key] != empty[key]} == {"sums", "fingerprint"}
 
@@ -147,7 +168,10 @@ def test_how_the_table_is_cut_changes_nothing():
         "mechanism": "gaussian",
         "seed": 1,
     }
-    whole, cut = (mg.mask(data, ["age", "sex"], **options) for data in (table, dd.from_pandas(table, npartitions=7)))
+    whole, cut = (
+        mg.mask(data, ["age", "sex"], **options)
+        for data in (table, dd.from_pandas(table, npartitions=7))
+    )
     assert whole.measurement.noise_sd == cut.measurement.noise_sd
     close(cut.measurement.sums, whole.measurement.sums, 1e-9)
 

@@ -10,16 +10,20 @@ import maskedglm as mg
 from tests.support import gaussian, kinds, no_warning
 
 GENERATOR = np.random.default_rng(0)
-X, CHANCE = GENERATOR.normal(size=2000).clip(-4, 4), GENERATOR.random(2000)
+X = GENERATOR.normal(size=2000).clip(-4, 4)
+CHANCE = GENERATOR.random(2000)
 
 
 def matrix(table, **options):
-    numbers = {name: (table[name].min(), table[name].max()) for name in table if table[name].nunique() > 2}
+    numbers = {
+        name: (table[name].min(), table[name].max()) for name in table if table[name].nunique() > 2
+    }
     return mg.mask(table, bounds=numbers, sigma=0, **options)
 
 
 every_way = pytest.mark.parametrize(
-    ("mask", "method"), [(matrix, "cls"), (matrix, "maxent"), (gaussian, "cls"), (gaussian, "maxent")]
+    ("mask", "method"),
+    [(matrix, "cls"), (matrix, "maxent"), (gaussian, "cls"), (gaussian, "maxent")],
 )
 
 
@@ -27,11 +31,15 @@ every_way = pytest.mark.parametrize(
 @pytest.mark.parametrize("slope", [20, 1e9])
 def test_separation_by_a_number(mask, method, slope):
     with pytest.warns(mg.AssumptionWarning, match="Separation"):
-        fit = mg.logit("y ~ x", mask(pd.DataFrame({"x": X, "y": 1 * (expit(slope * X) > CHANCE)}))).fit(method)
+        fit = mg.logit(
+            "y ~ x", mask(pd.DataFrame({"x": X, "y": 1 * (expit(slope * X) > CHANCE)}))
+        ).fit(method)
     assert kinds(fit) == ["separation"]
 
 
-@pytest.mark.parametrize(("mask", "method"), [(matrix, "cls"), (gaussian, "cls"), (gaussian, "maxent")])
+@pytest.mark.parametrize(
+    ("mask", "method"), [(matrix, "cls"), (gaussian, "cls"), (gaussian, "maxent")]
+)
 @pytest.mark.parametrize("level", [0, 1])
 def test_separation_by_a_level(mask, method, level):
     table = pd.DataFrame({"exposed": np.repeat([level, 1 - level], [50, 100]), "x": X[:150]})
@@ -49,12 +57,16 @@ def test_a_strong_but_finite_slope_is_no_separation(mask, method):
 
 @pytest.mark.parametrize("mask", [matrix, gaussian])
 def test_cls_on_a_two_by_two_table_names_maxent(mask):
-    table = pd.DataFrame(np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], [700, 100, 110, 80], axis=0), columns=["x", "y"])
+    table = pd.DataFrame(
+        np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], [700, 100, 110, 80], axis=0), columns=["x", "y"]
+    )
     model = mg.logit("y ~ x", mask(table))
     with pytest.warns(mg.AssumptionWarning, match="none of these can be.*maxent"):
         assert kinds(model.fit("cls")) == ["not_normal"]
     with no_warning():
-        assert model.fit("maxent").odds_ratios().loc["x", "odds_ratio"] == pytest.approx(700 * 80 / 11_000, rel=1e-3)
+        assert model.fit("maxent").odds_ratios().loc["x", "odds_ratio"] == pytest.approx(
+            700 * 80 / 11_000, rel=1e-3
+        )
 
 
 def test_cls_on_a_square_names_maxent_which_gives_glms_answer(large_nhanes):
@@ -78,9 +90,16 @@ def test_confounders_need_not_be_normal(clinic):
 def test_the_papers_designs_raise_no_doubt(design, sigma):
     for seed in range(15):
         release = mg.simulate.release(
-            design, 1000, sigma, sigma, share=[0.5, 0.1, 0.9][seed % 3] if design == "mixture" else 0.5, seed=seed
+            design,
+            1000,
+            sigma,
+            sigma,
+            share=[0.5, 0.1, 0.9][seed % 3] if design == "mixture" else 0.5,
+            seed=seed,
         )
-        assert not {"separation", "not_normal"} & set(kinds(mg.logit(mg.simulate.FORMULAS[design], release).fit()))
+        assert not {"separation", "not_normal"} & set(
+            kinds(mg.logit(mg.simulate.FORMULAS[design], release).fit())
+        )
 
 
 @pytest.mark.parametrize("options", [{"sigma": 0}, {"epsilon": np.inf, "mechanism": "gaussian"}])

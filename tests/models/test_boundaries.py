@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 import maskedglm as mg
-from maskedglm.estimators.law import fitting
+from maskedglm.law import fitting
 from tests.support import BOUNDS, LEVELS, close, gaussian, kinds, no_warning, refused
 
 OTHER = "Other Race - Including Multi-Racial"
@@ -15,14 +15,27 @@ OTHER = "Other Race - Including Multi-Racial"
 @pytest.fixture(scope="module")
 def emptied():
     """Nobody with hypertension is left in the smallest group."""
-    return mg.mask(mg.datasets.nhanes(), bounds=BOUNDS, levels=LEVELS, epsilon=0.3, mechanism="gaussian", seed=13)
+    return mg.mask(
+        mg.datasets.nhanes(),
+        bounds=BOUNDS,
+        levels=LEVELS,
+        epsilon=0.3,
+        mechanism="gaussian",
+        seed=13,
+    )
 
 
 @pytest.mark.filterwarnings("ignore::maskedglm.WeakSignalWarning")
 def test_an_emptied_cell_of_table_one_keeps_its_noise_and_is_cautioned(emptied):
-    raw, table = mg.datasets.nhanes(), mg.table_one(emptied, ["race"], by="hypertension")
+    raw = mg.datasets.nhanes()
+    table = mg.table_one(emptied, ["race"], by="hypertension")
     share = table.table.query("statistic == 'share' and group == 'Yes' and level == @OTHER").iloc[0]
-    assert share["estimate"] < 0.001 < (raw.query("hypertension == 'Yes'")["race"] == OTHER).mean() < share["upper"]
+    assert (
+        share["estimate"]
+        < 0.001
+        < (raw.query("hypertension == 'Yes'")["race"] == OTHER).mean()
+        < share["upper"]
+    )
     assert kinds(table) == ["rare_level"]
     assert OTHER in table.cautions[0]
 
@@ -34,7 +47,8 @@ def test_the_risk_of_an_emptied_cell_keeps_its_noise(emptied, monkeypatch, large
     fit = mg.logit("hypertension ~ race + gender" + " + age" * (not largest_grid), emptied).fit()
     risks = fit.adjusted_risks("race").table
     assert risks.loc[OTHER, "estimate"] < 0.02
-    # The noise in a cell's count is alike for every level, and the smallest group has the fewest rows.
+    # The noise in a cell's count is alike for every level, and the smallest group has the fewest
+    # rows.
     assert risks["std_err"].idxmax() == OTHER
     assert 0.2 < risks.loc[OTHER, "upper"] < 0.6
 
@@ -49,10 +63,17 @@ def test_a_clean_table_one_has_no_caution(clinic):
 def chains():
     """Two skewed markers that fill a sliver of their bounds, and a threshold on their sum."""
     generator = np.random.default_rng(0)
-    table = pd.DataFrame(np.exp(0.3 + 0.4 * generator.normal(size=(8000, 2)) + 0.3 * generator.normal(size=(8000, 1))))
+    table = pd.DataFrame(
+        np.exp(
+            0.3 + 0.4 * generator.normal(size=(8000, 2)) + 0.3 * generator.normal(size=(8000, 1))
+        )
+    )
     table.columns = ["a", "b"]
     table["age"] = generator.uniform(50, 90, 8000)
-    table["y"] = 1 * (generator.random(8000) < expit(-4 + 0.04 * table["age"] + 1.1 * (table["a"] + table["b"] > 4.7)))
+    table["y"] = 1 * (
+        generator.random(8000)
+        < expit(-4 + 0.04 * table["age"] + 1.1 * (table["a"] + table["b"] > 4.7))
+    )
     return table
 
 

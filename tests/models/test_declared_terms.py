@@ -25,7 +25,9 @@ def test_a_ratio_of_unreleased_columns_has_powers_like_any_number(clinic, hidden
 
 
 def test_a_ratio_of_released_columns_has_a_square_and_no_more(clinic):
-    release = gaussian(clinic, columns=["sick", "cost", "age"], terms=[RATIO], bounds={RATIO: (0, 1.2)})
+    release = gaussian(
+        clinic, columns=["sick", "cost", "age"], terms=[RATIO], bounds={RATIO: (0, 1.2)}
+    )
     formula = f"sick ~ {RATIO} + I((cost/age)**2)"
     expected = smf.logit(formula, clinic).fit(disp=False)
     near(mg.logit(formula, release).fit().params, expected.params, expected.bse, 0.5)
@@ -59,8 +61,12 @@ def test_a_terms_label_travels_from_the_codebook_into_tables(clinic, tmp_path):
         ["I(age>65)", "Retired", "", "term", "", "yes"],
     ]
     codebook = pd.DataFrame(rows, columns=["name", "label", "unit", "type", "bounds", "release"])
-    mg.mask(clinic, codebook=codebook, epsilon=np.inf, mechanism="gaussian").save(tmp_path / "release.json")
+    mg.mask(clinic, codebook=codebook, epsilon=np.inf, mechanism="gaussian").save(
+        tmp_path / "release.json"
+    )
     release = mg.read_release(tmp_path / "release.json")
-    labels = set(mg.model_table(mg.logit(f"sick ~ {RATIO} + I(age > 65)", release).fit()).table["label"])
+    labels = set(
+        mg.model_table(mg.logit(f"sick ~ {RATIO} + I(age > 65)", release).fit()).table["label"]
+    )
     assert labels == {"Cost a year (£)", "Retired: no", "Retired: yes"}
     assert "Cost a year (£)" in mg.table_one(release).as_text()

@@ -18,7 +18,11 @@ def rows(clinic):
 
 @pytest.fixture(scope="module", params=["gaussian", "matrix"])
 def fit(request, rows):
-    release = gaussian(rows) if request.param == "gaussian" else mg.mask(rows, bounds={"age": (20, 80)}, sigma=0)
+    release = (
+        gaussian(rows)
+        if request.param == "gaussian"
+        else mg.mask(rows, bounds={"age": (20, 80)}, sigma=0)
+    )
     return mg.logit(FORMULA, release).fit("maxent")
 
 
@@ -43,7 +47,8 @@ def expected(rows):
     ids=str,
 )
 def test_marginal_effects_are_statsmodels(fit, expected, options):
-    found, wanted = fit.get_margeff(**options), expected.get_margeff(**options)
+    found = fit.get_margeff(**options)
+    wanted = expected.get_margeff(**options)
     near(found.margeff, wanted.margeff, wanted.margeff_se, 0.5)
     np.testing.assert_allclose(found.margeff_se, wanted.margeff_se, rtol=0.2)
     frames = found.summary_frame(), wanted.summary_frame()
@@ -61,15 +66,25 @@ def test_marginal_effects_on_many_classes(rows):
     assert found.summary_frame().loc[("smoking=never", "sick"), "dy/dx"] == found.margeff[1, 2]
 
 
-@pytest.mark.parametrize(("variable", "values"), [("smoking", ["never", "current"]), ("age", [30, 70])])
+@pytest.mark.parametrize(
+    ("variable", "values"), [("smoking", ["never", "current"]), ("age", [30, 70])]
+)
 def test_adjusted_risks_are_mean_predictions(fit, expected, rows, variable, values):
     adjusted = fit.adjusted_risks(variable, values)
-    wanted = [expected.get_prediction(rows.assign(**{variable: value}), average=True) for value in values]
+    wanted = [
+        expected.get_prediction(rows.assign(**{variable: value}), average=True) for value in values
+    ]
     risks = np.ravel([one.predicted for one in wanted])
     np.testing.assert_allclose(adjusted.table["estimate"], risks, atol=0.002)
-    np.testing.assert_allclose(adjusted.table["std_err"], np.ravel([one.se for one in wanted]), rtol=0.2)
-    assert adjusted.differences()["estimate"].item() == pytest.approx(risks[1] - risks[0], abs=0.002)
-    assert adjusted.ratios(values[1])["estimate"].item() == pytest.approx(risks[0] / risks[1], rel=0.01)
+    np.testing.assert_allclose(
+        adjusted.table["std_err"], np.ravel([one.se for one in wanted]), rtol=0.2
+    )
+    assert adjusted.differences()["estimate"].item() == pytest.approx(
+        risks[1] - risks[0], abs=0.002
+    )
+    assert adjusted.ratios(values[1])["estimate"].item() == pytest.approx(
+        risks[0] / risks[1], rel=0.01
+    )
 
 
 def test_a_variable_is_set_in_every_term_that_it_enters(rows):
@@ -85,7 +100,12 @@ def test_derived_errors_hold_the_noise(rows):
         fit = mg.logit("sick ~ age + sex", release).fit()
         adjusted, margins = fit.adjusted_risks("sex"), fit.get_margeff()
         tables = [adjusted.table, adjusted.differences(), adjusted.ratios(), fit.fit_statistics()]
-        return np.vstack([*(table[["estimate", "std_err"]] for table in tables), margins.summary_frame().iloc[:, :2]])
+        return np.vstack(
+            [
+                *(table[["estimate", "std_err"]] for table in tables),
+                margins.summary_frame().iloc[:, :2],
+            ]
+        )
 
     table = rows[:6000]
     found = np.array([estimates(gaussian(table, 0.7, seed=seed)) for seed in range(50)])
@@ -104,7 +124,9 @@ def test_auc_and_pseudo_r_squared(fit, expected, rows):
 def test_pairwise_tests_are_statsmodels(rows):
     formula, term = "sick ~ age + C(smoking, Sum)", "C(smoking, Sum)"
     found = mg.logit(formula, gaussian(rows)).fit().t_test_pairwise(term, "bonferroni").result_frame
-    wanted = smf.logit(formula, rows).fit(disp=False).t_test_pairwise(term, "bonferroni").result_frame
+    wanted = (
+        smf.logit(formula, rows).fit(disp=False).t_test_pairwise(term, "bonferroni").result_frame
+    )
     assert [list(axis) for axis in found.axes] == [list(axis) for axis in wanted.axes]
     near(found["coef"], wanted["coef"], wanted["std err"])
     assert found["reject-bonferroni"].equals(wanted["reject-bonferroni"])
@@ -130,13 +152,21 @@ def test_refusals(fit, release):
     ]:
         with refused(message):
             fit.get_margeff(**options)
-    for arguments, message in [(["sick"], "no covariate"), (["age", [200]], "from 20"), (["sex", ["X"]], "no level")]:
+    for arguments, message in [
+        (["sick"], "no covariate"),
+        (["age", [200]], "from 20"),
+        (["sex", ["X"]], "no level"),
+    ]:
         with refused(message):
             fit.adjusted_risks(*arguments)
     with refused("no factor"):
         fit.t_test_pairwise("age")
     confounded = mg.logit("hypertension ~ age | gender", release).fit()
-    for use in (confounded.get_margeff, lambda: confounded.auc, lambda: confounded.adjusted_risks("age")):
+    for use in (
+        confounded.get_margeff,
+        lambda: confounded.auc,
+        lambda: confounded.adjusted_risks("age"),
+    ):
         with refused("maxent"):
             use()
 
@@ -163,7 +193,9 @@ def test_a_combined_term_does_not_take_the_row_of_a_main_effect(clinic):
     assert table.loc["sex", "df_constraint"].tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("family", ["negativebinomial", "nb", sm.families.NegativeBinomial(alpha=1)])
+@pytest.mark.parametrize(
+    "family", ["negativebinomial", "nb", sm.families.NegativeBinomial(alpha=1)]
+)
 def test_the_cure_for_a_negative_binomial_is_poisson(exact, family):
     with refused("family='poisson'.*overdispersion"):
         mg.glm("visits ~ age", exact, family=family)
@@ -172,7 +204,12 @@ def test_the_cure_for_a_negative_binomial_is_poisson(exact, family):
 @pytest.mark.filterwarnings("ignore::maskedglm.WeakSignalWarning")
 def test_a_factor_of_hundreds_of_levels():
     generator = np.random.default_rng(0)
-    table = pd.DataFrame({"site": np.repeat([f"s{k:03}" for k in range(200)], 60), "y": generator.random(12_000) < 0.4})
+    table = pd.DataFrame(
+        {
+            "site": np.repeat([f"s{k:03}" for k in range(200)], 60),
+            "y": generator.random(12_000) < 0.4,
+        }
+    )
     fit = mg.logit("y ~ site", gaussian(table)).fit()
     close(fit.adjusted_risks("site").table["estimate"], table.groupby("site")["y"].mean(), 1e-3)
     assert len(fit.t_test_pairwise("site").result_frame) == 200 * 199 // 2

@@ -31,8 +31,14 @@ def test_with_exact_sums_logit_is_statsmodels(clinic, exact, right):
 
 def test_what_the_sums_determine_is_exact_with_no_allowance(clinic, exact):
     for fit, expected in [
-        (mg.ols("cost ~ age + I(age**2) + sex", exact).fit(), smf.ols("cost ~ age + I(age**2) + sex", clinic).fit()),
-        (mg.logit("sick ~ smoking", exact).fit(), smf.logit("sick ~ smoking", clinic).fit(disp=False)),
+        (
+            mg.ols("cost ~ age + I(age**2) + sex", exact).fit(),
+            smf.ols("cost ~ age + I(age**2) + sex", clinic).fit(),
+        ),
+        (
+            mg.logit("sick ~ smoking", exact).fit(),
+            smf.logit("sick ~ smoking", clinic).fit(disp=False),
+        ),
     ]:
         near(fit.params, expected.params, expected.bse, 1e-3)
         assert fit.scale == pytest.approx(expected.scale, rel=1e-5)
@@ -41,7 +47,9 @@ def test_what_the_sums_determine_is_exact_with_no_allowance(clinic, exact):
 
 def test_mnlogit(clinic, exact):
     fit = mg.mnlogit("smoking ~ age + sick", exact).fit()
-    coded = clinic.dropna(subset="smoking").assign(smoking=lambda rows: pd.factorize(rows["smoking"], sort=True)[0])
+    coded = clinic.dropna(subset="smoking").assign(
+        smoking=lambda rows: pd.factorize(rows["smoking"], sort=True)[0]
+    )
     expected = smf.mnlogit("smoking ~ age + sick", coded).fit(disp=False)
     near(fit.params, expected.params, expected.bse)
     np.testing.assert_allclose(fit.bse, expected.bse, rtol=0.25)
@@ -49,11 +57,16 @@ def test_mnlogit(clinic, exact):
 
 @pytest.mark.parametrize(
     ("model", "formula"),
-    [(mg.logit, "sick ~ age + sex"), (mg.logit, "sick ~ age | sex"), (mg.mnlogit, "smoking ~ age + sick")],
+    [
+        (mg.logit, "sick ~ age + sex"),
+        (mg.logit, "sick ~ age | sex"),
+        (mg.mnlogit, "smoking ~ age + sick"),
+    ],
 )
 def test_cls_is_the_papers_estimator_on_the_raw_rows(clinic, model, formula):
     rows = clinic.dropna()
-    fit, expected = model(formula, gaussian(rows)).fit("cls"), model(formula, rows, sigma=0).fit()
+    fit = model(formula, gaussian(rows)).fit("cls")
+    expected = model(formula, rows, sigma=0).fit()
     assert list(fit.params.index) == list(expected.params.index)
     near(fit.params, expected.params, expected.bse, 1e-3)
     np.testing.assert_allclose(fit.bse, expected.bse, rtol=0.1)
@@ -78,7 +91,9 @@ def test_declared_terms(clinic, terms, right):
 
 
 def test_a_term_of_an_unreleased_column_is_a_variable_of_its_own(clinic):
-    release = gaussian(clinic, columns=["sick", "age"], terms=["np.log(bmi)"], bounds={"np.log(bmi)": (3, 4)})
+    release = gaussian(
+        clinic, columns=["sick", "age"], terms=["np.log(bmi)"], bounds={"np.log(bmi)": (3, 4)}
+    )
     formula = "sick ~ age + np.log(bmi) + I(np.log(bmi)**2)"
     expected = smf.logit(formula, clinic).fit(disp=False)
     near(mg.logit(formula, release).fit().params, expected.params, expected.bse, 0.5)
@@ -135,9 +150,9 @@ def test_cautions(clinic, exact):
             return mg.logit(formula, release).fit()
 
     assert kinds(fit("sick ~ I(age > 50)", exact)) == ["approximation"]
-    assert kinds(fit("sick ~ bmi", gaussian(clinic.assign(bmi=clinic["bmi"].mask(clinic.index > 8000))))) == [
-        "incomplete"
-    ]
+    assert kinds(
+        fit("sick ~ bmi", gaussian(clinic.assign(bmi=clinic["bmi"].mask(clinic.index > 8000))))
+    ) == ["incomplete"]
     skewed = clinic.assign(income=np.exp(np.random.default_rng(0).normal(size=len(clinic))))
     assert kinds(fit("sick ~ log(income)", gaussian(skewed))) == ["approximation"]
     rare = fit(
@@ -162,18 +177,29 @@ def test_cautions(clinic, exact):
         ("sex", {}, {"sex": ["F", "M", "X"]}),
     ],
 )
-def test_a_column_with_no_variance_of_its_own_is_refused_or_called_weak(clinic, right, changes, levels):
+def test_a_column_with_no_variance_of_its_own_is_refused_or_called_weak(
+    clinic, right, changes, levels
+):
     table, declared = clinic.assign(**changes), {"bounds": {"cost": (0, 40)}, "levels": levels}
     with refused("collinear|constant|No complete row"):
         mg.logit(f"sick ~ {right}", gaussian(table, **declared)).fit()
     with pytest.warns(mg.WeakSignalWarning):
-        assert "weak_signal" in kinds(mg.logit(f"sick ~ {right}", gaussian(table, 1, **declared)).fit())
+        assert "weak_signal" in kinds(
+            mg.logit(f"sick ~ {right}", gaussian(table, 1, **declared)).fit()
+        )
 
 
 def test_the_summary_and_a_saved_fit(clinic):
     fit = mg.logit("sick ~ age + bmi | sex", gaussian(clinic, 1)).fit()
     text = " ".join(fit.summary().as_text().split())
-    for part in ["Mechanism: Gaussian", "Epsilon: 1 ", "Delta: 1e-06", f"{fit.nobs} (est.)", "allowance", "sex[T.M]"]:
+    for part in [
+        "Mechanism: Gaussian",
+        "Epsilon: 1 ",
+        "Delta: 1e-06",
+        f"{fit.nobs} (est.)",
+        "allowance",
+        "sex[T.M]",
+    ]:
         assert part in text
     assert fit.nobs == pytest.approx(clinic["bmi"].count(), rel=0.02)
     again = pickle.loads(pickle.dumps(fit))
@@ -184,7 +210,11 @@ def test_intervals_cover_the_truth():
     truth, covered = np.array([0.4, 0.035]), []
     for seed in range(50):
         table = people(4000, seed)[["sick", "age", "sex", "bmi", "smoking"]]
-        ends = mg.logit("sick ~ age + sex + bmi + smoking", gaussian(table, 1, seed=seed)).fit().conf_int()
+        ends = (
+            mg.logit("sick ~ age + sex + bmi + smoking", gaussian(table, 1, seed=seed))
+            .fit()
+            .conf_int()
+        )
         ends = ends.loc[["sex[T.M]", "age"]]
         covered.append((ends[0] < truth) & (truth < ends[1]))
     assert np.mean(covered) >= 0.9
@@ -194,6 +224,9 @@ def test_intervals_cover_the_truth():
 def test_one_release_of_a_wide_table_serves_all_its_models(shared, name):
     table = load(shared, name)
     exact, noisy = (gaussian(table.raw, epsilon, bounds=table.bounds) for epsilon in (np.inf, 1))
-    errors = [[raw.error(mg.logit(raw.formula, r).fit().params) for raw in table.fits] for r in (exact, noisy)]
+    errors = [
+        [raw.error(mg.logit(raw.formula, r).fit().params) for raw in table.fits]
+        for r in (exact, noisy)
+    ]
     assert max(errors[0]) <= 0.06
     assert np.median(errors[1]) <= 0.07

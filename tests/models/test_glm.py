@@ -24,9 +24,12 @@ CASES = [
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.DomainWarning")
-@pytest.mark.parametrize(("formula", "family"), CASES, ids=lambda f: f if isinstance(f, str) else type(f.link).__name__)
+@pytest.mark.parametrize(
+    ("formula", "family"), CASES, ids=lambda f: f if isinstance(f, str) else type(f.link).__name__
+)
 def test_with_exact_sums_glm_is_statsmodels_with_the_sandwich(clinic, exact, formula, family):
-    fit, expected = mg.glm(formula, exact, family).fit(), smf.glm(formula, clinic, family=family).fit(cov_type="HC0")
+    fit = mg.glm(formula, exact, family).fit()
+    expected = smf.glm(formula, clinic, family=family).fit(cov_type="HC0")
     near(fit.params, expected.params, expected.bse, 0.5)
     np.testing.assert_allclose(fit.bse, expected.bse, rtol=0.2)
     assert fit.scale == pytest.approx(expected.scale, rel=0.02)
@@ -34,7 +37,11 @@ def test_with_exact_sums_glm_is_statsmodels_with_the_sandwich(clinic, exact, for
     found, wanted = (result.get_prediction(rows).summary_frame(0.1) for result in (fit, expected))
     assert list(found) == list(wanted)
     # statsmodels leaves the ends swapped where the link falls.
-    near(*(np.sort(table.drop(columns="mean_se")) for table in (found, wanted)), wanted[["mean_se"]], 0.8)
+    near(
+        *(np.sort(table.drop(columns="mean_se")) for table in (found, wanted)),
+        wanted[["mean_se"]],
+        0.8,
+    )
     assert pickle.loads(pickle.dumps(fit)).summary().as_text() == fit.summary().as_text()
 
 
@@ -50,18 +57,26 @@ def test_a_matrix_release_serves_as_far_as_its_moments(clinic, family):
 
 def test_the_noise_of_a_matrix_release_is_in_its_intervals(clinic):
     options = {"columns": ["sick", "age", "sex"], "bounds": {"age": (20, 80)}, "epsilon": 1}
-    fits = [mg.glm("sick ~ age + sex", mg.mask(clinic, **options, seed=s), "poisson").fit() for s in range(40)]
+    fits = [
+        mg.glm("sick ~ age + sex", mg.mask(clinic, **options, seed=s), "poisson").fit()
+        for s in range(40)
+    ]
     noise = (
         np.mean([fit.bse**2 for fit in fits], axis=0)
         - mg.glm("sick ~ age + sex", gaussian(clinic), "poisson").fit().bse ** 2
     )
-    np.testing.assert_allclose(np.std([fit.params for fit in fits], axis=0), np.sqrt(noise), rtol=0.3)
+    np.testing.assert_allclose(
+        np.std([fit.params for fit in fits], axis=0), np.sqrt(noise), rtol=0.3
+    )
 
 
 def test_risk_ratios_and_the_event(clinic):
     table = clinic.assign(sick=np.where(clinic["sick"], "Yes", "No"))
     risks = clinic.groupby("sex")["sick"].mean()
-    for event, ratio in [(None, risks["M"] / risks["F"]), ("No", (1 - risks["M"]) / (1 - risks["F"]))]:
+    for event, ratio in [
+        (None, risks["M"] / risks["F"]),
+        ("No", (1 - risks["M"]) / (1 - risks["F"])),
+    ]:
         fit = mg.glm("sick ~ sex", gaussian(table), families.Poisson, event=event).fit()
         assert fit.event == (event or "Yes")
         assert fit.risk_ratios().loc["sex[T.M]", "risk_ratio"] == pytest.approx(ratio, rel=1e-5)
@@ -79,8 +94,16 @@ def test_from_arrays(clinic):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("sick ~ age + bmi + sex + smoking", {"family": "binomial", "link": "log"}, "corner.*poisson"),
-        ("sick ~ age + bmi + sex + smoking", {"family": "binomial", "link": "identity"}, "corner.*ols"),
+        (
+            "sick ~ age + bmi + sex + smoking",
+            {"family": "binomial", "link": "log"},
+            "corner.*poisson",
+        ),
+        (
+            "sick ~ age + bmi + sex + smoking",
+            {"family": "binomial", "link": "identity"},
+            "corner.*ols",
+        ),
         ("I(cost - 10) ~ age", {"family": "gamma"}, "0 or more"),
         ("cost ~ age", {"family": "binomial"}, "not 0/1"),
         ("cost ~ age", {"family": "weibull"}, "no family 'weibull'"),

@@ -23,7 +23,9 @@ def test_a_release_a_data_frame_and_arrays_give_one_fit(masked):
         mg.MaskedLogit.from_formula(FORMULA, rows, masked.sigma),
         mg.logit(FORMULA, rows, sigma=masked.sigma.to_dict()),
         mg.MaskedLogit(rows["y"], x, z, sigma_x=0.2, sigma_y=0.1),
-        mg.MaskedLogit(rows["y"].tolist(), x.to_numpy(), z.to_numpy(), sigma_x=[0.2] * 5, sigma_y=0.1),
+        mg.MaskedLogit(
+            rows["y"].tolist(), x.to_numpy(), z.to_numpy(), sigma_x=[0.2] * 5, sigma_y=0.1
+        ),
     ]:
         assert isinstance(model, Model)
         assert model.exog_names == ["x1", "x2", "x3"]
@@ -66,7 +68,11 @@ def test_a_wrong_sigma_is_noticed(masked):
         (lambda rows: rows, {"subset": [True] * 5000}, "subset cannot be used"),
         (lambda rows: rows, {"freq_weights": np.ones(5000)}, "no weight"),
         (lambda rows: rows, {"missing": "drop"}, "does not apply"),
-        (lambda rows: rows.mask(rows.index.to_series() == 3, axis=0), {}, "Masked rows cannot be dropped"),
+        (
+            lambda rows: rows.mask(rows.index.to_series() == 3, axis=0),
+            {},
+            "Masked rows cannot be dropped",
+        ),
         (lambda rows: rows.assign(x2=2.5), {}, "x2 is constant"),
         (lambda rows: rows.assign(x3=rows["x1"] - rows["x2"]), {}, "x3 is collinear with x1, x2"),
         (lambda rows: rows.head(6), {}, "Too few rows"),
@@ -91,7 +97,8 @@ def test_arrays_that_do_not_match_are_refused(masked):
 def test_the_event_is_the_second_level_unless_another_is_chosen(labels):
     table = mg.simulate.table("mixture", 2000, seed=1)
     release = mg.mask(table.assign(y=np.array(labels)[table["y"]]), sigma=0.1, seed=1)
-    second, first = mg.logit("y ~ x1", release).fit(), mg.logit("y ~ x1", release, event=labels[0]).fit()
+    second = mg.logit("y ~ x1", release).fit()
+    first = mg.logit("y ~ x1", release, event=labels[0]).fit()
     assert (second.event, first.event) == labels[::-1]
     assert second.params["x1"] > 0
     close(first.params, -second.params)
@@ -116,7 +123,9 @@ def test_a_share_that_the_noise_takes_below_zero_gives_no_intercept(masked):
 
 def test_predictions_are_probabilities_for_raw_rows(raw, release):
     fit = mg.logit("hypertension ~ I(age / 10) + gender", release).fit()
-    rows = pd.DataFrame({"age": [30, 70, np.nan], "gender": ["Male", "Female", "Male"]}, index=list("abc"))
+    rows = pd.DataFrame(
+        {"age": [30, 70, np.nan], "gender": ["Male", "Female", "Male"]}, index=list("abc")
+    )
     linear = fit.params["Intercept"] + fit.params["I(age / 10)"] * rows["age"] / 10
     linear += fit.params["gender[T.Male]"] * (rows["gender"] == "Male")
     pd.testing.assert_series_equal(fit.predict(rows), 1 / (1 + np.exp(-linear)), check_names=False)

@@ -16,7 +16,9 @@ def table():
 @pytest.mark.parametrize("method", ["cls", "maxent", "naive_ls", "naive_mle"])
 @pytest.mark.parametrize("right", ["age + race", "age | gender"])
 def test_two_classes_equal_logit(release, method, right):
-    many, two = (model(f"hypertension ~ {right}", release).fit(method) for model in (mg.mnlogit, mg.logit))
+    many, two = (
+        model(f"hypertension ~ {right}", release).fit(method) for model in (mg.mnlogit, mg.logit)
+    )
     close(many.params["Yes"], two.params, 1e-12)
     close(many.cov_params(), two.cov_params(), 1e-12)
 
@@ -27,7 +29,9 @@ def test_results_are_shaped_like_statsmodels_and_near_them(table):
     for name in ("params", "bse", "pvalues", "tvalues"):
         assert getattr(fit, name).index.equals(getattr(reference, name).index)
         assert getattr(fit, name).shape == getattr(reference, name).shape
-    assert (np.abs(fit.params.to_numpy() - reference.params.to_numpy()) < 0.5 * reference.bse.to_numpy()).all()
+    assert (
+        np.abs(fit.params.to_numpy() - reference.params.to_numpy()) < 0.5 * reference.bse.to_numpy()
+    ).all()
     close(fit.cov_params(), reference.cov_params(), 0.06)
     close(fit.conf_int(), reference.conf_int(), 0.01)
     close(fit.predict(table.head()), reference.predict(table.head()), 0.01)
@@ -73,6 +77,11 @@ def test_real_data_beside_mnlogit(shared, name):
 def test_on_raw_rows_the_sandwich_is_the_jackknife(table):
     rows = table.head(600)
     fit = mg.mnlogit("y ~ a + b", rows, sigma=0).fit()
-    left_out = [mg.mnlogit("y ~ a + b", rows.drop(index=k), sigma=0).fit(cov_type="moments") for k in rows.index]
-    jackknife = np.cov([other.params.to_numpy().T.ravel() for other in left_out], rowvar=False) * len(rows)
+    left_out = [
+        mg.mnlogit("y ~ a + b", rows.drop(index=k), sigma=0).fit(cov_type="moments")
+        for k in rows.index
+    ]
+    jackknife = np.cov(
+        [other.params.to_numpy().T.ravel() for other in left_out], rowvar=False
+    ) * len(rows)
     close(fit.cov_params(), jackknife, 0.03)

@@ -16,7 +16,9 @@ def fit(release):
 
 def test_confounders_and_the_intercept_are_not_in_params(fit, release):
     everything = mg.logit("hypertension ~ age + race + gender", release).fit()
-    assert list(fit.params.index) == list(everything.params.drop(["Intercept", "gender[T.Male]"]).index)
+    assert list(fit.params.index) == list(
+        everything.params.drop(["Intercept", "gender[T.Male]"]).index
+    )
     close(fit.summary_frame(), everything.summary_frame().loc[fit.params.index])
 
 
@@ -25,7 +27,10 @@ def test_inference_is_normal_theory(fit):
     close(fit.pvalues, 2 * stats.norm.sf(np.abs(fit.params / fit.bse)))
     ends = np.transpose(stats.norm.interval(0.9, fit.params, fit.bse))
     close(fit.conf_int(0.1), ends)
-    close(fit.odds_ratios(0.1)[["odds_ratio", "lower", "upper"]], np.exp(np.column_stack([fit.params, ends])))
+    close(
+        fit.odds_ratios(0.1)[["odds_ratio", "lower", "upper"]],
+        np.exp(np.column_stack([fit.params, ends])),
+    )
     assert fit.conf_int().index.equals(fit.params.index)
 
 
@@ -59,10 +64,18 @@ def test_nothing_is_invented(fit, name):
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_save_and_load(raw, release, tmp_path, remove_data):
     fit = mg.logit("hypertension ~ standardize(age) + race", release).fit()
-    before = fit.summary().as_text(), fit.predict(raw).tolist(), fit.conf_int(method="robust").to_dict()
+    before = (
+        fit.summary().as_text(),
+        fit.predict(raw).tolist(),
+        fit.conf_int(method="robust").to_dict(),
+    )
     fit.save(tmp_path / "fit.pickle", remove_data=remove_data)
     for loaded in (mg.load(tmp_path / "fit.pickle"), mg.Results.load(tmp_path / "fit.pickle")):
-        after = loaded.summary().as_text(), loaded.predict(raw).tolist(), loaded.conf_int(method="robust").to_dict()
+        after = (
+            loaded.summary().as_text(),
+            loaded.predict(raw).tolist(),
+            loaded.conf_int(method="robust").to_dict(),
+        )
         assert after == before
 
 
@@ -71,7 +84,10 @@ def test_after_remove_data_a_pickle_holds_no_rows_and_no_labels(release, from_ar
     rows = release.data.set_axis(pd.Index([f"patient-{k}" for k in range(release.nobs)]))
     if from_arrays:
         model = mg.MaskedLogit(
-            rows.iloc[:, 0], rows[[BLACK, "age"]], sigma_x=release.sigma, sigma_y=release.sigma.iloc[0]
+            rows.iloc[:, 0],
+            rows[[BLACK, "age"]],
+            sigma_x=release.sigma,
+            sigma_y=release.sigma.iloc[0],
         )
     else:
         model = mg.logit("hypertension ~ age + race", rows, release.sigma)
@@ -93,4 +109,7 @@ def test_the_plot_draws_odds_ratios_and_intervals(fit):
     labels = [label.get_text().replace("\n", " ") for label in axes.get_yticklabels()]
     assert labels == [*(f"Race: {level}" for level in mg.datasets.NHANES_LEVELS["race"]), "Age"]
     close(axes.lines[0].get_xdata(), ratios["odds_ratio"])
-    close([segment[:, 0] for segment in axes.collections[0].get_segments()], ratios[["lower", "upper"]])
+    close(
+        [segment[:, 0] for segment in axes.collections[0].get_segments()],
+        ratios[["lower", "upper"]],
+    )

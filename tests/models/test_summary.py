@@ -43,7 +43,10 @@ def test_small_coefficients_keep_their_digits(release):
 
 
 def test_summary_col_sets_fits_side_by_side(release):
-    fits = [mg.logit(f"hypertension ~ {right}", release).fit() for right in ("age | gender", "age + bmi")]
+    fits = [
+        mg.logit(f"hypertension ~ {right}", release).fit()
+        for right in ("age | gender", "age + bmi")
+    ]
     table = summary_col(fits, stars=True, info_dict={"N": lambda fit: str(fit.nobs)}).tables[0]
     assert list(table.loc["age"]) == [f"{fit.params['age']:.4f}***" for fit in fits]
     assert list(table.loc["N"]) == [str(release.nobs)] * 2
@@ -66,19 +69,25 @@ def marked_up(request):
 
 
 def test_names_and_levels_stay_text(marked_up):
-    html, latex, text = marked_up.as_html(), marked_up.as_latex(), marked_up.as_text()
+    html = marked_up.as_html()
+    latex = marked_up.as_latex()
+    text = marked_up.as_text()
     assert "&lt;script&gt;" in html
     assert not re.search("<script|<i>", html)
     assert r"\textbackslash{}input\{x\} 50\% \$a\_b\$ \& \#" in latex
     assert r"\input" not in latex
     assert r"line\nbreak\x1b" in text
     if hasattr(marked_up, "as_csv"):
-        cells = [cell.strip() for row in csv.reader(io.StringIO(marked_up.as_csv())) for cell in row]
+        cells = [
+            cell.strip() for row in csv.reader(io.StringIO(marked_up.as_csv())) for cell in row
+        ]
         assert not [cell for cell in cells if cell.startswith("=")]
 
 
 def test_a_level_is_not_read_as_mathematics_in_a_plot():
-    table = mg.simulate.table("mixture", 500, seed=1)[["y"]].assign(f=np.resize(["#", r"$\broken$"], 500))
+    table = mg.simulate.table("mixture", 500, seed=1)[["y"]].assign(
+        f=np.resize(["#", r"$\broken$"], 500)
+    )
     figure = mg.logit("y ~ f", table, sigma=0).fit().plot()
     figure.savefig(io.BytesIO())
     assert figure.axes[0].get_yticklabels()[1].get_text() == r"F: \$\broken\$"

@@ -30,10 +30,13 @@ FORMULA = "hypertension ~ age + race | gender"
 def test_glm_and_statsmodels_agree(raw, right, event):
     release = mg.mask(raw, terms=["age:gender", "I(age**2)", "log(bmi)"], sigma=0, seed=1)
     tables = [
-        mg.compare(f"hypertension ~ {right}", raw, release, engine, event=event) for engine in ("r", "statsmodels")
+        mg.compare(f"hypertension ~ {right}", raw, release, engine, event=event)
+        for engine in ("r", "statsmodels")
     ]
     assert "R's glm" in tables[0].summary().as_text()
-    np.testing.assert_allclose(*(each.table.filter(like="raw_mle") for each in tables), rtol=1e-6, equal_nan=False)
+    np.testing.assert_allclose(
+        *(each.table.filter(like="raw_mle") for each in tables), rtol=1e-6, equal_nan=False
+    )
 
 
 @pytest.mark.parametrize("engine", ["r", "statsmodels"])
@@ -53,7 +56,9 @@ def test_a_file_from_either_language_gives_one_fit_in_both(r, release, tmp_path,
     for path in (from_python, from_r):
         fit = mg.logit(FORMULA, path).fit().summary_frame()
         # glm puts age first; statsmodels puts factors first.
-        np.testing.assert_allclose(np.array(fit_in_r(path)), np.roll(fit.iloc[:, :4], 1, axis=0), rtol=1e-10)
+        np.testing.assert_allclose(
+            np.array(fit_in_r(path)), np.roll(fit.iloc[:, :4], 1, axis=0), rtol=1e-10
+        )
 
 
 @pytest.mark.parametrize(
@@ -82,14 +87,22 @@ def test_a_python_result_becomes_the_object_that_r_makes(r, release, model, form
 def test_a_fit_to_arrays_crosses_too(r):
     rows = mg.simulate.release("mixture", 2000, 0.3, 0.3, seed=1).data.to_numpy()
     fit = mg.MaskedLogit(rows[:, 0], rows[:, 1:], sigma_x=0.3, sigma_y=0.3).fit()
-    close(r("function(fit) confint(fit, method = 'robust')")(mg.r.to_r(fit)), fit.conf_int(method="robust"))
+    close(
+        r("function(fit) confint(fit, method = 'robust')")(mg.r.to_r(fit)),
+        fit.conf_int(method="robust"),
+    )
     with refused("a fit or a release"):
         mg.r.to_r(rows)
 
 
 def test_names_are_never_run_as_r_code(r, raw):
     name = "x`); assign('ran', 1, globalenv()); (`"
-    release = mg.mask(raw.rename(columns={"age": name}), ["hypertension", name], bounds={name: BOUNDS["age"]}, sigma=0)
+    release = mg.mask(
+        raw.rename(columns={"age": name}),
+        ["hypertension", name],
+        bounds={name: BOUNDS["age"]},
+        sigma=0,
+    )
     fit = mg.r.to_r(mg.logit("hypertension ~ .", release).fit())
     assert list(r("function(fit) all.vars(formula(fit))")(fit)) == ["hypertension", name]
     assert not r("exists('ran')")[0]
@@ -108,5 +121,7 @@ for cell in [
 ]:
     shell.run_cell(cell).raise_error()
 """
-    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    )
     assert abs(float(done.stdout.split()[-1])) < 1e-12

@@ -29,7 +29,10 @@ def sums(r):
 def test_a_fit_from_python_is_the_one_that_r_makes(r, sums, right, spelled, family, link):
     fit = mg.glm(f"hypertension ~ {right}", sums, family, link=link).fit()
     mg.r.to_r(fit, "handed")
-    r(f"native <- suppressWarnings(maskedglm(hypertension ~ {spelled}, sums, family = {family}('{link}')))")
+    r(
+        f"native <- suppressWarnings(maskedglm(hypertension ~ {spelled}, sums, family = "
+        f"{family}('{link}')))"
+    )
     r("again <- suppressWarnings(update(handed, data = sums))")
     for name in ("handed", "again"):
         assert list(r(f"all.equal(coef(summary({name})), coef(summary(native)))")) == [True]
@@ -39,7 +42,10 @@ def test_a_fit_from_python_is_the_one_that_r_makes(r, sums, right, spelled, fami
 
 
 def test_table_one_is_pythons(r, sums):
-    assert r("as_latex(table_one(sums, by = 'gender'))")[0] == mg.table_one(sums, by="gender").as_latex()
+    assert (
+        r("as_latex(table_one(sums, by = 'gender'))")[0]
+        == mg.table_one(sums, by="gender").as_latex()
+    )
 
 
 def test_a_fit_that_r_kept_needs_its_law_only_once(r, sums, monkeypatch):
@@ -57,5 +63,8 @@ def test_a_fit_that_r_kept_needs_its_law_only_once(r, sums, monkeypatch):
 
 def test_glm_and_statsmodels_agree_on_the_raw_rows(sums):
     formula, raw = "hypertension ~ age + I(age ** 2) + bmi | gender", mg.datasets.nhanes()
-    tables = [mg.compare(formula, raw, sums, engine).table.filter(like="raw_mle") for engine in ("r", "statsmodels")]
+    tables = [
+        mg.compare(formula, raw, sums, engine).table.filter(like="raw_mle")
+        for engine in ("r", "statsmodels")
+    ]
     np.testing.assert_allclose(*tables, rtol=1e-6, equal_nan=False)

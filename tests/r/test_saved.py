@@ -1,4 +1,7 @@
-"""What R users saved with the first version opens, and gives the same answers under old methods and new."""
+"""
+What R users saved with the first version opens, and gives the same answers under old methods and
+new.
+"""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +13,9 @@ import maskedglm as mg
 
 pytestmark = pytest.mark.r
 FOLDER = Path(__file__).parents[1] / "stored" / "e09ca72"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.rds") if path.stem not in ("answers", "release"))
+NAMES = sorted(
+    path.stem for path in FOLDER.glob("*.rds") if path.stem not in ("answers", "release")
+)
 
 
 @pytest.fixture
@@ -33,7 +38,9 @@ def test_every_model_and_method_is_stored():
 @pytest.mark.parametrize("name", NAMES)
 def test_a_stored_fit_gives_its_stored_answers(r, holds, name):
     r(f"fit <- stored('{name}'); expected <- answers${name}")
-    assert holds("same(list(coef(fit), vcov(fit), confint(fit, level = 0.9)), unname(expected[1:3]))")
+    assert holds(
+        "same(list(coef(fit), vcov(fit), confint(fit, level = 0.9)), unname(expected[1:3]))"
+    )
     assert holds("is.null(expected$predicted) || same(predict(fit, rows), expected$predicted)")
     assert holds("same(coef(summary(fit))[, 1], coef(fit), check.names = FALSE)")
     assert holds("any(grepl('Epsilon: 5000', capture.output(print(fit))))")
@@ -47,11 +54,17 @@ def test_a_stored_fit_gives_its_stored_answers(r, holds, name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_new_methods_work_on_a_stored_fit(r, holds, name):
     r(f"fit <- stored('{name}'); expected <- answers${name}")
-    r("slope <- grep('age$', names(expected$coef)); shown <- subset(model_table(fit, 0.1, FALSE)$table, term == 'age')")
+    r(
+        "slope <- grep('age$', names(expected$coef)); shown <- subset(model_table(fit, 0.1, "
+        "FALSE)$table, term == 'age')"
+    )
     assert holds("same(shown$upper, unname(expected$confint[slope, 2]))")
     r("wald <- with(expected, drop(coef[slope] %*% solve(vcov[slope, slope], coef[slope])))")
     assert holds("same(anova(fit, test = 'Chisq')['age', 'Chisq'], wald)")
-    assert holds("pdf(NULL); plot(fit); dev.off(); nzchar(c(as_latex(fit), family(fit)$link, methods_text(fit)))")
+    assert holds(
+        "pdf(NULL); plot(fit); dev.off(); nzchar(c(as_latex(fit), family(fit)$link, "
+        "methods_text(fit)))"
+    )
     if not name.startswith("ols"):
         assert holds("same(odds_ratios(fit)$odds_ratio, unname(exp(expected$coef)))")
     if name == "confounded":
@@ -75,21 +88,29 @@ def test_the_stored_release_is_the_stored_file(r, holds, tmp_path):
     r("opened <- read_release(file.path(folder, 'release.csv'))")
     assert holds("same(summary(release)$statistics, summary(opened)$statistics)")
     assert holds("same(as.data.frame(release), opened$data)")
-    assert holds("same(table_one(release, by = 'gender')$table, table_one(opened, by = 'gender')$table)")
+    assert holds(
+        "same(table_one(release, by = 'gender')$table, table_one(opened, by = 'gender')$table)"
+    )
     assert holds("any(grepl('Noise SD', capture.output(print(release), print(summary(release)))))")
     r("function(path) write_release(release, path)")(str(tmp_path / "again.csv"))
-    np.testing.assert_array_equal(*(mg.read_release(p).data for p in (tmp_path / "again.csv", FOLDER / "release.csv")))
+    np.testing.assert_array_equal(
+        *(mg.read_release(p).data for p in (tmp_path / "again.csv", FOLDER / "release.csv"))
+    )
     assert holds("anova(maskedglm(hypertension ~ age, release), stored('logit_cls'))$Df[2] == 1")
 
 
 SECOND = FOLDER.with_name("311f8a9")
 
 
-@pytest.mark.parametrize("name", sorted({path.stem for path in SECOND.glob("*.rds")} - {"answers", "release"}))
+@pytest.mark.parametrize(
+    "name", sorted({path.stem for path in SECOND.glob("*.rds")} - {"answers", "release"})
+)
 def test_a_fit_of_the_second_version_gives_its_stored_answers(r, holds, name):
     r("function(folder) assign('folder', folder, globalenv())")(str(SECOND))
     r(f"fit <- stored('{name}'); expected <- stored('answers')${name}")
-    assert holds("same(list(coef(fit), vcov(fit), confint(fit, level = 0.9)), unname(expected[1:3]))")
+    assert holds(
+        "same(list(coef(fit), vcov(fit), confint(fit, level = 0.9)), unname(expected[1:3]))"
+    )
     assert holds("is.null(expected$predicted) || same(predict(fit, rows), expected$predicted)")
     assert holds("any(grepl('Epsilon', capture.output(print(fit))))")
     assert holds("nobs(maskedglm(hypertension ~ age, stored('release'))) > 4000")

@@ -28,12 +28,17 @@ def logarithmic(low, high):
     return st.floats(math.log(low), math.log(high)).map(math.exp)
 
 
-epsilons, deltas, widths = logarithmic(0.01, 100), logarithmic(1e-12, 0.1), st.integers(1, 50)
+epsilons = logarithmic(0.01, 100)
+deltas = logarithmic(1e-12, 0.1)
+widths = st.integers(1, 50)
 sizes = logarithmic(60, 1e9).map(round)
 
 
 def corner_delta(epsilon, sigma, nobs, ncols):
-    """The exact δ of the pair that moves one row from corner to corner: no valid accountant claims less."""
+    """
+    The exact δ of the pair that moves one row from corner to corner: no valid accountant claims
+    less.
+    """
     load, dof = ncols / sigma**2, nobs - 1
     centrality, shift = load * dof / nobs, math.sqrt(load / nobs)
     spread = math.sqrt(2 * dof + 4 * centrality)
@@ -42,21 +47,36 @@ def corner_delta(epsilon, sigma, nobs, ncols):
     most = int(centrality / 2 + 15 * math.sqrt(centrality) + 60)
     k = np.arange(max(0, int(centrality / 2 - 15 * math.sqrt(centrality))), most)[:, None]
     terms = stats.poisson.logpmf(k, centrality / 2) + k * np.log(x / 2)
-    ratio = special.logsumexp(terms - special.gammaln(dof / 2 + k) + special.gammaln(dof / 2), axis=0)
+    ratio = special.logsumexp(
+        terms - special.gammaln(dof / 2 + k) + special.gammaln(dof / 2), axis=0
+    )
     null = stats.chi2.logpdf(x, dof)
 
     def gaussian(e):
-        return stats.norm.cdf(shift / 2 - e / shift) - np.exp(e + stats.norm.logcdf(-shift / 2 - e / shift))
+        return stats.norm.cdf(shift / 2 - e / shift) - np.exp(
+            e + stats.norm.logcdf(-shift / 2 - e / shift)
+        )
 
-    parts = np.exp(null + ratio) * gaussian(epsilon - ratio), np.exp(null) * gaussian(epsilon + ratio)
+    parts = (
+        np.exp(null + ratio) * gaussian(epsilon - ratio),
+        np.exp(null) * gaussian(epsilon + ratio),
+    )
     return max(part.sum() * (x[1] - x[0]) for part in parts)
 
 
-@pytest.mark.parametrize(("nobs", "ncols", "epsilon", "delta", "published", "tight", "floor"), REFERENCE)
+@pytest.mark.parametrize(
+    ("nobs", "ncols", "epsilon", "delta", "published", "tight", "floor"), REFERENCE
+)
 def test_reference_values(nobs, ncols, epsilon, delta, published, tight, floor):
-    assert mg.noise_scale(epsilon, delta, nobs, ncols, "published") == pytest.approx(published, rel=1e-3)
+    assert mg.noise_scale(epsilon, delta, nobs, ncols, "published") == pytest.approx(
+        published, rel=1e-3
+    )
     assert mg.noise_scale(epsilon, delta, nobs, ncols) == pytest.approx(tight, rel=1e-3)
-    assert corner_delta(epsilon, floor * 0.998, nobs, ncols) > delta > corner_delta(epsilon, floor * 1.002, nobs, ncols)
+    assert (
+        corner_delta(epsilon, floor * 0.998, nobs, ncols)
+        > delta
+        > corner_delta(epsilon, floor * 1.002, nobs, ncols)
+    )
 
 
 @given(logarithmic(0.05, 10), deltas, logarithmic(20, 1e6).map(round), st.integers(1, 15))
@@ -80,7 +100,10 @@ def test_privacy_loss_inverts_noise_scale(epsilon, delta, nobs, ncols):
 
 
 def precise_delta(epsilon, sigma, nobs, ncols):
-    """The bound of docs/privacy.md at 30 digits. The χ² tail is integrated, so no library's tail is trusted."""
+    """
+    The bound of docs/privacy.md at 30 digits. The χ² tail is integrated, so no library's tail is
+    trusted.
+    """
     dof, load = mp.mpf(nobs - 1 - ncols), ncols / mp.mpf(sigma) ** 2
     shift, mu = 2 * load / (mp.sqrt(3) * dof), mp.sqrt(load / nobs)
 
@@ -90,7 +113,9 @@ def precise_delta(epsilon, sigma, nobs, ncols):
     def tail(x):
         step = 1 / (abs(0.5 - (dof / 2 - 1) / x) + 1 / mp.sqrt(2 * dof))
         area = mp.quad(
-            lambda u: mp.exp(log_density(x + u * step) - log_density(x)), [0, 4, 16, 90], method="gauss-legendre"
+            lambda u: mp.exp(log_density(x + u * step) - log_density(x)),
+            [0, 4, 16, 90],
+            method="gauss-legendre",
         )
         return area * step * mp.exp(log_density(x))
 
@@ -100,9 +125,17 @@ def precise_delta(epsilon, sigma, nobs, ncols):
         if 2 * first < dof * (mp.expm1(shift) - shift):
             return 50 - split
         scatter = tail(threshold * mp.exp(-shift)) - mp.exp(first) * tail(threshold)
-        return float(mp.log(scatter + mp.ncdf(mu / 2 - second / mu) - mp.exp(second) * mp.ncdf(-mu / 2 - second / mu)))
+        return float(
+            mp.log(
+                scatter
+                + mp.ncdf(mu / 2 - second / mu)
+                - mp.exp(second) * mp.ncdf(-mu / 2 - second / mu)
+            )
+        )
 
-    return math.exp(optimize.minimize_scalar(log_delta, bounds=(-4, 12), options={"xatol": 1e-4}).fun)
+    return math.exp(
+        optimize.minimize_scalar(log_delta, bounds=(-4, 12), options={"xatol": 1e-4}).fun
+    )
 
 
 @pytest.mark.parametrize(
@@ -127,14 +160,21 @@ def test_the_two_steps_of_a_replacement_are_as_small_as_the_proof_says(seed, nco
     generator = np.random.default_rng(seed)
     ranges = generator.uniform(0.1, 3, ncols)
     old, new, centre = generator.beta(0.2, 0.2, (3, ncols)) * ranges
-    steps = np.abs(np.linalg.eigvalsh(np.outer(old - centre, old - centre) - np.outer(new - centre, new - centre)))
+    steps = np.abs(
+        np.linalg.eigvalsh(
+            np.outer(old - centre, old - centre) - np.outer(new - centre, new - centre)
+        )
+    )
     assert steps.sum() <= 2 * ranges @ ranges / math.sqrt(3)
 
 
 @given(logarithmic(2, 3000).map(round), st.floats(0.05, 3), st.floats(0, 1))
 @example(dof=2, size=3.0, share=0.5)
 def test_one_shift_up_bounds_any_mix_of_up_and_down(dof, size, share):
-    """Steps 7 and 8: the tangent's δ against thresholds carried through a step up and a step down, in either order."""
+    """
+    Steps 7 and 8: the tangent's δ against thresholds carried through a step up and a step down, in
+    either order.
+    """
     shift = min(size * math.sqrt(2 / dof), 1.5)
     sizes = np.concatenate([np.geomspace(1e-12, 0.01, 300), np.linspace(0.01, 0.999, 300)])
 
@@ -146,7 +186,9 @@ def test_one_shift_up_bounds_any_mix_of_up_and_down(dof, size, share):
 
     for epsilon in dof * (math.expm1(shift) - shift) / 2 + np.array([0, 0.3, 2]):
         threshold = (2 * epsilon + dof * shift) / -math.expm1(-shift)
-        bound = stats.chi2.sf(threshold * math.exp(-shift), dof) - math.exp(epsilon) * stats.chi2.sf(threshold, dof)
+        bound = stats.chi2.sf(threshold * math.exp(-shift), dof) - math.exp(
+            epsilon
+        ) * stats.chi2.sf(threshold, dof)
         for power in (up(down(sizes)), down(up(sizes))):
             assert np.max(power - math.exp(epsilon) * sizes) <= bound + 1e-9
 

@@ -38,7 +38,11 @@ def test_a_saved_release_gives_the_same_fit(release, tmp_path, suffix):
     assert to_json(opened.measurement) == to_json(release.measurement)
     fit = mg.logit(FORMULA, opened).fit()
     assert fit.cov_type == ("moments" if suffix == ".json" else "sandwich")
-    close(fit.summary_frame(), mg.logit(FORMULA, release).fit(cov_type=fit.cov_type).summary_frame(), 1e-12)
+    close(
+        fit.summary_frame(),
+        mg.logit(FORMULA, release).fit(cov_type=fit.cov_type).summary_frame(),
+        1e-12,
+    )
     if suffix == ".json":
         with refused("moments only"):
             mg.logit(FORMULA, opened).fit(cov_type="sandwich")
@@ -62,9 +66,15 @@ def test_files_of_format_version_1_open_whole(name):
     ]
     assert release.has_rows == (name != "release.json")
     rows = pd.read_csv(VERSION_1 / "release.csv").to_numpy()
-    expected = -np.linalg.inv(np.cov(rows.T, bias=True) - np.diag(release.sigma**2))[0, [3, 4, 1, 2, 5, 6]]
+    expected = -np.linalg.inv(np.cov(rows.T, bias=True) - np.diag(release.sigma**2))[
+        0, [3, 4, 1, 2, 5, 6]
+    ]
     with pytest.warns(mg.WeakSignalWarning):
-        close(mg.logit("sick ~ area + age * smoker + log(dose)", release).fit().params[1:], expected, 1e-8)
+        close(
+            mg.logit("sick ~ area + age * smoker + log(dose)", release).fit().params[1:],
+            expected,
+            1e-8,
+        )
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
@@ -86,7 +96,10 @@ def test_a_file_too_large_for_memory_is_streamed(release, tmp_path, monkeypatch,
         (lambda table: table.iloc[:-1], "rows are missing"),
         (lambda table: pd.concat([table, table.head(1)]), "rows are extra"),
         (lambda table: table.drop(columns="age"), "missing the column 'age'"),
-        (lambda table: table.assign(age=table["age"].mask(table.index == 5)), "missing cells in 'age'"),
+        (
+            lambda table: table.assign(age=table["age"].mask(table.index == 5)),
+            "missing cells in 'age'",
+        ),
         (lambda table: table.round(2), "lost precision"),
         (lambda table: table.assign(age=np.sort(table["age"])), "edited"),
     ],
@@ -100,7 +113,12 @@ def test_damaged_rows_are_refused(saved, change, message):
 @pytest.mark.parametrize(
     "options",
     [
-        {"float_format": "%.15g", "encoding": "utf-8-sig", "lineterminator": "\r\n", "index": False},
+        {
+            "float_format": "%.15g",
+            "encoding": "utf-8-sig",
+            "lineterminator": "\r\n",
+            "index": False,
+        },
         {"float_format": "%.10g", "sep": ";", "decimal": ",", "index": False},
         {"sep": "\t", "encoding": "utf-16", "index": False},
         {"quoting": csv.QUOTE_ALL},
@@ -135,7 +153,10 @@ def test_a_lost_manifest_is_named(release, saved, tmp_path):
     for path in (saved, tmp_path / "plain.parquet"):
         with refused("manifest was lost"):
             mg.read_release(path)
-    close(mg.logit(FORMULA, saved, sigma=release.sigma).fit().bse, mg.logit(FORMULA, release).fit().bse)
+    close(
+        mg.logit(FORMULA, saved, sigma=release.sigma).fit().bse,
+        mg.logit(FORMULA, release).fit().bse,
+    )
 
 
 def test_parquet_with_rows_missing_or_cut_short_is_refused(release, tmp_path):
@@ -163,7 +184,9 @@ def test_raw_data_are_never_overwritten(raw, release, tmp_path, suffix):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet"])
-def test_a_failed_save_leaves_the_old_release_and_nothing_else(release, tmp_path, monkeypatch, suffix):
+def test_a_failed_save_leaves_the_old_release_and_nothing_else(
+    release, tmp_path, monkeypatch, suffix
+):
     release.save(path := tmp_path / f"release{suffix}")
     before, batches = {file: file.read_bytes() for file in tmp_path.iterdir()}, writing._batches
 
@@ -194,11 +217,15 @@ mg.simulate.release("mixture", 50, 1, 1, seed=1).save(sys.argv[1])
 
 
 @pytest.mark.parametrize(
-    ("step", "call", "survivor"), [("finish", 1, "old"), ("publish", 1, "old"), ("publish", 2, "new")]
+    ("step", "call", "survivor"),
+    [("finish", 1, "old"), ("publish", 1, "old"), ("publish", 2, "new")],
 )
 def test_a_killed_save_leaves_one_whole_release(release, saved, step, call, survivor):
     before = set(saved.parent.iterdir())
-    assert subprocess.run([sys.executable, "-c", KILLED, saved, step, str(call)]).returncode == -signal.SIGKILL
+    assert (
+        subprocess.run([sys.executable, "-c", KILLED, saved, step, str(call)]).returncode
+        == -signal.SIGKILL
+    )
     expected = release if survivor == "old" else mg.simulate.release("mixture", 50, 1, 1, seed=1)
     same_release(mg.read_release(saved), expected)
     if step == "finish" and sys.platform == "linux":
@@ -207,7 +234,9 @@ def test_a_killed_save_leaves_one_whole_release(release, saved, step, call, surv
 
 def test_a_name_that_looks_like_a_spreadsheet_formula_is_written_as_text(tmp_path):
     names = ["=1+1", "@x", 'a,"b"', "-", "größe"]
-    release = mg.mask(pd.DataFrame(np.random.default_rng(0).normal(size=(30, 5)), columns=names), sigma=1)
+    release = mg.mask(
+        pd.DataFrame(np.random.default_rng(0).normal(size=(30, 5)), columns=names), sigma=1
+    )
     release.save(tmp_path / "release.csv")
     assert list(pd.read_csv(tmp_path / "release.csv")) == ["'=1+1", "'@x", 'a,"b"', "'-", "größe"]
     pd.testing.assert_frame_equal(mg.read_release(tmp_path / "release.csv").data, release.data)

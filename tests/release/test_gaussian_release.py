@@ -15,12 +15,21 @@ STORED = Path(__file__).parent / "version_2" / "release.json"
 
 def test_describe_gives_what_pandas_does(clinic, exact):
     description, numbers = exact.describe(), ["age", "bmi", "sick", "visits"]
-    assert (exact.mechanism, exact.nobs, exact.epsilon, exact.mu) == ("gaussian", len(clinic), None, math.inf)
+    assert (exact.mechanism, exact.nobs, exact.epsilon, exact.mu) == (
+        "gaussian",
+        len(clinic),
+        None,
+        math.inf,
+    )
     close(description.mean[numbers], clinic[numbers].mean())
     close(description.std[numbers], clinic[numbers].std(), 1e-8)
     close(description.table.loc[numbers, "mean_se"], clinic[numbers].sem(), 1e-7)
     close(description.missing, clinic.isna().mean(), 1e-8)
-    close(description.shares["smoking"], clinic["smoking"].value_counts(normalize=True).sort_index(), 1e-8)
+    close(
+        description.shares["smoking"],
+        clinic["smoking"].value_counts(normalize=True).sort_index(),
+        1e-8,
+    )
     never = (clinic["smoking"] == "never").mask(clinic["smoking"].isna()).astype(float)
     columns = clinic[numbers].assign(**{"smoking[T.never]": never})
     close(description.corr.loc[columns.columns, columns.columns], columns.corr(), 1e-7)
@@ -30,11 +39,15 @@ def test_the_error_of_a_described_mean_holds_the_noise():
     table = people(500)[["bmi", "smoking"]]
     tables = [gaussian(table, 2, seed=seed).describe().table for seed in range(80)]
     noise = tables[0]["mean_se"] ** 2 - gaussian(table).describe().table["mean_se"] ** 2
-    np.testing.assert_allclose(np.std([table["mean"] for table in tables], axis=0), np.sqrt(noise), rtol=0.25)
+    np.testing.assert_allclose(
+        np.std([table["mean"] for table in tables], axis=0), np.sqrt(noise), rtol=0.25
+    )
 
 
 def test_a_description_fits_a_terminal():
-    table = pd.DataFrame(np.random.default_rng(0).random((50, 30))).add_prefix("a rather long name " * 4)
+    table = pd.DataFrame(np.random.default_rng(0).random((50, 30))).add_prefix(
+        "a rather long name " * 4
+    )
     assert max(map(len, repr(gaussian(table).describe()).splitlines())) <= 104
 
 
@@ -57,7 +70,9 @@ def test_a_file_of_format_version_2_opens_whole():
     assert (release.nobs, release.epsilon, release.delta, release.seeded) == (5533, 1, 1e-6, True)
     assert release.mu == pytest.approx(0.236704, abs=1e-6)
     assert release.measurement.schema.variables["gender"].levels == ("Female", "Male")
-    assert release.describe().mean["age"] == pytest.approx(mg.datasets.nhanes()["age"].mean(), abs=0.3)
+    assert release.describe().mean["age"] == pytest.approx(
+        mg.datasets.nhanes()["age"].mean(), abs=0.3
+    )
     fit = mg.logit("hypertension ~ age * gender + log(bmi)", release).fit()
     assert fit.params["age"] == pytest.approx(0.065, abs=0.015)
 
@@ -122,5 +137,9 @@ def test_too_wide_a_table_is_refused():
 
 def test_describe_keeps_true_apart_from_the_level_one():
     raw = pd.DataFrame({"grade": [1, 2] * 30, "ill": [False, True, True] * 20})
-    shares = mg.mask(raw, levels={"grade": [1, 2]}, epsilon=math.inf, mechanism="gaussian").describe().shares
+    shares = (
+        mg.mask(raw, levels={"grade": [1, 2]}, epsilon=math.inf, mechanism="gaussian")
+        .describe()
+        .shares
+    )
     assert [str(level) for _, level in shares.index] == ["1", "2", "False", "True"]

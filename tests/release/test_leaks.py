@@ -17,7 +17,9 @@ DECLARED = {"bounds": {"age": (18, 80)}}
 
 
 @both
-@pytest.mark.parametrize(("term", "value"), [("I(a / b)", 1), ("log(a - 1)", 1), ("I(1 / b)", 5), ("I(a / b > 1)", 0)])
+@pytest.mark.parametrize(
+    ("term", "value"), [("I(a / b)", 1), ("log(a - 1)", 1), ("I(1 / b)", 5), ("I(a / b > 1)", 0)]
+)
 def test_an_undefined_term_takes_a_fixed_value_and_drops_no_row(mechanism, term, value):
     table = pd.DataFrame({"a": [0.0] + [4.0] * 9, "b": [0.0] + [2.0] * 9})
     bounds = {"a": (0, 10), "b": (0, 10)} | ({} if ">" in term else {term: (1, 5)})
@@ -31,7 +33,9 @@ def test_an_undefined_term_takes_a_fixed_value_and_drops_no_row(mechanism, term,
 @both
 def test_a_seeded_release_says_everywhere_that_it_is_not_private(mechanism, tmp_path):
     with pytest.warns(mg.PrivacyWarning, match="not private"):
-        mg.mask(TABLE, **DECLARED, epsilon=10, seed=1, mechanism=mechanism).save(tmp_path / "release.json")
+        mg.mask(TABLE, **DECLARED, epsilon=10, seed=1, mechanism=mechanism).save(
+            tmp_path / "release.json"
+        )
     release = mg.read_release(tmp_path / "release.json")
     for shown in (release, release.describe(), mg.ols("age ~ sick", release).fit().summary()):
         assert "not private" in " ".join(repr(shown).split())
@@ -40,7 +44,9 @@ def test_a_seeded_release_says_everywhere_that_it_is_not_private(mechanism, tmp_
 @both
 def test_a_clean_table_gives_no_warning(mechanism, raw):
     with no_warning():
-        release = mg.mask(raw, bounds=BOUNDS | {"bmi": (10, 100)}, levels=LEVELS, epsilon=10, mechanism=mechanism)
+        release = mg.mask(
+            raw, bounds=BOUNDS | {"bmi": (10, 100)}, levels=LEVELS, epsilon=10, mechanism=mechanism
+        )
         mg.logit("hypertension ~ age | gender", release).fit()
     assert "not private" not in repr(release)
 
@@ -65,14 +71,19 @@ def test_low_bits_do_not_show_whether_there_is_a_case(cases):
     for _ in range(20):
         release = mg.mask(table, epsilon=1)
         moments, sigma = release.measurement.moments, release.sigma.item()
-        for value, noise in [(moments.mean.item(), sigma / 1000**0.5), (moments.scatter.item(), sigma**2 * 1000**0.5)]:
+        for value, noise in [
+            (moments.mean.item(), sigma / 1000**0.5),
+            (moments.scatter.item(), sigma**2 * 1000**0.5),
+        ]:
             assert (value / 2.0 ** math.floor(math.log2(noise / 1024))).is_integer()
 
 
 def test_rounding_leaves_the_fewest_rows_a_release_that_opens(tmp_path):
     table = pd.DataFrame(np.zeros((8, 6))).add_prefix("x")
     for seed in range(25):
-        mg.mask(table, bounds=dict.fromkeys(table, (0, 1)), epsilon=1, seed=seed).save(tmp_path / "release.parquet")
+        mg.mask(table, bounds=dict.fromkeys(table, (0, 1)), epsilon=1, seed=seed).save(
+            tmp_path / "release.parquet"
+        )
         assert mg.read_release(tmp_path / "release.parquet").nobs == 8
 
 

@@ -22,7 +22,9 @@ def test_every_dtype_becomes_numbers_or_indicators():
             "flag": numbers % 2 == 0,
             "nullable flag": pd.array([True, True, None, *(numbers[3:] % 3 == 0)], "boolean"),
             "binary": 1 * (numbers % 5 < 2),
-            "text": pd.array(["b", "b", "b", None, *np.where(numbers[4:] % 7 < 3, "b", "a")], "string"),
+            "text": pd.array(
+                ["b", "b", "b", None, *np.where(numbers[4:] % 7 < 3, "b", "a")], "string"
+            ),
             "category": pd.Categorical(np.where(numbers % 11 < 5, "z", "y"), ["z", "unused", "y"]),
         }
     )
@@ -36,14 +38,21 @@ def test_every_dtype_becomes_numbers_or_indicators():
 
 def test_noise_is_the_accountants_times_each_range(release):
     scale = mg.noise_scale(20, 1e-6, release.nobs, 9)
-    close(release.sigma, scale * np.array([{"age": 62, "bmi": 45}.get(name, 1) for name in release.columns]))
+    close(
+        release.sigma,
+        scale * np.array([{"age": 62, "bmi": 45}.get(name, 1) for name in release.columns]),
+    )
     assert (release.epsilon, release.delta, release.accountant) == (20, 1e-6, "tight")
 
 
 def test_a_published_release_also_records_the_tight_epsilon(raw):
     release = mg.mask(raw, ["age", "bmi"], bounds=BOUNDS, epsilon=1, accountant="published")
-    assert release.sigma["age"] == pytest.approx(62 * mg.noise_scale(1, 1e-6, len(raw), 2, "published"))
-    assert release.tight_epsilon == pytest.approx(mg.privacy_loss(release.sigma["age"] / 62, 1e-6, len(raw), 2))
+    assert release.sigma["age"] == pytest.approx(
+        62 * mg.noise_scale(1, 1e-6, len(raw), 2, "published")
+    )
+    assert release.tight_epsilon == pytest.approx(
+        mg.privacy_loss(release.sigma["age"] / 62, 1e-6, len(raw), 2)
+    )
     assert "published" in repr(release)
 
 
@@ -51,13 +60,22 @@ def test_sigma_claims_an_epsilon_only_with_bounds_and_noise_on_every_column(raw)
     def epsilon(sigma, bounds):
         return mg.mask(raw, ["age", "bmi"], sigma=sigma, bounds=bounds).epsilon
 
-    assert epsilon(5, None) is epsilon(5, {"age": (18, 80)}) is epsilon({"age": 5, "bmi": 0}, BOUNDS) is None
-    assert epsilon({"age": 31, "bmi": 22.5}, BOUNDS) == pytest.approx(mg.privacy_loss(0.5, 1e-6, len(raw), 2))
+    assert (
+        epsilon(5, None)
+        is epsilon(5, {"age": (18, 80)})
+        is epsilon({"age": 5, "bmi": 0}, BOUNDS)
+        is None
+    )
+    assert epsilon({"age": 31, "bmi": 22.5}, BOUNDS) == pytest.approx(
+        mg.privacy_loss(0.5, 1e-6, len(raw), 2)
+    )
     assert epsilon({"age": 31, "bmi": 10}, BOUNDS) > epsilon({"age": 31, "bmi": 22.5}, BOUNDS)
 
 
 def test_the_holder_is_told_what_the_release_does_not_hold(tmp_path):
-    table = pd.DataFrame({"x": np.linspace(3.14159, 27.1828, 777)}, index=[f"patient-{k}" for k in range(777)])
+    table = pd.DataFrame(
+        {"x": np.linspace(3.14159, 27.1828, 777)}, index=[f"patient-{k}" for k in range(777)]
+    )
     table.iloc[:111] = np.nan
     with pytest.warns(mg.DataWarning) as caught:
         release = mg.mask(table, bounds={"x": (0, 20)}, epsilon=1, seed=987654321)
@@ -67,7 +85,8 @@ def test_the_holder_is_told_what_the_release_does_not_hold(tmp_path):
     ]
     assert b"patient" not in pickle.dumps(release)
 
-    # A table that was cleaned beforehand gives the same file, so the file cannot hold the counts or the range.
+    # A table that was cleaned beforehand gives the same file, so the file cannot hold the counts or
+    # the range.
     release.save(tmp_path / "a.json")
     clean = table.dropna().clip(0, 20).reset_index(drop=True)
     mg.mask(clean, bounds={"x": (0, 20)}, epsilon=1, seed=987654321).save(tmp_path / "b.json")
@@ -79,10 +98,16 @@ def test_the_holder_is_told_what_the_release_does_not_hold(tmp_path):
 
 @given(st.lists(st.floats(allow_nan=False), min_size=5, max_size=20))
 def test_no_value_can_reach_beyond_its_bounds(values):
-    options = {"bounds": {"x": (-1, 2), "exp(x)": (0.5, 3)}, "terms": ["I(x**2)", "exp(x)"], "sigma": 0}
+    options = {
+        "bounds": {"x": (-1, 2), "exp(x)": (0.5, 3)},
+        "terms": ["I(x**2)", "exp(x)"],
+        "sigma": 0,
+    }
     mean = mg.mask(pd.DataFrame({"x": values}), **options).describe().mean
     clipped = np.clip(values, -1, 2)
-    np.testing.assert_allclose(mean, np.mean([clipped, clipped**2, np.exp(clipped).clip(0.5, 3)], axis=1), atol=1e-12)
+    np.testing.assert_allclose(
+        mean, np.mean([clipped, clipped**2, np.exp(clipped).clip(0.5, 3)], axis=1), atol=1e-12
+    )
 
 
 def test_bounds_of_products_are_derived(raw):
@@ -105,7 +130,9 @@ def test_levels_read_from_the_data_warn_and_declared_ones_do_not(raw):
     assert "read from the data" in repr(inferred)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        declared = mg.mask(raw, ["gender"], levels={"gender": ["Male", "Other", "Female"]}, epsilon=1)
+        declared = mg.mask(
+            raw, ["gender"], levels={"gender": ["Male", "Other", "Female"]}, epsilon=1
+        )
     assert declared.columns == ["gender[T.Other]", "gender[T.Female]"]
 
 
@@ -121,7 +148,9 @@ def test_a_rare_level_is_refused_until_it_is_declared(dtype):
 
 
 def test_a_level_that_only_dropped_rows_have_is_not_released(raw):
-    secret = pd.concat([raw, pd.DataFrame({"gender": ["secret"], "age": [np.nan]})], ignore_index=True)
+    secret = pd.concat(
+        [raw, pd.DataFrame({"gender": ["secret"], "age": [np.nan]})], ignore_index=True
+    )
     options = {"columns": ["gender", "age"], "sigma": 1, "seed": 1}
     same_release(mg.mask(secret, **options), mg.mask(raw, **options))
 
@@ -129,7 +158,10 @@ def test_a_level_that_only_dropped_rows_have_is_not_released(raw):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"bounds": {"bmi": (15, 60)}}, r'no bounds for .age.*bounds=\{"age": \(low, high\)\}.*--bounds age=LOW:HIGH'),
+        (
+            {"bounds": {"bmi": (15, 60)}},
+            r'no bounds for .age.*bounds=\{"age": \(low, high\)\}.*--bounds age=LOW:HIGH',
+        ),
         ({"bounds": {"age": (80, 18)}}, "low then high"),
         ({"bounds": {**BOUNDS, "agee": (0, 1)}}, "Did you mean 'age'"),
         ({"columns": ["agee"]}, "Did you mean 'age'"),
@@ -141,7 +173,10 @@ def test_a_level_that_only_dropped_rows_have_is_not_released(raw):
         ({"epsilon": None, "sigma": {"age": 1}}, "sigma has no entry"),
         ({"terms": ["log(age)"]}, r"no bounds for 'log\(age\)'"),
         ({"terms": ["center(age)"]}, "depends on the other rows"),
-        ({"levels": {**LEVELS, "gender": ["Female", "Other"]}}, "'Male', which is not among its levels"),
+        (
+            {"levels": {**LEVELS, "gender": ["Female", "Other"]}},
+            "'Male', which is not among its levels",
+        ),
         ({"seed": 1.5}, "seed must be"),
     ],
 )
@@ -181,7 +216,8 @@ def test_masking_leaves_the_raw_table_alone(raw):
 
 
 def test_describe_without_noise_equals_pandas(raw, noiseless):
-    description, dummies = noiseless.describe(), pd.get_dummies(raw, prefix_sep="[T.", drop_first=True, dtype=float)
+    description = noiseless.describe()
+    dummies = pd.get_dummies(raw, prefix_sep="[T.", drop_first=True, dtype=float)
     dummies = dummies.rename(columns=lambda name: name + "]" * ("[" in name))[noiseless.columns]
     np.testing.assert_allclose(description.mean, dummies.mean())
     np.testing.assert_allclose(description.std, dummies.std())

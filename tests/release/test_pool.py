@@ -8,7 +8,10 @@ from maskedglm.mechanisms.calibration import epsilon_for
 from tests.support import close, gaussian, no_warning, people, refused
 
 TABLE = people(6000)[["sick", "age", "sex", "bmi"]]
-CODEBOOK = {"bounds": {"age": (20, 80), "bmi": (20, 50)}, "levels": {"sex": ["F", "M"], "sick": [0, 1]}}
+CODEBOOK = {
+    "bounds": {"age": (20, 80), "bmi": (20, 50)},
+    "levels": {"sex": ["F", "M"], "sick": [0, 1]},
+}
 
 
 def site(rows=slice(None), epsilon=math.inf, **changes):
@@ -17,8 +20,12 @@ def site(rows=slice(None), epsilon=math.inf, **changes):
 
 def test_with_exact_sums_pooled_sites_are_the_whole_table(tmp_path):
     site(slice(1000)).save(tmp_path / "first.json")
-    mg.pool([tmp_path / "first.json", site(slice(1000, 2500)), site(slice(2500, None))]).save(tmp_path / "all.json")
-    fits = [mg.logit("sick ~ age + sex + bmi", data).fit() for data in (tmp_path / "all.json", site())]
+    mg.pool([tmp_path / "first.json", site(slice(1000, 2500)), site(slice(2500, None))]).save(
+        tmp_path / "all.json"
+    )
+    fits = [
+        mg.logit("sick ~ age + sex + bmi", data).fit() for data in (tmp_path / "all.json", site())
+    ]
     close(*(fit.summary_frame() for fit in fits), 1e-6)
 
 
@@ -32,7 +39,8 @@ def test_sites_add_their_noise_and_state_the_weakest_guarantee():
 def test_releases_of_the_same_people_are_averaged_and_composed(tmp_path):
     releases = [site(epsilon=1), site(epsilon=3, seed=2)]
     mg.pool(releases, people="same").save(tmp_path / "pooled.json")
-    pooled, mu = mg.read_release(tmp_path / "pooled.json"), math.hypot(*(release.mu for release in releases))
+    pooled = mg.read_release(tmp_path / "pooled.json")
+    mu = math.hypot(*(release.mu for release in releases))
     assert (pooled.nobs, pooled.mu, pooled.epsilon) == (6000, mu, epsilon_for(mu, 1e-6))
     assert pooled.sigma.item() == pytest.approx(site(epsilon=pooled.epsilon).sigma.item(), rel=1e-5)
     check_noise(pooled)
@@ -46,7 +54,10 @@ def check_noise(pooled):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"bounds": {"age": (18, 80), "bmi": (20, 50)}}, r"'age' has the bounds \(20.0, 80.0\) in one and \(18"),
+        (
+            {"bounds": {"age": (18, 80), "bmi": (20, 50)}},
+            r"'age' has the bounds \(20.0, 80.0\) in one and \(18",
+        ),
         ({"levels": {"sex": ["M", "F"], "sick": [0, 1]}}, "'sex' has the levels"),
         ({"terms": ["age:sex"]}, "age:sex"),
         ({"columns": ["sick", "age", "sex"]}, "only one has the variable 'bmi'"),
@@ -58,7 +69,8 @@ def test_differing_codebooks_are_refused_with_the_difference(changes, message):
 
 
 def test_refusals(release):
-    first, second = site(slice(3000), 1), site(slice(3000, None), 1, seed=2)
+    first = site(slice(3000), 1)
+    second = site(slice(3000, None), 1, seed=2)
     for people_ in ("different", "same"):
         with refused("the same release"):
             mg.pool([first, first], people_)
@@ -82,7 +94,9 @@ def test_one_table_pooled_as_two_sites_gets_a_warning(clinic):
     def unseeded(rows):
         return gaussian(rows, 15, bounds=bounds, seed=None)
 
-    first, again, other = unseeded(clinic[:10_000]), unseeded(clinic[:10_000]), unseeded(clinic[10_000:])
+    first = unseeded(clinic[:10_000])
+    again = unseeded(clinic[:10_000])
+    other = unseeded(clinic[10_000:])
     with pytest.warns(mg.DataWarning, match="Releases 1 and 3.*people='same'"):
         mg.pool([first, other, again])
     with no_warning():

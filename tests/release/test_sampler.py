@@ -10,7 +10,9 @@ from maskedglm.mechanisms.matrix import rows, sampler
 from tests.support import close, dense_mask
 
 TABLES = {
-    "full rank": np.array([[0, 2, 5], [1, 3, -1], [4, 2, 2], [2, 9, 0], [7, 1, 1], [3, 3, 8], [5, 0, 2]], float),
+    "full rank": np.array(
+        [[0, 2, 5], [1, 3, -1], [4, 2, 2], [2, 9, 0], [7, 1, 1], [3, 3, 8], [5, 0, 2]], float
+    ),
     "singular": np.outer([0, 2, 3, 7, 4, 4, 9], [1, -2, 0]) + 2.0,
     "fewest rows": np.array([[0, 2, 5], [1, 3, -1], [4, 2, 2], [2, 9, 0], [7, 1, 1]], float),
 }
@@ -20,7 +22,11 @@ SIGMA, RUNS = np.array([0.5, 2.0, 1.0]), 2500
 def summaries(masked):
     """Cells, products within and across rows, means, scatter and its determinant."""
     scatter = np.cov(masked.T)
-    products = [masked[0, 0] * masked[0, 1], masked[0, 0] * masked[1, 0], masked[1, 1] - masked[-1, 1]]
+    products = [
+        masked[0, 0] * masked[0, 1],
+        masked[0, 0] * masked[1, 0],
+        masked[1, 1] - masked[-1, 1],
+    ]
     return [
         *masked[0],
         *masked[-1],
@@ -33,12 +39,17 @@ def summaries(masked):
 
 @pytest.mark.parametrize("name", TABLES)
 def test_the_law_is_that_of_a_dense_haar_mask_plus_noise(name):
-    table, generator = pd.DataFrame(TABLES[name], columns=list("abc")), np.random.default_rng(0)
+    table = pd.DataFrame(TABLES[name], columns=list("abc"))
+    generator = np.random.default_rng(0)
     options = {"sigma": dict(zip("abc", SIGMA, strict=True)), "bounds": None}
-    ours = np.array([summaries(mg.mask(table, seed=seed, **options).data.to_numpy()) for seed in range(RUNS)])
+    ours = np.array(
+        [summaries(mg.mask(table, seed=seed, **options).data.to_numpy()) for seed in range(RUNS)]
+    )
 
     def least_pvalue(sigma):
-        literal = np.array([summaries(dense_mask(TABLES[name], sigma, generator)) for _ in range(RUNS)])
+        literal = np.array(
+            [summaries(dense_mask(TABLES[name], sigma, generator)) for _ in range(RUNS)]
+        )
         return stats.ks_2samp(ours, literal, method="asymp").pvalue.min() * ours.shape[1]
 
     assert least_pvalue(SIGMA) > 0.01

@@ -15,7 +15,9 @@ def exact():
 
 @pytest.fixture(scope="module")
 def noisy():
-    return mg.mask(mg.datasets.nhanes(), bounds=BOUNDS, levels=LEVELS, epsilon=1, mechanism="gaussian", seed=1)
+    return mg.mask(
+        mg.datasets.nhanes(), bounds=BOUNDS, levels=LEVELS, epsilon=1, mechanism="gaussian", seed=1
+    )
 
 
 @pytest.fixture(autouse=True)

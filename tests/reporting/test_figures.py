@@ -11,7 +11,10 @@ from maskedglm.reporting.figures import save_figure
 from maskedglm.reporting.forest import forest_plot
 from tests.support import close, refused
 
-LONG = "Self-reported race and Hispanic origin, as the survey recoded it in 2011, at a cost of $5 to $6"
+LONG = (
+    "Self-reported race and Hispanic origin, as the survey recoded it in 2011, at a cost of $5 to "
+    "$6"
+)
 
 
 def assert_nothing_is_clipped(figure):
@@ -27,9 +30,16 @@ def assert_nothing_is_clipped(figure):
 def test_a_forest_plot_has_references_units_and_plain_ticks(noisy):
     fit = mg.glm("hypertension ~ gender + I(age / 10)", noisy, family="poisson").fit()
     (axes,) = fit.plot(0.1, units={"age": "years"}).axes
-    assert [t.get_text() for t in axes.get_yticklabels()] == ["Gender: Female", "Gender: Male", "Age (per 10 years)"]
+    assert [t.get_text() for t in axes.get_yticklabels()] == [
+        "Gender: Female",
+        "Gender: Male",
+        "Age (per 10 years)",
+    ]
     assert (axes.get_xlabel(), axes.get_xscale()) == ("Risk ratio (90% CI)", "log")
-    close([segment[:, 0] for segment in axes.collections[0].get_segments()], fit.risk_ratios(0.1).iloc[1:, 1:3])
+    close(
+        [segment[:, 0] for segment in axes.collections[0].get_segments()],
+        fit.risk_ratios(0.1).iloc[1:, 1:3],
+    )
     assert axes.lines[1].get_xdata().tolist() == [1] and axes.texts[0].get_text() == "Reference"
     close([float(tick.get_text()) for tick in axes.get_xticklabels()], axes.get_xticks())
 
@@ -47,7 +57,10 @@ def test_any_range_of_ratios_has_a_few_legible_ticks(reach):
     figure.draw_without_rendering()
     ticks = figure.axes[0].get_xticklabels()
     assert 2 <= len(ticks) <= 8 and "1" in [tick.get_text() for tick in ticks]
-    assert not any(one.get_window_extent().overlaps(other.get_window_extent()) for one, other in pairwise(ticks))
+    assert not any(
+        one.get_window_extent().overlaps(other.get_window_extent())
+        for one, other in pairwise(ticks)
+    )
 
 
 @pytest.mark.parametrize("odds", [True, False])
@@ -57,14 +70,21 @@ def test_a_swamped_level_is_clipped_with_arrows(odds):
     (axes,) = forest_plot({"": table}, "", "95% CI", odds).axes
     low, high = np.log(axes.get_xlim()) if odds else axes.get_xlim()
     assert -3 < low < -0.5 and 0.8 < high < 3
-    assert [(line.get_marker(), len(line.get_xdata())) for line in axes.lines[2:4]] == [("<", 1), (">", 1)]
+    assert [(line.get_marker(), len(line.get_xdata())) for line in axes.lines[2:4]] == [
+        ("<", 1),
+        (">", 1),
+    ]
     assert "arrows" in axes.get_xlabel()
 
 
 def test_coefficients_in_other_units_are_not_clipped():
-    table = pd.DataFrame({"lower": [0.001, -30], "estimate": [0.002, 5], "upper": [0.003, 40]}, ["Age", "Sex: M"])
+    table = pd.DataFrame(
+        {"lower": [0.001, -30], "estimate": [0.002, 5], "upper": [0.003, 40]}, ["Age", "Sex: M"]
+    )
     (axes,) = forest_plot({"": table}, "", "95% CI", False).axes
-    assert axes.get_xlim()[0] < -30 and axes.get_xlim()[1] > 40 and "arrows" not in axes.get_xlabel()
+    assert (
+        axes.get_xlim()[0] < -30 and axes.get_xlim()[1] > 40 and "arrows" not in axes.get_xlabel()
+    )
 
 
 def test_a_level_that_repeats_its_variable_is_not_said_twice(noisy):
@@ -78,7 +98,10 @@ def test_several_models_share_a_plot_if_they_share_a_scale(noisy):
     fits = {"_crude": mg.logit("hypertension ~ gender", noisy).fit()}
     fits["Poisson"] = mg.glm("hypertension ~ gender + age", noisy, family="poisson").fit()
     (axes,) = mg.model_table(fits).plot().axes
-    assert [text.get_text() for text in axes.get_legend().texts] == ["_crude (odds ratio)", "Poisson (risk ratio)"]
+    assert [text.get_text() for text in axes.get_legend().texts] == [
+        "_crude (odds ratio)",
+        "Poisson (risk ratio)",
+    ]
     close(axes.lines[2].get_xdata(), np.exp(fits["Poisson"].params[1:]))
     with refused("cannot share an axis"):
         mg.model_table([*fits.values(), mg.ols("bmi ~ age", noisy).fit()]).plot()
@@ -93,7 +116,10 @@ def test_a_curve_is_the_adjusted_risk_between_its_values(noisy):
     close(np.interp([70, 30, 50], ages, curve), risks.table["estimate"])
     band = axes.collections[0].get_paths()[0].vertices
     close(np.sort(band[band[:, 0] == 50, 1]), risks.table.loc[50, ["lower", "upper"]], 1e-6)
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Age (years)", "Adjusted risk of Hypertension (95% CI)")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == (
+        "Age (years)",
+        "Adjusted risk of Hypertension (95% CI)",
+    )
 
 
 def test_a_factor_has_points(noisy):

@@ -14,7 +14,13 @@ from maskedglm.reporting.paper_table import PaperTable
 from maskedglm.reporting.report import csv_lines
 from tests.support import refused
 
-LEVELS = ["=1+1", "<script>alert(1)</script>", r"\input{x} $a_b^c% & # ~ {", 'a,"b"\n\x1b[2J', "[≥ 5 μg] -- é"]
+LEVELS = [
+    "=1+1",
+    "<script>alert(1)</script>",
+    r"\input{x} $a_b^c% & # ~ {",
+    'a,"b"\n\x1b[2J',
+    "[≥ 5 μg] -- é",
+]
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +29,9 @@ def tables():
     raw = pd.DataFrame({"@g <i>": generator.choice(LEVELS, 900), "x": generator.random(900)})
     raw["f"] = generator.choice(LEVELS, 900)
     levels = {"@g <i>": LEVELS, "f": LEVELS}
-    release = mg.mask(raw, bounds={"x": (0, 1)}, levels=levels, epsilon=15, mechanism="gaussian", seed=1)
+    release = mg.mask(
+        raw, bounds={"x": (0, 1)}, levels=levels, epsilon=15, mechanism="gaussian", seed=1
+    )
     names = {"labels": {"x": "+x </td>"}, "units": {"x": "%"}}
     fit = mg.ols("x ~ Q('@g <i>') + I(f == '=1+1')", release).fit()
     return [mg.table_one(release, by="f", **names), mg.model_table({"-m & <b>": fit}, **names)]
@@ -46,15 +54,21 @@ def test_html_holds_every_cell_as_text(tables):
     for table in tables:
         page = Page(table._repr_html_())
         assert page.tags == {"div", "table", "caption", "thead", "tbody", "tr", "th", "td", "p"}
-        assert {cell.strip() for row in table.rows for cell in row if cell and "\n" not in cell} <= set(page.texts)
+        assert {
+            cell.strip() for row in table.rows for cell in row if cell and "\n" not in cell
+        } <= set(page.texts)
 
 
 def test_csv_is_rectangular_and_holds_no_formula(tables):
     for table in tables:
         rows = list(csv.reader(io.StringIO(table.as_csv())))
         assert {len(row) for row in rows} == {len(table.header)}
-        assert not [cell for row in rows for cell in row if cell.lstrip().startswith(("=", "+", "-", "@"))]
-        figures = [[cell.replace("−", "-") for cell in row[1:]] for row in rows[2 : 1 + len(table.rows)]]
+        assert not [
+            cell for row in rows for cell in row if cell.lstrip().startswith(("=", "+", "-", "@"))
+        ]
+        figures = [
+            [cell.replace("−", "-") for cell in row[1:]] for row in rows[2 : 1 + len(table.rows)]
+        ]
         assert figures == [row[1:] for row in table.rows[1:]]
         assert "seeded" in table.as_csv()
 
@@ -69,7 +83,9 @@ def test_text_has_a_line_a_row_and_no_control_character(tables):
 def test_latex_escapes_and_keeps_every_figure(tables):
     text = tables[0].as_latex()
     assert r"\input" not in text and r"\textbackslash{}input\{x\} \$a\_b" in text
-    assert text.count(r"$\pm$") == "".join(map("".join, [*tables[0].rows, tables[0].notes])).count("±")
+    assert text.count(r"$\pm$") == "".join(map("".join, [*tables[0].rows, tables[0].notes])).count(
+        "±"
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -78,8 +94,16 @@ def test_latex_compiles_with_no_package_and_fits_the_page(tables, noisy, tmp_pat
     long = type(short)(short.title, short.header, short.rows * 6, short.notes, short.table, [])
     for name, shown in [("hostile", tables), ("long", [long])]:
         body = "\n".join(table.as_latex() for table in shown)
-        (tmp_path / f"{name}.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}")
-        command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", f"{name}.tex"]
+        (tmp_path / f"{name}.tex").write_text(
+            rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+        )
+        command = [
+            "pdflatex",
+            "-interaction=nonstopmode",
+            "-no-shell-escape",
+            "-draftmode",
+            f"{name}.tex",
+        ]
         log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
         assert b"too large" not in log
     assert b"Overfull" not in log
@@ -105,14 +129,29 @@ def test_any_character_compiles_in_every_table_and_summary(tmp_path):
     generator = np.random.default_rng(0)
     name, levels = "SpO₂ Größe 血", ["≥ 4 ×10⁹/L", "Άλφα Wałęsa ế", "Жук 😀 \x1b"]
     raw = pd.DataFrame({name: generator.choice(levels, 600), "y": generator.integers(0, 2, 600)})
-    release = mg.mask(raw, levels={name: levels, "y": [0, 1]}, epsilon=15, mechanism="gaussian", seed=1)
+    release = mg.mask(
+        raw, levels={name: levels, "y": [0, 1]}, epsilon=15, mechanism="gaussian", seed=1
+    )
     fit = mg.logit(f"y ~ `{name}`", release).fit()
-    tables = [fit.summary(title=name), fit.summary2(), fit.get_margeff().summary(), fit.adjusted_risks(name).summary()]
-    tables += [mg.table_one(release, by=name), mg.model_table({name: fit}), PaperTable(name, [name], [levels[:1]], [])]
+    tables = [
+        fit.summary(title=name),
+        fit.summary2(),
+        fit.get_margeff().summary(),
+        fit.adjusted_risks(name).summary(),
+    ]
+    tables += [
+        mg.table_one(release, by=name),
+        mg.model_table({name: fit}),
+        PaperTable(name, [name], [levels[:1]], []),
+    ]
     codes = [*range(0x500), *range(0x1D00, 0x2300), *generator.integers(0x500, 0x20000, 500)]
-    characters = [latex_text("".join(map(chr, codes[k : k + 20]))) for k in range(0, len(codes), 20)]
+    characters = [
+        latex_text("".join(map(chr, codes[k : k + 20]))) for k in range(0, len(codes), 20)
+    ]
     body = "\n\n".join([*(table.as_latex() for table in tables), *characters])
-    (tmp_path / "all.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8")
+    (tmp_path / "all.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "utf-8"
+    )
     command = ["pdflatex", "-interaction=nonstopmode", "-no-shell-escape", "-draftmode", "all.tex"]
     subprocess.run(command, cwd=tmp_path, capture_output=True, check=True)
     assert b"Missing character" not in (tmp_path / "all.log").read_bytes()

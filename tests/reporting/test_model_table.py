@@ -18,7 +18,11 @@ def test_the_numbers_are_statsmodels_under_plain_labels(exact):
     expected = smf.logit("y ~ race", raw).fit(disp=False)
     result = mg.model_table({"Crude": mg.logit("hypertension ~ race", exact).fit()}, alpha=0.1)
     (_, reference), table = next(result.table.iterrows()), result.table.iloc[1:]
-    assert reference[["label", "estimate", "reference"]].tolist() == ["Race: Mexican American", 1, True]
+    assert reference[["label", "estimate", "reference"]].tolist() == [
+        "Race: Mexican American",
+        1,
+        True,
+    ]
     assert table["term"].tolist() == list(expected.params.index[1:])
     close(table[["lower", "upper"]], np.exp(expected.conf_int(0.1)[1:]), 0.01)
     close(table["std_err"], (np.exp(expected.params) * expected.bse)[1:], 0.01)
@@ -33,9 +37,20 @@ def test_each_link_has_its_measure(noisy):
         mg.glm("bmi ~ age", noisy, family="gamma", link="log").fit(),
         mg.ols("hypertension ~ age", noisy).fit(),
     ]
-    table, slopes = mg.model_table(fits).table, np.array([fit.params["age"] for fit in fits])
-    assert table["measure"].tolist() == ["risk ratio", "coefficient", "ratio of means", "coefficient"]
-    assert table["outcome"].tolist() == ["Hypertension: Yes", "Hypertension: Yes", "Bmi", "Hypertension: Yes"]
+    table = mg.model_table(fits).table
+    slopes = np.array([fit.params["age"] for fit in fits])
+    assert table["measure"].tolist() == [
+        "risk ratio",
+        "coefficient",
+        "ratio of means",
+        "coefficient",
+    ]
+    assert table["outcome"].tolist() == [
+        "Hypertension: Yes",
+        "Hypertension: Yes",
+        "Bmi",
+        "Hypertension: Yes",
+    ]
     close(table["estimate"], np.where([1, 0, 1, 0], np.exp(slopes), slopes))
     plain = mg.model_table(fits, exponentiate=False, intercept=True).table
     close(plain["estimate"], np.concatenate([fit.params for fit in fits]))
@@ -60,7 +75,10 @@ def test_a_multinomial_fit_has_a_column_a_class(noisy):
         ("I((bmi / 10) ** 2)", ["(BMI / 10)²"]),
         ("I(bmi >= 30)", ["BMI ≥ 30: no", "BMI ≥ 30: yes"]),
         ("I(~(gender == 'Male'))", ["not (Gender = Male): no", "not (Gender = Male): yes"]),
-        ("gender * age", ["Gender: Female", "Gender: Male", "Age (years)", "Gender: Male × Age (years)"]),
+        (
+            "gender * age",
+            ["Gender: Female", "Gender: Male", "Age (years)", "Gender: Male × Age (years)"],
+        ),
         ("gender:age", ["Gender: Female × Age (years)", "Gender: Male × Age (years)"]),
         ("C(gender, Sum)", ["Gender: Female vs the mean of all levels"]),
         ("C(gender, Diff)", ["Gender: Male vs Female"]),
@@ -70,7 +88,12 @@ def test_a_multinomial_fit_has_a_column_a_class(noisy):
     ],
 )
 def test_labels(exact, terms, labels):
-    assert mg.model_table(mg.logit(f"hypertension ~ {terms}", exact).fit(), **NAMES).table["label"].tolist() == labels
+    assert (
+        mg.model_table(mg.logit(f"hypertension ~ {terms}", exact).fit(), **NAMES)
+        .table["label"]
+        .tolist()
+        == labels
+    )
 
 
 def test_a_contrasts_label_says_what_it_estimates(exact):
@@ -83,9 +106,15 @@ def test_a_contrasts_label_says_what_it_estimates(exact):
 
 
 def test_each_model_shows_its_own_reference(exact):
-    fits = [mg.logit(f"hypertension ~ {term}", exact).fit() for term in ("gender", "C(gender, Treatment('Male'))")]
+    fits = [
+        mg.logit(f"hypertension ~ {term}", exact).fit()
+        for term in ("gender", "C(gender, Treatment('Male'))")
+    ]
     female, male = mg.model_table(fits).rows[2:4]
-    assert (female[:2], male[::2]) == (["Gender: Female", "Reference"], ["Gender: Male", "Reference"])
+    assert (female[:2], male[::2]) == (
+        ["Gender: Female", "Reference"],
+        ["Gender: Male", "Reference"],
+    )
     assert float(female[2].split()[0]) == pytest.approx(1 / float(male[1].split()[0]), abs=0.01)
 
 
@@ -97,14 +126,22 @@ def test_a_codebooks_labels_and_units_are_used_after_a_fit_is_saved(raw):
         ],
         columns=["name", "label", "unit", "type", "bounds"],
     )
-    fit = mg.ols("bmi ~ age", mg.mask(raw[["age", "bmi"]], codebook=codebook, epsilon=1, mechanism="gaussian")).fit()
+    fit = mg.ols(
+        "bmi ~ age",
+        mg.mask(raw[["age", "bmi"]], codebook=codebook, epsilon=1, mechanism="gaussian"),
+    ).fit()
     table = mg.model_table(pickle.loads(pickle.dumps(fit))).table
-    assert table.loc[0, ["outcome", "label"]].tolist() == ["Body mass (kg/m²)", "Age at interview (years)"]
+    assert table.loc[0, ["outcome", "label"]].tolist() == [
+        "Body mass (kg/m²)",
+        "Age at interview (years)",
+    ]
 
 
 def test_a_model_of_arrays(release):
     data = release.data
-    model = mg.MaskedLogit(data["hypertension[T.Yes]"], data[["age", "gender[T.Male]"]], sigma_x=0.1, sigma_y=0.1)
+    model = mg.MaskedLogit(
+        data["hypertension[T.Yes]"], data[["age", "gender[T.Male]"]], sigma_x=0.1, sigma_y=0.1
+    )
     fit = model.fit()
     table = mg.model_table(fit).table.dropna(subset="term")
     assert table["term"].tolist() == list(fit.params.index[1:])
@@ -125,7 +162,11 @@ def test_notes_name_the_models_that_they_are_about(release, noisy):
 
 def test_refusals(noisy):
     model = mg.logit("hypertension ~ age", noisy)
-    for fits, message in [([], "one fit or more"), (model, "fit\\(\\) returns"), ({"a": BOUNDS}, "'a' is a dict")]:
+    for fits, message in [
+        ([], "one fit or more"),
+        (model, "fit\\(\\) returns"),
+        ({"a": BOUNDS}, "'a' is a dict"),
+    ]:
         with refused(message):
             mg.model_table(fits)
 

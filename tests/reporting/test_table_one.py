@@ -35,12 +35,17 @@ def test_exact_sums_give_what_pandas_gives(exact, by):
 
 
 def test_without_noise_the_errors_are_the_textbook_ones(exact):
-    raw, table = mg.datasets.nhanes(), mg.table_one(exact, by="hypertension", alpha=0.1).table
+    raw = mg.datasets.nhanes()
+    table = mg.table_one(exact, by="hypertension", alpha=0.1).table
     means = table.query("variable == 'age' and statistic == 'mean' and group != 'Overall'")
     close(means["std_err"], raw.groupby("hypertension")["age"].sem(), 0.01)
     men = table.query("level == 'Male' and statistic == 'share' and group == 'Yes'").iloc[0]
     cases = raw.query("hypertension == 'Yes'")["gender"]
-    close(men[["lower", "upper"]], proportion_confint((cases == "Male").sum(), len(cases), 0.1, "wilson"), 1e-3)
+    close(
+        men[["lower", "upper"]],
+        proportion_confint((cases == "Male").sum(), len(cases), 0.1, "wilson"),
+        1e-3,
+    )
     assert table.query("variable == 'age' and statistic == 'missing'")["lower"].eq(0).all()
 
 
@@ -51,7 +56,9 @@ def test_errors_match_the_spread_over_resamples_and_intervals_cover():
     table = study.resampled(Workload("nhanes", raw, {"age": (18, 80)}, []), "hypertension", 100)
     # Three standard errors of a share of 100 runs.
     assert table.groupby("statistic")["covers"].mean().min() > 0.88
-    figures = table[table["statistic"].isin(["n", "mean", "share", "count", "smd"])].groupby(study.KEYS)
+    figures = table[table["statistic"].isin(["n", "mean", "share", "count", "smd"])].groupby(
+        study.KEYS
+    )
     assert (figures["estimate"].std() / figures["std_err"].mean()).between(0.75, 1.25).all()
 
 
@@ -67,7 +74,8 @@ def test_the_wide_tables_with_exact_sums(shared, name):
 def test_heavy_noise_takes_no_figure_out_of_its_range(mechanism, seed):
     raw = mg.datasets.nhanes().dropna().head(300)
     result = mg.table_one(
-        mg.mask(raw, bounds=BOUNDS, levels=LEVELS, epsilon=0.3, mechanism=mechanism, seed=seed), by="race"
+        mg.mask(raw, bounds=BOUNDS, levels=LEVELS, epsilon=0.3, mechanism=mechanism, seed=seed),
+        by="race",
     )
     table = result.table
     assert np.isfinite(table[["estimate", "std_err", "lower", "upper"]]).all(axis=None)
@@ -94,10 +102,16 @@ def test_counts_and_missing_rows_add_up_to_each_group(noisy):
 
 def test_a_scale_of_whole_numbers_has_its_quartiles_in_their_intervals():
     generator = np.random.default_rng(1)
-    raw = pd.DataFrame({"score": generator.choice([1, 2, 3, 4, 5], 20_000, p=[0.3, 0.1, 0.15, 0.3, 0.15])})
+    raw = pd.DataFrame(
+        {"score": generator.choice([1, 2, 3, 4, 5], 20_000, p=[0.3, 0.1, 0.15, 0.3, 0.15])}
+    )
     result = mg.table_one(summed(raw, 1, bounds={"score": (1, 5)}, seed=1))
     table = result.table.set_index("statistic").loc[QUARTILES]
-    assert table["estimate"].round().tolist() == raw["score"].quantile([0.25, 0.5, 0.75]).tolist() == [1, 3, 4]
+    assert (
+        table["estimate"].round().tolist()
+        == raw["score"].quantile([0.25, 0.5, 0.75]).tolist()
+        == [1, 3, 4]
+    )
     assert table["estimate"].round().between(table["lower"], table["upper"]).all()
     assert "whole numbers, round them" in " ".join(result.notes)
 
@@ -107,13 +121,20 @@ def test_a_matrix_release_gives_only_what_its_moments_hold(raw):
     table = against_pandas(raw, release, "hypertension")
     np.testing.assert_allclose(table["estimate"], table["truth"], rtol=1e-3, atol=1e-3)
     ages = table.query("variable == 'age'")
-    assert sorted(ages["statistic"] + " " + ages["group"]) == ["mean No", "mean Overall", "mean Yes", "sd Overall"]
+    assert sorted(ages["statistic"] + " " + ages["group"]) == [
+        "mean No",
+        "mean Overall",
+        "mean Yes",
+        "sd Overall",
+    ]
     assert "missing" not in set(table["statistic"])
     assert "A Gaussian release gives them" in " ".join(mg.table_one(release).notes)
 
 
 def test_an_empty_group_or_column_has_no_figures_and_a_caution():
-    raw = pd.DataFrame({"arm": ["Overall", "b"] * 50, "x": np.arange(100.0), "z": np.nan, "same": "u"})
+    raw = pd.DataFrame(
+        {"arm": ["Overall", "b"] * 50, "x": np.arange(100.0), "z": np.nan, "same": "u"}
+    )
     levels = {"arm": ["Overall", "b", "c"], "same": ["u", "v"]}
     release = summed(raw, bounds={"x": (0, 100), "z": (0, 9)}, levels=levels)
     with pytest.warns(mg.WeakSignalWarning):
@@ -127,7 +148,10 @@ def test_an_empty_group_or_column_has_no_figures_and_a_caution():
 
 def test_a_path_one_name_and_the_grouping_variable_itself(noisy, tmp_path):
     noisy.save(tmp_path / "release.json")
-    assert mg.table_one(tmp_path / "release.json", "age").rows == mg.table_one(noisy, ["age", "age"]).rows
+    assert (
+        mg.table_one(tmp_path / "release.json", "age").rows
+        == mg.table_one(noisy, ["age", "age"]).rows
+    )
     table = mg.table_one(noisy, ["gender"], by="gender").table
     assert set(table.query("statistic == 'share'")["group"]) == {"Overall"}
 
@@ -135,7 +159,7 @@ def test_a_path_one_name_and_the_grouping_variable_itself(noisy, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"by": "age"}, "is a number.*in bands"),
+        ({"by": "age"}, "is a numeric variable.*in bands"),
         ({"by": "sex"}, "no released variable 'sex'"),
         ({"by": ["race", "gender"]}, "one variable"),
         ({"columns": ["agee"]}, "Did you mean 'age'"),
@@ -158,12 +182,16 @@ def test_a_raw_table_is_refused(raw):
 
 @pytest.mark.parametrize("options", [{"epsilon": 2, "mechanism": "gaussian"}, {"sigma": 0.05}])
 def test_a_number_from_0_to_1_groups_only_if_it_has_no_value_between(raw, options):
-    raw = raw.assign(case=1 * (raw["hypertension"] == "Yes"), part=raw["age"] / 80)[["case", "part"]]
+    raw = raw.assign(case=1 * (raw["hypertension"] == "Yes"), part=raw["age"] / 80)[
+        ["case", "part"]
+    ]
     release = mg.mask(raw, bounds=dict.fromkeys(raw, (0, 1)), seed=1, **options)
-    means = mg.table_one(release, by="case").table.query("statistic == 'mean' and group != 'Overall'")
+    means = mg.table_one(release, by="case").table.query(
+        "statistic == 'mean' and group != 'Overall'"
+    )
     assert means["group"].tolist() == ["0", "1"]
     close(means["estimate"], raw.groupby("case")["part"].mean(), 0.02)
-    with refused("is a number"):
+    with refused("is a numeric variable"):
         mg.table_one(release, by="part")
 
 
@@ -173,7 +201,7 @@ def test_a_law_that_fails_costs_one_variable(noisy, monkeypatch):
             raise mg.MaskedGLMError("it did not converge.")
         return law_of(measurement, names)
 
-    monkeypatch.setattr("maskedglm.models.table_one.law_of", failing)
+    monkeypatch.setattr("maskedglm.postestimation.table_one.law_of", failing)
     with pytest.warns(mg.IntegrationWarning, match="bmi has no figures"):
         result = mg.table_one(noisy, ["bmi", "age"])
     assert set(result.table["variable"]) == {"", "age"}
@@ -182,4 +210,6 @@ def test_a_law_that_fails_costs_one_variable(noisy, monkeypatch):
 def test_a_number_with_two_values_has_its_quartiles_at_them():
     raw = pd.DataFrame({"x": np.repeat([0, 1], [400, 600])})
     table = mg.table_one(summed(raw, bounds={"x": (0, 1)})).table.set_index("statistic")
-    assert table.loc[QUARTILES, "estimate"].tolist() == raw["x"].quantile([0.25, 0.5, 0.75]).tolist()
+    assert (
+        table.loc[QUARTILES, "estimate"].tolist() == raw["x"].quantile([0.25, 0.5, 0.75]).tolist()
+    )

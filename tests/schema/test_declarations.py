@@ -61,5 +61,7 @@ def test_a_fully_declared_file_is_read_once(tmp_path, monkeypatch):
     table = as_table(text_file(tmp_path, "x,age,case\n" + "1,20,0\n2,30,1\n" * 9))
     passes, blocks = [], delimited.text_blocks
     monkeypatch.setattr(delimited, "text_blocks", lambda *parts: passes.append(1) or blocks(*parts))
-    declared = build_schema(table, None, {"age": (0, 99), "case": (0, 1)}, {"x": SMOKER}, None, bounded=True)
+    declared = build_schema(
+        table, None, {"age": (0, 99), "case": (0, 1)}, {"x": SMOKER}, None, bounded=True
+    )
     assert (tally_table(table, *declared)[1].moments.nobs, passes) == (18, [1])

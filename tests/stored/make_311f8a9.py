@@ -1,4 +1,6 @@
-"""How 311f8a9/ was made: run in that folder, with commit 311f8a9 installed. It is never rewritten."""
+"""
+How 311f8a9/ was made: run in that folder, with commit 311f8a9 installed. It is never rewritten.
+"""
 
 import json
 import math
@@ -55,7 +57,10 @@ for name, fit in fits.items():
         "cov": fit.cov_params().to_numpy().tolist(),
         "predicted": np.asarray(fit.predict(raw.head(3))).tolist() if predicts else None,
         "kinds": [caution.kind for caution in fit.cautions],
-        **{key: getattr(fit, key) for key in ("method", "cov_type", "nobs", "classes", "signal_strength", "cautions")},
+        **{
+            key: getattr(fit, key)
+            for key in ("method", "cov_type", "nobs", "classes", "signal_strength", "cautions")
+        },
     }
 for name in ("published/release.json", "pooled.json"):
     answers[name] = {"means": mg.read_release(name).describe().table["mean"].tolist()}

@@ -1,4 +1,7 @@
-"""How e09ca72/ was made: run in that folder, with commit e09ca72 installed. Its files are never rewritten."""
+"""
+How e09ca72/ was made: run in that folder, with commit e09ca72 installed. Its files are never
+rewritten.
+"""
 
 import json
 import warnings
@@ -12,7 +15,11 @@ warnings.simplefilter("ignore")
 raw = mg.datasets.nhanes().dropna().iloc[:400].reset_index(drop=True)
 raw["weight"] = np.select([raw.bmi < 25, raw.bmi < 30], ["normal", "over"], "obese")
 raw = raw.drop(columns="race")
-levels = {"hypertension": ["No", "Yes"], "gender": ["Female", "Male"], "weight": ["normal", "over", "obese"]}
+levels = {
+    "hypertension": ["No", "Yes"],
+    "gender": ["Female", "Male"],
+    "weight": ["normal", "over", "obese"],
+}
 declared = {"bounds": mg.datasets.NHANES_BOUNDS, "levels": levels, "terms": ["age:gender"]}
 release = mg.mask(raw, **declared, epsilon=5000, seed=1)
 for ending in ("csv", "parquet", "json"):
@@ -21,13 +28,18 @@ for ending in ("csv", "parquet", "json"):
 every = ["cls", "maxent", "naive_ls", "naive_mle"]
 fits = {
     **{f"logit_{m}": mg.logit("hypertension ~ age + gender", release).fit(m) for m in every},
-    **{f"mnlogit_{m}": mg.mnlogit("weight ~ age + gender", release, base="over").fit(m) for m in every},
+    **{
+        f"mnlogit_{m}": mg.mnlogit("weight ~ age + gender", release, base="over").fit(m)
+        for m in every
+    },
     **{f"ols_{m}": mg.ols("bmi ~ age * gender", release).fit(m) for m in ["cls", "naive_ls"]},
     "confounded": mg.logit("hypertension ~ center(age) | gender", release, event="No").fit(),
     "from_csv": mg.logit("hypertension ~ age + C(weight, Sum)", "release.csv").fit(),
     "from_json": mg.logit("hypertension ~ age", "release.json").fit(),
     "from_table": mg.logit("hypertension ~ age + gender", raw, sigma=0).fit(),
-    "weak": mg.logit("hypertension ~ age + weight", mg.mask(raw, **declared, epsilon=1, seed=1)).fit(),
+    "weak": mg.logit(
+        "hypertension ~ age + weight", mg.mask(raw, **declared, epsilon=1, seed=1)
+    ).fit(),
     "from_arrays": mg.MaskedLogit(
         release.data["hypertension[T.Yes]"],
         release.data[["age"]],
@@ -46,9 +58,14 @@ for name, fit in fits.items():
         "table": fit.summary_frame().to_numpy().tolist(),
         "cov": fit.cov_params().to_numpy().tolist(),
         "predicted": np.asarray(fit.predict(raw.head(3))).tolist() if predicts else None,
-        "robust": fit.conf_int(method="robust").to_numpy().tolist() if fit.method == "cls" and fit.classes else None,
+        "robust": fit.conf_int(method="robust").to_numpy().tolist()
+        if fit.method == "cls" and fit.classes
+        else None,
         "exog": None if fit.model.exog is None else fit.model.exog[:2].tolist(),
         "cautions": fit.cautions,
-        **{key: getattr(fit, key) for key in ("method", "cov_type", "nobs", "classes", "signal_strength")},
+        **{
+            key: getattr(fit, key)
+            for key in ("method", "cov_type", "nobs", "classes", "signal_strength")
+        },
     }
 Path("answers.json").write_text(json.dumps(answers))

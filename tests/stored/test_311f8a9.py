@@ -48,15 +48,18 @@ def test_a_release_keeps_its_sums(name, tmp_path):
     release = mg.read_release(STORED / name)
     close(release.describe().mean, ANSWERS[name]["means"], 1e-12)
     release.save(tmp_path / "again.json")
-    before, after = (json.loads(path.read_text()) for path in (STORED / name, tmp_path / "again.json"))
-    assert {key: after[key] for key in before if "version" not in key and key != "checksum"} == {
-        key: before[key] for key in before if "version" not in key and key != "checksum"
+    before, after = (
+        json.loads(path.read_text()) for path in (STORED / name, tmp_path / "again.json")
+    )
+    assert {key: after[key] for key in before if key != "written_by"} == {
+        key: before[key] for key in before if key != "written_by"
     }
     assert after["format_version"] == before["format_version"] == 2
 
 
 @pytest.mark.parametrize(
-    ("name", "model", "source"), [("logit", mg.logit, "published/release.json"), ("pooled", mg.logit, "pooled.json")]
+    ("name", "model", "source"),
+    [("logit", mg.logit, "published/release.json"), ("pooled", mg.logit, "pooled.json")],
 )
 def test_a_release_gives_nearly_the_same_fit(name, model, source):
     old = mg.load(STORED / f"{name}.pickle")
@@ -76,5 +79,7 @@ def test_the_ledger_takes_another_release_under_the_published_codebook(tmp_path)
 def test_a_saved_spline_keeps_the_meaning_that_its_arguments_had(exact, clinic):
     fit = mg.logit("sick ~ bs(age, df=3, lower_bound=10, upper_bound=90)", exact).fit()
     _, (record,) = fit.__reduce__()
-    old = mg.restore_fit(record | {"format_version": 1, "formula": "sick ~ bs(age, 3, None, 3, 10, 90)"})
+    old = mg.restore_fit(
+        record | {"format_version": 1, "formula": "sick ~ bs(age, 3, None, 3, 10, 90)"}
+    )
     close(old.predict(clinic.head()), fit.predict(clinic.head()))

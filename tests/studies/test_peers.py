@@ -21,7 +21,9 @@ def test_binning_keeps_levels_and_gaps_and_gives_the_middle_of_each_bin():
             "scale": [1, 9, 9, 1],
         }
     )
-    workload = Workload("", raw, {"whole": (1, 4), "real": (0, 10), "scale": (1, 9)}, ["level ~ whole + real"])
+    workload = Workload(
+        "", raw, {"whole": (1, 4), "real": (0, 10), "scale": (1, 9)}, ["level ~ whole + real"]
+    )
     table = BinnedTable(workload, bins=2)
     assert table.domain == {"level": 3, "whole": 2, "real": 3, "scale": 2}
     expected = raw.assign(whole=[1.5, 1.5, 3.5, 3.5], real=[2.5, 2.5, np.nan, 7.5])
@@ -42,4 +44,7 @@ def test_a_rerun_adds_only_the_missing_runs(tmp_path):
     rows = pd.read_csv(tmp_path / "peers_matrix.csv")
     assert len(rows) == len(rows.drop_duplicates(["epsilon", "seed", "estimator"])) == 3 * 2 * 2
     errors = rows[rows.epsilon == 5].groupby("estimator").error.median()
-    assert f"| nhanes_2017_2018 | 5 | {errors.matrix_cls:.3f} | {errors.matrix_maxent:.3f} |" in summary(tmp_path)
+    assert (
+        f"| nhanes_2017_2018 | 5 | {errors.matrix_cls:.3f} | {errors.matrix_maxent:.3f} |"
+        in summary(tmp_path)
+    )

@@ -24,7 +24,9 @@ def test_the_papers_smallest_cells(design):
     cells = paper.published_cells().query("design == @design and share == 0.5")
     cells = cells[cells["n"] == cells["n"].min()]
     noises = paper.noise_levels(cells)
-    table = paper.beside_paper(paper.run_cells(design, 0.5, cells["n"].iloc[0], noises, 200, 0, naive_mle_runs=20))
+    table = paper.beside_paper(
+        paper.run_cells(design, 0.5, cells["n"].iloc[0], noises, 200, 0, naive_mle_runs=20)
+    )
     cls = table.query("estimator == 'cls'")
     assert len(cls) == 3 * len(noises)
     assert cls["error_agrees"].all()
@@ -34,14 +36,18 @@ def test_the_papers_smallest_cells(design):
 
 
 def test_the_papers_masks_of_a_cohort():
-    published, tight = (cohort.repeat_masks(accountant, 5, 30) for accountant in ("published", "tight"))
+    published, tight = (
+        cohort.repeat_masks(accountant, 5, 30) for accountant in ("published", "tight")
+    )
     np.testing.assert_allclose(published["sd"], published["paper_sd"], rtol=0.4)
     assert (tight["sd"] < published["sd"] / 5).all()
 
 
 @pytest.mark.parametrize(("noise_share", "caught"), [(1, False), (0.5, True)])
 def test_the_audit_passes_an_honest_release_and_catches_too_little_noise(noise_share, caught):
-    result = audit.audit(nobs=3000, ncols=3, epsilon=1, delta=0.05, noise_share=noise_share, runs=800)
+    result = audit.audit(
+        nobs=3000, ncols=3, epsilon=1, delta=0.05, noise_share=noise_share, runs=800
+    )
     assert result["caught"] == caught
     assert (result["delta_found"] > 0.05) == caught
 
@@ -56,13 +62,19 @@ def test_a_plan_agrees_with_simulation():
 
 
 def test_on_real_data_the_correction_beats_the_naive_fits():
-    table = real_data.run(real_data.SHIPPED, "nhanes_2017_2018", 20, 5, peer=False).set_index("estimator")
+    table = real_data.run(real_data.SHIPPED, "nhanes_2017_2018", 20, 5, peer=False).set_index(
+        "estimator"
+    )
     errors = table["median_error"]
-    assert errors[["cls", "maxent"]].max() < errors[["naive_ls", "naive_mle", "cls_published"]].min()
+    assert (
+        errors[["cls", "maxent"]].max() < errors[["naive_ls", "naive_mle", "cls_published"]].min()
+    )
 
 
 def test_the_gaussian_study_of_a_real_table():
-    (row,) = gaussian.study(real_data.SHIPPED, "nhanes_2017_2018", releases=6, resamples=10).itertuples()
+    (row,) = gaussian.study(
+        real_data.SHIPPED, "nhanes_2017_2018", releases=6, resamples=10
+    ).itertuples()
     assert row.exact_error < 0.02 < row.error < 0.3
     assert row.coverage > 0.88
 
@@ -71,4 +83,8 @@ def test_the_timing_studies_cover_their_work(tmp_path):
     """Only that they run: times belong to the benchmarks."""
     assert len(speed.time_case(mixed_table(2000, 2, [3]), 1, with_r=False)) == 6
     if sys.platform == "linux":
-        assert [row[2] for row in scale.run(2000, ".parquet", tmp_path)] == ["mask, gaussian", "mask", "fit"]
+        assert [row[2] for row in scale.run(2000, ".parquet", tmp_path)] == [
+            "mask, gaussian",
+            "mask",
+            "fit",
+        ]

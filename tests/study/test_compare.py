@@ -21,7 +21,9 @@ def test_each_column_is_the_fit_that_it_names(raw, release):
         **{method: model.fit(method) for method in ("cls", "maxent", "naive_ls", "naive_mle")},
     }
     for name, fit in fits.items():
-        expected = np.column_stack([fit.params[table.index], fit.bse[table.index], fit.conf_int().loc[table.index]])
+        expected = np.column_stack(
+            [fit.params[table.index], fit.bse[table.index], fit.conf_int().loc[table.index]]
+        )
         close(table[[name, f"{name}_se", f"{name}_lower", f"{name}_upper"]], expected, 1e-7)
     text = comparison.summary().as_text()
     assert f"{table['raw_mle']['age']:.4f}" in text
@@ -54,7 +56,9 @@ def test_refusals(raw, release):
 
 def sums_of(raw, **options):
     return mg.mask(
-        raw, **{"bounds": BOUNDS, "levels": LEVELS, "epsilon": 2, "seed": 1, **options}, mechanism="gaussian"
+        raw,
+        **{"bounds": BOUNDS, "levels": LEVELS, "epsilon": 2, "seed": 1, **options},
+        mechanism="gaussian",
     )
 
 
@@ -67,7 +71,9 @@ def test_a_gaussian_release_is_set_beside_the_models_own_complete_rows(engine):
     # These rows need no bmi, though the release has it.
     rows = survey.dropna(subset="hypertension")
     fits = {
-        "raw_mle": smf.logit("y ~ age + gender", rows.assign(y=1 * (rows["hypertension"] == "Yes"))).fit(disp=False),
+        "raw_mle": smf.logit(
+            "y ~ age + gender", rows.assign(y=1 * (rows["hypertension"] == "Yes"))
+        ).fit(disp=False),
         "raw_maxent": mg.logit(formula, sums_of(survey, epsilon=math.inf)).fit(),
         "maxent": mg.logit(formula, release).fit(),
         "raw_ls": mg.logit(formula, rows, sigma=0).fit(cov_type="moments"),
@@ -88,7 +94,9 @@ def test_exact_sums_keep_the_releases_centre_terms_and_missing_codes():
     survey, formula = mg.datasets.nhanes(), "hypertension ~ center(age) * gender"
     coded = survey.assign(age=survey["age"].where(survey.index % 10 > 0, 999))
     release = sums_of(coded, terms=["age:gender", "bmi:gender"], missing={"age": 999}, epsilon=0.5)
-    table = mg.compare(formula, coded.drop(columns=["bmi", "race"]), release, missing={"age": 999}).table
+    table = mg.compare(
+        formula, coded.drop(columns=["bmi", "race"]), release, missing={"age": 999}
+    ).table
     assert ((table["raw_maxent"] - table["raw_mle"]).abs() < 0.25 * table["raw_mle_se"]).all()
 
 
@@ -106,4 +114,6 @@ def test_missing_codes_that_were_left_out_get_a_warning(clinic):
     release = mg.mask(coded, missing=49, mechanism="gaussian", **options)
     with pytest.warns(mg.DataWarning, match="lack bmi in 0 rows.*missing codes"):
         mg.compare("sick ~ bmi", coded, release)
-    assert not any("same people" in note for note in mg.compare("sick ~ bmi", coded, release, missing=49).notes)
+    assert not any(
+        "same people" in note for note in mg.compare("sick ~ bmi", coded, release, missing=49).notes
+    )

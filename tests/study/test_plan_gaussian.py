@@ -33,7 +33,9 @@ def survey():
 
 
 def planned(pilot, formula=FORMULA, **options):
-    return mg.plan(pilot, formula, **{"codebook": CODEBOOK, "nobs": 20_000, "epsilon": 1, **options})
+    return mg.plan(
+        pilot, formula, **{"codebook": CODEBOOK, "nobs": 20_000, "epsilon": 1, **options}
+    )
 
 
 def test_it_agrees_with_simulation(survey):
@@ -62,7 +64,9 @@ def test_with_no_noise_it_is_the_pilots_fit(survey, choice):
 
 @pytest.mark.parametrize("mechanism", ["gaussian", "matrix"])
 def test_a_pilot_needs_only_the_models_variables(raw, mechanism):
-    whole, part = (planned(pilot, mechanism=mechanism) for pilot in (raw, raw.drop(columns=["bmi", "race"])))
+    whole, part = (
+        planned(pilot, mechanism=mechanism) for pilot in (raw, raw.drop(columns=["bmi", "race"]))
+    )
     close(part.table["std_error"], whole.table["std_error"], 1e-3)
     close(part.gains["std_error"], whole.gains["std_error"], 1e-3)
     assert "The pilot lacks bmi, race" in " ".join(part.notes)
@@ -102,14 +106,17 @@ def test_solutions_reach_the_power(survey):
         return planned(survey, FORMULAS[1], nobs=nobs, epsilon=epsilon).table["power"].item()
 
     plan = planned(survey, FORMULAS[1])
-    nobs, epsilon = plan.solve_nobs("bmi", 1, 0.9), plan.solve_epsilon("bmi", 30_000, 0.9)
+    nobs = plan.solve_nobs("bmi", 1, 0.9)
+    epsilon = plan.solve_epsilon("bmi", 30_000, 0.9)
     assert power(round(nobs * 0.97), 1) < 0.9 <= power(nobs, 1)
     assert power(30_000, epsilon * 0.97) < 0.9 <= power(30_000, epsilon)
     assert plan.solve_epsilon("bmi", 100) == math.inf
 
 
 def test_it_warns_of_a_swamped_release_and_of_nothing_in_a_sound_one(survey):
-    with pytest.warns(mg.WeakSignalWarning, match="500 rows, 5 variables and epsilon = 0.5, the noise would swamp"):
+    with pytest.warns(
+        mg.WeakSignalWarning, match="500 rows, 5 variables and epsilon = 0.5, the noise would swamp"
+    ):
         plan = planned(survey, nobs=[500, 50_000], epsilon=[0.1, 0.5])
     assert sum("would swamp" in note for note in plan.summary().notes) == 1
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -119,7 +126,9 @@ def test_it_warns_of_a_swamped_release_and_of_nothing_in_a_sound_one(survey):
 
 def test_it_foresees_the_fits_cautions(survey):
     with pytest.warns(mg.AssumptionWarning, match="is an approximation"):
-        assert [caution.kind for caution in planned(survey, "hypertension ~ I(age > 50)").cautions] == ["approximation"]
+        assert [
+            caution.kind for caution in planned(survey, "hypertension ~ I(age > 50)").cautions
+        ] == ["approximation"]
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,12 @@ def test_the_designs_have_the_papers_laws():
     assert mixture["y"].mean() == pytest.approx(0.9, abs=0.003)
     np.testing.assert_allclose(mixture.query("y == 1")[X].mean(), 1, atol=0.01)
     np.testing.assert_allclose(mixture.query("y == 1")[X].cov(), SIGMA, atol=0.01)
-    np.testing.assert_allclose(mg.simulate.table("sensitivity", 200_000, seed=1)[X].cov(), SIGMA, atol=0.01)
-    conditional = smf.logit("y ~ z1 + z2", mg.simulate.table("conditional", 200_000, seed=1)).fit(disp=False)
+    np.testing.assert_allclose(
+        mg.simulate.table("sensitivity", 200_000, seed=1)[X].cov(), SIGMA, atol=0.01
+    )
+    conditional = smf.logit("y ~ z1 + z2", mg.simulate.table("conditional", 200_000, seed=1)).fit(
+        disp=False
+    )
     np.testing.assert_allclose(conditional.params, [0, 1.5, 1], atol=0.03)
 
 
@@ -33,7 +37,10 @@ def test_drawn_moments_have_the_law_of_masked_rows(design):
         return [*release.measurement.moments.mean, *release.measurement.moments.scatter.ravel()]
 
     drawn = [moments(mg.simulate.release(design, 30, 0.5, 0.5, seed=seed)) for seed in range(400)]
-    masked = [moments(mg.mask(mg.simulate.table(design, 30, seed=k), sigma=0.5, seed=k)) for k in range(400, 800)]
+    masked = [
+        moments(mg.mask(mg.simulate.table(design, 30, seed=k), sigma=0.5, seed=k))
+        for k in range(400, 800)
+    ]
     assert stats.ks_2samp(drawn, masked, method="asymp").pvalue.min() * len(drawn[0]) > 0.01
 
 

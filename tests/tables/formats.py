@@ -18,12 +18,15 @@ def means(data, columns=None, **options):
 
 
 def _write_rds(table, path):
-    rdata.write_rds(path, table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), object)))
+    rdata.write_rds(
+        path, table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), object))
+    )
 
 
 WRITERS = {
     **dict.fromkeys(
-        [".csv", ".csv.gz", ".csv.zip", ".csv.bz2", ".csv.xz"], lambda table, path: table.to_csv(path, index=False)
+        [".csv", ".csv.gz", ".csv.zip", ".csv.bz2", ".csv.xz"],
+        lambda table, path: table.to_csv(path, index=False),
     ),
     ".tsv": lambda table, path: table.to_csv(path, index=False, sep="\t"),
     ".parquet": lambda table, path: table.to_parquet(path, row_group_size=50),
@@ -58,4 +61,6 @@ def text_file(folder, content, name="table.csv"):
 
 
 def repeated(rows, **columns):
-    return pd.DataFrame({name: np.resize(np.array(values), rows) for name, values in columns.items()})
+    return pd.DataFrame(
+        {name: np.resize(np.array(values), rows) for name, values in columns.items()}
+    )

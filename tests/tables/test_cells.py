@@ -1,4 +1,7 @@
-"""A cell's value depends on that cell and on what was declared, and no cell decides how many rows there are."""
+"""
+A cell's value depends on that cell and on what was declared, and no cell decides how many rows
+there are.
+"""
 
 import csv
 import io
@@ -30,7 +33,23 @@ STYLES = [
     ["+", "-"],
     ["true", "false"],
 ]
-ODD = ["1,02", "1.3", "1,234", "1.234", "1,234,567", "1.234.567", "", "+", "-", "no", "x", "35%", '"', "a;b", "7"]
+ODD = [
+    "1,02",
+    "1.3",
+    "1,234",
+    "1.234",
+    "1,234,567",
+    "1.234.567",
+    "",
+    "+",
+    "-",
+    "no",
+    "x",
+    "35%",
+    '"',
+    "a;b",
+    "7",
+]
 
 
 def csv_text(rows, delimiter=","):
@@ -39,11 +58,16 @@ def csv_text(rows, delimiter=","):
 
 
 def cells_as_read(data):
-    """Each cell of the column x as a number, a level or None. None for the whole if the table is refused."""
+    """
+    Each cell of the column x as a number, a level or None. None for the whole if the table is
+    refused.
+    """
     try:
         table = as_table(data)
         variable = build_schema(table, ["x"], None, None, None, bounded=False)[0].variables["x"]
-        values = np.concatenate([variable.read(chunk["x"]) for chunk in table.chunks({"x": variable.column_type})])
+        values = np.concatenate(
+            [variable.read(chunk["x"]) for chunk in table.chunks({"x": variable.column_type})]
+        )
     except mg.MaskedGLMError:
         return None
     named = [str(level).lower() for level in variable.levels]
@@ -59,10 +83,13 @@ def test_changing_one_cell_changes_no_other(tmp_path_factory, data, kind):
         return cells_as_read(source(kind, pd.DataFrame(rows, columns=["x", "other"]), folder))
 
     folder = tmp_path_factory.getbasetemp()
-    rows = repeated(24, x=data.draw(st.sampled_from(STYLES)), other=data.draw(st.sampled_from(STYLES))).to_numpy()
+    rows = repeated(
+        24, x=data.draw(st.sampled_from(STYLES)), other=data.draw(st.sampled_from(STYLES))
+    ).to_numpy()
     rows[data.draw(st.integers(0, 23)), 0] = data.draw(st.sampled_from([*ODD, *rows[:9, 0]]))
     before = read(rows.tolist())
-    row, column = data.draw(st.sampled_from([0, 11, 23])), data.draw(st.integers(0, 1))
+    row = data.draw(st.sampled_from([0, 11, 23]))
+    column = data.draw(st.integers(0, 1))
     rows[row, column] = data.draw(st.sampled_from(ODD))
     after = read(rows.tolist())
     if column == 1:
@@ -100,13 +127,17 @@ def test_another_column_never_settles_the_mark(tmp_path):
     ],
 )
 def test_many_cells_of_a_column_settle_its_mark(tmp_path, cells, delimiter, mean):
-    path = text_file(tmp_path, csv_text([["x", "k"], *([cell, 5] for cell in cells * 4)], delimiter))
+    path = text_file(
+        tmp_path, csv_text([["x", "k"], *([cell, 5] for cell in cells * 4)], delimiter)
+    )
     assert means(path)["x"] == pytest.approx(mean)
 
 
 def missing_rows(data, name):
     columns = [chunk[name] for chunk in as_table(data).chunks({name: None})]
-    return np.concatenate([c.codes < 0 if isinstance(c, Labels) else np.isnan(c) for c in columns]).tolist()
+    return np.concatenate(
+        [c.codes < 0 if isinstance(c, Labels) else np.isnan(c) for c in columns]
+    ).tolist()
 
 
 @pytest.mark.parametrize("kind", SOURCES)
@@ -166,10 +197,17 @@ def test_stray_quotes_never_join_rows(tmp_path, marked, column, delimiter):
 
 def test_stray_quotes_never_join_cells(tmp_path):
     with refused("Row 5 .* opens a quote"):
-        means(text_file(tmp_path, "a\tx\tb\ty\n" + "p\t1\tq\t2\n" * 3 + '"\t1\t"\t2\n' + "p\t3\tq\t4\n"), ["y"])
+        means(
+            text_file(
+                tmp_path, "a\tx\tb\ty\n" + "p\t1\tq\t2\n" * 3 + '"\t1\t"\t2\n' + "p\t3\tq\t4\n"
+            ),
+            ["y"],
+        )
 
 
-@pytest.mark.parametrize("comment", ["a, b, c\nd, e, f\ng, h, i", "a\nd, e, f\ng, h, i", "x" * 140_000], ids=range(3))
+@pytest.mark.parametrize(
+    "comment", ["a, b, c\nd, e, f\ng, h, i", "a\nd, e, f\ng, h, i", "x" * 140_000], ids=range(3)
+)
 @pytest.mark.parametrize("column", [0, 1, 2])
 def test_a_quoted_comment_is_one_cell(tmp_path, comment, column):
     table = repeated(40, age=[20, 30], sex=["F", "M"])
@@ -195,7 +233,9 @@ def test_blocks_end_where_the_csv_module_ends_a_row(text):
 
 @pytest.mark.parametrize("cell", ["35%", "$35", "35 kg", "<35"])
 def test_a_number_with_a_unit_is_not_called_missing(tmp_path, cell):
-    path = text_file(tmp_path, "x,k\n" + "".join(f"{cell.replace('35', str(k))},1\n" for k in range(90)))
+    path = text_file(
+        tmp_path, "x,k\n" + "".join(f"{cell.replace('35', str(k))},1\n" for k in range(90))
+    )
     with refused("Remove the"):
         means(path, ["x"], bounds={"x": (0, 100)})
     with refused("numbers written with"):

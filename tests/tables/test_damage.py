@@ -17,7 +17,9 @@ from tests.tables.formats import WRITERS, means, repeated, source, text_file
 TABLE = repeated(1000, A=range(1000), B=[1.5, 2.5], C=["x", "y"])
 
 
-@pytest.mark.parametrize("kind", [kind for kind in WRITERS if kind not in (".csv", ".tsv", ".xlsx")])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in WRITERS if kind not in (".csv", ".tsv", ".xlsx")]
+)
 def test_a_file_cut_in_half_is_refused(tmp_path, kind):
     path = source(kind, TABLE, tmp_path)
     whole = path.read_bytes()
@@ -73,7 +75,9 @@ def test_a_sheet_with_a_far_cell_is_refused(tmp_path, place):
 
 def test_a_file_that_is_read_whole_may_not_expand_without_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(damage, "FREE_EXPANSION_BYTES", 2**20)
-    with zipfile.ZipFile(book := workbook(tmp_path, {"new": 7}), "a", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(
+        book := workbook(tmp_path, {"new": 7}), "a", zipfile.ZIP_DEFLATED
+    ) as archive:
         archive.writestr("padding.xml", b" " * 2**23)
     for path in (book, text_file(tmp_path, gzip.compress(b"X\n" + bytes(2**22)), "table.rds")):
         with refused("expands to over 200 times"):
@@ -120,6 +124,13 @@ def test_ragged_rows_in_a_long_file_keep_their_numbers(tmp_path, monkeypatch):
 
 
 def test_arrow_dtypes_in_a_frame():
-    columns = {"a": [1, None, 3], "b": [True, True, False], "c": ["y", "x", "x"], "d": [0.5, 1, 1.5]}
-    frame = pa.table({name: values * 20 for name, values in columns.items()}).to_pandas(types_mapper=pd.ArrowDtype)
+    columns = {
+        "a": [1, None, 3],
+        "b": [True, True, False],
+        "c": ["y", "x", "x"],
+        "d": [0.5, 1, 1.5],
+    }
+    frame = pa.table({name: values * 20 for name, values in columns.items()}).to_pandas(
+        types_mapper=pd.ArrowDtype
+    )
     assert means(frame) == pytest.approx({"n": 40, "a": 2, "b[T.True]": 0.5, "c[T.y]": 0.5, "d": 1})

@@ -1,4 +1,7 @@
-"""Of two tables that differ in one row, one is refused or marked, or n is the same and the sums move little."""
+"""
+Of two tables that differ in one row, one is refused or marked, or n is the same and the sums move
+little.
+"""
 
 import csv
 import math
@@ -20,9 +23,12 @@ from maskedglm.tables import delimited, text_blocks
 from tests.support import no_warning, refused
 from tests.tables.formats import SOURCES, repeated, source, text_file
 
-# The surname is not released. With 2 variables, B = 2 + √2 and one row moves the sums by at most √2 B.
+# The surname is not released. With 2 variables, B = 2 + √2 and one row moves the sums by at most √2
+# B.
 NAMES = ["SURNAME", "AGE", "SEX"]
-BOOK = mg.read_codebook(pd.DataFrame({"name": ["AGE", "SEX"], "bounds": ["0 to 100", ""], "levels": ["", "F; M"]}))
+BOOK = mg.read_codebook(
+    pd.DataFrame({"name": ["AGE", "SEX"], "bounds": ["0 to 100", ""], "levels": ["", "F; M"]})
+)
 FACTORS = mg.read_codebook(pd.DataFrame({"name": ["AGE", "SEX"], "levels": ["20; 45; 70", "F; M"]}))
 SENSITIVITY = math.sqrt(2) * (2 + math.sqrt(2))
 PEOPLE = [[f"Lee{k}", str([20, 45, 70][k % 3]), "FM"[k % 2]] for k in range(40)]
@@ -50,7 +56,9 @@ def exact_sums(data, book=BOOK):
         table, schema = book.apply(
             data() if callable(data) else data, on_guess=Guesses(refuse=True, keeps_empty_rows=True)
         )
-        measurement = GaussianMechanism(math.inf, 1e-6).measure(table, schema, (), strict=False).measurement
+        measurement = (
+            GaussianMechanism(math.inf, 1e-6).measure(table, schema, (), strict=False).measurement
+        )
     except mg.MaskedGLMError:
         return None
     return measurement.nobs, measurement.sums
@@ -89,7 +97,10 @@ def test_any_row_in_any_format(tmp_path, kind, position, book):
         rows = [*PEOPLE[:position], row, *PEOPLE[position + 1 :]]
         if kind in (".csv", ".tsv", ".xlsx"):
             return exact_sums(saved(tmp_path, kind, [NAMES, *rows]), book)
-        return exact_sums(source(kind, pd.DataFrame([as_cells(kind, r) for r in rows], columns=NAMES), tmp_path), book)
+        return exact_sums(
+            source(kind, pd.DataFrame([as_cells(kind, r) for r in rows], columns=NAMES), tmp_path),
+            book,
+        )
 
     readings = list(map(read, [PEOPLE[position], *ODD_ROWS]))
     assert readings[0][0] == 40
@@ -98,30 +109,41 @@ def test_any_row_in_any_format(tmp_path, kind, position, book):
 
 LINES = st.one_of(
     st.sampled_from([",".join(row) for row in ODD_ROWS if "\n" not in "".join(row)]),
-    st.lists(st.sampled_from(["", "45", "F", "x", '"', '"x', 'x"', '""', " ", "a\rb", "AGE"]), max_size=4).map(
-        ",".join
-    ),
+    st.lists(
+        st.sampled_from(["", "45", "F", "x", '"', '"x', 'x"', '""', " ", "a\rb", "AGE"]), max_size=4
+    ).map(",".join),
 )
 
 
 @settings(max_examples=120)
-@given(data=st.data(), delimiter=st.sampled_from(",;\t"), end=st.sampled_from(["\n", "\r\n"]), declared=st.booleans())
+@given(
+    data=st.data(),
+    delimiter=st.sampled_from(",;\t"),
+    end=st.sampled_from(["\n", "\r\n"]),
+    declared=st.booleans(),
+)
 def test_any_line_of_an_untidy_text_file(tmp_path_factory, data, delimiter, end, declared):
     def read(line):
         lines[position] = line
         text = end.join([*title, ",".join(NAMES), *lines, *notes, ""]).replace(",", delimiter)
         path = text_file(tmp_path_factory.getbasetemp(), text)
-        return exact_sums(lambda: mg.open_table(path, last_row=len(title) + 41 if declared else None), book)
+        return exact_sums(
+            lambda: mg.open_table(path, last_row=len(title) + 41 if declared else None), book
+        )
 
-    book, title = data.draw(st.sampled_from([BOOK, FACTORS])), data.draw(st.sampled_from([[], ["A title", ""]]))
+    book = data.draw(st.sampled_from([BOOK, FACTORS]))
+    title = data.draw(st.sampled_from([[], ["A title", ""]]))
     notes = ["", "Source: a clinic"] if declared else []
-    lines, places = [",".join(row) for row in PEOPLE], st.sampled_from([0, 1, 2, 34, 38, 39])
+    lines = [",".join(row) for row in PEOPLE]
+    places = st.sampled_from([0, 1, 2, 34, 38, 39])
     lines[data.draw(places)] = data.draw(LINES)
     position = data.draw(places)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text_blocks, "BLOCK_BYTES", data.draw(st.sampled_from([200, 2**22])))
         patch.setattr(delimited, "_IRREGULAR_BYTES", 60)
-        assert_neighbours([read(",".join(PEOPLE[position])), read(data.draw(LINES)), read(data.draw(LINES))])
+        assert_neighbours(
+            [read(",".join(PEOPLE[position])), read(data.draw(LINES)), read(data.draw(LINES))]
+        )
 
 
 @pytest.mark.parametrize("column", [0, 3])
@@ -129,7 +151,9 @@ def test_a_quote_does_not_join_a_row_to_the_inch_mark_below_it(tmp_path, column)
     def read(cell):
         rows = [[*row, "x"] for row in PEOPLE]
         rows[7][column], rows[8][column] = cell, "5'10\""
-        return exact_sums(text_file(tmp_path, "".join(",".join(row) + "\n" for row in [[*NAMES, "NOTE"], *rows])))
+        return exact_sums(
+            text_file(tmp_path, "".join(",".join(row) + "\n" for row in [[*NAMES, "NOTE"], *rows]))
+        )
 
     assert_neighbours([read("x"), read('"x')])
 
@@ -157,10 +181,14 @@ def assert_reads_as_the_clean_table(data):
 
 @pytest.mark.parametrize("kind", [".csv", ".tsv", ".xlsx"])
 @pytest.mark.parametrize("title", [[], [["A", "wordy", "title"], []]])
-@pytest.mark.parametrize("below", [[[], ["Source: a clinic"], ["Checked twice"]], [["Total", "1800", ""]], [[]]])
+@pytest.mark.parametrize(
+    "below", [[[], ["Source: a clinic"], ["Checked twice"]], [["Total", "1800", ""]], [[]]]
+)
 def test_one_option_declares_what_is_below_and_a_title_needs_none(tmp_path, kind, title, below):
     assert_reads_as_the_clean_table(saved(tmp_path, kind, [*title, NAMES, *PEOPLE]))
-    assert_reads_as_the_clean_table(follow_the_cure(saved(tmp_path, kind, [*title, NAMES, *PEOPLE, *below]), tmp_path))
+    assert_reads_as_the_clean_table(
+        follow_the_cure(saved(tmp_path, kind, [*title, NAMES, *PEOPLE, *below]), tmp_path)
+    )
 
 
 @pytest.mark.parametrize("kind", [".csv", ".xlsx"])
@@ -204,7 +232,9 @@ def test_one_row_does_not_choose_the_sheet(tmp_path):
 
 
 def test_a_transport_file_of_text_that_cannot_show_its_length_is_refused(tmp_path):
-    pyreadstat.write_xport(TABLE.astype(str)[:39], path := tmp_path / "a.xpt", file_format_version=5)
+    pyreadstat.write_xport(
+        TABLE.astype(str)[:39], path := tmp_path / "a.xpt", file_format_version=5
+    )
     assert exact_sums(path) is None
 
 
@@ -222,32 +252,54 @@ def test_a_spare_delimiter_is_declared(tmp_path):
 
 
 def test_doubled_carriage_returns_are_not_blank_lines(tmp_path):
-    assert_reads_as_the_clean_table(text_file(tmp_path, TABLE.to_csv(index=False, lineterminator="\r\r\n")))
+    assert_reads_as_the_clean_table(
+        text_file(tmp_path, TABLE.to_csv(index=False, lineterminator="\r\r\n"))
+    )
 
 
-@pytest.mark.parametrize("cells", [[True, False], ["True", "False"], [1, 0], [np.float32(0.1), 1.0]], ids=str)
 @pytest.mark.parametrize(
-    "declared", [{"levels": '"False"; "True"'}, {"levels": "False; True"}, {"levels": "0; 1"}, {"type": "binary"}]
+    "cells", [[True, False], ["True", "False"], [1, 0], [np.float32(0.1), 1.0]], ids=str
+)
+@pytest.mark.parametrize(
+    "declared",
+    [
+        {"levels": '"False"; "True"'},
+        {"levels": "False; True"},
+        {"levels": "0; 1"},
+        {"type": "binary"},
+    ],
 )
 def test_the_type_of_one_object_changes_no_other(cells, declared):
     def read(first):
         column = pd.Series([first, *cells * 50], dtype=object)
-        return exact_sums(pd.DataFrame({"x": column}), mg.read_codebook(pd.DataFrame({"name": ["x"], **declared})))
+        return exact_sums(
+            pd.DataFrame({"x": column}), mg.read_codebook(pd.DataFrame({"name": ["x"], **declared}))
+        )
 
     assert_neighbours(list(map(read, [True, 1, 1.0, 0, "1", "True\0x", None, np.True_, 2.5])))
 
 
 def test_labels_that_could_be_taken_for_codes_are_declared(tmp_path):
     labels = {"x": {1: "0", 2: "1", 3: "2"}}
-    pyreadstat.write_dta(repeated(60, x=[1, 2, 3]), path := tmp_path / "a.dta", variable_value_labels=labels)
-    plain, coded = (mg.read_codebook(pd.DataFrame({"name": ["x"], "levels": text})) for text in ("1; 2", "1=a; 2=b"))
+    pyreadstat.write_dta(
+        repeated(60, x=[1, 2, 3]), path := tmp_path / "a.dta", variable_value_labels=labels
+    )
+    plain, coded = (
+        mg.read_codebook(pd.DataFrame({"name": ["x"], "levels": text}))
+        for text in ("1; 2", "1=a; 2=b")
+    )
     assert exact_sums(path, plain) is None and exact_sums(path, coded)[0] == 60
 
 
 @pytest.mark.parametrize("mechanism", ["matrix", "gaussian"])
 def test_mask_goes_on_after_a_guess_and_says_everywhere_that_it_is_not_private(tmp_path, mechanism):
     path = saved(tmp_path, ".csv", [NAMES, *PEOPLE * 50, ["Source: a clinic"]])
-    options = {"bounds": {"AGE": (0, 100)}, "levels": {"SEX": ["F", "M"]}, "epsilon": 10, "mechanism": mechanism}
+    options = {
+        "bounds": {"AGE": (0, 100)},
+        "levels": {"SEX": ["F", "M"]},
+        "epsilon": 10,
+        "mechanism": mechanism,
+    }
     with pytest.warns(mg.PrivacyWarning, match="not private.*last_row=2001"):
         mg.mask(path, ["AGE", "SEX"], **options).save(tmp_path / "release.json")
     release = mg.read_release(tmp_path / "release.json")
@@ -270,4 +322,6 @@ def test_a_blank_line_is_no_guess_where_incomplete_rows_are_dropped(tmp_path):
     path = saved(tmp_path, ".csv", [NAMES, *PEOPLE, [], *PEOPLE, []])
     assert mg.mask(path, codebook=BOOK, epsilon=1).measurement.guarantee.is_private
     with refused("Row 42 .* is blank"):
-        mg.publish(path, BOOK, tmp_path / "out", epsilon=1, ledger=tmp_path / "ledger.json", budget=1)
+        mg.publish(
+            path, BOOK, tmp_path / "out", epsilon=1, ledger=tmp_path / "ledger.json", budget=1
+        )

@@ -12,7 +12,11 @@ from tests.tables.formats import SOURCES, WRITERS, means, repeated, source, text
 
 # Short capital names, because a .por file has no others.
 TABLE = repeated(
-    120, VISITS=[1.0, 2, 9], AGE=[9.0, 20, 31, 40], DOSE=["1,234", "2,500"], SICK=["No", "No", "Yes", "Yes", "Refused"]
+    120,
+    VISITS=[1.0, 2, 9],
+    AGE=[9.0, 20, 31, 40],
+    DOSE=["1,234", "2,500"],
+    SICK=["No", "No", "Yes", "Yes", "Refused"],
 )
 TEXT = {".csv", ".csv.gz", ".csv.zip", ".csv.bz2", ".csv.xz", ".tsv"}
 APPLIES = {
@@ -34,7 +38,12 @@ def sources(tmp_path_factory):
 @pytest.mark.parametrize("kind", WRITERS)
 @pytest.mark.parametrize("option", APPLIES)
 def test_an_option_is_taken_or_refused(sources, kind, option):
-    values = {"encoding": "latin-1", "delimiter": "tab" if kind == ".tsv" else ",", "header_row": 1, "sheet": "Sheet1"}
+    values = {
+        "encoding": "latin-1",
+        "delimiter": "tab" if kind == ".tsv" else ",",
+        "header_row": 1,
+        "sheet": "Sheet1",
+    }
     values |= {"last_row": 121, "row_names": False}
     if kind in APPLIES[option]:
         table = mg.open_table(sources[kind], **{option: values[option]})
@@ -47,7 +56,9 @@ def test_an_option_is_taken_or_refused(sources, kind, option):
 @pytest.mark.parametrize("kind", WRITERS)
 @pytest.mark.parametrize(("mark", "mean"), [(",", 1.867), (".", 1867)])
 def test_the_decimal_mark_reaches_text_in_every_format(sources, kind, mark, mean):
-    assert means(mg.open_table(sources[kind], decimal=mark), ["DOSE"])["DOSE"] == pytest.approx(mean)
+    assert means(mg.open_table(sources[kind], decimal=mark), ["DOSE"])["DOSE"] == pytest.approx(
+        mean
+    )
 
 
 @pytest.mark.parametrize("kind", SOURCES)
@@ -60,13 +71,17 @@ def test_missing_codes_reach_every_source(sources, kind):
     by_column = as_table(table, {"VISITS": 9})
     assert means(by_column, ["VISITS", "AGE"]) == pytest.approx({"n": 80, "VISITS": 1.5, "AGE": 25})
     both = as_table(by_column, {"SICK": ["refused"]})
-    assert means(both, ["VISITS", "SICK"]) == pytest.approx({"n": 64, "VISITS": 1.5, "SICK[T.Yes]": 0.5})
+    assert means(both, ["VISITS", "SICK"]) == pytest.approx(
+        {"n": 64, "VISITS": 1.5, "SICK[T.Yes]": 0.5}
+    )
     assert means(table, ["VISITS"]) == pytest.approx({"n": 120, "VISITS": 4})
 
 
 @pytest.mark.parametrize("kind", SOURCES)
 def test_levels_with_codes_reach_every_source(sources, kind):
-    found = means(as_table(sources[kind], 9), ["VISITS"], levels={"VISITS": {2: "Twice", 1: "Once"}})
+    found = means(
+        as_table(sources[kind], 9), ["VISITS"], levels={"VISITS": {2: "Twice", 1: "Once"}}
+    )
     assert found == pytest.approx({"n": 80, "VISITS[T.Once]": 0.5})
 
 

@@ -37,17 +37,27 @@ def unknown_categories(table, _):
 
 PACKED = {
     "arrow": lambda table, _: dictionaries(table),
-    "arrow file": lambda table, folder: saved(lambda path: pq.write_table(dictionaries(table), path), folder),
+    "arrow file": lambda table, folder: saved(
+        lambda path: pq.write_table(dictionaries(table), path), folder
+    ),
     "ArrowDtype": lambda table, _: dictionaries(table).to_pandas(types_mapper=pd.ArrowDtype),
-    "ArrowDtype file": lambda table, folder: saved(PACKED["ArrowDtype"](table, folder).to_parquet, folder),
+    "ArrowDtype file": lambda table, folder: saved(
+        PACKED["ArrowDtype"](table, folder).to_parquet, folder
+    ),
     "polars": lambda table, _: pl.from_pandas(table).cast(pl.Categorical),
-    "polars file": lambda table, folder: saved(PACKED["polars"](table, folder).write_parquet, folder),
+    "polars file": lambda table, folder: saved(
+        PACKED["polars"](table, folder).write_parquet, folder
+    ),
     "dask": unknown_categories,
 }
 
 
 def shuffles():
-    return [TABLE, TABLE.sort_values(["SICK", "ARM"], ignore_index=True), TABLE.sample(frac=1, random_state=0)]
+    return [
+        TABLE,
+        TABLE.sort_values(["SICK", "ARM"], ignore_index=True),
+        TABLE.sample(frac=1, random_state=0),
+    ]
 
 
 @pytest.mark.parametrize("kind", SOURCES)
@@ -90,14 +100,23 @@ def test_a_polars_enum_keeps_its_order(tmp_path, in_file):
 
 def check_order(data, ordered):
     for levels, expected in [(None, ("c", "a", "b")), ({"ARM": ["b", "a", "c"]}, ("b", "a", "c"))]:
-        variable = mg.mask(data, ["ARM"], levels=levels, sigma=0).measurement.schema.variables["ARM"]
+        variable = mg.mask(data, ["ARM"], levels=levels, sigma=0).measurement.schema.variables[
+            "ARM"
+        ]
         assert (variable.levels, variable.ordered) == (expected, ordered)
     metadata = as_table(data).column_metadata("ARM")
-    assert (metadata.stored_type, list(metadata.categories), metadata.ordered) == ("category", CHOSEN, ordered)
+    assert (metadata.stored_type, list(metadata.categories), metadata.ordered) == (
+        "category",
+        CHOSEN,
+        ordered,
+    )
 
 
 def test_parts_that_rank_levels_differently_are_refused(tmp_path):
-    parts = [pa.Table.from_pandas(TABLE.astype({"ARM": pd.CategoricalDtype(list(o), True)})) for o in ("abc", "cba")]
+    parts = [
+        pa.Table.from_pandas(TABLE.astype({"ARM": pd.CategoricalDtype(list(o), True)}))
+        for o in ("abc", "cba")
+    ]
     with pq.ParquetWriter(path := tmp_path / "table.parquet", parts[0].schema) as writer:
         for part in parts:
             writer.write_table(part)

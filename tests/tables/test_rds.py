@@ -95,15 +95,25 @@ def test_a_column_of_another_class_is_refused(folder, column, kind):
 def test_declarations_and_metadata(folder):
     table = mg.open_table(folder / "gzip.rds")
     assert means(as_table(table, "1e+05"), ["count"]) == pytest.approx({"n": 30, "count": 1})
-    assert means(as_table(table, 9), ["answer"])["n"] == means(as_table(table, "Refused"), ["answer"])["n"] == 60
-    assert table.column_metadata("answer") == ColumnMetadata("number", "Ever smoked", {1: "Yes", 2: "No", 9: "Refused"})
+    assert (
+        means(as_table(table, 9), ["answer"])["n"]
+        == means(as_table(table, "Refused"), ["answer"])["n"]
+        == 60
+    )
+    assert table.column_metadata("answer") == ColumnMetadata(
+        "number", "Ever smoked", {1: "Yes", 2: "No", 9: "Refused"}
+    )
     release = mg.mask(table, ["grade"], levels={"grade": ["low", "mid", "high"]}, sigma=0)
     assert release.measurement.schema.variables["grade"].ordered
 
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("twice.rds", "2 columns are named 'x'"), ("list.rds", "not hold a data frame"), ("endless.rds", "expands to")],
+    [
+        ("twice.rds", "2 columns are named 'x'"),
+        ("list.rds", "not hold a data frame"),
+        ("endless.rds", "expands to"),
+    ],
 )
 def test_a_file_that_is_no_table_is_refused(folder, name, message):
     with refused(message):

@@ -32,13 +32,17 @@ def text(table=TABLE, **options):
 def respelled(column, spellings):
     table = TABLE.astype(object)
     for position, spell in enumerate(spellings):
-        table.loc[position + 9 :: 9, column] = table.loc[position + 9 :: 9, column].map(spell, na_action="ignore")
+        table.loc[position + 9 :: 9, column] = table.loc[position + 9 :: 9, column].map(
+            spell, na_action="ignore"
+        )
     return text(table)
 
 
 def with_empty_rows(filler):
     lines = text().splitlines()
-    return "\n".join([*lines[:40], filler, *lines[40:500], filler, filler, *lines[500:], filler, ""])
+    return "\n".join(
+        [*lines[:40], filler, *lines[40:500], filler, filler, *lines[500:], filler, ""]
+    )
 
 
 FORMS = {
@@ -65,14 +69,21 @@ FORMS = {
     "R's write.csv": text(index=True, na_rep="NA"),
     "R's write.table": text(index=True, index_label=False, sep="\t", na_rep="NA"),
     "padded names": text(TABLE.rename(columns=" {} ".format)),
-    "padded and mixed-case labels": respelled("sick", [str.lower, "{} ".format, lambda label: f" {label.upper()}"]),
+    "padded and mixed-case labels": respelled(
+        "sick", [str.lower, "{} ".format, lambda label: f" {label.upper()}"]
+    ),
     "padded numbers": respelled("größe", [" {} ".format]),
-    **{f"missing as {word}": text(na_rep=word) for word in ["NA", "N/A", "n/a", "#N/A", "NULL", "NaN", ".", "?", " "]},
+    **{
+        f"missing as {word}": text(na_rep=word)
+        for word in ["NA", "N/A", "n/a", "#N/A", "NULL", "NaN", ".", "?", " "]
+    },
 }
 
 
 def saved(tmp_path, content):
-    (path := tmp_path / "table.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    (path := tmp_path / "table.csv").write_bytes(
+        content if isinstance(content, bytes) else content.encode()
+    )
     return path
 
 
@@ -83,7 +94,9 @@ def test_a_saved_form_gives_the_clean_result(tmp_path, form):
     assert "therapy[T.None]" in release.columns
 
 
-@pytest.mark.parametrize("form", ["plain", "UTF-16", "Windows-1252", "notes below", "rows of commas", "gzip"])
+@pytest.mark.parametrize(
+    "form", ["plain", "UTF-16", "Windows-1252", "notes below", "rows of commas", "gzip"]
+)
 def test_block_boundaries_change_nothing(tmp_path, monkeypatch, form):
     monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 4001)
     same_release(masked(saved(tmp_path, FORMS[form])), masked(TABLE))
@@ -110,14 +123,18 @@ def test_a_stray_word_is_reported_with_its_row(tmp_path, row, bounds):
     path = saved(tmp_path, text(table))
     with refused(f"'größe' is numeric, but row {row + 2} of .* holds 'refused'"):
         masked(path, bounds=bounds)
-    same_release(masked(mg.open_table(path, missing=["Refused"])), masked(table.replace("refused", None)))
+    same_release(
+        masked(mg.open_table(path, missing=["Refused"])), masked(table.replace("refused", None))
+    )
 
 
 def test_an_ambiguous_decimal_mark_is_refused_until_it_is_named(tmp_path):
     path = saved(tmp_path, "a\tb\n" + "".join(f"{k % 7}\t{k % 9 + 1},{k:03}\n" for k in range(100)))
     with refused("could mark decimals or thousands"):
         masked(path)
-    means = [mg.mask(mg.open_table(path, decimal=mark), sigma=0).describe().mean["b"] for mark in ".,"]
+    means = [
+        mg.mask(mg.open_table(path, decimal=mark), sigma=0).describe().mean["b"] for mark in ".,"
+    ]
     assert means[0] == pytest.approx(1000 * means[1])
 
 

@@ -19,17 +19,23 @@ ANSWERS = {1: "Yes", 2: "No", 9: "Refused"}
 @pytest.fixture(params=["sav", "dta", "frame"])
 def labelled(request, tmp_path):
     def make(labels, codes=None, missing=None):
-        table = pd.DataFrame({"x": np.repeat(list(labels), 30) if codes is None else codes}, dtype=float)
+        table = pd.DataFrame(
+            {"x": np.repeat(list(labels), 30) if codes is None else codes}, dtype=float
+        )
         if request.param == "frame":
             return as_table(FrameTable(table, {"x": ColumnMetadata(value_labels=labels)}), missing)
         write = getattr(pyreadstat, f"write_{request.param}")
-        write(table, path := tmp_path / f"table.{request.param}", variable_value_labels={"x": labels})
+        write(
+            table, path := tmp_path / f"table.{request.param}", variable_value_labels={"x": labels}
+        )
         return as_table(path, missing)
 
     return make
 
 
-@pytest.mark.parametrize("missing", [9, [9], "9", "Refused", ["refused"], {"x": 9}, {"x": ["Refused"]}], ids=str)
+@pytest.mark.parametrize(
+    "missing", [9, [9], "9", "Refused", ["refused"], {"x": 9}, {"x": ["Refused"]}], ids=str
+)
 def test_missing_names_a_code_or_a_label(labelled, missing):
     table = labelled(ANSWERS, missing=missing)
     assert means(table) == pytest.approx({"n": 60, "x[T.No]": 0.5})
@@ -58,7 +64,9 @@ def test_bounds_name_codes_or_labels(labelled):
     assert means(table, bounds={"x": (0, "fair")})["x"] == pytest.approx(5 / 3)
 
 
-@pytest.mark.parametrize(("label", "level"), [("", "2"), ("-", "-"), ("N/A", "N/A"), ("High", "High (2)")])
+@pytest.mark.parametrize(
+    ("label", "level"), [("", "2"), ("-", "-"), ("N/A", "N/A"), ("High", "High (2)")]
+)
 def test_no_label_makes_a_code_vanish_or_merge(labelled, label, level):
     found = means(labelled({1: "Low", 2: label, 3: "High"}))
     assert (found["n"], len(found), found[f"x[T.{level}]"]) == pytest.approx((90, 3, 1 / 3))
@@ -76,7 +84,9 @@ def test_labels_that_look_like_other_codes(labelled):
     by_label = pytest.approx({"n": 100, "x[T.1]": 0.3, "x[T.2]": 0.2})
     assert means(table) == by_label
     assert means(table, levels={"x": [0, 1, 2]}) == by_label
-    assert means(table, levels={"x": [1, 2, 3]}) == pytest.approx({"n": 100, "x[T.2]": 0.3, "x[T.3]": 0.2})
+    assert means(table, levels={"x": [1, 2, 3]}) == pytest.approx(
+        {"n": 100, "x[T.2]": 0.3, "x[T.3]": 0.2}
+    )
     assert means(labelled(labels, codes, missing=2)) == pytest.approx({"n": 70, "x[T.2]": 2 / 7})
     with refused("'2' is the code of one value and the label of another"):
         means(labelled(labels, codes, missing="2"))
@@ -92,7 +102,11 @@ def test_an_unlabelled_code_is_not_taken_for_a_label(labelled):
     [
         (["Yes", "No"], None, r"'Refused' \(code 9\), which is not among"),
         ({1: "No", 2: "Yes"}, 9, "label the code 1 as 'Yes', but its levels declare it as 'No'"),
-        (["Yes", "No", "Refused"], {"x": 9}, "'Refused' is declared both as a level and as missing"),
+        (
+            ["Yes", "No", "Refused"],
+            {"x": 9},
+            "'Refused' is declared both as a level and as missing",
+        ),
         ({1: "0", 2: "1"}, 9, "'1' is the label of one level and the code of another"),
         ({1: "Yes", 2: "Yes"}, 9, "repeat a value"),
     ],
@@ -104,7 +118,9 @@ def test_declarations_that_contradict_are_refused(labelled, levels, missing, mes
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("values", [20, 900])
-def test_a_measurement_with_a_labelled_value_is_a_number_in_any_order(labelled, monkeypatch, order, values):
+def test_a_measurement_with_a_labelled_value_is_a_number_in_any_order(
+    labelled, monkeypatch, order, values
+):
     monkeypatch.setattr(statistical, "chunk_rows", lambda _: 200)
     codes = ([1000] * 700 + list(range(values)))[::order]
     assert means(labelled({1000: "1000 or over"}, codes))["x"] == pytest.approx(np.mean(codes))
@@ -126,7 +142,9 @@ def test_spss_metadata_and_a_missing_code_that_is_declared_a_level(tmp_path):
         missing_ranges={"x": [9, {"lo": 90, "hi": 99}]},
     )
     table = mg.open_table(path)
-    assert table.column_metadata("x") == ColumnMetadata("number", "Ever smoked", ANSWERS, (), (9,), ((90, 99),))
+    assert table.column_metadata("x") == ColumnMetadata(
+        "number", "Ever smoked", ANSWERS, (), (9,), ((90, 99),)
+    )
     assert list(table.column_metadata("x").value_labels) == [1, 2, 9]
     assert [table.column_metadata(name).stored_type for name in ("town", "day")] == ["text", "date"]
     assert means(table, ["x"], levels={"x": ["Yes", "No"]})["n"] == 60
@@ -148,6 +166,12 @@ def test_statas_lettered_missing_values(tmp_path):
 
 def test_text_codes(tmp_path):
     labels = {"x": {"F": "Woman", "M": "Man", "U": "Unknown"}}
-    pyreadstat.write_sav(repeated(120, x=["M", "F", "U", ""]), path := tmp_path / "t.sav", variable_value_labels=labels)
+    pyreadstat.write_sav(
+        repeated(120, x=["M", "F", "U", ""]),
+        path := tmp_path / "t.sav",
+        variable_value_labels=labels,
+    )
     assert means(as_table(path, "U")) == pytest.approx({"n": 60, "x[T.Man]": 0.5})
-    assert means(as_table(path, "Unknown"), levels={"x": ["M", "F"]}) == pytest.approx({"n": 60, "x[T.F]": 0.5})
+    assert means(as_table(path, "Unknown"), levels={"x": ["M", "F"]}) == pytest.approx(
+        {"n": 60, "x[T.F]": 0.5}
+    )

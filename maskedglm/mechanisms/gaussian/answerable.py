@@ -8,9 +8,9 @@ import numpy as np
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.interpreter import Factor
-from maskedglm.expressions.polynomial import Monomial, Polynomial
-from maskedglm.expressions.syntax import parse_terms, quote_name
+from maskedglm.formulas.interpreter import Factor
+from maskedglm.formulas.polynomial import Monomial, Polynomial
+from maskedglm.formulas.syntax import parse_terms, quote_name
 from maskedglm.mechanisms.affine import NamedColumn
 from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
 from maskedglm.mechanisms.support import parents_of
@@ -22,12 +22,16 @@ DEGREE = 3
 _GENTLE = {"log", "log2", "log10", "log1p", "sqrt", "power", "exp", "expm1"}
 
 
-def check_answerable(schema: Schema, embedding: Embedding, columns: Sequence[NamedColumn]) -> list[Caution]:
+def check_answerable(
+    schema: Schema, embedding: Embedding, columns: Sequence[NamedColumn]
+) -> list[Caution]:
     """`columns` are written in the released ones."""
     declared = [_joint_part(schema, column) for column in _declared_products(schema, embedding)]
     shapes: dict[str, list[tuple[str, dict[Monomial, float]]]] = {}
     for term, polynomial in columns:
-        if (joint := _joint_part(schema, polynomial)) and _rank([*declared, joint]) > _rank(declared):
+        if (joint := _joint_part(schema, polynomial)) and _rank([*declared, joint]) > _rank(
+            declared
+        ):
             raise _undeclared(schema, term, polynomial)
         for name, part in _parts_in_one_number(schema, polynomial).items():
             shapes.setdefault(name, []).append((term, part))
@@ -35,16 +39,19 @@ def check_answerable(schema: Schema, embedding: Embedding, columns: Sequence[Nam
         if (count := _rank([part for _, part in parts])) > DEGREE:
             terms = list(dict.fromkeys(term for term, _ in parts))
             raise MaskedGLMError(
-                f"{' + '.join(terms)} makes {count} columns of {name}, and the sums identify only {DEGREE}. Use "
-                f"{DEGREE} at most, as in bs({quote_name(name)}, df={DEGREE}), or have the holder declare the others "
-                "with mask(..., terms=[...])."
+                f"{' + '.join(terms)} makes {count} columns of {name}, and the sums identify only "
+                f"{DEGREE}. Use {DEGREE} at most, as in bs({quote_name(name)}, df={DEGREE}), or "
+                "have the custodian declare the others with mask(..., terms=[...])."
             )
-    rough = dict.fromkeys(term for parts in shapes.values() for term, part in parts if not all(map(_is_gentle, part)))
+    rough = dict.fromkeys(
+        term for parts in shapes.values() for term, part in parts if not all(map(_is_gentle, part))
+    )
     if not rough:
         return []
     text = (
-        f"{', '.join(rough)} is an approximation: the release knows a number's shape only to the third degree. The "
-        "holder can make a threshold or a knot exact by declaring it, with mask(..., terms=[...])."
+        f"{', '.join(rough)} is an approximation: the release knows a number's shape only to the "
+        "third degree. The custodian can make a threshold or a knot exact by declaring it, with "
+        "mask(..., terms=[...])."
     )
     return [Caution(text, "approximation")]
 
@@ -52,7 +59,9 @@ def check_answerable(schema: Schema, embedding: Embedding, columns: Sequence[Nam
 def _is_gentle(monomial: Monomial) -> bool:
     def gentle(part: Monomial) -> bool:
         inner = (m for atom in part for argument in atom.arguments for m in argument.terms)
-        return all(not atom.arguments or atom.name in _GENTLE for atom in part) and all(map(gentle, inner))
+        return all(not atom.arguments or atom.name in _GENTLE for atom in part) and all(
+            map(gentle, inner)
+        )
 
     return len(monomial) <= DEGREE and gentle(monomial)
 
@@ -61,7 +70,10 @@ def _is_declared(schema: Schema, monomial: Monomial) -> bool:
     """A declared term has a block of its own, so its square and its cube are known too."""
     terms = {column.name for column in schema.term_columns} - schema.visible.keys()
     return (
-        len(set(monomial)) == 1 and len(monomial) <= DEGREE and not monomial[0].arguments and monomial[0].name in terms
+        len(set(monomial)) == 1
+        and len(monomial) <= DEGREE
+        and not monomial[0].arguments
+        and monomial[0].name in terms
     )
 
 
@@ -70,38 +82,56 @@ def _joint_part(schema: Schema, polynomial: Polynomial) -> dict[Monomial, float]
     return {
         monomial: weight
         for monomial, weight in polynomial.terms.items()
-        if len(parents_of(schema, Polynomial({monomial: 1}))) > 1 and not _is_declared(schema, monomial)
+        if len(parents_of(schema, Polynomial({monomial: 1}))) > 1
+        and not _is_declared(schema, monomial)
     }
 
 
-def _parts_in_one_number(schema: Schema, polynomial: Polynomial) -> dict[str, dict[Monomial, float]]:
+def _parts_in_one_number(
+    schema: Schema, polynomial: Polynomial
+) -> dict[str, dict[Monomial, float]]:
     parts: dict[str, dict[Monomial, float]] = {}
     for monomial, weight in polynomial.terms.items():
         name, *others = parents_of(schema, Polynomial({monomial: 1})) or [""]
-        if name and not others and schema.visible[name].kind == "numeric" and not _is_declared(schema, monomial):
+        if (
+            name
+            and not others
+            and schema.visible[name].kind == "numeric"
+            and not _is_declared(schema, monomial)
+        ):
             parts.setdefault(name, {})[monomial] = weight
     return parts
 
 
 def _declared_products(schema: Schema, embedding: Embedding) -> Iterator[Polynomial]:
-    """Columns that span the interactions' blocks. Those are products of centred columns, so a:b:c gives no a:b."""
+    """
+    Columns that span the interactions' blocks. Those are products of centred columns, so a:b:c
+    gives no a:b.
+    """
 
     def centred(part: ValueBlock) -> list[Polynomial]:
         variable = schema.visible[part.name]
         if part.levels:
-            return [level - Polynomial.constant(1 / part.levels) for level in Factor.of(variable).indicators[1:]]
+            return [
+                level - Polynomial.constant(1 / part.levels)
+                for level in Factor.of(variable).indicators[1:]
+            ]
         return [variable.polynomials[0] - Polynomial.constant(sum(part.bounds) / 2)]
 
     for block in embedding.blocks:
         if isinstance(block, ProductBlock):
-            yield from (reduce(Polynomial.__mul__, parts) for parts in product(*map(centred, block.parts)))
+            yield from (
+                reduce(Polynomial.__mul__, parts) for parts in product(*map(centred, block.parts))
+            )
 
 
 def _rank(rows: Sequence[Mapping[Monomial, float]]) -> int:
     monomials = list(dict.fromkeys(monomial for row in rows for monomial in row))
     if not monomials:
         return 0
-    matrix: Array = np.array([[row.get(monomial, 0.0) for monomial in monomials] for row in rows if row])
+    matrix: Array = np.array(
+        [[row.get(monomial, 0.0) for monomial in monomials] for row in rows if row]
+    )
     for axis in (1, 0, 1):
         matrix /= np.linalg.norm(matrix, axis=axis, keepdims=True)
     return int(np.linalg.matrix_rank(matrix, tol=1e-11))
@@ -113,7 +143,7 @@ def _undeclared(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLME
     cure = " * ".join(parts) if len(parts := parse_terms(term)[0]) > 2 else term
     declared = f" Its declared terms are {', '.join(schema.terms)}." if schema.terms else ""
     return MaskedGLMError(
-        f"{term} needs an interaction of {' and '.join(names)} that was not declared, so the sums say nothing "
-        f"of it, and it would come out as zero. The holder can release it: mask(..., terms=[{cure!r}])."
-        f"{declared}"
+        f"{term} needs an interaction of {' and '.join(names)} that was not declared, so the sums "
+        "say nothing of it, and it would come out as zero. The custodian can release it: "
+        f"mask(..., terms=[{cure!r}]).{declared}"
     )

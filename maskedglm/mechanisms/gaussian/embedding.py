@@ -1,5 +1,6 @@
 """
-A row as a vector z = (p^¼, block₁, …, block_p), with each block in the unit ball, so that |z|² ≤ p + √p.
+A row as a vector z = (p^¼, block₁, …, block_p), with each block in the unit ball, so that |z|² ≤ p
++ √p.
 
 The layout depends on the schema alone.
 """
@@ -14,7 +15,7 @@ from itertools import groupby
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.expressions.syntax import column_name, parse_code, parse_terms
+from maskedglm.formulas.syntax import column_name, parse_code, parse_terms
 from maskedglm.limits import MAX_COLUMNS
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Column, Schema, shared_name
@@ -24,7 +25,8 @@ from maskedglm.schema.variables import Bounds, Variable
 @cache
 def simplex(count: int) -> Array:
     """
-    The vertices of a regular simplex of norm 1, as columns, and then a column of zeros for a missing value.
+    The vertices of a regular simplex of norm 1, as columns, and then a column of zeros for a
+    missing value.
 
     Row j is Helmert's contrast of level j + 1 with the levels before it.
     """
@@ -38,9 +40,10 @@ class ValueBlock:
     """
     A variable, or a term's column, which is a function of `parents`.
 
-    A factor of `levels` levels is a vertex of a simplex. A number, mapped from its `bounds` to u in [−1, 1], is
-    (u, 1 − u², u(1 − u²)), whose squared norm is 1 − u⁴(1 − u²). A missing value is zeros; a variable then has a
-    1 in a last column, which a term does not need, since its parents have one.
+    A factor of `levels` levels is a vertex of a simplex. A number, mapped from its `bounds` to u in
+    [−1, 1], is (u, 1 − u², u(1 − u²)), whose squared norm is 1 − u⁴(1 − u²). A missing value is
+    zeros; a variable then has a 1 in a last column, which a term does not need, since its parents
+    have one.
     """
 
     name: str
@@ -70,7 +73,9 @@ class ValueBlock:
         column, (low, high) = values[self.name], self.bounds
         if self.levels:
             # fmin sends NaN to the column of zeros.
-            return simplex(self.levels).take(np.fmin(np.rint(column), self.levels).astype(np.intp), axis=1)
+            return simplex(self.levels).take(
+                np.fmin(np.rint(column), self.levels).astype(np.intp), axis=1
+            )
         u = ((column - low) * (2 / (high - low)) - 1).clip(-1, 1)
         u[np.isnan(u)] = 0
         return u[None]
@@ -87,7 +92,10 @@ class ValueBlock:
 
 @dataclass(frozen=True)
 class ProductBlock:
-    """An interaction: the Kronecker product of its parts' leading columns, whose norm is the product of theirs."""
+    """
+    An interaction: the Kronecker product of its parts' leading columns, whose norm is the product
+    of theirs.
+    """
 
     name: str
     parts: tuple[ValueBlock, ...]
@@ -102,21 +110,33 @@ class ProductBlock:
 
     def fill(self, values: Mapping[str, Array], out: Array) -> None:
         leading = [part.leading(values) for part in self.parts]
-        out[:] = reduce(lambda left, right: (left[:, None] * right).reshape(-1, out.shape[1]), leading)
+        out[:] = reduce(
+            lambda left, right: (left[:, None] * right).reshape(-1, out.shape[1]), leading
+        )
 
 
 class Embedding:
     def __init__(self, schema: Schema) -> None:
-        self.variables = {name: ValueBlock.of(variable) for name, variable in schema.visible.items()}
-        self.blocks: list[ValueBlock | ProductBlock] = [*self.variables.values(), *self._term_blocks(schema)]
-        if repeated := [name for name, count in Counter(block.name for block in self.blocks).items() if count > 1]:
+        self.variables = {
+            name: ValueBlock.of(variable) for name, variable in schema.visible.items()
+        }
+        self.blocks: list[ValueBlock | ProductBlock] = [
+            *self.variables.values(),
+            *self._term_blocks(schema),
+        ]
+        if repeated := [
+            name
+            for name, count in Counter(block.name for block in self.blocks).items()
+            if count > 1
+        ]:
             raise shared_name(repeated[0])
         ends = np.cumsum([1, *(block.width for block in self.blocks)]).tolist()
         self.width: int = ends[-1]
         if self.width > MAX_COLUMNS:
             raise MaskedGLMError(
-                f"That makes {self.width:,} columns of sums, counting four for a number and one for each level, and "
-                f"the limit is {MAX_COLUMNS:,}. Choose fewer columns, or merge levels."
+                f"That makes {self.width:,} columns of sums, counting four for a number and one "
+                f"for each level, and the limit is {MAX_COLUMNS:,}. Choose fewer columns, or merge "
+                "levels."
             )
         self.places = {block.name: slice(*ends[k : k + 2]) for k, block in enumerate(self.blocks)}
         self.constant = len(self.blocks) ** 0.25
@@ -133,7 +153,10 @@ class Embedding:
                 yield from map(_column_block, columns)
 
     def embed(self, values: Mapping[str, Array], size: int) -> Array:
-        """z for `size` rows, with shape (width, size). `values` holds the variables and the terms' columns."""
+        """
+        z for `size` rows, with shape (width, size). `values` holds the variables and the terms'
+        columns.
+        """
         z = np.zeros((self.width, size))
         z[0] = self.constant
         for block in self.blocks:
@@ -148,4 +171,9 @@ def squared_norm_bound(blocks: int) -> float:
 
 def _column_block(column: Column) -> ValueBlock:
     assert column.bounds is not None
-    return ValueBlock(column.name, tuple(sorted(column.polynomial.variables)), 2 * column.is_indicator, column.bounds)
+    return ValueBlock(
+        column.name,
+        tuple(sorted(column.polynomial.variables)),
+        2 * column.is_indicator,
+        column.bounds,
+    )

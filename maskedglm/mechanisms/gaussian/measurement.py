@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -12,8 +12,8 @@ import pandas as pd
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import check_positive
-from maskedglm.estimators.law.inputs import Axis, Joint, Products
-from maskedglm.expressions.polynomial import Polynomial
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.law.inputs import Axis, Joint, Products
 from maskedglm.mechanisms.affine import NamedColumn
 from maskedglm.mechanisms.calibration import gaussian_delta
 from maskedglm.mechanisms.description import Description
@@ -27,12 +27,14 @@ from maskedglm.mechanisms.support import in_released_columns
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema, checked_sigma
 from maskedglm.schema.variables import Bounds
+from maskedglm.version import OURS
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianMeasurement(Measurement):
     """
-    `sums` is Σ z zᵀ over `count` rows, plus noise of SD `noise_sd` off the diagonal and √2 times that on it.
+    `sums` is Σ z zᵀ over `count` rows, plus noise of SD `noise_sd` off the diagonal and √2 times
+    that on it.
 
     `pooled_from` has the fingerprint of each release that was pooled into it.
     """
@@ -46,8 +48,10 @@ class GaussianMeasurement(Measurement):
 
     mechanism = "gaussian"
     format_version = 2
-    default_method = "maxent"
-    without_rows = "A Gaussian release holds sums, and no rows. Use describe(), table_one() or a model."
+    backend = "law"
+    without_rows = (
+        "A Gaussian release holds sums, and no rows. Use describe(), table_one() or a model."
+    )
 
     @property
     def nobs(self) -> int:
@@ -74,9 +78,13 @@ class GaussianMeasurement(Measurement):
     def in_released_columns(self, polynomial: Polynomial) -> Polynomial:
         # An interaction of plain variables is never clipped, and its block is not its columns.
         plain = {block.name for block in self.embedding.blocks if isinstance(block, ProductBlock)}
-        return in_released_columns(self.schema, polynomial, [c for c in self.schema.term_columns if c.source in plain])
+        return in_released_columns(
+            self.schema, polynomial, [c for c in self.schema.term_columns if c.source in plain]
+        )
 
-    def check_answerable(self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]) -> list[Caution]:
+    def check_answerable(
+        self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]
+    ) -> list[Caution]:
         return check_answerable(self.schema, self.embedding, released)
 
     @property
@@ -90,19 +98,52 @@ class GaussianMeasurement(Measurement):
         claim, count = self.guarantee, len(self.schema.visible)
         privacy = "No privacy guarantee is claimed."
         if claim.epsilon is not None:
-            privacy = f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g} (mu = {claim.mu:.4g})."
+            privacy = (
+                f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g} (mu = {claim.mu:.4g})."
+            )
         pooled = f", pooled from {len(self.pooled_from)} releases" if self.pooled_from else ""
-        return f"Gaussian release: {self.nobs:,} rows, {count} variable{'s' * (count > 1)}{pooled}. {privacy}"
+        return (
+            f"Gaussian release: {self.nobs:,} rows, {count} variable{'s' * (count > 1)}{pooled}. "
+            f"{privacy}"
+        )
+
+    def methods_sentences(self) -> Iterator[str]:
+        claim, pooled = self.guarantee, len(self.pooled_from)
+        source = f"{pooled} releases, pooled into one," if pooled else "a release"
+        yield (
+            f"We analysed {source} of sums of products over {self.nobs:,} rows and "
+            f"{len(self.schema.visible)} variables, with numeric variables clipped to declared "
+            "bounds and missing values kept as a state of their own."
+        )
+        if not self.sigma.any():
+            return
+        yield (
+            "Noise was added to the sums by the Gaussian mechanism (Dwork, Talwar, Thakurta and "
+            "Zhang 2014), calibrated as in Balle and Wang (2018) and drawn from the discrete "
+            "Gaussian (Canonne, Kamath and Steinke 2020)."
+        )
+        if claim.epsilon is not None:
+            yield (
+                f"{claim.sentence()}, or Gaussian differential privacy with μ = {claim.mu:.4g} "
+                f"(Dong, Roth and Su 2022){', for the releases together' * bool(pooled)}. The "
+                "number of rows is public."
+            )
+        yield f"The coding of the rows, and so the bound on one row's influence, is {OURS}."
 
     def describe(self) -> Description:
-        return describe_sums(self.schema, self.embedding, self.sums, self.nobs, self.noise_sd, self.heading())
+        return describe_sums(
+            self.schema, self.embedding, self.sums, self.nobs, self.noise_sd, self.heading()
+        )
 
     def is_at_its_bounds(self, name: str) -> bool:
         """Σ (1 − u²) is what a number's scatter lacks of the most that its mean allows."""
         constant = self.embedding.constant
         total, inside, _, missing = self.sums[0, self.embedding.places[name]] / constant
         rows = max(self.nobs - missing, 1)
-        return bool(inside + 3 * self.noise_sd / constant < (1 - NEARLY_TWO_VALUED) * (rows - total**2 / rows))
+        return bool(
+            inside + 3 * self.noise_sd / constant
+            < (1 - NEARLY_TWO_VALUED) * (rows - total**2 / rows)
+        )
 
     def to_record(self) -> dict[str, Any]:
         claim = self.guarantee
@@ -125,23 +166,43 @@ class GaussianMeasurement(Measurement):
     def from_record(cls, schema: Schema, record: Mapping[str, Any]) -> Self:
         demand(all(column.bounds for column in schema.columns), "a number has no bounds")
         rows, pooled = record["sums"], record["pooled_from"]
-        demand(isinstance(pooled, list) and all(isinstance(part, str) for part in pooled), "pooled_from is not a list")
-        demand(all(type(value) in (int, float) for row in rows for value in row), "its sums are not all numbers")
+        demand(
+            isinstance(pooled, list) and all(isinstance(part, str) for part in pooled),
+            "pooled_from is not a list",
+        )
+        demand(
+            all(type(value) in (int, float) for row in rows for value in row),
+            "its sums are not all numbers",
+        )
         noise_sd = checked_sigma(record["noise_sd"], "noise_sd")
         guarantee = _guarantee(record["privacy"])
-        found = cls(schema, record["nobs"], np.array(rows, dtype=float), noise_sd, guarantee, tuple(pooled))
-        demand(_layout(found.embedding) == record["blocks"], "its blocks are not those that its variables make")
+        found = cls(
+            schema, record["nobs"], np.array(rows, dtype=float), noise_sd, guarantee, tuple(pooled)
+        )
+        demand(
+            _layout(found.embedding) == record["blocks"],
+            "its blocks are not those that its variables make",
+        )
         found._check_sums()
-        demand(found.fingerprint == record["fingerprint"], "its sums do not match their fingerprint")
+        demand(
+            found.fingerprint == record["fingerprint"], "its sums do not match their fingerprint"
+        )
         return found
 
     def _check_sums(self) -> None:
         embedding, sums = self.embedding, self.sums
         demand(sums.shape == (embedding.width, embedding.width), "its sums have the wrong size")
-        demand(np.isfinite(sums).all() and np.array_equal(sums, sums.T), "its sums are not finite and symmetric")
+        demand(
+            np.isfinite(sums).all() and np.array_equal(sums, sums.T),
+            "its sums are not finite and symmetric",
+        )
         # The constant's square is the largest that any product can be.
-        most, slack = self.nobs * embedding.constant**2, 12 * self.noise_sd + 1e-3 + 1e-10 * self.nobs
-        demand(abs(sums[0, 0] - most) <= slack and np.abs(sums).max() <= most + slack, "its sums do not suit its nobs")
+        most = self.nobs * embedding.constant**2
+        slack = 12 * self.noise_sd + 1e-3 + 1e-10 * self.nobs
+        demand(
+            abs(sums[0, 0] - most) <= slack and np.abs(sums).max() <= most + slack,
+            "its sums do not suit its nobs",
+        )
         least = embedding.bound / (self.guarantee.mu or math.inf)
         demand(self.noise_sd >= least * (1 - 1e-9), "its noise is less than its guarantee needs")
 
@@ -158,7 +219,12 @@ def _guarantee(entry: Mapping[str, Any]) -> Guarantee:
         check_positive("epsilon", epsilon)
         check_positive("delta", delta, below=1)
         check_positive("mu", mu)
-        demand(gaussian_delta(epsilon, mu) <= delta * (1 + 1e-6), "its mu does not give its epsilon and delta")
+        demand(
+            gaussian_delta(epsilon, mu) <= delta * (1 + 1e-6),
+            "its mu does not give its epsilon and delta",
+        )
     guarantee = Guarantee(epsilon, delta, mu=mu).with_marks(entry)
-    demand(entry["private"] is guarantee.is_private, "it contradicts itself on whether it is private")
+    demand(
+        entry["private"] is guarantee.is_private, "it contradicts itself on whether it is private"
+    )
     return guarantee

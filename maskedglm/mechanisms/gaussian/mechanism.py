@@ -29,8 +29,9 @@ class GaussianMechanism(Mechanism):
     def __post_init__(self) -> None:
         if self.sigma is not None or self.accountant is not None:
             raise MaskedGLMError(
-                f"{'accountant' if self.sigma is None else 'sigma'} belongs to the matrix mechanism. The Gaussian "
-                "one sets its noise exactly, from epsilon and delta: give those alone."
+                f"{'accountant' if self.sigma is None else 'sigma'} belongs to the matrix "
+                "mechanism. The Gaussian one sets its noise exactly, from epsilon and delta: give "
+                "those alone."
             )
         if self.epsilon is None:
             raise MaskedGLMError("Give epsilon, the privacy target, such as epsilon=1.")
@@ -49,19 +50,31 @@ class GaussianMechanism(Mechanism):
     def mu(self) -> float | None:
         return self.guarantee().mu
 
-    def measure(self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> Measured:
-        embedding, guarantee = Embedding(schema), replace(self.guarantee(), levels_from_data=tuple(inferred))
-        total = table.fold(schema.column_types, partial(sum_chunk, schema, embedding, strict=strict))
+    def measure(
+        self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
+    ) -> Measured:
+        embedding = Embedding(schema)
+        guarantee = replace(self.guarantee(), levels_from_data=tuple(inferred))
+        total = table.fold(
+            schema.column_types, partial(sum_chunk, schema, embedding, strict=strict)
+        )
         nobs, steps, variance = total.counts.kept, total.on_grid(), 0
         if nobs < 2:
-            raise MaskedGLMError(f"Too few rows: a release needs at least 2, and there are {nobs}. Check the table.")
+            raise MaskedGLMError(
+                f"Too few rows: a release needs at least 2, and there are {nobs}. Check the table."
+            )
         first, second = np.triu_indices(embedding.width)
         if guarantee.epsilon is not None and guarantee.mu is not None:
             variance = noise_variance(embedding.bound, embedding.width, nobs, guarantee.mu)
             source = secret_source(self.seed)
-            noise = [discrete_gaussian(source, variance * (1 + diagonal)) for diagonal in (first == second).tolist()]
+            noise = [
+                discrete_gaussian(source, variance * (1 + diagonal))
+                for diagonal in (first == second).tolist()
+            ]
             steps = [step + draw for step, draw in zip(steps, noise, strict=True)]
         sums = np.empty((embedding.width, embedding.width))
         sums[first, second] = sums[second, first] = [step / 2**GRID_BITS for step in steps]
-        measurement = GaussianMeasurement(schema, nobs, sums, math.sqrt(variance) / 2**GRID_BITS, guarantee)
+        measurement = GaussianMeasurement(
+            schema, nobs, sums, math.sqrt(variance) / 2**GRID_BITS, guarantee
+        )
         return Measured(measurement, None, total.counts)

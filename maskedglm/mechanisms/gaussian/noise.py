@@ -14,7 +14,8 @@ def _bernoulli_exp(source: random.Random, numerator: int, denominator: int) -> b
         if not _bernoulli_exp(source, 1, 1):
             return False
         numerator -= denominator
-    # For γ ≤ 1, the first failure among trials of chance γ/1, γ/2, … is an odd one with probability exp(−γ).
+    # For γ ≤ 1, the first failure among trials of chance γ/1, γ/2, … is an odd one with probability
+    # exp(−γ).
     trial = 1
     while source.randrange(denominator * trial) < numerator:
         trial += 1
@@ -42,5 +43,7 @@ def discrete_gaussian(source: random.Random, variance: int) -> int:
     while True:
         candidate = discrete_laplace(source, scale)
         # Accept with probability exp(−(|x| − variance/t)² / (2 variance)).
-        if _bernoulli_exp(source, (abs(candidate) * scale - variance) ** 2, 2 * variance * scale**2):
+        if _bernoulli_exp(
+            source, (abs(candidate) * scale - variance) ** 2, 2 * variance * scale**2
+        ):
             return candidate

@@ -13,11 +13,13 @@ from maskedglm.tables.table import Chunk
 
 # What is published is a multiple of 2^−GRID_BITS.
 GRID_BITS = 20
-# At most this many rows are summed in floating point. Those sums are rounded to multiples of 2^−_FINE_BITS and
-# added exactly, so the error is bounded however a file or Dask happens to cut the table.
+# At most this many rows are summed in floating point. Those sums are rounded to multiples of
+# 2^−_FINE_BITS and added exactly, so the error is bounded however a file or Dask happens to cut the
+# table.
 _RUN = 4096
 _FINE_BITS = 40
-# The share by which rounding may take |z|² past B. Half is for computing z, and half for checking it.
+# The share by which rounding may take |z|² past B. Half is for computing z, and half for checking
+# it.
 _NORM_SLACK = 1e-12
 
 
@@ -37,7 +39,8 @@ class Sums:
 
 
 def sum_chunk(schema: Schema, embedding: Embedding, chunk: Chunk, strict: bool = True) -> Sums:
-    rows, upper = CleanRows(schema, chunk, strict), np.triu_indices(embedding.width)
+    rows = CleanRows(schema, chunk, strict)
+    upper = np.triu_indices(embedding.width)
     fine = np.zeros(len(upper[0]), dtype=object)
     for start in range(0, rows.size, _RUN):
         run = {name: column[start : start + _RUN] for name, column in rows.values.items()}
@@ -53,7 +56,8 @@ def sensitivity(bound: float, width: int, nobs: int) -> float:
     """
     The most that replacing one row can move the rounded S, in Frobenius norm, when |z|² ≤ `bound`.
 
-    Exactly, ‖zzᵀ − wwᵀ‖² = |z|⁴ + |w|⁴ − 2(z·w)² ≤ 2B². The rest allows for rounding in both tables' sums.
+    Exactly, ‖zzᵀ − wwᵀ‖² = |z|⁴ + |w|⁴ − 2(z·w)² ≤ 2B². The rest allows for rounding in both
+    tables' sums.
     """
     exact = math.sqrt(2) * bound * (1 + _NORM_SLACK)
     floating = 2 * (_RUN + 2) * 2.0**-53 * nobs * bound
@@ -66,7 +70,8 @@ def noise_variance(bound: float, width: int, nobs: int, mu: float) -> int:
     """
     In squared steps of the grid, the variance off the diagonal that gives μ-Gaussian privacy.
 
-    With twice as much on the diagonal, a change Δ is a shift of ‖Δ‖_F / √(2 variance) standard deviations.
+    With twice as much on the diagonal, a change Δ is a shift of ‖Δ‖_F / √(2 variance) standard
+    deviations.
     """
     sd = sensitivity(bound, width, nobs) / (math.sqrt(2) * mu) * 2**GRID_BITS
     # The grid must stay fine beside the noise, or the discrete δ would not be the continuous one.

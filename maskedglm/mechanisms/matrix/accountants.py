@@ -26,24 +26,33 @@ def _delta_scatter(epsilon: Array, shift: float, dof: int) -> Array:
 
 
 def tight_delta(epsilon: float, load: float, nobs: int, ncols: int) -> float:
-    """δ at this ε, where `load` is W = Σ (range / σ)². Every split of ε is safe; the best found is used."""
+    """
+    δ at this ε, where `load` is W = Σ (range / σ)². Every split of ε is safe; the best found is
+    used.
+    """
     dof = nobs - 1 - ncols
     logits, best = np.linspace(-16, 16, 33), 1.0
     for _ in range(5):
         with np.errstate(all="ignore"):
-            scatter = _delta_scatter(epsilon * special.expit(logits), 2 * load / (math.sqrt(3) * dof), dof)
+            scatter = _delta_scatter(
+                epsilon * special.expit(logits), 2 * load / (math.sqrt(3) * dof), dof
+            )
             mean = gaussian_delta(epsilon * special.expit(-logits), math.sqrt(load / nobs))
         total = np.nan_to_num(scatter + mean, nan=1.0)
         best = min(best, float(total.min()))
         # On a plateau near 1, a valley can only be where the two parts cross.
-        centre = logits[np.argmin(total) if total.min() < 0.99 else min(int(np.sum(scatter > mean)), 32)]
+        centre = logits[
+            np.argmin(total) if total.min() < 0.99 else min(int(np.sum(scatter > mean)), 32)
+        ]
         logits = centre + np.linspace(-1, 1, 33) * (logits[1] - logits[0])
     return best
 
 
 @lru_cache(maxsize=256)
 def _tight_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> float:
-    sigma = least_safe(lambda scale: log_excess(tight_delta(epsilon, ncols / scale**2, nobs, ncols), delta), 0.5)
+    sigma = least_safe(
+        lambda scale: log_excess(tight_delta(epsilon, ncols / scale**2, nobs, ncols), delta), 0.5
+    )
     if math.isinf(sigma):
         raise MaskedGLMError("No finite noise reaches that epsilon and delta. Choose larger ones.")
     return sigma
@@ -53,7 +62,11 @@ def _published_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> flo
     dof, root = 2 * (nobs - ncols), math.sqrt(ncols)
 
     def excess(sigma: float) -> float:
-        return float((2 * root + 1) / dof * stats.ncx2.isf(delta, dof, ncols / sigma**2) + root - sigma**2 * epsilon)
+        return float(
+            (2 * root + 1) / dof * stats.ncx2.isf(delta, dof, ncols / sigma**2)
+            + root
+            - sigma**2 * epsilon
+        )
 
     # The paper's columns have range 2.
     return least_safe(excess, math.sqrt((3 * root + 1) / epsilon)) / 2
@@ -71,13 +84,15 @@ def checked_size(nobs: float, ncols: float) -> tuple[int, int]:
             raise MaskedGLMError(f"{name} must be a whole number, not {value!r}.")
     if nobs < ncols + 2:
         raise MaskedGLMError(
-            f"Too few rows: {ncols} columns need at least {ncols + 2} complete rows, and there are {nobs}. "
-            "Use more rows or fewer columns."
+            f"Too few rows: {ncols} columns need at least {ncols + 2} complete rows, and there are "
+            f"{nobs}. Use more rows or fewer columns."
         )
     return int(nobs), int(ncols)
 
 
-def noise_scale(epsilon: float, delta: float, nobs: int, ncols: int, accountant: str = "tight") -> float:
+def noise_scale(
+    epsilon: float, delta: float, nobs: int, ncols: int, accountant: str = "tight"
+) -> float:
     """
     The noise SD that makes a matrix release (ε, δ)-private, for columns of range 1.
 
@@ -90,8 +105,8 @@ def noise_scale(epsilon: float, delta: float, nobs: int, ncols: int, accountant:
     ncols : int
         Released columns. A factor with k levels counts k − 1.
     accountant : {"tight", "published"}
-        "tight" covers replacing one whole row; it is this project's, and not peer reviewed. "published" is
-        the bound in Nghiem, Ding and Wu, which covers a smaller change.
+        "tight" covers replacing one whole row; it is this project's, and not peer reviewed.
+        "published" is the bound in Nghiem, Ding and Wu, which covers a smaller change.
 
     Returns
     -------
@@ -127,4 +142,6 @@ def privacy_loss(sigma: float, delta: float, nobs: int, ncols: int) -> float:
         check_positive("sigma", sigma)
     if sigma < 1e-100:
         return math.inf
-    return least_safe(lambda epsilon: log_excess(tight_delta(epsilon, ncols / sigma**2, nobs, ncols), delta), 1.0)
+    return least_safe(
+        lambda epsilon: log_excess(tight_delta(epsilon, ncols / sigma**2, nobs, ncols), delta), 1.0
+    )

@@ -1,6 +1,6 @@
 """All that a matrix release holds but its rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -10,7 +10,7 @@ import pandas as pd
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import check_positive
-from maskedglm.estimators.law.inputs import Axis, Joint, Products
+from maskedglm.law.inputs import Axis, Joint, Products
 from maskedglm.mechanisms.affine import AffineMap, NamedColumn
 from maskedglm.mechanisms.description import Description, level_shares
 from maskedglm.mechanisms.guarantee import Guarantee
@@ -20,9 +20,11 @@ from maskedglm.mechanisms.measurement import NEARLY_TWO_VALUED, Measurement, dem
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema, checked_sigma
 from maskedglm.schema.variables import Bounds
+from maskedglm.version import OURS, PAPER
 
 _COMPLETE_ROWS = (
-    "It holds complete rows only, and their number is outside the guarantee. The Gaussian mechanism keeps every row."
+    "It holds complete rows only, and their number is outside the guarantee. The Gaussian "
+    "mechanism keeps every row."
 )
 
 
@@ -37,7 +39,7 @@ class MatrixMeasurement(Measurement):
 
     mechanism = "matrix"
     format_version = 1
-    default_method = "cls"
+    backend = "moments"
     without_rows = "This release holds moments only. For rows, ask for it as .csv or .parquet."
 
     @property
@@ -61,7 +63,9 @@ class MatrixMeasurement(Measurement):
     def joints(self, names: Sequence[str]) -> list[Joint]:
         return self._inputs.joints(names)
 
-    def check_answerable(self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]) -> list[Caution]:
+    def check_answerable(
+        self, written: Sequence[NamedColumn], released: Sequence[NamedColumn]
+    ) -> list[Caution]:
         self.affine_map(written)
         return []
 
@@ -74,15 +78,35 @@ class MatrixMeasurement(Measurement):
         return [*claim.facts(), ("Accountant", claim.accountant or "none")]
 
     def notes(self) -> list[str]:
-        # It is said of every release, since saying it only where rows were dropped would reveal that they were.
+        # It is said of every release, since saying it only where rows were dropped would reveal
+        # that they were.
         return [*super().notes(), *([_COMPLETE_ROWS] if self.guarantee.epsilon is not None else [])]
 
     def headline(self) -> str:
         claim, width = self.guarantee, len(self.noise)
         privacy = "No privacy guarantee is claimed."
         if claim.epsilon is not None:
-            privacy = f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g}, by the {claim.accountant} accountant."
+            privacy = (
+                f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g}, by the "
+                f"{claim.accountant} accountant."
+            )
         return f"Masked release: {self.nobs:,} rows, {width} column{'s' * (width > 1)}. {privacy}"
+
+    def methods_sentences(self) -> Iterator[str]:
+        claim = self.guarantee
+        noise = "plus Gaussian noise" if self.sigma.any() else "with no noise"
+        yield (
+            f"We analysed {self.nobs:,} complete rows, released under matrix masking {noise} "
+            f"({PAPER})."
+        )
+        if claim.epsilon is None:
+            yield "No privacy guarantee is claimed for them."
+            return
+        accountant = (
+            "the accountant that those authors use" if claim.accountant == "published" else None
+        )
+        yield f"{claim.sentence()}, by {accountant or f'an accountant that is {OURS}'}."
+        yield "The number of complete rows is outside the guarantee."
 
     def describe(self) -> Description:
         moments, names = self.moments, self.schema.names
@@ -91,11 +115,15 @@ class MatrixMeasurement(Measurement):
         variance = np.diag(corrected)
         std = np.sqrt(np.where(variance >= 0, variance, np.nan))
         errors = np.sqrt(np.diag(observed) / moments.nobs)
-        table = pd.DataFrame({"mean": moments.mean, "mean_se": errors, "std": std, "sigma": self.noise}, index=names)
+        table = pd.DataFrame(
+            {"mean": moments.mean, "mean_se": errors, "std": std, "sigma": self.noise}, index=names
+        )
         scale = np.where(std > 0, std, np.nan)
         correlations = pd.DataFrame(corrected / np.outer(scale, scale), names, names)
         missing = pd.Series(0.0, list(self.schema.visible), name="missing")
-        return Description(table, level_shares(self.schema, table["mean"]), correlations, self.heading(), missing)
+        return Description(
+            table, level_shares(self.schema, table["mean"]), correlations, self.heading(), missing
+        )
 
     def is_at_its_bounds(self, name: str) -> bool:
         bounds, k = self.schema.visible[name].bounds, self.schema.names.index(name)
@@ -105,10 +133,17 @@ class MatrixMeasurement(Measurement):
         least = self.moments.covariance[k, k] - noise - 3 * noise * np.sqrt(2 / self.nobs)
         return bool(least > NEARLY_TWO_VALUED * (bounds[1] - mean) * (mean - bounds[0]) > 0)
 
+    def two_valued(self, names: Iterable[str]) -> dict[str, Bounds]:
+        numbers = [
+            v for name in names if (v := self.schema.visible.get(name)) and v.kind == "numeric"
+        ]
+        return {v.name: v.bounds for v in numbers if v.bounds and self.is_at_its_bounds(v.name)}
+
     def to_record(self) -> dict[str, Any]:
         fields = ("epsilon", "delta", "accountant", "tight_epsilon")
         return {
-            "privacy": {name: getattr(self.guarantee, name) for name in fields} | self.guarantee.marks(),
+            "privacy": {name: getattr(self.guarantee, name) for name in fields}
+            | self.guarantee.marks(),
             "columns": self.schema.names,
             "sigma": self.noise.tolist(),
             "mean": self.moments.mean.tolist(),
@@ -117,17 +152,27 @@ class MatrixMeasurement(Measurement):
 
     @classmethod
     def from_record(cls, schema: Schema, record: Mapping[str, Any]) -> Self:
-        demand(schema.names == record["columns"], "its columns are not those that its variables make")
+        demand(
+            schema.names == record["columns"], "its columns are not those that its variables make"
+        )
         width = len(schema.names)
         noise = np.array([checked_sigma(value, "sigma") for value in record["sigma"]])
-        mean, scatter = np.array(record["mean"], dtype=float), np.array(record["scatter"], dtype=float)
-        demand(noise.shape == mean.shape == (width,) and scatter.shape == (width, width), "a column is missing")
+        mean = np.array(record["mean"], dtype=float)
+        scatter = np.array(record["scatter"], dtype=float)
+        demand(
+            noise.shape == mean.shape == (width,) and scatter.shape == (width, width),
+            "a column is missing",
+        )
         demand(np.isfinite(mean).all() and np.isfinite(scatter).all(), "its moments are not finite")
         scale = np.sqrt(np.abs(np.diag(scatter))) + 1e-150
         correlation = scatter / np.outer(scale, scale)
-        possible = np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-8
+        possible = (
+            np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-8
+        )
         demand(possible, "its scatter matrix is impossible")
-        return cls(schema, Moments(record["nobs"], mean, scatter), noise, _guarantee(record["privacy"]))
+        return cls(
+            schema, Moments(record["nobs"], mean, scatter), noise, _guarantee(record["privacy"])
+        )
 
 
 def _guarantee(entry: Mapping[str, Any]) -> Guarantee:

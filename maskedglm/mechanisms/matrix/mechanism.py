@@ -8,7 +8,12 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
-from maskedglm.mechanisms.matrix.accountants import check_accountant, checked_size, noise_scale, privacy_loss
+from maskedglm.mechanisms.matrix.accountants import (
+    check_accountant,
+    checked_size,
+    noise_scale,
+    privacy_loss,
+)
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import DrawnRows
 from maskedglm.mechanisms.matrix.sampler import add_noise, round_to_grid
@@ -29,42 +34,64 @@ class MatrixMechanism(Mechanism):
     def __post_init__(self) -> None:
         if (self.epsilon is None) == (self.sigma is None):
             raise MaskedGLMError(
-                "Give either epsilon, the privacy target, or sigma, the SD of the noise, but not both."
+                "Give either epsilon, the privacy target, or sigma, the SD of the noise, but not "
+                "both."
             )
         check_accountant("tight" if self.accountant is None else self.accountant)
         check_positive("delta", self.delta, below=1)
         if self.epsilon is not None:
             check_epsilon(self.epsilon)
         elif self.accountant == "published":
-            raise MaskedGLMError("The published accountant sets the noise from epsilon. Give epsilon instead of sigma.")
+            raise MaskedGLMError(
+                "The published accountant sets the noise from epsilon. Give epsilon instead of "
+                "sigma."
+            )
         secret_source(self.seed)
 
     @property
     def needs_bounds(self) -> bool:
         return self.sigma is None
 
-    def measure(self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True) -> Measured:
+    def measure(
+        self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
+    ) -> Measured:
         schema, total = tally_table(table, schema, inferred, strict)
         nobs, _ = checked_size(total.moments.nobs, len(schema.columns))
         noise, guarantee = self._noise(schema, nobs)
         source = secret_source(self.seed)
-        moments = add_noise(total.moments, noise, source) if np.isfinite(total.moments.scatter).all() else None
+        moments = (
+            add_noise(total.moments, noise, source)
+            if np.isfinite(total.moments.scatter).all()
+            else None
+        )
         if moments is None or not np.isfinite(moments.scatter).all():
-            raise MaskedGLMError("The values or the noise are too large to square. Rescale the columns.")
+            raise MaskedGLMError(
+                "The values or the noise are too large to square. Rescale the columns."
+            )
         if noise.min() > 1e-100:
             moments = round_to_grid(moments, noise)
-        guarantee = replace(guarantee, seeded=self.seed is not None, levels_from_data=tuple(inferred))
+        guarantee = replace(
+            guarantee, seeded=self.seed is not None, levels_from_data=tuple(inferred)
+        )
         rows = DrawnRows(moments, source.getrandbits(128))
         return Measured(MatrixMeasurement(schema, moments, noise, guarantee), rows, total.counts)
 
     def _noise(self, schema: Schema, nobs: int) -> tuple[Array, Guarantee]:
         if self.epsilon is not None:
-            return calibrate(schema.widths, float(self.epsilon), float(self.delta), nobs, self.accountant or "tight")
+            return calibrate(
+                schema.widths,
+                float(self.epsilon),
+                float(self.delta),
+                nobs,
+                self.accountant or "tight",
+            )
         noise = schema.noise_by_column(self.sigma)
         return noise, _guarantee_of_noise(noise, schema.widths, float(self.delta), nobs)
 
 
-def calibrate(widths: Array, epsilon: float, delta: float, nobs: int, accountant: str) -> tuple[Array, Guarantee]:
+def calibrate(
+    widths: Array, epsilon: float, delta: float, nobs: int, accountant: str
+) -> tuple[Array, Guarantee]:
     scale = noise_scale(epsilon, delta, nobs, len(widths), accountant)
     tight = epsilon if accountant == "tight" else privacy_loss(scale, delta, nobs, len(widths))
     return scale * widths, Guarantee(epsilon, delta, accountant, tight)

@@ -34,7 +34,9 @@ class MemoryRows(Rows):
 
     def blocks(self) -> Iterator[Columns]:
         step = chunk_rows(len(self.columns))
-        return (self.columns[:, start : start + step] for start in range(0, self.columns.shape[1], step))
+        return (
+            self.columns[:, start : start + step] for start in range(0, self.columns.shape[1], step)
+        )
 
     def array(self) -> Array:
         return self.columns
@@ -42,11 +44,12 @@ class MemoryRows(Rows):
 
 class DrawnRows(Rows):
     """
-    Uniformly random rows with exactly these moments. It sees only noisy moments, so it is post-processing.
+    Uniformly random rows with exactly these moments. It sees only noisy moments, so it is
+    post-processing.
 
-    A normal matrix, centred and whitened by its Cholesky factor, is a uniform orthonormal frame orthogonal
-    to the ones vector: it is QR with a positive diagonal. Each block has its own stream from `key`, so the
-    normals can be drawn twice and never stored.
+    A normal matrix, centred and whitened by its Cholesky factor, is a uniform orthonormal frame
+    orthogonal to the ones vector: it is QR with a positive diagonal. Each block has its own stream
+    from `key`, so the normals can be drawn twice and never stored.
     """
 
     def __init__(self, moments: Moments, key: int) -> None:
@@ -97,7 +100,9 @@ class DrawnRows(Rows):
 
 
 def _summarise_chunk(
-    convert: Callable[[Chunk], Sequence[Array]], summarise: Callable[[Columns], Summary], chunk: Chunk
+    convert: Callable[[Chunk], Sequence[Array]],
+    summarise: Callable[[Columns], Summary],
+    chunk: Chunk,
 ) -> Summary:
     return summarise(convert(chunk))
 
@@ -110,14 +115,19 @@ class TableRows(Rows):
     """Rows that stay in their table, which is read again for each pass."""
 
     def __init__(
-        self, table: Table, wanted: ColumnTypes, convert: Callable[[Chunk], Sequence[Array]] = chunk_columns
+        self,
+        table: Table,
+        wanted: ColumnTypes,
+        convert: Callable[[Chunk], Sequence[Array]] = chunk_columns,
     ) -> None:
         self.table, self.wanted, self.convert = table, wanted, convert
         self.stamp = _stamp(table.path)
 
     def _check_unchanged(self) -> None:
         if _stamp(self.table.path) != self.stamp:
-            raise MaskedGLMError(f"{self.table.path} has changed or moved since it was opened. Open it again.")
+            raise MaskedGLMError(
+                f"{self.table.path} has changed or moved since it was opened. Open it again."
+            )
 
     def blocks(self) -> Iterator[Columns]:
         self._check_unchanged()

@@ -15,7 +15,9 @@ def _normals(source: random.Random, rows: int, columns: int) -> Array:
 
 
 def _wishart_root(source: random.Random, dof: int, width: int) -> Array:
-    """Bartlett's factor B, with BᵀB ~ Wishart(dof, I). It has fewer rows than columns if dof does."""
+    """
+    Bartlett's factor B, with BᵀB ~ Wishart(dof, I). It has fewer rows than columns if dof does.
+    """
     root = np.triu(_normals(source, min(dof, width), width), 1)
     for row in range(len(root)):
         root[row, row] = np.sqrt(source.gammavariate((dof - row) / 2, 2))
@@ -26,8 +28,8 @@ def add_noise(raw: Moments, sigma: Array, source: random.Random) -> Moments:
     """
     The moments of X + U diag(σ), for standard normal U. The mask M leaves them as they are.
 
-    Rotate the centred rows so that X occupies only the first d. Those get noise one by one; the other
-    n − 1 − d are pure noise, and their scatter is Wishart.
+    Rotate the centred rows so that X occupies only the first d. Those get noise one by one; the
+    other n − 1 − d are pure noise, and their scatter is Wishart.
     """
     width = len(sigma)
     mean = raw.mean + sigma * _normals(source, 1, width)[0] / np.sqrt(raw.nobs)
@@ -49,8 +51,11 @@ def round_to_grid(noisy: Moments, sigma: Array) -> Moments:
         return np.rint(values / step) * step + 0.0, step
 
     mean, _ = rounded(noisy.mean, sigma / np.sqrt(noisy.nobs))
-    scatter, step = rounded((noisy.scatter + noisy.scatter.T) / 2, np.outer(sigma, sigma) * np.sqrt(noisy.nobs))
-    # With very few rows, rounding can leave a matrix that no rows have. The repair sees only rounded values.
+    scatter, step = rounded(
+        (noisy.scatter + noisy.scatter.T) / 2, np.outer(sigma, sigma) * np.sqrt(noisy.nobs)
+    )
+    # With very few rows, rounding can leave a matrix that no rows have. The repair sees only
+    # rounded values.
     lift = np.diag(np.diag(step))
     while np.linalg.eigvalsh(scatter / np.outer(sigma, sigma))[0] <= 0:
         scatter, lift = scatter + lift, 2 * lift

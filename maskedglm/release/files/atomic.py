@@ -10,7 +10,10 @@ from typing import BinaryIO
 
 
 class Draft:
-    """A file being written. On Linux it has no name until it is whole, so even a killed run leaves nothing."""
+    """
+    A file being written. On Linux it has no name until it is whole, so even a killed run leaves
+    nothing.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -28,7 +31,11 @@ class Draft:
         if not self.temporary.exists():
             try:
                 # Only with a directory descriptor does Python ask the system to follow the link.
-                os.link(f"/proc/self/fd/{self.file.fileno()}", self.temporary, src_dir_fd=self.file.fileno())
+                os.link(
+                    f"/proc/self/fd/{self.file.fileno()}",
+                    self.temporary,
+                    src_dir_fd=self.file.fileno(),
+                )
             except OSError:
                 self.file.seek(0)
                 with self.temporary.open("xb") as copy:

@@ -40,16 +40,24 @@ def claims_to_be_release(path: Path) -> bool:
     """Whether a file has a manifest, sound or not."""
     if path.suffix.lower() == ".parquet":
         return PARQUET_KEY in ParquetTable(path, ReadOptions()).metadata
-    return path.suffix.lower() == ".json" or manifest_path(path).exists() or pending_path(path).exists()
+    return (
+        path.suffix.lower() == ".json"
+        or manifest_path(path).exists()
+        or pending_path(path).exists()
+    )
 
 
 def open_release(path: Path) -> tuple[Measurement, Rows | None]:
     if not claims_to_be_release(path):
-        place = "inside it" if path.suffix.lower() == ".parquet" else f"beside it ({manifest_path(path).name})"
+        place = (
+            "inside it"
+            if path.suffix.lower() == ".parquet"
+            else f"beside it ({manifest_path(path).name})"
+        )
         raise MaskedGLMError(
-            f"{path} has no manifest {place}, so it is not a release, or its manifest was lost. Ask the holder for "
-            "the manifest. For rows that were masked elsewhere, give their noise: logit(formula, path, sigma=...), "
-            "or --sigma."
+            f"{path} has no manifest {place}, so it is not a release, or its manifest was lost. "
+            "Ask the custodian for the manifest. For rows that were masked elsewhere, give their "
+            "noise: logit(formula, path, sigma=...), or --sigma."
         )
     if path.suffix.lower() == ".json":
         return read_manifest(path), None
@@ -67,17 +75,23 @@ def open_release(path: Path) -> tuple[Measurement, Rows | None]:
 
 
 def find_columns(table: Table, names: Sequence[str]) -> dict[str, str]:
-    """The table's spelling of each column that it has. A spreadsheet may drop a protective apostrophe."""
+    """
+    The table's spelling of each column that it has. A spreadsheet may drop a protective apostrophe.
+    """
     present = set(table.names)
     spellings = {name: [name, trimmed(csv_text(name)), trimmed(name)] for name in names}
-    return {name: found[0] for name in names if (found := [s for s in spellings[name] if s in present])}
+    return {
+        name: found[0] for name in names if (found := [s for s in spellings[name] if s in present])
+    }
 
 
 def csv_table(path: Path, names: Sequence[str]) -> Table:
     """A release's CSV as written, or as a spreadsheet saved it again."""
     table = DelimitedTable(path, ReadOptions(delimiter=",", decimal=".", header_row=1))
     as_written = len(names) > 1 and len(find_columns(table, names)) == len(names)
-    return DelimitedTable(path, ReadOptions(delimiter=",", header_row=1) if as_written else ReadOptions())
+    return DelimitedTable(
+        path, ReadOptions(delimiter=",", header_row=1) if as_written else ReadOptions()
+    )
 
 
 def _with_csv_rows(manifest: Measurement, path: Path) -> tuple[Measurement, Rows]:
@@ -90,35 +104,49 @@ def _with_rows(manifest: Measurement, table: Table) -> tuple[Measurement, Rows]:
 
 def checked_rows(measurement: Measurement, table: Table, origin: str) -> Rows:
     if not isinstance(measurement, MatrixMeasurement):
-        raise MaskedGLMError(f"The manifest of {origin} is that of a release with no rows. Open it on its own.")
+        raise MaskedGLMError(
+            f"The manifest of {origin} is that of a release with no rows. Open it on its own."
+        )
     names, stated = measurement.schema.names, measurement.moments
     columns = find_columns(table, names)
     if lost := [name for name in names if name not in columns]:
-        raise MaskedGLMError(f"{origin} is missing the column {listing(lost)}. Use the release as it was written.")
+        raise MaskedGLMError(
+            f"{origin} is missing the column {listing(lost)}. Use the release as it was written."
+        )
     table.check(columns.values())
     keep = table.path is not None
     moments, rows = TableRows(table, dict.fromkeys(columns.values(), "number")).scan(keep)
     if moments.nobs != stated.nobs:
         raise MaskedGLMError(
             f"{origin} has {moments.nobs:,} rows, but its manifest says {stated.nobs:,}: rows are "
-            f"{'missing' if moments.nobs < stated.nobs else 'extra'}. Masked rows mean something only all together. "
-            "Use the release as it was written."
+            f"{'missing' if moments.nobs < stated.nobs else 'extra'}. Masked rows mean something "
+            "only all together. Use the release as it was written."
         )
-    if gaps := [name for name, mean in zip(names, moments.mean, strict=True) if not np.isfinite(mean)]:
-        raise MaskedGLMError(f"{origin} has missing cells in {listing(gaps)}. Use the release as it was written.")
-    if changed := [name for name, same in zip(names, _agree(moments, stated), strict=True) if not same]:
+    if gaps := [
+        name for name, mean in zip(names, moments.mean, strict=True) if not np.isfinite(mean)
+    ]:
         raise MaskedGLMError(
-            f"The values of {listing(changed)} in {origin} do not match its manifest: they were edited, lost "
-            "precision by rounding, or belong to another release. Use the release as it was written, or open its "
-            "manifest alone, which holds the exact moments."
+            f"{origin} has missing cells in {listing(gaps)}. Use the release as it was written."
+        )
+    if changed := [
+        name for name, same in zip(names, _agree(moments, stated), strict=True) if not same
+    ]:
+        raise MaskedGLMError(
+            f"The values of {listing(changed)} in {origin} do not match its manifest: they were "
+            "edited, lost precision by rounding, or belong to another release. Use the release as "
+            "it was written, or open its manifest alone, which holds the exact moments."
         )
     return rows
 
 
 def _agree(found: Moments, stated: Moments) -> list[bool]:
-    """By column, whether two sets of moments are equal to within the digits that a spreadsheet keeps."""
+    """
+    By column, whether two sets of moments are equal to within the digits that a spreadsheet keeps.
+    """
     spread = np.sqrt(np.diag(stated.covariance).clip(0))
     slack = _TOLERANCE * spread + 1e-14 * np.abs(stated.mean)
-    close = np.abs(found.covariance - stated.covariance) <= np.outer(slack, spread + slack) + np.outer(spread, slack)
+    close = np.abs(found.covariance - stated.covariance) <= np.outer(
+        slack, spread + slack
+    ) + np.outer(spread, slack)
     alone = np.diag(close) & (np.abs(found.mean - stated.mean) <= slack)
     return (close.all(axis=0) if alone.all() else alone).tolist()

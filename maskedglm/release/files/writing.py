@@ -35,18 +35,23 @@ def check_destination(path: Path, raw: Path | None, mechanism: str = "matrix") -
     endings = mechanism_named(mechanism).endings
     if path.suffix.lower() not in endings:
         raise MaskedGLMError(
-            f"Cannot write a {mechanism} release in the format of {path}. End its name in {' or '.join(endings)}."
+            f"Cannot write a {mechanism} release in the format of {path}. End its name in "
+            f"{' or '.join(endings)}."
         )
     if not path.parent.is_dir():
-        raise MaskedGLMError(f"The folder {path.parent} does not exist. Create it, or choose another.")
+        raise MaskedGLMError(
+            f"The folder {path.parent} does not exist. Create it, or choose another."
+        )
     if not path.exists():
         return
     if raw is not None and raw.exists() and path.samefile(raw):
-        raise MaskedGLMError(f"{path} is the raw data, which a release never overwrites. Choose another name.")
+        raise MaskedGLMError(
+            f"{path} is the raw data, which a release never overwrites. Choose another name."
+        )
     if not path.is_file() or (path.stat().st_size and not _holds_release(path)):
         raise MaskedGLMError(
-            f"{path} exists and is not a release. It may be raw data, so it is not overwritten. Choose another "
-            "name, or remove it first."
+            f"{path} exists and is not a release. It may be raw data, so it is not overwritten. "
+            "Choose another name, or remove it first."
         )
 
 
@@ -73,7 +78,9 @@ def write_release(path: Path, measurement: Measurement, rows: Rows | None) -> No
         if path.suffix.lower() == ".json":
             _write_text(path, text)
         elif rows is None:
-            raise MaskedGLMError("This release holds moments only, so it has no rows to write. Save it as .json.")
+            raise MaskedGLMError(
+                "This release holds moments only, so it has no rows to write. Save it as .json."
+            )
         elif path.suffix.lower() == ".parquet":
             _write_parquet(path, measurement, rows, text)
         else:
@@ -93,7 +100,9 @@ def _write_text(path: Path, text: bytes) -> None:
 def _batches(path: Path, measurement: Measurement, rows: Rows) -> Iterator[pa.RecordBatch]:
     with progress_bar(f"Writing {path.name}", measurement.nobs) as bar:
         for block in rows.blocks():
-            yield pa.record_batch([pa.array(column) for column in block], names=measurement.schema.names)
+            yield pa.record_batch(
+                [pa.array(column) for column in block], names=measurement.schema.names
+            )
             bar.update(len(block[0]))
 
 
@@ -105,7 +114,9 @@ def _write_parquet(path: Path, measurement: Measurement, rows: Rows, text: bytes
     schema = _arrow_schema(measurement).with_metadata({PARQUET_KEY: text})
     with draft(path) as output:
         # Noise does not compress.
-        with pq.ParquetWriter(output.file, schema, compression="none", use_dictionary=False) as writer:
+        with pq.ParquetWriter(
+            output.file, schema, compression="none", use_dictionary=False
+        ) as writer:
             for batch in _batches(path, measurement, rows):
                 writer.write_batch(batch)
         output.publish()
@@ -113,7 +124,9 @@ def _write_parquet(path: Path, measurement: Measurement, rows: Rows, text: bytes
 
 def _write_header(file: BinaryIO, names: Sequence[str]) -> None:
     if len({trimmed(name) for name in names}) < len(names):
-        raise MaskedGLMError("Two columns' names differ only in spaces, which a CSV file loses. Save as .parquet.")
+        raise MaskedGLMError(
+            "Two columns' names differ only in spaces, which a CSV file loses. Save as .parquet."
+        )
     line = io.StringIO()
     csv.writer(line, quoting=csv.QUOTE_ALL, lineterminator="\n").writerow(map(csv_text, names))
     file.write(line.getvalue().encode())
@@ -126,7 +139,8 @@ def _write_csv(path: Path, measurement: Measurement, rows: Rows, text: bytes) ->
         for batch in _batches(path, measurement, rows):
             pyarrow.csv.write_csv(batch, output.file, options)
         output.finish()
-        # Two files cannot be renamed at once. In between, a reader finds the rows' manifest under this name.
+        # Two files cannot be renamed at once. In between, a reader finds the rows' manifest under
+        # this name.
         pending = pending_path(path)
         _write_text(pending, text)
         try:

@@ -14,23 +14,33 @@ from maskedglm.tables.table import Chunk, ColumnMetadata, ColumnTypes, Summary, 
 
 
 def spellings_in(table: Table, names: Sequence[str]) -> dict[str, str]:
-    """For each name that the table has, its column: itself, or else the only one that differs from it in spaces."""
+    """
+    For each name that the table has, its column: itself, or else the only one that differs from it
+    in spaces.
+    """
     columns: dict[str, list[str]] = {}
     for column in set(table.names) - set(names):
         columns.setdefault(trimmed(column), []).append(column)
-    respelled = {name: found[0] for name in names if len(found := columns.get(trimmed(name), [])) == 1}
+    respelled = {
+        name: found[0] for name in names if len(found := columns.get(trimmed(name), [])) == 1
+    }
     return respelled | {name: name for name in set(names) & set(table.names)}
 
 
 @dataclass(frozen=True)
 class _WithIds:
-    """A summary of some rows, with the hashes of their IDs: a tuple of arrays for each ID column."""
+    """
+    A summary of some rows, with the hashes of their IDs: a tuple of arrays for each ID column.
+    """
 
     summary: Any
     ids: dict[str, tuple[Array, ...]]
 
     def __add__(self, other: "_WithIds") -> "_WithIds":
-        return _WithIds(self.summary + other.summary, {name: self.ids[name] + other.ids[name] for name in self.ids})
+        return _WithIds(
+            self.summary + other.summary,
+            {name: self.ids[name] + other.ids[name] for name in self.ids},
+        )
 
 
 def _renamed(columns: Mapping[str, str], chunk: Chunk) -> Chunk:
@@ -48,15 +58,19 @@ def _check_one_row_each(name: str, hashes: Array) -> None:
     repeats = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
     if repeats:
         raise MaskedGLMError(
-            f"The ID column {name!r} repeats: it has {len(hashes) - repeats:,} different values in {len(hashes):,} "
-            "rows. The guarantee protects one row, so each person must have only one. Summarise each person's rows "
-            "into one, or keep one by a fixed rule, such as the first visit. If the column does not identify a "
-            "person, as a clinic's number does not, change its type in the codebook from id to text."
+            f"The ID column {name!r} repeats: it has {len(hashes) - repeats:,} different values in "
+            f"{len(hashes):,} rows. The guarantee protects one row, so each person must have only "
+            "one. Summarise each person's rows into one, or keep one by a fixed rule, such as the "
+            "first visit. If the column does not identify a person, as a clinic's number does "
+            "not, change its type in the codebook from id to text."
         )
 
 
 class AppliedTable(Table):
-    """`spellings` maps the codebook's names to the source's. A fold is refused if a column in `ids` repeats."""
+    """
+    `spellings` maps the codebook's names to the source's. A fold is refused if a column in `ids`
+    repeats.
+    """
 
     def __init__(self, source: Table, spellings: Mapping[str, str], ids: Sequence[str]) -> None:
         self.source, self.spellings, self.ids = source, spellings, ids
@@ -80,7 +94,9 @@ class AppliedTable(Table):
 
     def fold(self, wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]) -> Summary:
         columns = {name: self._column(name) for name in wanted}
-        types: dict[str, Any] = {columns[name]: hint for name, hint in wanted.items()} | dict.fromkeys(self.ids, "id")
+        types: dict[str, Any] = {
+            columns[name]: hint for name, hint in wanted.items()
+        } | dict.fromkeys(self.ids, "id")
         total = self.source.fold(types, partial(_summarise, columns, self.ids, summarise))
         for name, hashes in total.ids.items():
             _check_one_row_each(name, np.concatenate(hashes))

@@ -11,7 +11,7 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.escaping import html_paragraphs, terminal_text
-from maskedglm.expressions.syntax import as_spelled
+from maskedglm.formulas.syntax import as_spelled
 from maskedglm.schema.agreement import check_factor_against
 from maskedglm.schema.codebook.applied import AppliedTable, spellings_in
 from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
@@ -66,18 +66,32 @@ class Codebook:
     @property
     def terms(self) -> dict[str, Bounds | None]:
         rows = {entry.name: entry for entry in self.used if not entry.is_term}
-        return {text: span for entry in self.used if entry.is_term for text, span in expanded(entry, rows).items()}
+        return {
+            text: span
+            for entry in self.used
+            if entry.is_term
+            for text, span in expanded(entry, rows).items()
+        }
 
     @property
     def missing(self) -> dict[str, tuple[Level, ...]]:
-        return {entry.name: entry.missing for entry in self.used if entry.missing and not entry.is_term}
+        return {
+            entry.name: entry.missing for entry in self.used if entry.missing and not entry.is_term
+        }
 
     @cached_property
     def schema(self) -> Schema:
         terms = self.terms
         rows = [entry for entry in self.used if entry.is_term]
-        captions = {as_spelled(row.name, terms): Caption(row.label or None, row.unit or None) for row in rows}
-        return Schema(self.variables.values(), terms, {text: captions[text] for text in terms if text in captions})
+        captions = {
+            as_spelled(row.name, terms): Caption(row.label or None, row.unit or None)
+            for row in rows
+        }
+        return Schema(
+            self.variables.values(),
+            terms,
+            {text: captions[text] for text in terms if text in captions},
+        )
 
     def with_entries(self, entries: Iterable[Entry]) -> "Codebook":
         return replace(self, entries=tuple(entries))
@@ -85,16 +99,28 @@ class Codebook:
     def check_ready(self) -> None:
         """Refuse a codebook from which nothing can be released yet."""
         if not self.used:
-            raise MaskedGLMError(f"{self.origin} releases nothing. Write yes under release for some variable.")
-        if marked := [Mistake(entry.row, "confirm", entry.name, entry.confirm) for entry in self.used if entry.confirm]:
+            raise MaskedGLMError(
+                f"{self.origin} releases nothing. Write yes under release for some variable."
+            )
+        if marked := [
+            Mistake(entry.row, "confirm", entry.name, entry.confirm)
+            for entry in self.used
+            if entry.confirm
+        ]:
             what = (
-                "has rows that are not confirmed. What a codebook says is published without noise, so it must not "
-                "rest on anyone's values. Settle each, and then clear its confirm cell"
+                "has rows that are not confirmed. What a codebook says is published without "
+                "noise, so it must not rest on anyone's values. Settle each, and then clear its "
+                "confirm cell"
             )
             raise refusal(self.origin, marked, self.columns, what)
 
-    def reading(self, data: Any, missing: Any = None, on_guess: OnGuess | None = None) -> AppliedTable:
-        """The data with this codebook's names, missing codes and recodes, for the variables that they have."""
+    def reading(
+        self, data: Any, missing: Any = None, on_guess: OnGuess | None = None
+    ) -> AppliedTable:
+        """
+        The data with this codebook's names, missing codes and recodes, for the variables that they
+        have.
+        """
         rows = [entry for entry in self.used if not entry.is_term]
         ids = [entry for entry in self.entries if entry.type == "id" and on_guess]
         table = as_table(as_table(data).located([entry.name for entry in rows], on_guess), missing)
@@ -105,9 +131,12 @@ class Codebook:
         watched = [column for column, entry in present if entry.type == "id"]
         return AppliedTable(table.with_options(recodes=recodes), columns, watched)
 
-    def apply(self, data: Any, missing: Any = None, on_guess: OnGuess | None = None) -> tuple[Table, Schema]:
+    def apply(
+        self, data: Any, missing: Any = None, on_guess: OnGuess | None = None
+    ) -> tuple[Table, Schema]:
         """
-        Hold the codebook against a table's names and value labels. No row is read, and nothing is inferred.
+        Hold the codebook against a table's names and value labels. No row is read, and nothing is
+        inferred.
 
         Parameters
         ----------
@@ -115,7 +144,8 @@ class Codebook:
         missing : value, list or dict, optional
             Missing codes beside the codebook's.
         on_guess : callable, optional
-            Under a guarantee, what to tell of each guess at the file's layout. A repeated ID is then refused too.
+            Under a guarantee, what to tell of each guess at the file's layout. A repeated ID is
+            then refused too.
 
         Returns
         -------
@@ -124,7 +154,11 @@ class Codebook:
         Schema
         """
         schema, table = self.schema, self.reading(data, missing, on_guess)
-        mistakes = [found for entry in self.used if not entry.is_term and (found := self._misfit(entry, table))]
+        mistakes = [
+            found
+            for entry in self.used
+            if not entry.is_term and (found := self._misfit(entry, table))
+        ]
         if mistakes:
             raise refusal(self.origin, mistakes, self.columns, "does not fit the data")
         return table, schema
@@ -137,7 +171,9 @@ class Codebook:
             return Mistake(entry.row, "name", entry.name, problem)
         try:
             if entry.levels:
-                check_factor_against(table.source, replace(entry.variable, name=table.spellings[entry.name]))
+                check_factor_against(
+                    table.source, replace(entry.variable, name=table.spellings[entry.name])
+                )
         except MaskedGLMError as error:
             return Mistake(entry.row, "levels", entry.name, str(error))
         return None
@@ -168,12 +204,18 @@ class Codebook:
             with destination.open("xb") as file:
                 file.write(content)
         except OSError as error:
-            raise MaskedGLMError(f"Cannot write {destination}: {error.strerror or error}. Check the folder.") from None
+            raise MaskedGLMError(
+                f"Cannot write {destination}: {error.strerror or error}. Check the folder."
+            ) from None
 
     def _heading(self) -> str:
         variables = [entry for entry in self.entries if not entry.is_term]
-        terms, marked = sum(entry.is_term for entry in self.used), len(self.unconfirmed)
-        text = f"Codebook: {sum(entry.release for entry in variables)} of {len(variables)} variables released"
+        terms = sum(entry.is_term for entry in self.used)
+        marked = len(self.unconfirmed)
+        text = (
+            f"Codebook: {sum(entry.release for entry in variables)} of {len(variables)} variables "
+            "released"
+        )
         text += f", and {terms} term{'s' * (terms > 1)}." if terms else "."
         return text + (f" {marked} row{'s' * (marked > 1)} to confirm." if marked else "")
 
@@ -181,7 +223,9 @@ class Codebook:
         width = min(max(len(entry.name) for entry in self.entries), 30)
         lines = [self._heading()]
         for entry in self.entries:
-            lines.append(f"  {entry.name:<{width}}  {entry.type:<7}  {self._extent(entry)}".rstrip())
+            lines.append(
+                f"  {entry.name:<{width}}  {entry.type:<7}  {self._extent(entry)}".rstrip()
+            )
             if entry.confirm and entry in self.used:
                 lines.append(f"  {'':<{width}}  confirm: {entry.confirm}")
         return "\n".join(map(terminal_text, lines))
@@ -202,13 +246,21 @@ class Codebook:
     def _repr_html_(self) -> str:
         table = pd.DataFrame(map(cells_of, self.entries))
         with pd.option_context("display.max_colwidth", None):
-            return html_paragraphs([self._heading()]) + table.loc[:, table.ne("").any()].to_html(index=False)
+            return html_paragraphs([self._heading()]) + table.loc[:, table.ne("").any()].to_html(
+                index=False
+            )
 
 
 def check_new_codebook(path: str | os.PathLike[str]) -> Path:
     destination = Path(path).expanduser()
     if destination.suffix.lower() not in _WRITERS:
-        raise MaskedGLMError(f"Cannot write a codebook in the format of {destination}. End its name in .csv or .xlsx.")
+        raise MaskedGLMError(
+            f"Cannot write a codebook in the format of {destination}. End its name in .csv or "
+            ".xlsx."
+        )
     if os.path.lexists(destination):
-        raise MaskedGLMError(f"{destination} exists, and is not overwritten. Choose another name, or remove it first.")
+        raise MaskedGLMError(
+            f"{destination} exists, and is not overwritten. Choose another name, or remove it "
+            "first."
+        )
     return destination

@@ -11,7 +11,18 @@ from maskedglm.tables.table import Level
 
 # Version 2 added recodes. A codebook that has none is still written as version 1.
 FORMAT_VERSION = 2
-FIELDS = ("name", "label", "unit", "type", "bounds", "levels", "missing", "recode", "release", "confirm")
+FIELDS = (
+    "name",
+    "label",
+    "unit",
+    "type",
+    "bounds",
+    "levels",
+    "missing",
+    "recode",
+    "release",
+    "confirm",
+)
 KINDS: dict[str, Literal["numeric", "binary", "factor"]] = {
     "number": "numeric",
     "binary": "binary",
@@ -34,7 +45,7 @@ class Entry:
     codes: tuple[Level, ...] = ()
     missing: tuple[Level, ...] = ()
     release: bool = True
-    # What the holder has yet to settle in a drafted row.
+    # What the custodian has yet to settle in a drafted row.
     confirm: str = ""
     row: int = field(default=0, compare=False)
     # Pairs of a code and the number that it stands for.
@@ -67,13 +78,17 @@ class Mistake:
     problem: str
 
 
-def refusal(origin: str, mistakes: list[Mistake], columns: Mapping[str, str], what: str = "") -> MaskedGLMError:
+def refusal(
+    origin: str, mistakes: list[Mistake], columns: Mapping[str, str], what: str = ""
+) -> MaskedGLMError:
     """One error for all the mistakes. `columns` says how the sheet heads each field."""
     lines = []
     for mistake in sorted(mistakes, key=lambda mistake: mistake.row)[:_MOST_MISTAKES]:
         name = f" ({mistake.name[:60]})" if mistake.name else ""
         column = columns.get(mistake.field, repr(mistake.field))
-        lines.append(terminal_text(f"  row {mistake.row}{name}, column {column}: {mistake.problem}"))
+        lines.append(
+            terminal_text(f"  row {mistake.row}{name}, column {column}: {mistake.problem}")
+        )
     if len(mistakes) > _MOST_MISTAKES:
         lines.append(f"  and {len(mistakes) - _MOST_MISTAKES:,} more")
     what = what or f"has {len(mistakes):,} mistake{'s' * (len(mistakes) > 1)}"

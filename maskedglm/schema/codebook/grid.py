@@ -26,14 +26,17 @@ _MOST_CELLS = 2_000_000
 
 @dataclass(frozen=True)
 class Grid:
-    """`first_row` is the number by which the holder knows `rows[0]`."""
+    """`first_row` is the number by which the custodian knows `rows[0]`."""
 
     rows: Sequence[Sequence[str]]
     delimiter: str | None = None
     first_row: int = 1
 
     def _headings(self, position: int) -> int:
-        fields = {HEADINGS.get(heading_key(cell[:100])) for cell in self.rows[position][:200]} - {None, "remark"}
+        fields = {HEADINGS.get(heading_key(cell[:100])) for cell in self.rows[position][:200]} - {
+            None,
+            "remark",
+        }
         return len(fields) if "name" in fields else 0
 
     @property
@@ -60,7 +63,10 @@ def _text(cell: Any) -> str:
 
 
 def frame_grid(frame: pd.DataFrame) -> Grid:
-    if HEADINGS.get(heading_key(str(frame.index.name))) == "name" and frame.index.name not in frame.columns:
+    if (
+        HEADINGS.get(heading_key(str(frame.index.name))) == "name"
+        and frame.index.name not in frame.columns
+    ):
         frame = frame.reset_index()
     rows = [list(frame.columns), *frame.astype(object).to_numpy().tolist()]
     return Grid([list(map(_text, row)) for row in rows], first_row=0)
@@ -69,18 +75,23 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
 def text_grid(path: Path, encoding: str | None, delimiter: str | None) -> Grid:
     def tell(_: str) -> None:
         warn(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, save it as "
+            f"{path.name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, "
+            "save it as "
             '"CSV UTF-8", or name the code page: read_codebook(path, encoding="cp1250").',
             DataWarning,
         )
 
     delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
     if delimiter is not None and (len(delimiter.encode()) != 1 or delimiter in '"\r\n'):
-        raise MaskedGLMError(f"The delimiter must be one character, such as ';', not {delimiter!r}.")
+        raise MaskedGLMError(
+            f"The delimiter must be one character, such as ';', not {delimiter!r}."
+        )
     try:
         block, is_all = next(text_blocks(path, encoding, delimiter or _DELIMITERS, tell))
     except LookupError:
-        raise MaskedGLMError(f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-16'.") from None
+        raise MaskedGLMError(
+            f"There is no encoding {encoding!r}. Try 'cp1252' or 'utf-16'."
+        ) from None
     if not is_all:
         raise MaskedGLMError(f"{path} is too large for a codebook. Check that it is not the data.")
     text = block.decode()
@@ -96,13 +107,15 @@ def workbook_grid(path: Path, named: str | None) -> Grid:
     with reading(path, "a workbook"):
         sheets = _sheets(calamine, path, named)
         book = calamine.CalamineWorkbook.from_path(str(path))
-        cells = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in sheets}
+        cells = {
+            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in sheets
+        }
     grids = {name: Grid([list(map(_text, row)) for row in rows]) for name, rows in cells.items()}
     likely = [name for name, grid in grids.items() if grid.likeness > 1]
     if len(likely) > 1:
         raise MaskedGLMError(
-            f"In {path}, the sheets {listing(likely)} all look like codebooks. Save one on its own, or name it: "
-            "read_codebook(path, sheet=...)."
+            f"In {path}, the sheets {listing(likely)} all look like codebooks. Save one on its "
+            "own, or name it: read_codebook(path, sheet=...)."
         )
     return grids[likely[0]] if likely else Grid([])
 
@@ -110,5 +123,11 @@ def workbook_grid(path: Path, named: str | None) -> Grid:
 def _sheets(calamine: Any, path: Path, named: str | None) -> list[str]:
     book = measure_workbook(calamine, path, named)
     if book is None:
-        raise MaskedGLMError(f"{path} has a cell far below or beside its table. Delete it, or save the sheet as CSV.")
-    return [name for name, (height, width, _) in book["sizes"].items() if 0 < height * width <= _MOST_CELLS]
+        raise MaskedGLMError(
+            f"{path} has a cell far below or beside its table. Delete it, or save the sheet as CSV."
+        )
+    return [
+        name
+        for name, (height, width, _) in book["sizes"].items()
+        if 0 < height * width <= _MOST_CELLS
+    ]

@@ -36,14 +36,16 @@ def _clean(cell: str) -> str:
 
 
 class Layout:
-    """`columns` names each field's column for messages, and `records` are the rows below the headings."""
+    """
+    `columns` names each field's column for messages, and `records` are the rows below the headings.
+    """
 
     def __init__(self, grid: Grid, origin: str) -> None:
         if grid.likeness < 2:
             raise MaskedGLMError(
-                f"{origin} has no row of a codebook's headings: name, and some of label, unit, type, bounds, levels, "
-                "missing and release. Check that it is the codebook and not the data, or draft one with "
-                "'maskedglm codebook' or draft_codebook()."
+                f"{origin} has no row of a codebook's headings: name, and some of label, unit, "
+                "type, bounds, levels, missing and release. Check that it is the codebook and not "
+                "the data, or draft one with 'maskedglm codebook' or draft_codebook()."
             )
         self.grid, self.origin = grid, origin
         self.header_row = grid.first_row + grid.header
@@ -67,7 +69,11 @@ class Layout:
 
     def _place_fields(self) -> None:
         ranks = {word: rank for rank, word in enumerate(HEADINGS)}
-        known = [(ranks[word], k, word) for k, word in enumerate(map(heading_key, self.headings)) if word in ranks]
+        known = [
+            (ranks[word], k, word)
+            for k, word in enumerate(map(heading_key, self.headings))
+            if word in ranks
+        ]
         for _, position, word in sorted(known):
             field = HEADINGS[word]
             if field == "recode" and self._has_no_recodes(position):
@@ -76,7 +82,9 @@ class Layout:
                 self.places[field], self.columns[field] = position, self._describe(position)
             elif field not in ("label", "remark"):
                 self._complain(
-                    self.header_row, position, f"It means the same as column {self.columns[field]}. Keep one."
+                    self.header_row,
+                    position,
+                    f"It means the same as column {self.columns[field]}. Keep one.",
                 )
         if "bounds" not in self.places and "low" in self.places:
             self.columns["bounds"] = self.columns["low"]
@@ -91,36 +99,45 @@ class Layout:
 
     def _check_version(self) -> None:
         marks = self._column(self.places["version"]) if "version" in self.places else []
-        numbers = [int(match[1]) for mark in marks if (match := re.fullmatch(r"(\d{1,9})([.,]0+)?", mark))]
+        numbers = [
+            int(match[1]) for mark in marks if (match := re.fullmatch(r"(\d{1,9})([.,]0+)?", mark))
+        ]
         if max(numbers, default=0) > FORMAT_VERSION:
             raise MaskedGLMError(
-                f"{self.origin} has format version {max(numbers)}, which is newer than this maskedglm reads (version "
-                f"{FORMAT_VERSION}). Upgrade maskedglm."
+                f"{self.origin} has format version {max(numbers)}, which is newer than this "
+                f"maskedglm reads (version {FORMAT_VERSION}). Upgrade maskedglm."
             )
 
     def _check_other_columns(self) -> None:
         """A column that is passed over could be the one that says what to keep back."""
         unread = []
         for position, heading in enumerate(self.headings):
-            word, cells = heading_key(heading), {cell.casefold() for cell in self._column(position)}
-            is_known = word in HEADINGS and (HEADINGS[word] != "recode" or position in self.places.values())
+            word = heading_key(heading)
+            cells = {cell.casefold() for cell in self._column(position)}
+            is_known = word in HEADINGS and (
+                HEADINGS[word] != "recode" or position in self.places.values()
+            )
             if is_known or not cells or (position == 0 and not word):
                 continue
             field = nearest(word, HEADINGS)
             if field == "recode" and self._has_no_recodes(position):
                 field = None
             if field not in (None, "remark", *self.places):
-                self._complain(self.header_row, position, f"That heading is unknown. Did you mean {field!r}?")
+                self._complain(
+                    self.header_row, position, f"That heading is unknown. Did you mean {field!r}?"
+                )
             elif cells <= YES | NO and not {"release", "withhold"} & self.places.keys():
                 problem = (
-                    "That heading is unknown. If the column says what to release, head it 'release'; if not, 'notes'."
+                    "That heading is unknown. If the column says what to release, head it "
+                    "'release'; if not, 'notes'."
                 )
                 self._complain(self.header_row, position, problem)
             else:
                 unread.append(self._describe(position))
         if unread:
             warn(
-                f"{self.origin}: column {listing(unread)} was not read. If it is only remarks, head it 'notes'.",
+                f"{self.origin}: column {listing(unread)} was not read. If it is only remarks, "
+                "head it 'notes'.",
                 DataWarning,
             )
 
@@ -133,14 +150,19 @@ class Layout:
         if filled[0].startswith("#") and len(row) < len(self.headings):
             return True
         is_set_apart = index > 0 and not any(self.body[index - 1]) and " " in filled[0]
-        return len(filled) == 1 and (bool(_NOTE.match(filled[0])) or (is_set_apart and row[0] == filled[0]))
+        return len(filled) == 1 and (
+            bool(_NOTE.match(filled[0])) or (is_set_apart and row[0] == filled[0])
+        )
 
     def _records(self) -> list[Record]:
         records: list[Record] = []
         for index, row in enumerate(self.body):
             if not any(row) or self._is_aside(index):
                 continue
-            cells = {field: row[place] if place < len(row) else "" for field, place in self.places.items()}
+            cells = {
+                field: row[place] if place < len(row) else ""
+                for field, place in self.places.items()
+            }
             record = Record(self.header_row + 1 + index, cells)
             filled = {field for field, cell in record.cells.items() if cell} - {"remark", "version"}
             if any(row[len(self.headings) :]):

@@ -1,4 +1,6 @@
-"""Levels and missing codes in one cell: read as people type them, and written so that they read back."""
+"""
+Levels and missing codes in one cell: read as people type them, and written so that they read back.
+"""
 
 import re
 from collections.abc import Sequence
@@ -17,11 +19,14 @@ _RUN = re.compile(r"(-?\d{1,15}) ?(?:-|–|—|:|\.\.|to|thru|through) ?(-?\d{1,
 _EQUALS = re.compile(r"(?<![<>!])=")
 # Other ways to give a code: '1: Yes', '1, Yes', '1) Yes', '(1) Yes' and '[1] Yes'.
 _NUMBERED = re.compile(r"[(\[]?(-?\d+)\s*(?:[)\]]\s*|[:,]\s+|[:,](?!\d))(\S.*)", re.DOTALL)
-# A code in letters, as in 'M, Male'. A colon would change stored codebooks, which have 'A: low' as a plain level.
+# A code in letters, as in 'M, Male'. A colon would change stored codebooks, which have 'A: low' as
+# a plain level.
 _LETTERED = re.compile(r"([\w.-]+)\s*,\s+(\S.*)", re.DOTALL)
 _BECOMES = re.compile(r"-+>|=>|→|=")
 # Text that needs no quotes: words, or a band such as 65+ or '2 or more'.
-_PLAIN = re.compile(r'(?!c\()[^\W\d][^;|="“,{}\[\]]*|\d+ ?(-|to) ?\d+ [a-z ]+|\d+ [a-z ]+|\d+\+|\.[a-z]')
+_PLAIN = re.compile(
+    r'(?!c\()[^\W\d][^;|="“,{}\[\]]*|\d+ ?(-|to) ?\d+ [a-z ]+|\d+ [a-z ]+|\d+\+|\.[a-z]'
+)
 
 
 def quoted(text: str) -> str:
@@ -47,7 +52,8 @@ def _items(text: str) -> list[str]:
     bare = _outside_quotes(text)
     if ";" in bare and "|" in bare:
         raise MaskedGLMError(
-            "It has both ; and |. Use one between items, and double quotes around any that has the other."
+            "It has both ; and |. Use one between items, and double quotes around any that has "
+            "the other."
         )
     marks = "[;|\n]" if re.search("[;|\n]", bare) else ","
     cuts = [-1, *(match.start() for match in re.finditer(marks, bare)), len(text)]
@@ -61,7 +67,10 @@ def _pair(item: str) -> tuple[str, str] | None:
 
 
 def _is_code(word: str, label: str) -> bool:
-    """Whether a word before a comma is a code, and not the start of a level such as 'Yes, daily' or 'White, Irish'."""
+    """
+    Whether a word before a comma is a code, and not the start of a level such as 'Yes, daily' or
+    'White, Irish'.
+    """
     if label.casefold().startswith(word.casefold()):
         return True
     is_short = len(word) == 1 or (word.isupper() and len(word) <= 4 and word not in ("YES", "NO"))
@@ -70,8 +79,14 @@ def _is_code(word: str, label: str) -> bool:
 
 
 def _lettered(items: Sequence[str]) -> list[tuple[str, str]]:
-    pairs = [(match[1], match[2]) for item in items if not _pair(item) and (match := _LETTERED.fullmatch(item))]
-    are_distinct = len({code for code, _ in pairs}) == len({label for _, label in pairs}) == len(items)
+    pairs = [
+        (match[1], match[2])
+        for item in items
+        if not _pair(item) and (match := _LETTERED.fullmatch(item))
+    ]
+    are_distinct = (
+        len({code for code, _ in pairs}) == len({label for _, label in pairs}) == len(items)
+    )
     return pairs if are_distinct and 2 * sum(_is_code(*pair) for pair in pairs) > len(pairs) else []
 
 
@@ -83,10 +98,12 @@ def _pairs(items: Sequence[str]) -> list[tuple[str, str]]:
         return numbered
     if pairs and (lacking := [item for item in items if not all(_pair(item) or [""])]):
         raise MaskedGLMError(
-            f"{lacking[0]!r} is not CODE=LABEL, as others are. Put ; between the levels and give each a code, or "
-            "put double quotes around a level that has = in it."
+            f"{lacking[0]!r} is not CODE=LABEL, as others are. Put ; between the levels and give "
+            "each a code, or put double quotes around a level that has = in it."
         )
-    is_reversed = all(_WHOLE.fullmatch(right) and not re.match(r'["\d-]', left) for left, right in pairs)
+    is_reversed = all(
+        _WHOLE.fullmatch(right) and not re.match(r'["\d-]', left) for left, right in pairs
+    )
     return [(right, left) for left, right in pairs] if is_reversed else pairs
 
 
@@ -119,7 +136,9 @@ def read_levels(text: str) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
         return _run(text), ()
     items = _items(text)
     if len(items) < 2:
-        raise MaskedGLMError(f"{text!r} is not two levels or more. Put ; between them, as in No; Yes or 0=No; 1=Yes.")
+        raise MaskedGLMError(
+            f"{text!r} is not two levels or more. Put ; between them, as in No; Yes or 0=No; 1=Yes."
+        )
     pairs = _pairs(items) or _lettered(items)
     levels, codes = _typed([label for _, label in pairs] or items), [code for code, _ in pairs]
     if "" in levels:
@@ -130,9 +149,14 @@ def read_levels(text: str) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
 def read_missing(text: str, numerals: Numerals) -> tuple[Level, ...]:
     refuse_date(text)
     is_one_number = "," in text and numerals.readings(text)
-    if is_one_number and not numerals.decimal and (numerals.semicolons or len(numerals.readings(text)) > 1):
+    if (
+        is_one_number
+        and not numerals.decimal
+        and (numerals.semicolons or len(numerals.readings(text)) > 1)
+    ):
         raise MaskedGLMError(
-            f"{text!r} could be one code or two. Put ; between codes, and write a decimal with a point."
+            f"{text!r} could be one code or two. Put ; between codes, and write a decimal with a "
+            "point."
         )
     items = [text] if is_one_number and numerals.decimal == "," else _items(text)
     return tuple(dict.fromkeys(code for item in items for code in _missing_codes(item, numerals)))
@@ -147,11 +171,12 @@ def _missing_codes(item: str, numerals: Numerals) -> Sequence[Level]:
         return _run(code)
     if len(words) == 1 and numerals.readings(code):
         return [plain_code(numerals.number(code))]
-    # Taken as text, this would match no cell, and the numbers that were meant would count as values.
+    # Taken as text, this would match no cell, and the numbers that were meant would count as
+    # values.
     if any(numerals.readings(word.strip("<>=≤≥+()")) for word in words):
         raise MaskedGLMError(
-            f"{code!r} is not a code. Put ; between codes, as in -9; 99=Refused; 997 to 999. If the data hold that "
-            "very text, put double quotes around it."
+            f"{code!r} is not a code. Put ; between codes, as in -9; 99=Refused; 997 to 999. If "
+            "the data hold that very text, put double quotes around it."
         )
     return [trimmed(code)]
 
@@ -163,8 +188,8 @@ def read_recodes(text: str, numerals: Numerals) -> tuple[tuple[float, float], ..
         sides = _BECOMES.split(item)
         if len(sides) != 2 or not all(map(numerals.readings, sides)):
             raise MaskedGLMError(
-                f"{item.strip()!r} is not CODE=NUMBER. Write two numbers, as in 88=0, with ; between recodes. A code "
-                "that means missing goes under missing."
+                f"{item.strip()!r} is not CODE=NUMBER. Write two numbers, as in 88=0, with ; "
+                "between recodes. A code that means missing goes under missing."
             )
         code, number = map(numerals.number, sides)
         if recodes.setdefault(code, number) != number:
@@ -187,8 +212,12 @@ def _item_text(value: Level) -> str:
 def levels_text(levels: Sequence[Level], codes: Sequence[Level]) -> str:
     if not codes:
         return "; ".join(map(_item_text, levels))
-    return "; ".join(f"{_item_text(code)}={_item_text(level)}" for code, level in zip(codes, levels, strict=True))
+    return "; ".join(
+        f"{_item_text(code)}={_item_text(level)}" for code, level in zip(codes, levels, strict=True)
+    )
 
 
 def missing_text(codes: Sequence[Level]) -> str:
-    return "; ".join(quoted(c) if isinstance(c, str) and re.search(r"\d", c) else _item_text(c) for c in codes)
+    return "; ".join(
+        quoted(c) if isinstance(c, str) and re.search(r"\d", c) else _item_text(c) for c in codes
+    )

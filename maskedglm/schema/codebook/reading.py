@@ -32,8 +32,8 @@ def read_codebook(
     """
     Read a codebook: a sheet with one row for each variable or declared term.
 
-    Its columns are name, label, unit, type, bounds (or min and max), levels, missing, recode and release, in any
-    order. Every mistake is reported at once, with its row and column.
+    Its columns are name, label, unit, type, bounds (or min and max), levels, missing, recode and
+    release, in any order. Every mistake is reported at once, with its row and column.
 
     Parameters
     ----------
@@ -63,7 +63,9 @@ def read_codebook(
     if decimal not in (None, ".", ","):
         raise MaskedGLMError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
     if isinstance(source, Codebook):
-        _refuse_options("a Codebook", encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet)
+        _refuse_options(
+            "a Codebook", encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
+        )
         return source
     grid, origin = _grid(source, encoding, delimiter, sheet)
     layout = Layout(grid, origin)
@@ -80,13 +82,16 @@ def _refuse_options(what: str, **options: str | None) -> None:
         raise MaskedGLMError(f"The option {listing(given)} does not apply to {what}. Leave it out.")
 
 
-def _grid(source: Any, encoding: str | None, delimiter: str | None, sheet: str | None) -> tuple[Grid, str]:
+def _grid(
+    source: Any, encoding: str | None, delimiter: str | None, sheet: str | None
+) -> tuple[Grid, str]:
     if isinstance(source, pd.DataFrame):
         _refuse_options("a DataFrame", encoding=encoding, delimiter=delimiter, sheet=sheet)
         return frame_grid(source), "The codebook"
     if not isinstance(source, str | os.PathLike):
         raise MaskedGLMError(
-            f"A codebook must be a path, a DataFrame or the result of read_codebook, not a {type(source).__name__}."
+            "A codebook must be a path, a DataFrame or the result of read_codebook, not a "
+            f"{type(source).__name__}."
         )
     path = existing_file(source)
     if path.suffix.lower() in WORKBOOKS:
@@ -117,7 +122,12 @@ def _mistakes(rows: Sequence[RowReader]) -> Iterator[Mistake]:
     for row in rows:
         entry = row.entry
         if row.name and first_rows.setdefault(row.name, entry.row) != entry.row:
-            yield Mistake(entry.row, "name", row.name, f"Row {first_rows[row.name]} has that name too. Keep one.")
+            yield Mistake(
+                entry.row,
+                "name",
+                row.name,
+                f"Row {first_rows[row.name]} has that name too. Keep one.",
+            )
         if entry.is_term and entry.release and row.name:
             try:
                 needed.update(parents_of(entry.name))
@@ -137,5 +147,7 @@ def _term_mistakes(row: RowReader, variables: Mapping[str, RowReader]) -> Iterat
     if row.flaws or any(parent.flaws or parent.entry.confirm for parent in parents):
         return
     if lacks_bounds(terms, [parent.entry for parent in parents]):
-        problem = "This term needs bounds of its own, on its own scale: for log(bmi), 2.7 to 4.1, say."
+        problem = (
+            "This term needs bounds of its own, on its own scale: for log(bmi), 2.7 to 4.1, say."
+        )
         yield Mistake(row.entry.row, "bounds", row.name, problem)

@@ -10,7 +10,13 @@ from typing import TypeVar
 from maskedglm.errors import MaskedGLMError
 from maskedglm.schema.codebook.entry import FORMAT_VERSION, KINDS, Entry, Mistake
 from maskedglm.schema.codebook.layout import Record
-from maskedglm.schema.codebook.lists import is_run, read_levels, read_missing, read_recodes, unquoted
+from maskedglm.schema.codebook.lists import (
+    is_run,
+    read_levels,
+    read_missing,
+    read_recodes,
+    unquoted,
+)
 from maskedglm.schema.codebook.ranges import Numerals, number_text
 from maskedglm.schema.codebook.vocabulary import CONFIRMED, NO, TYPES, YES, key, nearest
 from maskedglm.schema.declarations import declared_factor
@@ -39,11 +45,14 @@ class RowReader:
     """
     `entry` is what could be read of the row.
 
-    `mistakes` always count, and `flaws` only if the row is used. A codebook may describe dates and names too.
+    `mistakes` always count, and `flaws` only if the row is used. A codebook may describe dates and
+    names too.
     """
 
     def __init__(self, record: Record, numerals: Numerals, blank_is_no: bool) -> None:
-        self.record, self.numerals, self.name = record, numerals, unquoted(record["name"])
+        self.record = record
+        self.numerals = numerals
+        self.name = unquoted(record["name"])
         self.mistakes: list[Mistake] = []
         self.flaws: list[Mistake] = []
         if not self.name:
@@ -85,14 +94,20 @@ class RowReader:
 
     def _sound(self, field: str) -> str:
         if _SPREADSHEET_ERROR.fullmatch(self.record[field]):
-            raise MaskedGLMError(f"{self.record[field]} is a spreadsheet's error. Retype the cell, starting with '.")
+            raise MaskedGLMError(
+                f"{self.record[field]} is a spreadsheet's error. Retype the cell, starting with '."
+            )
         return self.record[field]
 
     def _type(self) -> str:
         text = plain_text(self.record["type"])
         if text and key(text) not in TYPES:
             near = nearest(key(text), TYPES)
-            self._flaw("type", f"{text!r} is not a type. " + (f"Did you mean {near!r}?" if near else _TYPE_CHOICES))
+            self._flaw(
+                "type",
+                f"{text!r} is not a type. "
+                + (f"Did you mean {near!r}?" if near else _TYPE_CHOICES),
+            )
         return TYPES.get(key(text), text)
 
     def _missing(self) -> tuple[Level, ...]:
@@ -104,15 +119,19 @@ class RowReader:
             return ()
         entry, recodes = self.entry, read_recodes(self._sound("recode"), self.numerals)
         if entry.type not in ("number", "binary"):
-            raise MaskedGLMError("Only a numeric or binary variable is recoded. Give a factor's codes under levels.")
+            raise MaskedGLMError(
+                "Only a numeric or binary variable is recoded. Give a factor's codes under levels."
+            )
         low, high = entry.bounds or ((0, 1) if entry.type == "binary" else (-math.inf, math.inf))
         for code, number in recodes:
             if code in map(code_number, entry.missing):
-                raise MaskedGLMError(f"{number_text(code)} is a missing code too. Take it out of one of the two.")
+                raise MaskedGLMError(
+                    f"{number_text(code)} is a missing code too. Take it out of one of the two."
+                )
             if not low <= number <= high or (entry.type == "binary" and number % 1):
                 raise MaskedGLMError(
-                    f"{number_text(number)} is not a value that the variable can have. Write the code first, and then "
-                    "the number that it stands for, as in 88=0."
+                    f"{number_text(number)} is not a value that the variable can have. Write the "
+                    "code first, and then the number that it stands for, as in 88=0."
                 )
         return recodes
 
@@ -127,20 +146,33 @@ class RowReader:
             elif not text and field == "release" and blank_is_no:
                 answers.add(False)
             elif text or (field == "release" and not self.entry.is_term):
-                self._mistake(field, f"{f'{text!r} is not yes or no' if text else 'It is empty'}. Write yes or no.")
+                self._mistake(
+                    field,
+                    f"{f'{text!r} is not yes or no' if text else 'It is empty'}. Write yes or no.",
+                )
         if len(answers) > 1:
             self._mistake("withhold", "It contradicts the release column. Keep one of the two.")
         return False not in answers
 
     def _bounds(self) -> Bounds | None:
-        text, ends = self._cell("bounds"), [self._cell("low"), self._cell("high")]
-        whole = self._attempt("bounds", lambda: self.numerals.bounds(trimmed(self._sound("bounds")))) if text else None
+        text = self._cell("bounds")
+        ends = [self._cell("low"), self._cell("high")]
+        whole = (
+            self._attempt("bounds", lambda: self.numerals.bounds(trimmed(self._sound("bounds"))))
+            if text
+            else None
+        )
         if not any(ends):
             return whole
         numbers = [self._attempt(field, partial(self._end, field)) for field in ("low", "high")]
-        apart = None if None in numbers else self._attempt("low", lambda: self.numerals.between(*ends))
+        apart = (
+            None if None in numbers else self._attempt("low", lambda: self.numerals.between(*ends))
+        )
         if whole and apart and whole != apart:
-            self._flaw("bounds", f"{text!r} is not the range from {ends[0]} to {ends[1]} that stands beside it.")
+            self._flaw(
+                "bounds",
+                f"{text!r} is not the range from {ends[0]} to {ends[1]} that stands beside it.",
+            )
         return apart
 
     def _end(self, field: str) -> float:
@@ -152,7 +184,9 @@ class RowReader:
         levels, codes = read_levels(self._sound("levels"))
         if len(set(codes)) < len(codes):
             raise MaskedGLMError("Two levels have the same code. Give each its own.")
-        factor = declared_factor(self.name, dict(zip(codes, levels, strict=True)) if codes else levels)
+        factor = declared_factor(
+            self.name, dict(zip(codes, levels, strict=True)) if codes else levels
+        )
         return factor.levels, factor.codes
 
     def _read_extent(self) -> None:
@@ -161,18 +195,25 @@ class RowReader:
         has_bounds = any(map(self._cell, ["bounds", "low", "high"]))
         if kind == "number" and text and not has_bounds:
             # One column, headed 'values' perhaps, may hold the ranges as well as the levels.
-            self.entry = replace(self.entry, bounds=self._attempt("levels", lambda: self._range_among_levels(text)))
+            self.entry = replace(
+                self.entry, bounds=self._attempt("levels", lambda: self._range_among_levels(text))
+            )
             return
         bounds = self._bounds()
         levels, codes = (self._attempt("levels", self._levels) if text else None) or ((), ())
         if not kind and is_run(text):
-            self._flaw("type", f"It is empty, so {text!r} could be bounds or levels. Write number or factor.")
+            self._flaw(
+                "type",
+                f"It is empty, so {text!r} could be bounds or levels. Write number or factor.",
+            )
         self.entry = replace(self.entry, bounds=bounds, levels=levels, codes=codes)
         self.entry = self._settled(has_bounds, bool(text))
 
     def _range_among_levels(self, text: str) -> Bounds:
         if re.search("[;|=\n]|, ", text):
-            raise MaskedGLMError("A number takes bounds, not levels. Give it bounds, or the type factor.")
+            raise MaskedGLMError(
+                "A number takes bounds, not levels. Give it bounds, or the type factor."
+            )
         return self.numerals.bounds(text)
 
     def _settled(self, has_bounds: bool, has_levels: bool) -> Entry:
@@ -183,38 +224,71 @@ class RowReader:
             return self._as_factor(entry)
         if entry.type in ("binary", "boolean"):
             if entry.bounds not in (None, (0, 1)):
-                self._flaw("bounds", "A binary variable is 0 or 1. For other codes, give levels, as in 2=No; 1=Yes.")
+                self._flaw(
+                    "bounds",
+                    "A binary variable is 0 or 1. For other codes, give levels, as in 2=No; 1=Yes.",
+                )
             truth = replace(entry, type="factor", bounds=None, levels=(False, True), codes=(0, 1))
             return truth if entry.type == "boolean" else replace(entry, bounds=None)
         entry = replace(entry, type=entry.type or ("number" if has_bounds else ""))
         if entry.type in ("text", "date", "id"):
-            cure = "Write no under release, or make it a number with bounds or a factor with levels."
+            cure = (
+                "Write no under release, or make it a number with bounds or a factor with levels."
+            )
             self._flaw("type", f"A variable of type {entry.type} cannot be released. {cure}")
         elif entry.type in ("factor", "ordered") and not entry.confirm:
             self._flaw("levels", _NEEDS["levels"])
         elif entry.type == "number" and not has_bounds and not entry.confirm:
             self._flaw("bounds", _NEEDS["bounds"])
         elif not entry.type and not entry.confirm:
-            self._flaw("type", "The row has no type, bounds or levels. Give a number bounds, or a factor levels.")
+            self._flaw(
+                "type",
+                "The row has no type, bounds or levels. Give a number bounds, or a factor levels.",
+            )
         return entry
 
     def _as_factor(self, entry: Entry) -> Entry:
         if entry.type in ("number", "term", "date", "id"):
-            self._flaw("levels", f"The type {entry.type} takes no levels. Clear this cell, or make it a factor.")
+            self._flaw(
+                "levels",
+                f"The type {entry.type} takes no levels. Clear this cell, or make it a factor.",
+            )
             return entry
         if entry.type in ("binary", "boolean") and len(entry.levels) > 2:
-            self._flaw("levels", f"A binary variable has two levels, not {len(entry.levels)}. Make it a factor.")
+            self._flaw(
+                "levels",
+                f"A binary variable has two levels, not {len(entry.levels)}. Make it a factor.",
+            )
         numbers = [code for code in entry.codes or entry.levels if isinstance(code, int)]
-        if entry.levels and entry.bounds and entry.bounds != (min(numbers, default=0), max(numbers, default=0)):
-            self._flaw("bounds", "It has both bounds and levels. A number takes bounds; a factor, levels.")
+        if (
+            entry.levels
+            and entry.bounds
+            and entry.bounds != (min(numbers, default=0), max(numbers, default=0))
+        ):
+            self._flaw(
+                "bounds", "It has both bounds and levels. A number takes bounds; a factor, levels."
+            )
         return replace(entry, type="ordered" if entry.type == "ordered" else "factor", bounds=None)
 
     def _check_missing(self) -> None:
         entry = self.entry
-        if entry.is_term and any(str(code).casefold() not in MISSING_SPELLINGS for code in entry.missing):
-            self._flaw("missing", "A term is missing where its variables are. Give the codes in their rows.")
+        if entry.is_term and any(
+            str(code).casefold() not in MISSING_SPELLINGS for code in entry.missing
+        ):
+            self._flaw(
+                "missing",
+                "A term is missing where its variables are. Give the codes in their rows.",
+            )
         if entry.type in KINDS:
             values = (0, 1) if entry.type == "binary" else entry.levels
             indexes = [LevelIndex(values), LevelIndex(entry.codes)]
-            if both := [code for code in entry.missing if any(index.find(code) is not None for index in indexes)]:
-                self._flaw("missing", f"{both[0]!r} is both a level and a missing code. Take it out of one of the two.")
+            if both := [
+                code
+                for code in entry.missing
+                if any(index.find(code) is not None for index in indexes)
+            ]:
+                self._flaw(
+                    "missing",
+                    f"{both[0]!r} is both a level and a missing code. Take it out of one of the "
+                    "two.",
+                )

@@ -4,14 +4,18 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 
 from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.expressions.syntax import column_name, names_in, parse_code, parse_terms
+from maskedglm.formulas.syntax import column_name, names_in, parse_code, parse_terms
 from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
 
 
 def parents_of(text: str) -> list[str]:
-    return list(dict.fromkeys(name for term in parse_terms(text) for code in term for name in names_in(code)))
+    return list(
+        dict.fromkeys(
+            name for term in parse_terms(text) for code in term for name in names_in(code)
+        )
+    )
 
 
 def looks_like_term(text: str, names: Collection[str]) -> bool:
@@ -24,7 +28,10 @@ def looks_like_term(text: str, names: Collection[str]) -> bool:
 
 
 def expanded(term: Entry, variables: Mapping[str, Entry]) -> dict[str, Bounds | None]:
-    """The terms that a row stands for, with its bounds. Of age*sex, only age:sex is not a variable already."""
+    """
+    The terms that a row stands for, with its bounds. Of age*sex, only age:sex is not a variable
+    already.
+    """
     if unknown := [name for name in parents_of(term.name) if name not in variables]:
         raise unknown_name(unknown[0], variables, "row of the codebook named")
     found = {}
@@ -33,11 +40,17 @@ def expanded(term: Entry, variables: Mapping[str, Entry]) -> dict[str, Bounds | 
         if name is None:
             found[":".join(factors)] = term.bounds
         elif not variables[name].release:
-            raise MaskedGLMError(f"It would release {name!r} itself, whose row says no. Join variables with ':'.")
+            raise MaskedGLMError(
+                f"It would release {name!r} itself, whose row says no. Join variables with ':'."
+            )
     if not found:
-        raise MaskedGLMError("It is not an interaction or a transform. Write one such as age:sex or log(bmi).")
+        raise MaskedGLMError(
+            "It is not an interaction or a transform. Write one such as age:sex or log(bmi)."
+        )
     if len(found) > 1 and term.bounds:
-        raise MaskedGLMError(f"It stands for {len(found)} terms, which cannot share bounds. Give each its own row.")
+        raise MaskedGLMError(
+            f"It stands for {len(found)} terms, which cannot share bounds. Give each its own row."
+        )
     return found
 
 

@@ -54,7 +54,23 @@ TYPES = _meanings(
     }
 )
 TICKS = {"x", "✓", "✔", "☑"}
-YES = {"yes", "y", "true", "t", "1", "release", "publish", "include", "ja", "oui", "sí", "si", "wahr", "vrai", *TICKS}
+YES = {
+    "yes",
+    "y",
+    "true",
+    "t",
+    "1",
+    "release",
+    "publish",
+    "include",
+    "ja",
+    "oui",
+    "sí",
+    "si",
+    "wahr",
+    "vrai",
+    *TICKS,
+}
 NO = {"no", "n", "false", "f", "0", "withhold", "exclude", "drop", "nein", "non", "falsch", "faux"}
 CONFIRMED = {"", "yes", "y", "ok", "done", "confirmed", "checked", "true", *TICKS}
 

@@ -27,13 +27,23 @@ def cells_of(entry: Entry) -> dict[str, str]:
 
 
 def rows_of(entries: Sequence[Entry]) -> list[list[str]]:
-    """The headings, then the entries. Text that starts as if it had been guarded gets a guard of its own."""
-    optional = {"confirm": any(entry.confirm for entry in entries), "recode": any(entry.recode for entry in entries)}
+    """
+    The headings, then the entries. Text that starts as if it had been guarded gets a guard of its
+    own.
+    """
+    optional = {
+        "confirm": any(entry.confirm for entry in entries),
+        "recode": any(entry.recode for entry in entries),
+    }
     fields = [field for field in FIELDS if optional.get(field, True)]
-    # An older maskedglm would pass over the recodes, so it is made to refuse a codebook that has any.
+    # An older maskedglm would pass over the recodes, so it is made to refuse a codebook that has
+    # any.
     version = FORMAT_VERSION if optional["recode"] else 1
     rows = [[cells[field] for field in fields] + [str(version)] for cells in map(cells_of, entries)]
-    return [[*fields, "format_version"], *([re.sub(r"^(?='+\s*[-=+@])", "'", cell) for cell in row] for row in rows)]
+    return [
+        [*fields, "format_version"],
+        *([re.sub(r"^(?='+\s*[-=+@])", "'", cell) for cell in row] for row in rows),
+    ]
 
 
 def _csv_cell(text: str) -> str:

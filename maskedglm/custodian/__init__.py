@@ -1,0 +1,1 @@
+"""What a custodian does: draft a codebook, publish from it, and account for the budget."""

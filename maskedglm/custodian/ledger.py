@@ -1,0 +1,295 @@
+"""The record of a data set's releases against its budget. docs/publishing.md describes the file."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from decimal import ROUND_FLOOR
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from maskedglm.custodian.budget import Account, Cost, Privacy, rounded
+from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.escaping import html_paragraphs, terminal_text
+from maskedglm.limits import MAX_MANIFEST_BYTES
+from maskedglm.mechanisms.measurement import demand
+
+FORMAT = "maskedglm-ledger"
+FORMAT_VERSION = 1
+_RESTORE = "Restore it from a backup: without it, nobody can tell how much of the budget is spent."
+
+
+@dataclass(frozen=True)
+class Spend:
+    """
+    One release. `sha256` is the checksum of its file, and `folder` the name that it was published
+    under.
+    """
+
+    time: str
+    folder: str
+    mechanism: str
+    epsilon: float
+    delta: float
+    mu: float | None
+    sha256: str
+
+    @property
+    def cost(self) -> Cost:
+        return Cost(self.epsilon, self.delta, self.mu)
+
+
+@dataclass(frozen=True, repr=False)
+class Ledger:
+    """
+    The result of `read_ledger`. Each of its three amounts is a named tuple, (epsilon, delta).
+
+    Attributes
+    ----------
+    budget
+        The most that all releases together may spend.
+    spent
+        The guarantee that the releases so far give together.
+    left
+        The largest Gaussian release that is still allowed. Gaussian releases together cost less
+        than the sum of their ε, so this is usually more than `budget` less `spent`.
+    releases : tuple
+        Each has `time`, `folder`, `mechanism`, `epsilon`, `delta`, `mu` and `sha256`.
+    """
+
+    path: Path = field(compare=False)
+    budget: Privacy
+    releases: tuple[Spend, ...] = ()
+
+    @cached_property
+    def account(self) -> Account:
+        return Account(self.budget, [release.cost for release in self.releases])
+
+    @property
+    def spent(self) -> Privacy:
+        return self.account.spent
+
+    @property
+    def left(self) -> Privacy:
+        return self.account.left
+
+    def check_affords(self, cost: Cost) -> None:
+        if Account(
+            self.budget, [*(release.cost for release in self.releases), cost]
+        ).is_within_budget:
+            return
+        account = self.account
+        most = (
+            account.most_added(cost.delta) if cost.mu is None else account.most_gaussian(cost.delta)
+        )
+        if most:
+            cure = (
+                f"At that delta, the most that is left is epsilon = {rounded(most, ROUND_FLOOR)}."
+            )
+        elif self.left.epsilon:
+            cure = "Too little delta is left. Choose a smaller delta, or the Gaussian mechanism."
+        else:
+            cure = (
+                "Nothing is left. Analysts can fit any number of models to the releases that exist."
+            )
+        raise MaskedGLMError(
+            f"A release at {Privacy(cost.epsilon, cost.delta).text()} would overspend the budget "
+            f"of {self.path}, which is {self.budget.text()}. Nothing was published or spent. {cure}"
+        )
+
+    def with_release(self, release: Spend) -> "Ledger":
+        self.check_affords(release.cost)
+        return replace(self, releases=(*self.releases, release))
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        The releases, oldest first.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return pd.DataFrame(map(asdict, self.releases), columns=list(Spend.__dataclass_fields__))
+
+    def balance(self) -> list[str]:
+        count = len(self.releases)
+        left = (
+            f"{self.left.text(ROUND_FLOOR)}, for one more Gaussian release"
+            if self.left.epsilon
+            else "nothing"
+        )
+        spent = (
+            f"{self.spent.text()}, by {count} release{'s' * (count > 1)}" if count else "nothing"
+        )
+        return [f"Budget: {self.budget.text()}.", f"Spent:  {spent}.", f"Left:   {left}."]
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.to_frame().drop(columns="sha256").astype({"mu": float})
+        table["folder"] = table["folder"].map(terminal_text)
+        return table.set_axis(range(1, len(table) + 1))
+
+    def __repr__(self) -> str:
+        table = (
+            [self._shown().to_string(float_format="{:.4g}".format, na_rep="")]
+            if self.releases
+            else []
+        )
+        return "\n".join([*table, *self.balance()])
+
+    def _repr_html_(self) -> str:
+        return self._shown().to_html(float_format="{:.4g}".format, na_rep="") + html_paragraphs(
+            self.balance()
+        )
+
+    def _content(self) -> dict[str, Any]:
+        releases = list(map(asdict, self.releases))
+        return {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "budget": self.budget._asdict(),
+            "releases": releases,
+        }
+
+    @property
+    def checksum(self) -> str:
+        return _checksum(self._content())
+
+    def to_json(self) -> bytes:
+        return (json.dumps(self._content() | {"checksum": self.checksum}, indent=1) + "\n").encode()
+
+    def mark(self) -> bytes:
+        """
+        What is kept beside the ledger, to tell if it is later deleted or swapped for an older copy.
+        """
+        return (
+            json.dumps({"releases": len(self.releases), "checksum": self.checksum}) + "\n"
+        ).encode()
+
+
+def _checksum(content: Mapping[str, Any]) -> str:
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def ledger_path(path: Any) -> Path:
+    """Links are followed, so that every name for a ledger leads to one file and one lock."""
+    if isinstance(path, Ledger):
+        return path.path
+    if not isinstance(path, str | os.PathLike) or not str(path):
+        raise MaskedGLMError(
+            "ledger must be the path of the file that records this data set's releases, such as "
+            f"'ledger.json', not {path!r}."
+        )
+    given = Path(path).expanduser()
+    return given.resolve() if given.is_symlink() else given
+
+
+def mark_path(path: Path) -> Path:
+    return path.with_name(path.name + ".mark")
+
+
+def read_ledger(path: str | os.PathLike[str]) -> Ledger:
+    """
+    Open a ledger, and check it. One that is damaged, edited or out of date is refused.
+
+    Parameters
+    ----------
+    path : path
+        The file that was given to `publish`.
+
+    Returns
+    -------
+    Ledger
+    """
+    file = ledger_path(path)
+    # The mark is written second and read first, so it is never ahead, even while someone publishes.
+    mark = mark_path(file).read_bytes() if mark_path(file).is_file() else None
+    if mark is not None and not file.exists():
+        raise MaskedGLMError(
+            f"The ledger {file} is gone, and {mark_path(file).name} shows that it had releases. "
+            f"{_RESTORE} For another data set, name another ledger."
+        )
+    if not file.is_file():
+        raise MaskedGLMError(
+            f"There is no ledger {file}. Check the path. A data set's first publish starts one."
+        )
+    try:
+        demand(file.stat().st_size <= MAX_MANIFEST_BYTES, "it is too large")
+        ledger = _parse(file, _loaded(file))
+    except _NewerVersionError:
+        raise
+    except (KeyError, TypeError, ValueError, RecursionError) as error:
+        reason = (
+            f"the field {error} is missing"
+            if isinstance(error, KeyError)
+            else str(error).rstrip(".")
+        )
+        raise MaskedGLMError(
+            f"The ledger {file} is damaged, or is not a ledger: {reason}. {_RESTORE}"
+        ) from None
+    if mark is not None:
+        _check_mark(ledger, mark)
+    return ledger
+
+
+class _NewerVersionError(MaskedGLMError):
+    pass
+
+
+def _loaded(file: Path) -> Any:
+    text = file.read_bytes()
+    demand(text.strip(), "it is empty")
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise ValueError("it is cut short, or is not JSON") from None
+
+
+def _parse(file: Path, content: Any) -> Ledger:
+    demand(
+        isinstance(content, dict) and content.get("format") == FORMAT,
+        "it does not say that it is one",
+    )
+    version = content["format_version"]
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise _NewerVersionError(
+            f"{file} has format version {version}, which is newer than this maskedglm reads "
+            f"(version {FORMAT_VERSION}). Upgrade maskedglm."
+        )
+    stated = content.pop("checksum")
+    demand(
+        stated == _checksum(content),
+        "it does not match its checksum, so something was changed or removed",
+    )
+    demand(version == FORMAT_VERSION, "its format version is unknown")
+    ledger = Ledger(
+        file, Privacy(**content["budget"]), tuple(Spend(**entry) for entry in content["releases"])
+    )
+    for cost in [Cost(*ledger.budget, mu=None), *(release.cost for release in ledger.releases)]:
+        check_positive("epsilon", cost.epsilon)
+        check_positive("delta", cost.delta, below=1)
+        check_positive("mu", 1 if cost.mu is None else cost.mu)
+    demand(ledger.account.is_within_budget, "its releases are over its budget")
+    return ledger
+
+
+def _check_mark(ledger: Ledger, mark: bytes) -> None:
+    name = mark_path(ledger.path).name
+    try:
+        content = json.loads(mark)
+        count, checksum = int(content["releases"]), content["checksum"]
+    except (KeyError, TypeError, ValueError):
+        raise MaskedGLMError(
+            f"{name}, beside the ledger {ledger.path}, is damaged. If the ledger is the latest "
+            f"copy, delete {name}."
+        ) from None
+    if replace(ledger, releases=ledger.releases[:count]).checksum != checksum:
+        raise MaskedGLMError(
+            f"The ledger {ledger.path} is an older copy, or another ledger: {name} shows {count} "
+            f"release{'s' * (count > 1)} that it does not have in full. Restore the latest copy."
+        )

@@ -1,0 +1,256 @@
+"""From data and a codebook to a folder that is ready to hand out."""
+
+import hashlib
+import os
+from dataclasses import asdict, dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from maskedglm.custodian import spending
+from maskedglm.custodian.analysis_page import analysis_html
+from maskedglm.custodian.budget import Cost, Privacy
+from maskedglm.custodian.checks import report_counts
+from maskedglm.custodian.durable import fill_and_rename, staging_for, sync_folder
+from maskedglm.custodian.ledger import Ledger, Spend, ledger_path
+from maskedglm.custodian.page import ANALYSIS_FILE, CODEBOOK_FILE, STATEMENT_FILE
+from maskedglm.custodian.statement import statement_html
+from maskedglm.custodian.swamping import swamped
+from maskedglm.errors import MaskedGLMError, PrivacyWarning, WeakSignalWarning, check_positive, warn
+from maskedglm.escaping import terminal_text
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.mechanism import Mechanism
+from maskedglm.mechanisms.registry import mechanism_named
+from maskedglm.release.files.manifest import to_json
+from maskedglm.release.masking import ROWS_DROPPED
+from maskedglm.release.release import RELEASE_FILE, Release
+from maskedglm.release.scrutiny import Guesses
+from maskedglm.schema.codebook.codebook import Codebook
+from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.schema.codebook.writing import csv_bytes
+
+
+@dataclass(frozen=True, repr=False)
+class Publication:
+    """
+    The result of `publish`. It can stand wherever a release's path is taken.
+
+    Attributes
+    ----------
+    folder : Path
+    release : Release or None
+        None after a dry run.
+    ledger : Ledger
+        As it stood afterwards.
+    """
+
+    folder: Path
+    release: Release | None
+    ledger: Ledger
+
+    def __fspath__(self) -> str:
+        return str(self.folder / RELEASE_FILE)
+
+    def __repr__(self) -> str:
+        if self.release is None:
+            lines = [f"Dry run: {self.folder} can be published. Nothing was written or spent."]
+        else:
+            action = (
+                "Started the ledger" if len(self.ledger.releases) == 1 else "Recorded in the ledger"
+            )
+            lines = [
+                *repr(self.release).splitlines(),
+                f"Published {self.folder}: {RELEASE_FILE}, {CODEBOOK_FILE}, {STATEMENT_FILE} and "
+                f"{ANALYSIS_FILE}.",
+                f"{action} {self.ledger.path}. Keep it with the raw data.",
+            ]
+        return "\n".join(map(terminal_text, [*lines, *self.ledger.balance()]))
+
+
+def publish(
+    data: Any,
+    codebook: Any,
+    folder: str | os.PathLike[str],
+    *,
+    epsilon: float,
+    delta: float = 1e-6,
+    mechanism: str = "gaussian",
+    ledger: str | os.PathLike[str],
+    budget: float | tuple[float, float] | None = None,
+    accountant: str | None = None,
+    dry_run: bool = False,
+) -> Publication:
+    """
+    Write a release, its codebook, a privacy statement and a page for analysts to a new folder.
+
+    Only the codebook says what is released, and there is no seed. Every warning comes before the
+    ledger is charged, and the ledger is charged before the folder appears. The warnings count
+    clipped and unrecognised values, so they are for the custodian alone.
+
+    Parameters
+    ----------
+    data : DataFrame, Dask DataFrame, path, or the result of `open_table`
+        One row a person. A file whose layout would have to be guessed, as with notes below the
+        table, is refused, and the message names the option of `open_table` that declares it.
+    codebook : path, DataFrame or Codebook
+        See `read_codebook`. It must have no row left to confirm.
+    folder : path
+        It must not exist, or be empty.
+    epsilon, delta : float
+        This release's guarantee.
+    mechanism : {"gaussian", "matrix"}
+        As for `mask`. A matrix release is published as its moments.
+    ledger : path
+        The file that records every release of these people. It is kept with the data, outside
+        `folder`.
+    budget : float or (float, float), optional
+        To start a ledger: the ε, or the ε and δ, that all its releases may spend together. The
+        default is this release's own, with a warning. For a ledger that exists, it must be left out
+        or be the same.
+    accountant : {"tight", "published"}, optional
+        For the matrix mechanism, as for `mask`. The ledger is charged the ε for a whole row.
+    dry_run : bool
+        Make every check and give every warning, but write and spend nothing.
+
+    Returns
+    -------
+    Publication
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import pandas as pd
+    >>> import maskedglm as mg
+    >>> codebook = pd.DataFrame({"name": ["age", "gender"], "bounds": ["18-80", ""], "levels": ["", "Female; Male"]})
+    >>> here = pathlib.Path(tempfile.mkdtemp())
+    >>> raw = mg.datasets.nhanes()
+    >>> done = mg.publish(raw, codebook, here / "out", epsilon=1, ledger=here / "ledger.json", budget=2)
+    >>> sorted(path.name for path in done.folder.iterdir())
+    ['analysis.html', 'codebook.csv', 'release.json', 'statement.html']
+    >>> round(done.ledger.left.epsilon, 2)
+    1.67
+    """
+    check_positive("epsilon", epsilon)
+    chosen = mechanism_named(mechanism)(epsilon, delta, accountant)
+    destination, account = _folder_path(folder), ledger_path(ledger)
+    _check_apart(destination, account)
+    _check_folder(destination)
+    book = read_codebook(codebook)
+    book.check_ready()
+    spend = Privacy(float(epsilon), float(delta))
+    before = spending.current_ledger(account, budget, spend)
+    if budget is None and not before.releases:
+        spending.warn_of_default_budget(before)
+    spending.warn_of_weak_ledger(before)
+    # Only the published accountant's cost has to wait for n.
+    if accountant != "published":
+        before.check_affords(Cost(float(epsilon), float(delta), chosen.mu))
+    measurement = _measure(chosen, data, book)
+    if dry_run:
+        before.check_affords(Cost.of(measurement.guarantee))
+        return Publication(destination, None, before)
+    with spending.locked(account):
+        # Someone else may have published while the data were read.
+        _check_folder(destination)
+        after = _spend_and_write(
+            measurement, book, destination, spending.current_ledger(account, budget, spend)
+        )
+    return Publication(destination, Release(measurement, None), after)
+
+
+def _folder_path(folder: Any) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not str(folder):
+        raise MaskedGLMError(f"folder must be the path of a new folder, not {folder!r}.")
+    path = Path(folder).expanduser()
+    return path.resolve() if path.is_symlink() else path
+
+
+def _check_apart(folder: Path, ledger: Path) -> None:
+    if ledger.resolve().is_relative_to(folder.resolve()):
+        raise MaskedGLMError(
+            f"The ledger {ledger} would be inside {folder}, which is handed out. Keep it with the "
+            "raw data."
+        )
+    if all((ledger.parent / name).exists() for name in (RELEASE_FILE, STATEMENT_FILE)):
+        raise MaskedGLMError(
+            f"The ledger {ledger} is inside a published folder. Keep it with the raw data."
+        )
+
+
+def _check_folder(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise MaskedGLMError(f"{folder} exists, and publish never overwrites. Name a new folder.")
+    if folder.exists() and (folder.samefile(Path.cwd()) or os.path.ismount(folder)):
+        raise MaskedGLMError(
+            f"{folder} is in use, so it cannot be written all at once. Name a new folder inside it."
+        )
+    if not folder.parent.is_dir():
+        raise MaskedGLMError(
+            f"The folder {folder.parent} does not exist. Create it, or choose another."
+        )
+    if not os.access(folder.parent, os.W_OK):
+        raise MaskedGLMError(f"You may not write in {folder.parent}. Choose another folder.")
+
+
+def _measure(chosen: Mechanism, data: Any, book: Codebook) -> Measurement:
+    """The one pass over the data, and every warning that comes of it."""
+    table, schema = book.apply(
+        data, on_guess=Guesses(refuse=True, keeps_empty_rows=chosen.keeps_empty_rows)
+    )
+    measured = chosen.measure(table, schema, inferred=(), strict=False)
+    measurement, claim = measured.measurement, measured.measurement.guarantee
+    report_counts(book, measured.counts)
+    for breach in [ROWS_DROPPED] * bool(measured.counts.dropped) + claim.breaches():
+        warn(breach, PrivacyWarning)
+    assert claim.epsilon is not None
+    if notice := swamped(
+        schema,
+        measurement.nobs,
+        claim.epsilon,
+        chosen.delta,
+        measurement.mechanism,
+        claim.accountant,
+    ):
+        warn(notice, WeakSignalWarning)
+    return measurement
+
+
+def _spend_and_write(
+    measurement: Measurement, book: Codebook, folder: Path, before: Ledger
+) -> Ledger:
+    """
+    All that can fail is tried before the spend, and no byte of the release is written until after
+    it.
+    """
+    content = to_json(measurement).encode()
+    now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    cost = Cost.of(measurement.guarantee)
+    checksum = hashlib.sha256(content).hexdigest()
+    after = before.with_release(
+        Spend(now, folder.name, measurement.mechanism, **asdict(cost), sha256=checksum)
+    )
+    files = {
+        CODEBOOK_FILE: csv_bytes(book.used),
+        ANALYSIS_FILE: analysis_html(measurement).encode(),
+        STATEMENT_FILE: statement_html(content, after).encode(),
+        RELEASE_FILE: content,
+    }
+    outcome = "Nothing was published or spent."
+    try:
+        with staging_for(folder) as staging:
+            spending.record(after)
+            outcome = (
+                "Nothing was published, but the ledger had been charged, and that budget is lost."
+            )
+            fill_and_rename(staging, files, folder)
+            outcome = (
+                "The ledger was charged and the folder is there, but it may not survive a crash, "
+                "so copy it now."
+            )
+            sync_folder(folder.parent)
+    except OSError as error:
+        raise MaskedGLMError(
+            f"Cannot write {folder}: {error.strerror or error}. {outcome} Check the folder and its "
+            "space."
+        ) from error
+    return after

@@ -1,0 +1,1 @@
+"""A model as columns of a release, and the two backends that fit it."""

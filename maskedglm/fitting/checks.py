@@ -1,0 +1,253 @@
+"""Refusals and cautions that both backends share."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from maskedglm.cautions import Caution
+from maskedglm.errors import MaskedGLMError
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.fitting.design import Design
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.syntax import NO_RATE_MODEL
+from maskedglm.messages import Argument, Call, Message
+from maskedglm.moments import Array, inverse
+
+
+def check_rows(nobs: int, ncols: int) -> None:
+    if nobs < ncols + 2:
+        raise MaskedGLMError(
+            f"Too few rows: a model of {ncols} columns needs at least {ncols + 2}, and there are "
+            f"{nobs}. Use more rows or fewer terms."
+        )
+
+
+def check_constants(design: Design, covariance: Array, rounding: Array) -> None:
+    """Refuse a column whose variance is only `rounding`."""
+    if len(constant := np.flatnonzero(np.diag(covariance) <= rounding)):
+        raise collinear(design.labels[constant[0]], [])
+
+
+def collinear(label: str, others: Sequence[str]) -> MaskedGLMError:
+    """The refusal of a column that `others` explain; or, with none, that is constant."""
+    if others:
+        return MaskedGLMError(
+            f"The column {label} is collinear with {', '.join(others)}. Leave one of them out."
+        )
+    return MaskedGLMError(
+        f"The column {label} is constant, so it tells nothing. Leave it out, or merge a level that "
+        "nobody has with another. An intercept is always included."
+    )
+
+
+def weak_signal(strength: float, weakest: Sequence[str], advice: str = "") -> Caution:
+    """`weakest` names the columns that the noise swamps, if there is noise."""
+    cause = "There are too few rows."
+    if weakest:
+        cause = (
+            f"The noise swamps {', '.join(weakest[:6])}, which may be rare, constant or collinear. "
+            "Drop or merge such terms, or use a release with more rows or a larger epsilon."
+        )
+    text = (
+        f"Weak signal: strength is {strength:.2f}, under {WEAK_SIGNAL:g}, so the estimates and "
+        f"Wald intervals are not to be trusted. {cause}"
+    )
+    return Caution(Message(text, advice), "weak_signal")
+
+
+_SEPARATED = Message(
+    "The coefficients may be infinite, and neither they nor their standard errors are to be "
+    "trusted. Merge or drop the term; or fit a linear model, with ",
+    Call("ols"),
+    ", whose risk differences stay finite.",
+)
+_MAXENT = Argument("method", "maxent")
+# Moments cannot tell a steep slope from an infinite one once R² is this near to what a threshold
+# would give.
+_NEAR_THRESHOLD = 0.85
+
+
+def not_normal(design: Design) -> Caution | None:
+    """
+    cLS takes the covariates to be jointly normal within each class. Some cannot come near that.
+    """
+    variables = design.measurement.schema.variables
+    covariates = [column for column in design.columns if column.term not in design.confounders]
+    curved = [column for column in design.columns if _is_curved(column.polynomial)]
+    for column in covariates:
+        for other in design.columns if column in curved else curved:
+            shared = column.polynomial.variables & other.polynomial.variables
+            numbers = [name for name in shared if variables[name].kind == "numeric"]
+            if numbers and other is not column:
+                text = (
+                    f"cLS assumes jointly normal covariates, and {column.name} and {other.name} "
+                    f"cannot be: both are functions of {numbers[0]}. Its estimates can even have "
+                    "the wrong sign. Use "
+                )
+                return Caution(Message(text, _MAXENT, "."), "not_normal")
+    if any(varies_smoothly(column.polynomial, design.at_their_bounds) for column in covariates):
+        return None
+    text = (
+        "cLS assumes normal covariates, and none of these can be: all are factors or 0/1. It "
+        "overstates large odds ratios. Use "
+    )
+    return Caution(Message(text, _MAXENT, ", which needs no such assumption."), "not_normal")
+
+
+def _is_curved(column: Polynomial) -> bool:
+    return any(len(monomial) > 1 or any(a.arguments for a in monomial) for monomial in column.terms)
+
+
+def varies_smoothly(column: Polynomial, two_valued: Collection[str]) -> bool:
+    return any(
+        not atom.is_indicator and atom.name not in two_valued
+        for monomial in column.terms
+        for atom in monomial
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """By group and class, the `shares` of `nobs` rows, and the SD of their `noise`."""
+
+    groups: Sequence[str]
+    classes: Sequence[str]
+    shares: Array
+    noise: Array
+    nobs: float
+
+    @property
+    def expected(self) -> Array:
+        """The shares if class and group were independent."""
+        return np.outer(self.shares.sum(axis=1), self.totals)
+
+    @property
+    def totals(self) -> Array:
+        return self.shares.sum(axis=0) / self.shares.sum()
+
+    @property
+    def may_be_empty(self) -> Array:
+        return self.shares < 0.5 / self.nobs + 2 * self.noise
+
+    @property
+    def is_measured(self) -> Array:
+        """
+        Whether the noise is so small beside what a cell should hold that an empty one is no
+        accident.
+        """
+        return self.expected > 20 * self.noise
+
+    def named(self, which: Array) -> str:
+        return "; ".join(
+            f"{self.groups[g]} with {self.classes[k]}" for g, k in np.argwhere(which)[:4]
+        )
+
+
+def class_names(design: Design) -> list[str]:
+    return [f"{design.outcome.name} = {level}" for level in design.outcome.classes]
+
+
+def empty_cells(cells: Cells, relevant: Array | bool = True) -> Caution | None:
+    empty = (
+        cells.may_be_empty
+        & cells.is_measured
+        & (cells.shares.sum(axis=1, keepdims=True) * cells.nobs > 0.5)
+    )
+    if not np.any(empty & relevant):
+        return None
+    text = (
+        "Separation: the release shows no rows, or almost none, for "
+        f"{cells.named(empty & relevant)}. "
+    )
+    return Caution(text + _SEPARATED, "separation")
+
+
+def steep_slopes(
+    design: Design, mean: Array, covariance: Array, noise: Array, nobs: float
+) -> Caution | None:
+    """
+    From means and cross-products alone, which `noise` in each row has blurred.
+
+    If a class of share p is all the rows beyond a threshold on a normal score, its R² is φ(z_p)² /
+    (p(1 − p)).
+    """
+    classes, two_valued = len(design.outcome.columns), design.at_their_bounds
+    columns = list(range(classes, len(mean)))
+    discrete = [k for k in columns if not varies_smoothly(design.polynomials[k], two_valued)]
+
+    def unexplained(outcome: int, regressors: list[int]) -> float:
+        """1 − R², at its greatest given the noise."""
+        kept = np.ix_([outcome, *regressors], [outcome, *regressors])
+        row = inverse(covariance[kept])[0]
+        variance, blur = 1 / row[0], row @ noise[kept] @ row / row[0] ** 2
+        error = np.sqrt((4 * abs(variance) * blur + 2 * blur**2) / nobs)
+        return (
+            (variance + 3 * error)
+            * nobs
+            / (nobs - len(regressors) - 1)
+            / covariance[outcome, outcome]
+        )
+
+    for k, share in enumerate(mean[:classes]):
+        if not 0 < share < 1 or len(discrete) == len(columns):
+            continue
+        threshold = np.exp(-(ndtri(share) ** 2)) / (2 * np.pi * share * (1 - share))
+        left = unexplained(k, columns)
+        if 0 < left < 1 - _NEAR_THRESHOLD * threshold and left < (1 - threshold / 2) * unexplained(
+            k, discrete
+        ):
+            text = (
+                f"Separation is possible: the covariates predict {design.labels[k]} so well that "
+                "means and cross-products cannot tell these slopes from far steeper ones, or "
+                "infinite ones. Take them as lower bounds. A Gaussian release, fitted with "
+            )
+            return Caution(Message(text, _MAXENT, ", knows more of the shape."), "separation")
+    return None
+
+
+def steep_on_the_law(design: Design) -> Caution:
+    """For a law that ranks the classes almost perfectly."""
+    text = (
+        f"Separation is possible: the covariates predict {design.outcome.name} almost perfectly, "
+        "and the sums cannot tell such slopes from steeper ones. "
+    )
+    return Caution(text + _SEPARATED, "separation")
+
+
+def covariate_positions(design: Design) -> list[int]:
+    """
+    What cLS identifies: the covariates' slopes, and the intercept if there are no confounders.
+    """
+    columns = enumerate(design.columns, 1)
+    covariates = [k for k, column in columns if column.term not in design.confounders]
+    return covariates if design.confounders else [0, *covariates]
+
+
+def refuse_options(options: Mapping[str, Any]) -> None:
+    """Refuse, with the reason, any of statsmodels' options that was given."""
+    name = next((name for name, value in options.items() if value is not None), None)
+    if name is None:
+        return
+    if name == "subset":
+        raise MaskedGLMError(
+            Argument(name),
+            " cannot be used: a release includes no person's row, so no rows stand for a "
+            "subgroup. The custodian can mask the subgroup, or release interactions with ",
+            Call("mask", ..., terms=[...]),
+            ".",
+        )
+    if "weights" in name:
+        raise MaskedGLMError(
+            Argument(name),
+            " cannot be used: a release includes no person's row, so there is no weight to "
+            "apply. Every estimate is unweighted, and describes the sample, not the population "
+            "that it was drawn from.",
+        )
+    if name in ("offset", "exposure"):
+        raise MaskedGLMError(Argument(name), " cannot be used. ", NO_RATE_MODEL)
+    raise MaskedGLMError(
+        "The option ", Argument(name), " does not apply to a model of masked data. Leave it out."
+    )

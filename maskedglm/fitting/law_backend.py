@@ -1,0 +1,377 @@
+"""The backend for sums over all rows: every model is fitted to the weighted points of a law."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from maskedglm.cautions import Caution
+from maskedglm.errors import MaskedGLMError
+from maskedglm.estimators.estimate import Estimate, square_root
+from maskedglm.estimators.newton import NoConvergenceError
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.estimators.weighted import (
+    DependentColumnError,
+    Regression,
+    area_under_curve,
+    discriminant,
+)
+from maskedglm.fitting.checks import (
+    Cells,
+    check_constants,
+    check_rows,
+    class_names,
+    collinear,
+    covariate_positions,
+    empty_cells,
+    not_normal,
+    steep_on_the_law,
+    steep_slopes,
+    varies_smoothly,
+    weak_signal,
+)
+from maskedglm.fitting.design import Design, Points
+from maskedglm.fitting.fit import Backend, Fit, Model, ModelKind, Solution, Solver
+from maskedglm.formulas.interpreter import Statistics
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.splines import Basis, Distribution
+from maskedglm.mechanisms.laws import Columns, law_of, one_thread
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.support import with_terms
+from maskedglm.messages import Call, FormulaCode, Message
+
+# A law that ranks the classes this well is about as sharp as its sums can make it.
+_SHARPEST_AUC = 0.98
+_MOSTLY_COMPLETE = 0.5
+# The share of a function's variance that a cubic may leave out.
+_NEARLY_CUBIC = 0.02
+_SMOOTHEST = (
+    "maxent assumes the smoothest distribution on the released ranges and levels that has these "
+    "moments."
+)
+NORMAL_COVARIATES = (
+    "cLS (corrected least squares) assumes covariates that are normal within each class. For "
+    "binary, bounded or skewed ones, the maxent method is usually closer to the raw-data fit."
+)
+
+
+def _maximum_likelihood(model: Model, _: str) -> Solution:
+    """What the ordinary fit gives on the law."""
+    return _solve(model, model.regress, model.parameter_positions())
+
+
+def _too_sharp(design: Design, solution: Solution) -> bool:
+    """Whether the fit ranks the classes about as well as any law with these sums could."""
+    points = design.points
+    scores = solution.estimate.params[:, 1:] @ points.regressors
+    pairs = zip(scores, points.outcomes, strict=True)
+    areas = [area_under_curve(score, event, points.law.weights)[0] for score, event in pairs]
+    return max(areas) > _SHARPEST_AUC
+
+
+def _maximum_likelihood_on_sums(model: Model, cov_type: str) -> Solution:
+    solution, design = _maximum_likelihood(model, cov_type), model.design
+    can_separate = model.kind.family in ("binomial", "multinomial") and model.kind.link != "log"
+    doubted = _has(solution, "separation") or _all_discrete(design)
+    if can_separate and not doubted and _too_sharp(design, solution):
+        solution.cautions.append(steep_on_the_law(design))
+    return solution
+
+
+def _cls_on_the_law(model: Model, _: str) -> Solution:
+    design = model.design
+    solution = _solve(model, _discriminant, covariate_positions(design))
+    mean, covariance = design.points.moments
+    steep = steep_slopes(design, mean, covariance, 0 * covariance, design.points.law.nobs)
+    doubted = _has(solution, "separation") or solution.signal_strength < WEAK_SIGNAL
+    solution.cautions.extend(filter(None, [None if doubted else steep, not_normal(design)]))
+    return solution
+
+
+def _discriminant(points: Points) -> Regression:
+    return discriminant(points.outcomes, points.basis)
+
+
+def _has(solution: Solution, kind: str) -> bool:
+    return any(caution.kind == kind for caution in solution.cautions)
+
+
+def _all_discrete(design: Design) -> bool:
+    return not any(
+        varies_smoothly(column.polynomial, design.at_their_bounds) for column in design.columns
+    )
+
+
+def _solve(model: Model, regress: Callable[[Points], Regression], positions: list[int]) -> Solution:
+    design = model.design
+    with one_thread():
+        points = design.points
+        _check_points(design)
+        strength, cautions = model.backend.doubts(model)
+        try:
+            regression = regress(points)
+        except (NoConvergenceError, np.linalg.LinAlgError):
+            raise MaskedGLMError(
+                "The fit did not converge: a covariate may separate the outcome, or be lost in "
+                "the noise. Merge rare levels, or drop terms."
+            ) from None
+        parts = points.law.covariance(regression.influence)
+    estimate = Estimate.from_basis(regression.params, regression.back, parts.total)
+    drawing = np.sum((regression.back @ square_root(parts.integration)) ** 2, axis=1)
+    error = (
+        float(np.sqrt(np.max(drawing / np.diag(estimate.cov).clip(1e-300))))
+        if parts.integration.any()
+        else 0.0
+    )
+    cautions += _approximations(design) + _mostly_incomplete(points)
+    return Solution(replace(estimate, integration_error=error), positions, strength, cautions)
+
+
+def _check_points(design: Design) -> None:
+    points = design.points
+    check_rows(round(points.law.nobs), len(design.labels))
+    if design.outcome.classes:
+        _check_indicators(design, np.all(np.abs(points.outcomes * (1 - points.outcomes)) < 1e-9))
+    mean, covariance = points.moments
+    # With no noise, the law leaves a small part of a row in a state that nobody has.
+    indicators = np.array([polynomial.is_indicator for polynomial in design.polynomials])
+    exact = not design.measurement.sigma.any()
+    check_constants(
+        design, covariance, (1e-12 * mean) ** 2 + exact * indicators * 0.1 / points.law.nobs
+    )
+    try:
+        basis = points.basis
+    except DependentColumnError as error:
+        raise collinear(
+            design.names[error.position], [design.names[k] for k in error.others]
+        ) from None
+    # A number may lie on a line, but classes may not.
+    slopes = points.outcomes * basis.weights @ basis.design[1:].T
+    for k in range(len(slopes) if design.outcome.classes else 0):
+        if slopes[k] @ slopes[k] > (1 - 1e-11) * covariance[k, k]:
+            sizes = np.abs(basis.back[1:, 1:] @ slopes[k]) * np.sqrt(
+                np.diag(covariance)[len(slopes) :]
+            )
+            raise collinear(
+                design.labels[k], [design.names[j] for j in np.flatnonzero(sizes > 1e-6)]
+            )
+
+
+def _check_indicators(design: Design, two_valued: bool | np.bool_) -> None:
+    if not two_valued:
+        name = design.outcome.name
+        raise MaskedGLMError(
+            f"The outcome {name} is not 0/1. Use ",
+            Call("ols"),
+            " for a numeric outcome, or make a condition of it, as in ",
+            FormulaCode(f"I({name} > 0)"),
+            ".",
+        )
+
+
+def _check_numbers_as_classes(design: Design) -> None:
+    """An outcome that was released as a number must have been 0 or 1."""
+    for name, (zero, one) in design.two_valued_numbers.items():
+        law = law_of(design.measurement, [name]).complete()
+        between = np.abs((law.values[name] - zero) * (one - law.values[name])) / (one - zero) ** 2
+        noise = np.sqrt(law.covariance(between[None]).noise.item())
+        _check_indicators(design, between @ law.weights < 0.01 + 5 * noise)
+
+
+def _approximations(design: Design) -> list[Caution]:
+    return (design.released.cautions or _far_from_cubic(design)) + _splines(design)
+
+
+def _splines(design: Design) -> list[Caution]:
+    splines = [
+        code
+        for code, value in design.values.items()
+        if isinstance(value, Basis) and value.is_spline
+    ]
+    if not splines:
+        return []
+    text = (
+        f"The spline {', '.join(splines)} is an approximation, and its knots and ends come from "
+        "the release, not the rows. Compare its predictions with those of other fits, and not its "
+        "coefficients."
+    )
+    return [Caution(text, "approximation")]
+
+
+def _far_from_cubic(design: Design) -> list[Caution]:
+    """A log or a root is known only as far as it is a cubic, where the number's mass is."""
+    visible, points, poor = design.measurement.schema.visible, design.points, []
+    root = np.sqrt(points.law.weights)
+    columns = [*points.outcomes, *points.regressors]
+    for (term, polynomial), column in zip(design.released.named, columns, strict=True):
+        name, *others = polynomial.variables or [""]
+        is_function = any(atom.arguments for monomial in polynomial.terms for atom in monomial)
+        if others or not is_function or name not in visible or visible[name].kind != "numeric":
+            continue
+        number = points.law.values[name]
+        powers = (
+            np.vander((number - number @ points.law.weights) / np.ptp(number), 4) * root[:, None]
+        )
+        centred = (column - column @ points.law.weights) * root
+        rest = centred - powers @ np.linalg.lstsq(powers, centred, rcond=None)[0]
+        if rest @ rest > _NEARLY_CUBIC * centred @ centred:
+            poor.append(term)
+    terms = list(dict.fromkeys(poor))
+    text = Message(
+        f"{', '.join(terms)} is a poor approximation: the release knows a numeric variable's "
+        "shape only to the third degree, and this one is too skewed for that. Its estimates and "
+        "intervals may be far off. The custodian can make it exact by declaring it, with ",
+        Call("mask", ..., terms=[...]),
+        ".",
+    )
+    return [Caution(text, "approximation")] if poor else []
+
+
+def _mostly_incomplete(points: Points) -> list[Caution]:
+    if points.law.share >= _MOSTLY_COMPLETE:
+        return []
+    text = (
+        f"Only {points.law.share:.0%} of the rows are complete in this model's variables. If they "
+        "differ in kind from the rest, this fit gives the relations among all rows, not the "
+        "complete-case fit. Drop the emptiest variable to check."
+    )
+    return [Caution(text, "incomplete")]
+
+
+def signal_strength(design: Design) -> tuple[float, list[Caution]]:
+    """
+    The least, over columns, of the variance that the others do not explain, in SDs of its noise.
+    """
+    points = design.points
+    own = points.basis.back[1:, 1:] @ points.basis.design[1:]
+    own = np.vstack([points.outcomes - (points.outcomes @ points.law.weights)[:, None], own])
+    variances, measured = own**2 @ points.law.weights, points.law.measured(own)
+    noise = np.diag(measured.noise_sd())
+    # A law cannot lie exactly on a line, but exact sums show that the rows do.
+    flat = [
+        label
+        for label, k in zip(design.labels, np.diag(measured.means) < 1e-3 * variances, strict=True)
+        if k
+    ]
+    if flat and not noise.any():
+        raise MaskedGLMError(
+            f"The rows are collinear in {', '.join(flat)}, or nobody has their base level. Leave "
+            "one out."
+        )
+    if noise.any() and design.released.has_tied_term:
+        # A term that is rebuilt from its parents has their noise too.
+        noise = np.maximum(noise, np.sqrt(np.diag(points.law.covariance(own**2).noise).clip(0)))
+    with np.errstate(divide="ignore"):
+        strengths = variances / noise
+    weakest = [
+        label
+        for label, strength in zip(design.labels, strengths, strict=True)
+        if strength < WEAK_SIGNAL
+    ]
+    return float(strengths.min()), [weak_signal(strengths.min(), weakest)] if weakest else []
+
+
+def _cell_cautions(design: Design, events_only: bool) -> list[Caution]:
+    """
+    Each level of each factor, crossed with the outcome's classes, must be seen to hold some rows.
+    """
+    if not design.groups:
+        return []
+    points, measurement = design.points, design.measurement
+    values = with_terms(measurement.schema, points.law.values)
+    groups = np.array(
+        [measurement.in_released_columns(group).evaluate(values) for _, group in design.groups]
+    )
+    classes = points.classes if design.outcome.classes else np.ones((1, len(points.law.weights)))
+    measured = points.law.measured(np.vstack([groups, classes]))
+    across = np.s_[: len(groups), len(groups) :]
+    noise, shares = measured.noise_sd()[across], groups * points.law.weights @ classes.T
+    if not noise.any():
+        # Drawn points leave a few rows' weight in an empty cell, which exact sums show to have
+        # none.
+        shares = (
+            np.minimum(shares, measured.means[across].clip(0))
+            if points.law.share > 0.999
+            else shares
+        )
+    names = [name for name, _ in design.groups], class_names(design) or ["any outcome"]
+    cells = Cells(*names, shares, noise, points.law.nobs)
+    if not noise.any() and len(
+        nobody := np.flatnonzero(cells.shares.sum(axis=1) * cells.nobs < 0.5)
+    ):
+        raise MaskedGLMError(
+            f"No complete row has {cells.groups[nobody[0]]}. Merge it with another level, or drop "
+            "the term."
+        )
+    relevant = np.arange(len(classes)) >= events_only
+    separated = empty_cells(cells, relevant) if design.outcome.classes else None
+    swamped = cells.may_be_empty & ~cells.is_measured & relevant
+    text = (
+        "A rare level or cell is swamped by the noise: the release cannot tell whether anyone has "
+        f"{cells.named(swamped)}. Its coefficient and its interval may not hold. Merge it with "
+        "another level."
+    )
+    return list(filter(None, [separated, Caution(text, "rare_level") if swamped.any() else None]))
+
+
+@dataclass(frozen=True)
+class _LawStatistics:
+    measurement: Measurement
+
+    def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]:
+        law = self.distribution(code, column)
+        mean = float(law.weights @ law.values)
+        variance = float(law.weights @ (law.values - mean) ** 2)
+        return mean, variance * law.nobs / (law.nobs - ddof)
+
+    def distribution(self, code: str, column: Polynomial) -> Distribution:
+        columns = Columns.of(self.measurement, [(code, column)])
+        law = columns.law().complete()
+        return Distribution(columns.at(law.values)[0], law.weights, law.nobs)
+
+
+MAXENT = Solver("maxent", None, _maximum_likelihood, ("sandwich",), _SMOOTHEST, on_the_law=True)
+
+
+class LawBackend(Backend):
+    """Every row is in the sums, so those that are complete in a model's variables are estimated."""
+
+    estimates_nobs = True
+    solvers = (
+        Solver(
+            "cls", "logistic", _cls_on_the_law, ("sandwich",), NORMAL_COVARIATES, on_the_law=True
+        ),
+        # For a number, corrected least squares is least squares on the corrected moments.
+        replace(MAXENT, method="cls", closed_form="linear"),
+        replace(MAXENT, solve=_maximum_likelihood_on_sums),
+    )
+
+    def statistics(self, measurement: Measurement) -> Statistics:
+        return _LawStatistics(measurement)
+
+    def check(self, model: Model) -> None:
+        model.design.released  # noqa: B018  (it refuses what the release cannot answer)
+
+    def nobs(self, design: Design) -> int:
+        return round(design.points.law.nobs)
+
+    def default_method(self, kind: ModelKind) -> str:
+        return "maxent"
+
+    def doubts(self, model: Model) -> tuple[float, list[Caution]]:
+        _check_numbers_as_classes(model.design)
+        strength, cautions = signal_strength(model.design)
+        # A ratio of risks stays finite where everyone has the event.
+        return strength, cautions + _cell_cautions(model.design, model.kind.ratio == "risk ratio")
+
+    def size_facts(self, fit: Fit) -> list[tuple[str, str]]:
+        released = str(fit.model.design.measurement.nobs)
+        return [("No. Observations", f"{fit.nobs} (est.)"), ("Rows released", released)]
+
+    def notes(self, fit: Fit) -> list[str]:
+        return [
+            "No. Observations is the estimated number of complete rows, in this model's variables."
+        ]
+
+    def rows_phrase(self, fit: Fit) -> str:
+        return f"the rows complete in these variables (an estimated {fit.nobs:,})"

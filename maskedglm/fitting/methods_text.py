@@ -1,0 +1,109 @@
+"""A paragraph for a paper's methods section, from a fit and its release."""
+
+from collections.abc import Iterator, Sequence
+
+from maskedglm.fitting.fit import Fit
+from maskedglm.fitting.labels import Naming, outcome_name, term_label
+from maskedglm.law.population import MODEL_ERROR
+from maskedglm.version import OURS, PAPER, REFERENCE, __version__
+
+_COVARIANCES = {
+    "sandwich": "Standard errors are sandwich estimates from the masked rows",
+    "moments": "Standard errors are computed from the masked moments, by a formula of maskedglm's own",
+    "nonrobust": "Standard errors are the ordinary ones of that likelihood",
+}
+# What each kind of caution means for a reader.
+_DOUBTS = {
+    "weak_signal": "the noise is large for this model, so its intervals may not hold",
+    "rare_level": "a rare level is swamped by the noise",
+    "outcome_variance": "the outcome's variance does not suit the stated noise",
+    "approximation": "a threshold, spline or other curved term is approximated",
+    "incomplete": "most rows are incomplete, so the fit may differ from a complete-case one",
+    "separation": "the covariates may separate the outcome",
+    "not_normal": "the covariates cannot be normal, as the estimator assumes",
+    "integration": "numerical error is not negligible beside the standard errors",
+}
+
+
+def _series(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def _model(fit: Fit, naming: Naming) -> str:
+    design = fit.model.design
+    classes = design.outcome.classes
+    outcome = outcome_name(design, naming)
+    if classes:
+        outcome += f" ({_series([str(level) for level in classes[1:]])} against {classes[0]})"
+    terms = {column.term: term_label(design, column.term, naming) for column in design.columns}
+    covariates = _series([label for term, label in terms.items() if term not in design.confounders])
+    confounders = _series([label for term, label in terms.items() if term in design.confounders])
+    adjusted = f", adjusted for {confounders}" if confounders else ""
+    return (
+        f"We fitted {fit.model.kind.phrase} of {outcome} on "
+        f"{covariates or 'an intercept'}{adjusted}, to {fit.model.backend.rows_phrase(fit)}, "
+        "without weights."
+    )
+
+
+def _estimator(fit: Fit) -> Iterator[str]:
+    design, on_the_law = fit.model.design, fit.on_the_law
+    linear = fit.model.kind.is_least_squares
+    if fit.method.startswith("naive"):
+        baseline = "maximum likelihood" if fit.method == "naive_mle" else "least squares"
+        yield (
+            f"We used naive {baseline} on the masked rows. This is a baseline that ignores the "
+            "noise: it shrinks towards zero, and its intervals do not cover."
+        )
+    elif fit.method == "cls" and not linear:
+        yield (
+            f"We used corrected least squares (cLS; {PAPER}), which assumes covariates that are "
+            "normal within each outcome class, with one covariance."
+        )
+        if design.confounders:
+            yield (
+                "That is given the confounders, in which the covariates' mean is linear and the "
+                "outcome logistic."
+            )
+        if len(design.outcome.classes) > 2:
+            yield f"Its extension to more than two classes is {OURS}."
+    elif not on_the_law and linear:
+        yield (
+            "We used least squares on the moments after subtracting the noise's variance, and "
+            f"assumed errors of equal variance. This use of the correction in {PAPER} is {OURS}."
+        )
+    if on_the_law or fit.method == "maxent":
+        yield (
+            "The estimating equations were solved over the distribution of maximum entropy, on the "
+            "variables' ranges and levels, that matches the released moments. This assumes that "
+            "the variables have no structure beyond those moments, such as an interaction that "
+            f"was not released. That method is {OURS}."
+        )
+    if on_the_law:
+        noise = ", that of the privacy noise" if design.measurement.sigma.any() else ""
+        yield (
+            f"Standard errors add the sandwich variance of sampling{noise} and an empirical "
+            f"allowance for that distribution's own error ({100 * MODEL_ERROR:g}% of the SD of "
+            "what the moments leave undetermined)."
+        )
+    else:
+        counted = not fit.method.startswith("naive") and design.measurement.sigma.any()
+        yield _COVARIANCES[fit.cov_type] + (", and include the privacy noise." if counted else ".")
+
+
+def methods_text(fit: Fit, naming: Naming) -> str:
+    measurement = fit.model.design.measurement
+    doubts = list(
+        dict.fromkeys(
+            _DOUBTS.get(caution.kind, str(caution).rstrip(".")) for caution in fit.cautions
+        )
+    )
+    sentences = [
+        *measurement.methods_sentences(),
+        *measurement.guarantee.caveats(),
+        _model(fit, naming),
+        *_estimator(fit),
+        *([f"The software cautioned that {'; and that '.join(doubts)}."] if doubts else []),
+        f"We used maskedglm {__version__} (The maskedglm developers), which builds on {REFERENCE}.",
+    ]
+    return " ".join(sentences)

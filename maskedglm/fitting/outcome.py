@@ -1,0 +1,113 @@
+"""Read a formula's left side as classes, or as a number."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from maskedglm.errors import MaskedGLMError, listing
+from maskedglm.formulas.interpreter import Factor, Value
+from maskedglm.formulas.polynomial import Polynomial, base_indicator
+from maskedglm.formulas.splines import Basis
+from maskedglm.messages import Argument, Call, FormulaCode
+from maskedglm.release.masked_table import UNNAMED_BASE
+from maskedglm.schema.schema import Schema
+from maskedglm.tables.table import Level
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """
+    `classes` has the base first, and `columns` an indicator for each of the others. A number has no
+    classes.
+    """
+
+    name: str
+    classes: tuple[Level, ...]
+    columns: tuple[Polynomial, ...]
+
+
+def _without_bases(values: Mapping[str, Value]) -> dict[str, Polynomial | Factor]:
+    plain = {code: value for code, value in values.items() if not isinstance(value, Basis)}
+    if len(plain) < len(values):
+        raise MaskedGLMError(
+            f"The outcome {' + '.join(values)} is a basis of several columns. Choose one column."
+        )
+    return plain
+
+
+def _classes(values: Mapping[str, Value], schema: Schema) -> Factor:
+    value, *_ = values.values()
+    if isinstance(value, Factor) and len(values) == 1:
+        return value
+    indicators = []
+    for code, column in _without_bases(values).items():
+        if isinstance(column, Factor):
+            raise MaskedGLMError(
+                f"The outcome must be one factor, but {code} stands beside others. Choose one."
+            )
+        for released in schema.columns:
+            if released.polynomial.terms == column.terms and released.bounds not in (None, (0, 1)):
+                raise MaskedGLMError(
+                    f"The outcome {code} is a numeric variable in {list(released.bounds)}, not "
+                    "0/1 or a factor. Use ",
+                    Call("ols"),
+                    " for a numeric outcome, or have the custodian release it with ",
+                    Argument("levels", {code: [...]}),
+                    ".",
+                )
+        indicators.append(column)
+    base = base_indicator(indicators)
+    return Factor((0, 1) if len(values) == 1 else (UNNAMED_BASE, *values), (base, *indicators))
+
+
+def class_outcome(values: Mapping[str, Value], schema: Schema, base: Level | None) -> Outcome:
+    factor = _classes(values, schema)
+    first = 0 if base is None else factor.position(base)
+    others = [position for position in range(len(factor.levels)) if position != first]
+    classes = tuple(factor.levels[position] for position in [first, *others])
+    return Outcome(
+        " + ".join(values), classes, tuple(factor.indicators[position] for position in others)
+    )
+
+
+def binary_outcome(values: Mapping[str, Value], schema: Schema, event: Level | None) -> Outcome:
+    factor = _classes(values, schema)
+    if len(values) > 1:
+        raise MaskedGLMError(
+            f"The outcome is {len(values)} columns ({', '.join(values)}), and this model takes "
+            "one, which says whether each person had the event. For indicators of several "
+            "classes, use ",
+            Call("mnlogit"),
+            ".",
+        )
+    if len(factor.levels) != 2:
+        name = " + ".join(values)
+        raise MaskedGLMError(
+            f"The outcome {name} has {len(factor.levels)} levels ({listing(factor.levels)}), and "
+            "this model takes two. Use ",
+            Call("mnlogit"),
+            ", or set one level against the rest: ",
+            FormulaCode(f"I({name} == {factor.levels[-1]!r})"),
+            ".",
+        )
+    return class_outcome(
+        values, schema, None if event is None else factor.levels[1 - factor.position(event)]
+    )
+
+
+def numeric_outcome(values: Mapping[str, Value]) -> Outcome:
+    (name, value), *others = _without_bases(values).items()
+    if others or (isinstance(value, Factor) and len(value.levels) != 2):
+        raise MaskedGLMError(
+            f"This model takes one numeric outcome, not {' + '.join(values)}. For classes, use ",
+            Call("mnlogit"),
+            ".",
+        )
+    if isinstance(value, Factor):
+        return Outcome(f"{name}[T.{value.levels[1]}]", (), value.indicators[1:])
+    return Outcome(name, (), (value,))
+
+
+def is_two_valued(values: Mapping[str, Value]) -> bool:
+    """Whether the left side is a factor, or is 0 or 1 by its type."""
+    (value, *_) = values.values()
+    return isinstance(value, Factor) or (isinstance(value, Polynomial) and value.is_indicator)

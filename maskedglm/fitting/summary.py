@@ -1,0 +1,136 @@
+"""What a fit's summary says."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.fitting.design import Design
+from maskedglm.fitting.fit import METHODS, Fit, solver_for
+from maskedglm.messages import Argument
+from maskedglm.reporting.report import Report, number
+
+_HIDDEN_BY_CLS = (
+    " cLS does not identify their coefficients or the intercept, so they are not shown."
+)
+_HIDDEN_AS_FOR_CLS = " As for cLS, their coefficients and the intercept are not shown."
+_LAW_ERRORS = (
+    " The standard errors include sampling, noise and an allowance for model error. Estimates are "
+    "unweighted."
+)
+
+
+def confounder_names(design: Design) -> list[str]:
+    """The terms after '|'."""
+    return [":".join(term) for term in design.confounders]
+
+
+def facts(fit: Fit) -> list[tuple[str, str]]:
+    """The head of a summary, as labelled text."""
+    model, design = fit.model, fit.model.design
+    classes = design.outcome.classes
+    outcome = [("Base class", str(classes[0]))] if classes else []
+    if len(classes) == 2:
+        outcome = [("Event", str(classes[1]))]
+    adjusted = ", ".join(confounder_names(design)) or "none"
+    if len(adjusted) > 30:
+        adjusted = f"{len(design.confounders)} (see below)"
+    sigmas = sorted(model.backend.noise_by_column(design).values())
+    noise = " to ".join(dict.fromkeys(f"{sigma:.4g}" for sigma in sigmas[:1] + sigmas[-1:]))
+    return [
+        ("Dep. Variable", design.outcome.name),
+        *outcome,
+        *((name.capitalize(), choice) for name, choice in model.choices().items()),
+        ("Method", METHODS[fit.method]),
+        ("Covariance Type", fit.cov_type),
+        ("Confounders", adjusted),
+        ("Signal strength", f"{fit.signal_strength:.1f}"),
+        *model.backend.size_facts(fit),
+        ("Df Model", str(len(fit.estimate.params) * len(design.columns))),
+        *([("Noise SD (sigma)", noise)] if noise else []),
+        *design.measurement.facts(),
+    ]
+
+
+def notes(fit: Fit) -> list[str]:
+    """The foot of a summary: cautions first, and then what the reader should know."""
+    model, design = fit.model, fit.model.design
+    lines: list[str] = list(fit.cautions)
+    if design.confounders:
+        why = ""
+        if len(fit.positions) < len(model.parameter_positions()):
+            why = _HIDDEN_BY_CLS if fit.method == "cls" else _HIDDEN_AS_FOR_CLS
+        lines.append(f"Adjusted for {', '.join(confounder_names(design))}.{why}")
+    lines.append(solver_for(model, fit.method).assumption + _LAW_ERRORS * fit.on_the_law)
+    return lines + model.backend.notes(fit) + design.measurement.guarantee.caveats()
+
+
+def report(
+    fit: Fit,
+    everything: pd.DataFrame,
+    letter: str,
+    yname: str | None,
+    xname: Sequence[str] | None,
+    title: str | None,
+    alpha: float,
+    interval: str,
+    float_format: str | None = None,
+) -> Report:
+    """`everything` is the table of coefficients, and `letter` names its statistic."""
+    names = list(fit.model.exog_names if xname is None else map(str, xname))
+    if len(names) != len(fit.model.exog_names):
+        raise MaskedGLMError(
+            Argument("xname"), f" must have {len(fit.model.exog_names)} names, one a coefficient."
+        )
+    outcome = yname or fit.model.endog_names
+    headings = [letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    show = number if float_format is None else float_format.__mod__
+    tables, frames = [], []
+    for block, start in enumerate(range(0, len(everything), len(names))):
+        frame = everything.iloc[start : start + len(names)].set_axis(names)
+        rows = [
+            [
+                f"{outcome}={fit.model.design.outcome.classes[block + 1]}"
+                if everything.index.nlevels > 1
+                else "",
+                "coef",
+                "std err",
+                *headings,
+            ]
+        ]
+        for name, estimate, error, statistic, pvalue, lower, upper in frame.itertuples():
+            rows.append(
+                [
+                    name,
+                    show(estimate),
+                    show(error),
+                    f"{statistic:.3f}",
+                    f"{pvalue:.3f}",
+                    show(lower),
+                    show(upper),
+                ]
+            )
+        tables.append(rows)
+        frames.append(
+            frame.set_axis(["Coef.", "Std.Err.", *headings], axis=1).rename_axis(rows[0][0] or None)
+        )
+    heading = [("Dep. Variable", outcome), *facts(fit)[1:]]
+    lines = interval_notes(interval, bool(np.isinf(everything["upper"]).any())) + notes(fit)
+    return Report(
+        title or f"{fit.model.kind.title} Regression Results", heading, tables, lines, frames
+    )
+
+
+def interval_notes(interval: str, unbounded: bool) -> list[str]:
+    if interval != "robust":
+        return []
+    tail = (
+        " From -inf to inf is unbounded: at this level the release rules out no value."
+        if unbounded
+        else ""
+    )
+    return [
+        "The intervals are robust to weak signal; the standard errors and p-values are Wald's."
+        + tail
+    ]

@@ -1,0 +1,529 @@
+"""Give a factor's code its meaning, from a closed list of operations."""
+
+import ast
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, Protocol
+
+import patsy
+
+from maskedglm.errors import MaskedGLMError, listing, unknown_name
+from maskedglm.formulas.polynomial import (
+    COMPARISONS,
+    FUNCTIONS,
+    ONE,
+    Atom,
+    Budget,
+    Polynomial,
+    base_indicator,
+)
+from maskedglm.formulas.splines import BASES, Basis, Distribution, basis_arguments, spline_basis
+from maskedglm.formulas.syntax import (
+    NO_RANDOM_EFFECTS,
+    NO_RATE_MODEL,
+    column_name,
+    dotted_name,
+    parse_code,
+)
+from maskedglm.tables.labels import find_level
+from maskedglm.tables.table import Level
+
+_OPERATORS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+# patsy's contrasts, with their arguments.
+CONTRASTS = {
+    "Treatment": ["reference"],
+    "Sum": ["omit"],
+    "Helmert": [],
+    "Poly": ["scores"],
+    "Diff": [],
+}
+_SPLINES = {*BASES, "cc", "te"}
+_MAX_EXPANDED_POWER = 8
+
+
+class Variable(Protocol):
+    """What a formula needs to know of a column."""
+
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def levels(self) -> tuple[Level, ...]: ...
+
+    @property
+    def bounds(self) -> tuple[float, float] | None: ...
+
+    @property
+    def polynomials(self) -> list[Polynomial]: ...
+
+
+@dataclass(frozen=True)
+class Factor:
+    """
+    A categorical value: its levels, the indicator of each, and a patsy contrast if one was chosen.
+    """
+
+    levels: tuple[Level, ...]
+    indicators: tuple[Polynomial, ...]
+    contrast: Any = None
+
+    @classmethod
+    def of(cls, variable: Variable) -> "Factor":
+        levels, others = variable.levels or (0, 1), variable.polynomials
+        return cls(levels, (base_indicator(others), *others))
+
+    @classmethod
+    def truth(cls, indicator: Polynomial) -> "Factor":
+        return cls((False, True), (ONE - indicator, indicator))
+
+    @property
+    def is_truth(self) -> bool:
+        return all(isinstance(level, bool) for level in self.levels)
+
+    @property
+    def has_text(self) -> bool:
+        return any(isinstance(level, str) for level in self.levels)
+
+    def among(self, chosen: Iterable[bool]) -> Polynomial:
+        """The indicator of the levels that are `chosen`."""
+        return Polynomial.combination(chosen, self.indicators)
+
+    def position(self, level: Level) -> int:
+        position = find_level(level, self.levels)
+        if position is None:
+            raise unknown_name(level, map(str, self.levels), "level")
+        return position
+
+
+Value = Polynomial | Factor | Basis
+
+
+class Statistics(Protocol):
+    """What a release says of a column, for the terms that depend on all rows."""
+
+    def mean_and_variance(
+        self, code: str, column: Polynomial, ddof: int
+    ) -> tuple[float, float]: ...
+
+    def distribution(self, code: str, column: Polynomial) -> Distribution | None:
+        """None if the release holds nothing of the column's shape."""
+
+
+class Interpreter:
+    """
+    Reads code against a table's variables. Without `statistics`, terms must depend on one row
+    alone.
+
+    `declared` has the columns of the release's terms, if the code is a formula's and not itself a
+    declared term.
+    """
+
+    def __init__(
+        self,
+        variables: Mapping[str, Variable],
+        statistics: Statistics | None = None,
+        declared: Iterable[Polynomial] | None = None,
+    ) -> None:
+        self.variables = variables
+        self.statistics = statistics
+        self.budget = Budget()
+        self._declared = (
+            None if declared is None else {atom for column in declared for atom in _atoms(column)}
+        )
+        self._known: dict[ast.expr, Value] = {}
+
+    def read(self, code: str) -> Value:
+        try:
+            self._check_not_grouped(parse_code(code))
+            value = self._value(parse_code(code))
+        except (RecursionError, OverflowError):
+            raise MaskedGLMError(f"The term {code[:200]} is too large. Simplify it.") from None
+        if isinstance(value, Polynomial) and not all(map(math.isfinite, value.terms.values())):
+            raise MaskedGLMError(f"The term {code} is not finite. Check its constants.")
+        return value
+
+    def _check_not_grouped(self, node: ast.expr) -> None:
+        """Outside a call, (age | site) is a random effect, unless it joins two conditions."""
+        match node:
+            case ast.BinOp(left, ast.BitOr(), right):
+                for side in (left, right):
+                    if not (isinstance(value := self._value(side), Factor) and value.is_truth):
+                        raise MaskedGLMError(
+                            f"{ast.unparse(side)} is not a condition, so this '|' is not an 'or'. "
+                            f"{NO_RANDOM_EFFECTS}"
+                        )
+
+    def _value(self, node: ast.expr) -> Value:
+        # A comparison looks at each side more than once, and comparisons can be nested.
+        if node not in self._known:
+            self._known[node] = self._meaning(node)
+        return self._known[node]
+
+    def _meaning(self, node: ast.expr) -> Value:
+        if (name := column_name(node)) is not None:
+            if name not in self.variables:
+                raise unknown_name(name, self.variables)
+            variable = self.variables[name]
+            return Factor.of(variable) if variable.kind == "factor" else variable.polynomials[0]
+        match node:
+            case ast.Constant(int(value) | float(value)):
+                return Polynomial.constant(value)
+            case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
+                return self._number(operand).scaled(-1 if isinstance(sign, ast.USub) else 1)
+            case ast.UnaryOp(ast.Invert(), operand):
+                return Factor.truth(ONE - self._truth(operand))
+            case ast.BinOp(left, ast.BitAnd(), right):
+                return Factor.truth(self.budget.multiply(self._truth(left), self._truth(right)))
+            case ast.BinOp(left, ast.BitOr(), right):
+                return Factor.truth(self._any([self._truth(left), self._truth(right)]))
+            case ast.BinOp(
+                left, ast.Add() | ast.Sub() | ast.Mult() | ast.Div() | ast.Pow() as operator, right
+            ):
+                return _arithmetic(self._number(left), operator, self._number(right), self.budget)
+            case ast.Compare(left, [comparison], [right]) if type(comparison) in _OPERATORS:
+                return Factor.truth(self._compare(left, _OPERATORS[type(comparison)], right))
+            case ast.Compare(left, [ast.In() | ast.NotIn() as comparison], [right]):
+                among = self._among(left, right)
+                return Factor.truth(among if isinstance(comparison, ast.In) else ONE - among)
+            case ast.Compare(_, [_, _, *_]) | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+                raise MaskedGLMError(
+                    f"Cannot read {ast.unparse(node)}. Put each comparison in brackets, and write "
+                    "& for 'and', | for 'or' and ~ for 'not', as in I((age >= 40) & (age < 65))."
+                )
+            case ast.Call(function) if called := dotted_name(function):
+                return self._call(called.removeprefix("np.").removeprefix("numpy."), node)
+        raise _unsupported(node)
+
+    def _number(self, node: ast.expr) -> Polynomial:
+        value = self._value(node)
+        if isinstance(value, Polynomial):
+            return value
+        if isinstance(value, Basis):
+            raise MaskedGLMError(
+                f"{ast.unparse(node)} is several columns, so it must be a term of its own."
+            )
+        if value.has_text:
+            raise MaskedGLMError(
+                f"{ast.unparse(node)} is a factor, so it cannot be used as a number. For one "
+                f"level, write I({ast.unparse(node)} == {value.levels[-1]!r})."
+            )
+        return Polynomial.combination(map(float, value.levels), value.indicators)
+
+    def _truth(self, node: ast.expr) -> Polynomial:
+        value = self._value(node)
+        if not (isinstance(value, Factor) and value.is_truth):
+            raise MaskedGLMError(
+                f"{ast.unparse(node)} is not a condition, so it cannot be joined by &, | or ~. Put "
+                "each condition in brackets, and the '|' before confounders outside all brackets."
+            )
+        return value.indicators[value.position(True)]
+
+    def _discrete(self, node: ast.expr) -> Factor | None:
+        value = self._value(node)
+        variable = self.variables.get(column_name(node) or "")
+        if variable and variable.kind == "binary":
+            return Factor.of(variable)
+        return value if isinstance(value, Factor) else None
+
+    def _any(self, conditions: Sequence[Polynomial]) -> Polynomial:
+        return ONE - reduce(self.budget.multiply, [ONE - condition for condition in conditions])
+
+    def _among(self, left: ast.expr, right: ast.expr) -> Polynomial:
+        if not (isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts):
+            raise MaskedGLMError(
+                f"'in' takes a list of values, not {ast.unparse(right)}. Write them out, as in "
+                "I(race in ['A', 'B'])."
+            )
+        values = list(map(_level, right.elts))
+        factor = self._discrete(left)
+        if factor is None:
+            return self._any([self._compare(left, "==", value) for value in right.elts])
+        chosen = set(map(factor.position, values))
+        return factor.among(position in chosen for position in range(len(factor.levels)))
+
+    def _compare(self, left: ast.expr, symbol: str, right: ast.expr) -> Polynomial:
+        first, second = self._compared(left), self._compared(right)
+        if first is None or second is None:
+            return self._compare_numbers(left, symbol, right)
+        # Stored releases have such terms as g == -1 and a == b, of numeric levels, in columns of
+        # their own.
+        if not (
+            first.has_text
+            or second.has_text
+            or (isinstance(right, ast.Constant) and not _is_level(left))
+        ):
+            as_numbers = self._compare_numbers(left, symbol, right)
+            if self._declared is None or self._declared.issuperset(_atoms(as_numbers)):
+                return as_numbers
+        if symbol in ("==", "!="):
+            equal = self._equal(left, first, right, second)
+            return equal if symbol == "==" else ONE - equal
+        if first.has_text or second.has_text:
+            name = ast.unparse(right if _is_level(left) else left)
+            raise MaskedGLMError(
+                f"The levels of {name} can be compared only with == or !=. For several levels, "
+                f"list them, as in I({name} in [...])."
+            )
+        holding = (
+            first.among(COMPARISONS[symbol](one, other) for one in first.levels)
+            for other in second.levels
+        )
+        return Polynomial.combination(
+            [1] * len(second.levels), map(self.budget.multiply, holding, second.indicators)
+        )
+
+    def _compared(self, node: ast.expr) -> Factor | None:
+        """One side of a comparison, unless it is numeric. A constant is a factor of one level."""
+        return Factor((_level(node),), (ONE,)) if _is_level(node) else self._discrete(node)
+
+    def _compare_numbers(self, left: ast.expr, symbol: str, right: ast.expr) -> Polynomial:
+        for side, other in [(left, right), (right, left)]:
+            if isinstance(side, ast.Constant) and isinstance(side.value, str):
+                raise MaskedGLMError(
+                    f"{ast.unparse(other)} is numeric, so it cannot be compared with the text "
+                    f"{side.value!r}. Write a number, with no quotes."
+                )
+        return Polynomial.call(symbol, self._number(left), self._number(right))
+
+    def _equal(self, left: ast.expr, first: Factor, right: ast.expr, second: Factor) -> Polynomial:
+        """The indicator that two factors are at the same level, or that one is at a given level."""
+        if _is_level(right):
+            return first.indicators[first.position(_level(right))]
+        if _is_level(left):
+            return second.indicators[second.position(_level(left))]
+        others = dict(zip(second.levels, second.indicators, strict=True))
+        both = [
+            self.budget.multiply(indicator, others[level])
+            for level, indicator in zip(first.levels, first.indicators, strict=True)
+            if level in others
+        ]
+        if not both:
+            raise MaskedGLMError(
+                f"{ast.unparse(left)} ({listing(first.levels)}) and {ast.unparse(right)} "
+                f"({listing(second.levels)}) have no level in common, so they are never equal. "
+                "Compare each with one of its own levels."
+            )
+        return Polynomial.combination([1] * len(both), both)
+
+    def _call(self, name: str, node: ast.Call) -> Value:
+        if name == "I" and len(node.args) == 1 and not node.keywords:
+            return self._value(node.args[0])
+        if name == "C" and node.args:
+            return self._categorical(node)
+        if name in ("center", "standardize", "scale") and node.args:
+            return self._standardized(name, node)
+        if name in FUNCTIONS:
+            return self._function(name, node)
+        if name in _SPLINES and node.args:
+            return self._basis(name, node)
+        raise MaskedGLMError(NO_RATE_MODEL) if name == "offset" else _unsupported(node)
+
+    def _function(self, name: str, node: ast.Call) -> Polynomial:
+        if len(node.args) != FUNCTIONS[name].nin or node.keywords:
+            takes = "one argument" if FUNCTIONS[name].nin == 1 else "two arguments"
+            raise MaskedGLMError(
+                f"Cannot read {ast.unparse(node)}: {name}() takes {takes}, with no name."
+            )
+        arguments = list(map(self._number, node.args))
+        return (
+            _power(arguments[0], arguments[1], self.budget)
+            if name == "power"
+            else Polynomial.call(name, *arguments)
+        )
+
+    def _basis(self, name: str, node: ast.Call) -> Basis:
+        code, column = ast.unparse(node), self._number(node.args[0])
+        law = (
+            self.statistics.distribution(code, column)
+            if self.statistics and name in BASES
+            else None
+        )
+        if law is None:
+            raise MaskedGLMError(
+                f"The spline {code} cannot be used here: its knots would be read from the data. A "
+                f"formula on a Gaussian release takes {', '.join(BASES)}. Otherwise the custodian "
+                "can release a basis with "
+                'fixed knots: mask(..., terms=["I(x**2)", "I(maximum(x - 50, 0)**2)"]).'
+            )
+        placed, named = basis_arguments(name)
+        _, *given = _arguments(node, ["x", *placed], named).items()
+        return spline_basis(
+            code, name, column, law, {option: _literal(value) for option, value in given}
+        )
+
+    def _categorical(self, node: ast.Call) -> Factor:
+        factor = self._discrete(node.args[0])
+        if factor is None:
+            raise _not_a_factor(node)
+        given = _arguments(node, ["data", "contrast", "levels"])
+        options = {name: value for name, value in given.items() if ast.unparse(value) != "None"}
+        if "levels" in options:
+            listed = (
+                options["levels"].elts
+                if isinstance(options["levels"], ast.List | ast.Tuple)
+                else []
+            )
+            order = [factor.position(_level(level)) for level in listed]
+            if sorted(order) != list(range(len(factor.levels))):
+                raise MaskedGLMError(
+                    f"{ast.unparse(node)} must list each of {listing(factor.levels)} once."
+                )
+            levels = tuple(factor.levels[k] for k in order)
+            indicators = tuple(factor.indicators[k] for k in order)
+            factor = Factor(levels, indicators, factor.contrast)
+        if "contrast" not in options:
+            return factor
+        return replace(
+            factor,
+            contrast=_contrast(options["contrast"], factor, is_used=self.statistics is not None),
+        )
+
+    def _standardized(self, name: str, node: ast.Call) -> Polynomial:
+        if self.statistics is None:
+            raise MaskedGLMError(
+                f"{ast.unparse(node)} depends on the other rows, which the guarantee does not "
+                "allow in a term. Use a fixed constant, as in I(age - 50); analysts can centre "
+                "and scale in their formulas."
+            )
+        _, *given = _arguments(
+            node, ["x"] if name == "center" else ["x", "center", "rescale", "ddof"]
+        ).items()
+        options = {"center": True, "rescale": name != "center", "ddof": 0}
+        options |= {option: _literal(value) for option, value in given}
+        if not all(isinstance(value, int) for value in options.values()):
+            raise MaskedGLMError(
+                f"In {ast.unparse(node)}, center and rescale must be true or false, and ddof a "
+                "whole number. For a centre and a scale of your own, write them out, as in I((age "
+                "- 50) / 10)."
+            )
+        column = self._number(node.args[0])
+        mean, variance = self.statistics.mean_and_variance(
+            ast.unparse(node), column, options["ddof"]
+        )
+        if options["center"]:
+            column = column - Polynomial.constant(mean)
+        if options["rescale"] and not variance > 0:
+            raise MaskedGLMError(
+                f"{ast.unparse(node)} has no scale: the column is constant, or its variance is "
+                "lost in the noise. Divide by a fixed number, as in I(age / 10)."
+            )
+        return column.scaled(variance**-0.5) if options["rescale"] else column
+
+
+def _atoms(column: Polynomial) -> Iterator[Atom]:
+    """Those inside a function's arguments too."""
+    for atom in {atom for monomial in column.terms for atom in monomial}:
+        yield atom
+        for argument in atom.arguments:
+            yield from _atoms(argument)
+
+
+def _arguments(
+    node: ast.Call, placed: Sequence[str], named: Sequence[str] = ()
+) -> dict[str, ast.expr]:
+    """A call's arguments by name, in the order given. `placed` may go by position."""
+    given = [
+        *zip(placed, node.args, strict=False),
+        *((str(option.arg), option.value) for option in node.keywords),
+    ]
+    names = [name for name, _ in given]
+    if len(node.args) > len(placed) or set(names) - {*placed, *named}:
+        problem = "an argument is not one that it takes"
+    elif len(set(names)) < len(names):
+        problem = "an argument is given twice"
+    else:
+        return dict(given)
+    order = f"Its arguments are, in order: {', '.join(placed)}." if placed else "It takes none."
+    raise MaskedGLMError(f"Cannot read {ast.unparse(node)}: {problem}. {order}")
+
+
+def _arithmetic(
+    left: Polynomial, operator: ast.operator, right: Polynomial, budget: Budget
+) -> Polynomial:
+    match operator:
+        case ast.Add():
+            return left + right
+        case ast.Sub():
+            return left - right
+        case ast.Mult():
+            return budget.multiply(left, right)
+        case ast.Div():
+            return left * Polynomial.call("power", right, Polynomial.constant(-1))
+    return _power(left, right, budget)
+
+
+def _power(base: Polynomial, exponent: Polynomial, budget: Budget) -> Polynomial:
+    if exponent.is_constant and exponent.offset in range(_MAX_EXPANDED_POWER + 1):
+        return reduce(budget.multiply, [base] * int(exponent.offset), ONE)
+    return Polynomial.call("power", base, exponent)
+
+
+def _contrast(node: ast.expr, factor: Factor, is_used: bool) -> Any:
+    """
+    In a declared term a contrast is not used, and a stored release may have misnamed its argument.
+    """
+    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
+    name = dotted_name(call.func)
+    if name not in CONTRASTS:
+        raise unknown_name(ast.unparse(call.func), CONTRASTS, "contrast")
+    if is_used:
+        _arguments(call, CONTRASTS[name])
+    arguments = [
+        _literal(argument) for argument in [*call.args, *(option.value for option in call.keywords)]
+    ]
+    if name in ("Treatment", "Sum") and arguments and isinstance(arguments[0], str):
+        arguments[0] = factor.levels[factor.position(arguments[0])]
+    try:
+        contrast = getattr(patsy, name)(*arguments)
+        contrast.code_without_intercept(list(factor.levels))
+    except (TypeError, ValueError, patsy.PatsyError) as error:
+        raise MaskedGLMError(
+            f"{ast.unparse(node)} does not suit the levels {listing(factor.levels)}: {error}."
+        ) from None
+    return contrast
+
+
+def _literal(node: ast.expr) -> Any:
+    try:
+        return ast.literal_eval(node)
+    except (ValueError, TypeError):
+        raise _not_plain(node) from None
+
+
+def _is_level(node: ast.expr) -> bool:
+    match node:
+        case ast.Constant(str() | int() | float()) | ast.UnaryOp(
+            ast.USub(), ast.Constant(int() | float())
+        ):
+            return True
+    return False
+
+
+def _level(node: ast.expr) -> Level:
+    if not _is_level(node):
+        raise _not_plain(node)
+    return ast.literal_eval(node)
+
+
+def _not_plain(node: ast.expr) -> MaskedGLMError:
+    return MaskedGLMError(f"{ast.unparse(node)} must be a plain number or quoted text.")
+
+
+def _not_a_factor(node: ast.Call) -> MaskedGLMError:
+    name = column_name(node.args[0]) or "column"
+    return MaskedGLMError(
+        f"{ast.unparse(node)} makes a factor of a masked number, and a release does not include "
+        f"its values. The custodian can release it as a factor: mask(..., levels={{{name!r}: "
+        "[...]})."
+    )
+
+
+def _unsupported(node: ast.expr) -> MaskedGLMError:
+    return MaskedGLMError(
+        f"{ast.unparse(node)} cannot be used on masked data. A formula takes columns, arithmetic "
+        f"and comparisons in I(), C(), center(), standardize(), and {', '.join(FUNCTIONS)}. The "
+        "custodian can add any other column to the table before masking, if each of its values "
+        "comes from that person's row alone."
+    )

@@ -1,0 +1,304 @@
+"""
+Split a formula into outcome, covariates and confounders. patsy expands the terms; nothing is
+evaluated.
+"""
+
+import ast
+import json
+import keyword
+import re
+import sys
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from tokenize import TokenError
+
+from patsy import ModelDesc, PatsyError
+from patsy.parse_formula import parse_formula as parse_tree
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.formulas.expansion import check_term_count, expansion
+from maskedglm.formulas.splines import BASES
+from maskedglm.limits import MAX_FORMULA_CHARACTERS
+
+# The code of each factor in a product.
+Term = tuple[str, ...]
+
+_TOKEN = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[\w.]+|.""", re.DOTALL)
+# The name of each function's first argument, which is its column.
+_FIRST_ARGUMENTS = {
+    "C": "data",
+    "Q": "name",
+    **dict.fromkeys(["I", "center", "standardize", "scale", *BASES], "x"),
+}
+# How a random effect starts, as in (1 | site), (0 + age | site) and (age || site).
+_RANDOM_EFFECT = re.compile(r"(?<![\w.])\((-?[01](\+[^()|]+)?\||[^()|]+\|\|)")
+
+NO_RANDOM_EFFECTS = (
+    "A random effect, such as (1 | site), cannot be fitted: a release includes no person's row, "
+    "so it has no clusters. If the group was released as a factor, adjust for it as a fixed "
+    "effect, as in y ~ x + site. That compares people within a group, and its standard errors "
+    "take them to be independent. The '|' before confounders goes outside all brackets."
+)
+NO_RATE_MODEL = (
+    "offset() cannot be used, so a model of rates per unit of time cannot be fitted to a release. "
+    "The time or its log as a covariate is no substitute: that model does not give rate ratios."
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    outcomes: tuple[str, ...]
+    covariates: tuple[Term, ...]
+    confounders: tuple[Term, ...]
+
+    @property
+    def codes(self) -> list[str]:
+        factors = [code for term in self.covariates + self.confounders for code in term]
+        return list(dict.fromkeys([*self.outcomes, *factors]))
+
+    @property
+    def names(self) -> list[str]:
+        """The columns that it reads, in order."""
+        return list(dict.fromkeys(name for code in self.codes for name in names_in(code)))
+
+
+def quote_name(name: str) -> str:
+    """A column name as formula text."""
+    plain = all(part.isidentifier() and not keyword.iskeyword(part) for part in name.split("."))
+    plain = plain and unicodedata.is_normalized("NFKC", name) and name != "Intercept"
+    return name if plain else f"Q({json.dumps(name, ensure_ascii=False)})"
+
+
+def _tokens(text: str) -> Iterator[tuple[str, int]]:
+    """Tokens in Python's spelling, each with its depth in brackets."""
+    if not isinstance(text, str):
+        raise MaskedGLMError(f"A formula or term must be text, not a {type(text).__name__}.")
+    if len(text) > MAX_FORMULA_CHARACTERS:
+        raise MaskedGLMError(
+            f"The formula has {len(text):,} characters, and the limit is "
+            f"{MAX_FORMULA_CHARACTERS:,}. Write '.' for all other columns."
+        )
+    depth = 0
+    for token in _TOKEN.findall(text):
+        if token in ("`", '"', "'"):
+            raise MaskedGLMError(f"{text!r} has an unclosed {token}. Close it.")
+        if token == "#":
+            raise MaskedGLMError(
+                f"{text!r} has a #. If it is part of a name, put the name in backticks."
+            )
+        depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+        if token.startswith("`"):
+            token = quote_name(token[1:-1])
+        yield {"^": "**", "\n": " ", "\r": " "}.get(token, token), depth
+
+
+def _split(text: str, separator: str) -> list[str]:
+    parts = [""]
+    for token, depth in _tokens(text):
+        if token == separator and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return parts
+
+
+def with_calls_replaced(text: str, replaced: Callable[[str], str]) -> str:
+    """A formula in which the code of each outermost call has been put through `replaced`."""
+    tokens = list(_tokens(text))
+    parts, position = [], 0
+    while position < len(tokens):
+        (token, depth), rest = tokens[position], range(position + 1, len(tokens))
+        following = next((tokens[k][0] for k in rest if not tokens[k][0].isspace()), "")
+        if token[0].isalpha() and following == "(":
+            end = next((k for k in rest if tokens[k] == (")", depth)), len(tokens))
+            token, position = replaced("".join(part for part, _ in tokens[position : end + 1])), end
+        parts.append(token)
+        position += 1
+    return "".join(parts)
+
+
+def _check_no_random_effect(text: str) -> None:
+    """Before patsy, which would read its 0 or 1 as the model's own intercept."""
+    outside_calls = with_calls_replaced(text, lambda _: "x") if "|" in text else ""
+    bare = ("x" if len(token) > 1 else token.strip() for token, _ in _tokens(outside_calls))
+    if _RANDOM_EFFECT.search("".join(bare)):
+        raise MaskedGLMError(NO_RANDOM_EFFECTS)
+
+
+@contextmanager
+def _deep_recursion(levels: int) -> Iterator[None]:
+    """patsy recurses once for each term of a sum."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 3 * levels)
+    try:
+        yield
+    finally:
+        sys.setrecursionlimit(limit)
+
+
+def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term, ...]:
+    """Expand one side of a formula. A lone '.' stands for the columns `others`."""
+    tokens = [token for token, _ in _tokens(text)]
+    if others is not None:
+        everything = "(" + (" + ".join(map(quote_name, others)) or "1") + ")"
+        tokens = [everything if token == "." else token for token in tokens]
+    source = "".join(tokens)
+    sums = source.count("+") + source.count("-")
+    check_term_count(sums)
+    # patsy takes time that grows as the square of a sum's length, and a sum of plain names needs
+    # none of its algebra.
+    names = [name.strip() for name in source.split("+")]
+    if all(name.isidentifier() and not keyword.iskeyword(name) for name in names):
+        return tuple((name,) for name in dict.fromkeys(names))
+    try:
+        with _deep_recursion(sums):
+            expansion(parse_tree(source))
+            terms = ModelDesc.from_formula(source).rhs_termlist
+    except (PatsyError, SyntaxError, TokenError, RecursionError, AssertionError) as error:
+        reason = getattr(error, "message", "check its brackets and operators")
+        raise MaskedGLMError(f"Cannot read {text.strip()[:200]!r}: {reason}.") from None
+    if all(term.factors for term in terms):
+        raise MaskedGLMError(
+            "A model without an intercept ('- 1' or '0 +') cannot be fitted: the correction works "
+            "on centred columns. Remove it."
+        )
+    return tuple(tuple(factor.code for factor in term.factors) for term in terms if term.factors)
+
+
+def spelling(text: str) -> str:
+    """Terms as they are printed, however they were spaced."""
+    return " + ".join(":".join(term) for term in parse_terms(text))
+
+
+def as_spelled(name: str, known: Collection[str]) -> str:
+    """The name among `known` that this one stands for, or else itself."""
+    if not isinstance(name, str) or name in known:
+        return name
+    try:
+        return spelled if (spelled := spelling(name)) in known else name
+    except MaskedGLMError:
+        return name
+
+
+def parse_formula(text: str, names: Collection[str]) -> Formula:
+    """Read 'outcome ~ covariates | confounders' for a table with columns `names`."""
+    sides = _split(text, "~")
+    if len(sides) != 2 or not all(side.strip() for side in sides):
+        raise MaskedGLMError(
+            f"Write the formula as 'outcome ~ covariates | confounders', not {text!r}."
+        )
+    _check_no_random_effect(sides[1])
+    left, *right = _split(sides[1], "|")
+    if len(right) > 1:
+        raise MaskedGLMError(
+            "The formula has a second '|'. Use one, and join the confounders with '+'."
+        )
+    if not all(part.strip() for part in [left, *right]):
+        raise MaskedGLMError(
+            "One side of '|' is empty. Write 'outcome ~ covariates | confounders'."
+        )
+    outcomes = parse_terms(sides[0])
+    if not outcomes or any(len(term) > 1 for term in outcomes):
+        raise MaskedGLMError(f"The outcome must be a column, not {sides[0].strip()!r}.")
+
+    def expand(side: str, beside: tuple[Term, ...]) -> tuple[Term, ...]:
+        taken = {name for term in outcomes + beside for code in term for name in names_in(code)}
+        return parse_terms(side, [name for name in names if name not in taken])
+
+    if right and any(token == "." for token, _ in _tokens(right[0])):
+        covariates = expand(left, ())
+        confounders = expand(right[0], covariates)
+    else:
+        confounders = parse_terms(right[0]) if right else ()
+        covariates = expand(left, confounders)
+    if not covariates:
+        raise MaskedGLMError(
+            "The formula has no covariates. Name at least one, to the left of any '|'."
+        )
+    adjusted = set(map(frozenset, confounders))
+    for term in covariates:
+        if frozenset(term) in adjusted:
+            raise MaskedGLMError(
+                f"{':'.join(term)} is on both sides of '|'. Keep it on the left to report its "
+                "coefficient, or on the right only to adjust for it."
+            )
+    return Formula(text, tuple(term[0] for term in outcomes), covariates, confounders)
+
+
+@lru_cache(maxsize=4096)
+def parse_code(code: str) -> ast.expr:
+    """
+    A factor's tree. In it a call's column is its first argument, and x.isin(values) is `x in
+    values`.
+    """
+    try:
+        tree = ast.parse(code, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise MaskedGLMError(
+            f"Cannot read the term {code[:200]!r}. Join terms with '+', and put a name with spaces "
+            "or symbols in backticks."
+        ) from None
+    # Python normalises names, turning a micro sign into a mu. A column keeps its own spelling.
+    for node in () if unicodedata.is_normalized("NFKC", code) else ast.walk(tree):
+        if isinstance(node, ast.Name | ast.Attribute):
+            written = (ast.get_source_segment(code, node) or "").rpartition(".")[2].strip()
+            setattr(node, "id" if isinstance(node, ast.Name) else "attr", written)
+    try:
+        return _PlainCalls().visit(tree) if "isin" in code or "=" in code else tree
+    except RecursionError:
+        raise MaskedGLMError(f"The term {code[:200]} is too large. Simplify it.") from None
+
+
+class _PlainCalls(ast.NodeTransformer):
+    """Gives one form to calls that can be written in several."""
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        match node:
+            case ast.Call(ast.Attribute(ast.Name("np" | "numpy"), "isin"), [column, values], []):
+                return ast.Compare(column, [ast.In()], [values])
+            case ast.Call(ast.Attribute(column, "isin"), [values], []):
+                return ast.Compare(column, [ast.In()], [values])
+            case ast.Call(ast.Name(function), [], named) if function in _FIRST_ARGUMENTS:
+                node.args = [
+                    option.value for option in named if option.arg == _FIRST_ARGUMENTS[function]
+                ]
+                node.keywords = [
+                    option for option in named if option.arg != _FIRST_ARGUMENTS[function]
+                ]
+        return node
+
+
+def dotted_name(node: ast.expr) -> str | None:
+    """The text of a name such as age or blood.pressure."""
+    if isinstance(node, ast.Attribute) and (stem := dotted_name(node.value)):
+        return f"{stem}.{node.attr}"
+    return node.id if isinstance(node, ast.Name) else None
+
+
+def column_name(node: ast.expr) -> str | None:
+    """The column that a node names, plainly or in Q()."""
+    match node:
+        case ast.Call(ast.Name("Q"), [ast.Constant(str(name))], []):
+            return name
+    return dotted_name(node)
+
+
+def names_in(code: str) -> list[str]:
+    """The columns that a factor's code mentions."""
+
+    def visit(node: ast.AST) -> Iterator[str]:
+        if isinstance(node, ast.expr) and (name := column_name(node)) is not None:
+            yield name
+        elif isinstance(node, ast.Call):
+            for argument in node.args[:1] if dotted_name(node.func) in ("C", *BASES) else node.args:
+                yield from visit(argument)
+        else:
+            for child in ast.iter_child_nodes(node):
+                yield from visit(child)
+
+    return list(dict.fromkeys(visit(parse_code(code))))

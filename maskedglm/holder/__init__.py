@@ -1,1 +1,0 @@
-"""What a data holder does: draft a codebook, publish from it, and account for the budget."""

@@ -1,0 +1,207 @@
+"""What every law offers, and the covariance of whatever is estimated from its points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from maskedglm.law.blocks import Block, VariableBlock
+from maskedglm.law.inputs import Products
+from maskedglm.law.targets import Targets
+from maskedglm.moments import Array
+
+# How far the mean of a function that the sums say nothing of is taken to be from the law's, in its
+# SDs. It was chosen for coverage on real tables, and is not a theorem.
+MODEL_ERROR = 0.019
+# A cell under this many SDs of its noise is near enough to empty for the ridge to hide that noise.
+_NEARLY_EMPTY = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The sources of some estimates' error. `model` allows for what the sums do not say."""
+
+    sampling: Array
+    noise: Array
+    model: Array
+    integration: Array
+
+    @property
+    def total(self) -> Array:
+        """The sum of the four."""
+        total = self.sampling + self.noise + self.model + self.integration
+        return (total + total.T) / 2
+
+
+class Law(Protocol):
+    """
+    A distribution as weighted points. A grid, a chain and a mixture are laws.
+
+    Attributes
+    ----------
+    values : dict of ndarray, each of shape (points,)
+        By variable: a number, a level's position, or NaN for missing.
+    weights : ndarray, shape (points,)
+        They sum to 1.
+    nobs : float
+        The number of rows that the points stand for.
+    """
+
+    values: dict[str, Array]
+    weights: Array
+    nobs: float
+
+    def covariance(self, influence: Array, places: Array, undamped: bool) -> Covariance:
+        """For ψ with mean 0, given at the points in `places` and 0 at the others."""
+
+    def measured(self, functions: Array, places: Array) -> Products:
+        """The means of products of functions over those points, straight from the noisy sums."""
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """
+    The rows that meet some condition, as a law's points at `places`.
+
+    `values` and `weights` are as a law's, and `share` is the weight that they had among all rows.
+    """
+
+    law: Law
+    places: Array
+    values: dict[str, Array]
+    weights: Array
+    share: float
+
+    @classmethod
+    def of(cls, law: Law) -> "Population":
+        """All rows."""
+        return cls(law, np.arange(len(law.weights)), law.values, law.weights, 1.0)
+
+    @property
+    def nobs(self) -> float:
+        """The estimated number of rows."""
+        return self.law.nobs * self.share
+
+    def given(self, condition: Array) -> "Population":
+        """The rows at the points where `condition` is true."""
+        kept = np.flatnonzero(condition)
+        values = {name: column[kept] for name, column in self.values.items()}
+        share = self.weights[kept].sum()
+        return Population(
+            self.law, self.places[kept], values, self.weights[kept] / share, self.share * share
+        )
+
+    def complete(self, names: Collection[str] | None = None) -> "Population":
+        """The rows that have all these variables; by default, all of the law's."""
+        missing = [
+            np.isnan(self.values[name]) for name in (self.values if names is None else names)
+        ]
+        return self.given(~np.logical_or.reduce(missing)) if missing else self
+
+    def measured(self, functions: Array) -> Products:
+        """The means of products of functions, with all their noise: the ridge has damped none."""
+        return self.law.measured(functions, self.places)
+
+    def covariance(self, influence: Array, *, undamped: bool = False) -> Covariance:
+        """
+        For estimates that move as the mean of `influence`, which has shape (estimates, points).
+
+        An estimate that solves E[s(x, β)] = 0 has the influence ψ = (−E ∂s/∂β)⁻¹ s.
+
+        Where the noise has emptied a cell, the law no longer answers to that noise. A log odds is
+        then far out, with an interval to match, but a share sits at 0 and seems exact. So shares,
+        means and risks ask for an `undamped` covariance, which keeps that noise.
+        """
+        centred = influence - (influence @ self.weights)[:, None]
+        return self.law.covariance(centred / self.share, self.places, undamped)
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """
+    ψ = D T + a rest that the sums do not determine.
+
+    Attributes
+    ----------
+    slopes : ndarray, shape (estimates, statistics)
+        D = Cov(ψ, T) (H + diag ρ)⁻¹, with H = Cov(T).
+    rest, integration : ndarray, shape (estimates, estimates)
+        Cov(ψ − D T), and the covariance of the error that comes of drawing the points.
+    """
+
+    slopes: Array
+    rest: Array
+    integration: Array
+
+
+class FittedLaw(ABC):
+    """A law that was fitted to one set of sums."""
+
+    values: dict[str, Array]
+    weights: Array
+    nobs: float
+    targets: Targets
+
+    @abstractmethod
+    def project(self, influence: Array, places: Array, undamped: bool) -> Projection:
+        """The regression of ψ on the statistics."""
+
+    @abstractmethod
+    def columns(self, places: Array) -> Array:
+        """Every block's columns at some points, in the targets' order."""
+
+    def covariance(self, influence: Array, places: Array, undamped: bool) -> Covariance:
+        """
+        With the terms of `Projection`:
+
+            sampling = Cov(ψ) / n
+            noise    = D (V + diag ρ²τ²) Dᵀ
+            model    = MODEL_ERROR² Cov(ψ − D T)
+        """
+        projection = self.project(influence, places, undamped)
+        spread = influence * self.weights[places] @ influence.T
+        noise = self.targets.noise(projection.slopes) + self.targets.pull(projection.slopes)
+        model = MODEL_ERROR**2 * projection.rest
+        return Covariance(spread / self.nobs, noise, model, projection.integration)
+
+    def measured(self, functions: Array, places: Array) -> Products:
+        """Each function is replaced by the linear form in the columns that is nearest to it."""
+        share = self.weights[places].sum()
+        weights, columns = self.weights[places] / share, self.columns(places)
+        means = columns @ weights
+        columns -= means[:, None]
+        weighted = columns * weights
+        slopes = np.linalg.lstsq(weighted @ columns.T, weighted @ functions.T, rcond=1e-12)[0].T
+        forms = np.column_stack([functions @ weights - slopes @ means, slopes])
+        return self.targets.of_columns.transform(forms / np.sqrt(share))
+
+
+def cell_noise(blocks: Sequence[Block], targets: Targets) -> Array:
+    """The SD of the noise in the share of each pair of levels, of all the blocks' variables."""
+    forms = [
+        block.level_forms()
+        if isinstance(block, VariableBlock)
+        else np.zeros((0, 1 + len(block.size)))
+        for block in blocks
+    ]
+    constants = np.concatenate([form[:, 0] for form in forms])
+    slopes = block_diag(*(form[:, 1:] for form in forms))
+    return targets.of_columns.transform(np.column_stack([constants, slopes])).noise_sd()
+
+
+def refilling(shares: Array, noise: Array) -> Array:
+    """
+    How many times its own weight to add to each nearly empty cell, to lift it clear of its noise.
+
+    `shares` and `noise` are by pair of levels, with the levels' own on the diagonal. No cell is
+    lifted past the share that independence would give it.
+    """
+    alone = np.diag(shares)
+    most = np.outer(alone, alone)
+    np.fill_diagonal(most, 0.5)
+    wanted = np.minimum(_NEARLY_EMPTY * noise, most)
+    # Two levels of one variable share no point, and are left so.
+    return np.divide(wanted - shares, shares, out=np.zeros_like(shares), where=shares > 0).clip(0)

@@ -1,0 +1,1 @@
+"""What follows a fit: margins, adjusted risks, predictions and tests; and Table 1."""

@@ -1,0 +1,255 @@
+"""
+Adjusted risks: the mean prediction over all complete rows, with one variable set to each of some
+values.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
+from maskedglm.fitting import summary
+from maskedglm.fitting.fit import Fit
+from maskedglm.fitting.labels import Naming, outcome_labels
+from maskedglm.formulas.splines import Distribution
+from maskedglm.formulas.syntax import as_spelled
+from maskedglm.mechanisms.laws import law_of
+from maskedglm.messages import Argument, Call, FormulaCode
+from maskedglm.moments import Array
+from maskedglm.postestimation.derived import Estimates, points_of, with_covariance
+from maskedglm.reporting.report import Report, number
+from maskedglm.schema.variables import Variable
+from maskedglm.tables.labels import find_level
+from maskedglm.tables.table import Level
+
+CURVE_POINTS = 41
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AdjustedRisks:
+    """
+    The result of `Results.adjusted_risks`. For an outcome that is a number, they are adjusted
+    means.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each of `values`: `estimate`, `std_err`, `lower` and `upper`.
+    variable : Variable
+    values : list
+    """
+
+    fit: Fit
+    variable: Variable
+    values: list[Level]
+    estimates: Estimates
+    alpha: float
+
+    @property
+    def noun(self) -> str:
+        return "risk" if self.fit.model.design.outcome.classes else "mean"
+
+    @property
+    def table(self) -> pd.DataFrame:
+        table = self.estimates.frame(pd.Index(self.values, name=self.variable.name), self.alpha)
+        if self.noun == "risk" and table["estimate"].between(0, 1).all():
+            table[["lower", "upper"]] = self.estimates.share_ends(self.alpha)
+        return table
+
+    def _against(self, reference: Level | None) -> tuple[Array, pd.Index]:
+        base = 0 if reference is None else find_level(reference, tuple(self.values))
+        if base is None:
+            raise unknown_name(reference, map(str, self.values), "reference")
+        others = [k for k in range(len(self.values)) if k != base]
+        unit = np.eye(len(self.values))
+        name = f"{self.variable.name} against {self.values[base]}"
+        return unit[others] - unit[base], pd.Index([self.values[k] for k in others], name=name)
+
+    def differences(self, reference: Level | None = None) -> pd.DataFrame:
+        """
+        Each value's risk less the reference's.
+
+        Parameters
+        ----------
+        reference : optional
+            One of `values`; the first by default.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `lower`, `upper` and `pvalue`.
+        """
+        contrasts, index = self._against(reference)
+        gaps = self.estimates.mapped(contrasts @ self.estimates.values, contrasts)
+        return gaps.frame(index, self.alpha).assign(pvalue=gaps.pvalues)
+
+    def ratios(self, reference: Level | None = None) -> pd.DataFrame:
+        """
+        Each value's risk over the reference's.
+
+        Parameters
+        ----------
+        reference : optional
+            One of `values`; the first by default.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_err`, `lower`, `upper` and `pvalue`. The interval and the test are on
+            the log scale.
+        """
+        (contrasts, index), risks = self._against(reference), self.estimates.values
+        if risks.min() <= 0:
+            raise MaskedGLMError(
+                f"An adjusted {self.noun} is 0 or less, so it has no ratio. Use ",
+                Call("differences"),
+                ".",
+            )
+        logs = self.estimates.mapped(contrasts @ np.log(risks), contrasts / risks)
+        table = np.exp(logs.frame(index, self.alpha))
+        return table.assign(std_err=table["estimate"] * logs.errors, pvalue=logs.pvalues)
+
+    def summary(self) -> Report:
+        """The risks as a table, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
+        design, table = self.fit.model.design, self.table
+        rows = [
+            [
+                self.variable.name,
+                self.noun,
+                "std err",
+                f"[{self.alpha / 2:g}",
+                f"{1 - self.alpha / 2:g}]",
+            ]
+        ]
+        rows += [
+            [f"{v:g}" if type(v) is float else str(v), *map(number, row)]
+            for v, row in zip(self.values, table.to_numpy(), strict=True)
+        ]
+        event = [("Event", str(design.outcome.classes[1]))] if design.outcome.classes else []
+        facts = [("Dep. Variable", design.outcome.name), *event, *design.measurement.facts()]
+        return Report(
+            f"Adjusted {self.noun.capitalize()}s", facts, [rows], summary.notes(self.fit), [table]
+        )
+
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> Any:
+        """
+        Draw a curve with its pointwise band, from the least of a number's `values` to the greatest;
+        or, for a factor, a point and an interval at each level.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        labels, units : dict, optional
+            By variable, text to show in place of the release's own.
+
+        Returns
+        -------
+        Figure
+        """
+        from maskedglm.reporting.curve import curve_plot, points_plot
+
+        design, name = self.fit.model.design, self.variable.name
+        naming = Naming.of([design.measurement.schema], labels, units)
+        outcome = outcome_labels(design, naming)[0].removesuffix(": Yes").removesuffix(": yes")
+        measure = f"Adjusted {self.noun} of {outcome} ({100 * (1 - self.alpha):g}% CI)"
+        text = naming.with_unit(name), measure, self.noun == "risk"
+        if self.variable.kind != "numeric" or len(set(self.values)) == 1:
+            return points_plot(self.table, *text, ax)
+        ends = np.array(self.values, dtype=float)
+        curve = adjusted_risks(
+            self.fit, name, np.linspace(ends.min(), ends.max(), CURVE_POINTS), self.alpha
+        )
+        return curve_plot(curve.table, *text, ax)
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+def central_range(fit: Fit, name: str, share: float = 0.98) -> tuple[float, float]:
+    """Where this share of a number's values lie, by the release."""
+    law = law_of(fit.model.design.measurement, [name]).complete()
+    low, high = Distribution(law.values[name], law.weights, law.nobs).quantiles(
+        [(1 - share) / 2, (1 + share) / 2]
+    )
+    return float(low), float(high)
+
+
+def _settings(fit: Fit, variable: Variable, values: Any) -> tuple[list[Level], list[float]]:
+    """The values as the user knows them, and as the law holds them."""
+    given = (
+        None
+        if values is None
+        else [values]
+        if isinstance(values, str) or not np.ndim(values)
+        else list(values)
+    )
+    if given is not None and not given:
+        raise MaskedGLMError("Give at least one value, or leave ", Argument("values"), " out.")
+    if variable.kind != "numeric":
+        levels = variable.levels or (0, 1)
+        positions = [find_level(value, levels) for value in given or levels]
+        if None in positions:
+            raise unknown_name((given or [])[positions.index(None)], map(str, levels), "level")
+        return [levels[k or 0] for k in positions], [float(k or 0) for k in positions]
+    if given is None and variable.name in fit.model.design.at_their_bounds:
+        given = list(fit.model.design.at_their_bounds[variable.name])
+    if given is None:
+        low, high = central_range(fit, variable.name)
+        digits = 1 - int(np.floor(np.log10(high - low)))
+        given = np.unique(
+            np.linspace(low, high, 7).round(digits).clip(*variable.bounds or (None, np.inf))
+        ).tolist()
+    low, high = variable.bounds or (-np.inf, np.inf)
+    numbers = pd.to_numeric(pd.Series(given), errors="coerce").tolist()
+    if not all(low <= value <= high and np.isfinite(value) for value in numbers):
+        raise MaskedGLMError(
+            f"The values of {variable.name} must be numbers from {low:g} to {high:g}, not "
+            f"{listing(given)}."
+        )
+    return numbers, numbers
+
+
+def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float) -> AdjustedRisks:
+    check_positive("alpha", alpha, below=1)
+    design = fit.model.design
+    if fit.model.kind.has_many_classes:
+        raise MaskedGLMError(
+            "Adjusted risks are of one event. Fit a logistic model of ",
+            FormulaCode("I(outcome == level)"),
+            ", or use ",
+            Call("get_margeff"),
+            ".",
+        )
+    points_of(fit, Call("adjusted_risks"))
+    outcomes = design.outcome.columns[0].variables | {design.outcome.name}
+    covariates = [variable for variable in design.released.parents if variable not in outcomes]
+    name = as_spelled(name, covariates)
+    if name not in covariates:
+        raise unknown_name(name, covariates, "covariate")
+    variable = design.measurement.schema.visible[name]
+    shown, settings = _settings(fit, variable, values)
+    released = design.released.for_setting(name)
+    points = design.points if released is design.released else design.points_on(released)
+    params, weights = fit.estimate.params[0], points.law.weights
+    risks = np.empty((len(settings), len(weights)))
+    gradient = np.empty((len(settings), len(params)))
+    for k, setting in enumerate(settings):
+        regressors = released.set_to(points.law.values, name, setting)[1:]
+        linear = params[0] + params[1:] @ regressors
+        risks[k] = fit.model.mean_of(linear)
+        slopes = fit.model.slope_of(linear) * weights
+        gradient[k] = np.append(slopes.sum(), regressors @ slopes)
+    estimates = with_covariance(fit, points, risks @ weights, gradient, risks, undamped=True)
+    return AdjustedRisks(fit, variable, shown, estimates, alpha)

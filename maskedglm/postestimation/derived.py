@@ -1,0 +1,190 @@
+"""
+Estimates that depend on a fit's coefficients and on the law of its covariates, with the noise of
+both.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr, ndtri
+
+from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.fitting.design import Points
+from maskedglm.fitting.fit import Fit
+from maskedglm.mechanisms.laws import one_thread
+from maskedglm.messages import Argument, Message, Part
+from maskedglm.moments import Array
+
+# In standard errors, for numerical derivatives.
+STEP = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Some `values`, with their covariance."""
+
+    values: Array
+    cov: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.sqrt(np.diag(self.cov).clip(0))
+
+    @property
+    def statistics(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.values / self.errors
+
+    @property
+    def pvalues(self) -> Array:
+        return 2 * ndtr(-np.abs(self.statistics))
+
+    def ends(self, alpha: float) -> Array:
+        """Wald intervals, with shape (values, 2)."""
+        check_positive("alpha", alpha, below=1)
+        return self.values[:, None] + np.outer(self.errors, ndtri(alpha / 2) * np.array([1, -1]))
+
+    def mapped(self, values: Array, jacobian: Array) -> "Estimates":
+        """A function of these, by the delta method."""
+        return Estimates(values, jacobian @ self.cov @ jacobian.T)
+
+    def log_odds(self) -> "Estimates":
+        odds = self.values / (1 - self.values)
+        return self.mapped(np.log(odds), np.diag(1 / (self.values * (1 - self.values))))
+
+    def share_ends(self, alpha: float) -> Array:
+        """
+        Intervals for values between 0 and 1, from the scale of log odds.
+
+        Noise adds to a share, and can push it to a bound, where that scale fails. So as the
+        standard error grows from a fifth to two fifths of the distance to the bound, the interval
+        becomes Wald's, cut at the bounds.
+        """
+        inside = replace(self, values=self.values.clip(1e-12, 1 - 1e-12))
+        nearness = self.errors / np.minimum(inside.values, 1 - inside.values)
+        plain = np.clip(5 * nearness - 1, 0, 1)[:, None]
+        return (1 - plain) * expit(inside.log_odds().ends(alpha)) + plain * self.ends(alpha).clip(
+            0, 1
+        )
+
+    def frame(self, index: pd.Index, alpha: float) -> pd.DataFrame:
+        lower, upper = self.ends(alpha).T
+        return pd.DataFrame(
+            {"estimate": self.values, "std_err": self.errors, "lower": lower, "upper": upper}, index
+        )
+
+
+WITH_EVERY_COEFFICIENT = Message(" Write '+' for '|', or use ", Argument("method", "maxent"), ".")
+
+
+def has_every_coefficient(fit: Fit) -> bool:
+    """cLS gives none for confounders, and then no intercept."""
+    return len(fit.positions) == len(fit.model.parameter_positions())
+
+
+def points_of(fit: Fit, purpose: Part) -> Points:
+    """The points that a fit stands for, if it has all that is needed to predict at them."""
+    if not has_every_coefficient(fit):
+        raise MaskedGLMError(
+            purpose,
+            " needs the intercept and the confounders' coefficients, which this fit lacks.",
+            WITH_EVERY_COEFFICIENT,
+        )
+    return fit.model.design.points
+
+
+@lru_cache(maxsize=2)
+def _coefficient_influence(fit: Fit, points: Points) -> tuple[Array, Array]:
+    """
+    Each point's influence on the coefficients of an orthonormal design, and the matrix from those
+    to the fit's.
+
+    It is that of the ordinary fit to the law. A method with a covariance of its own has it turned
+    to give that.
+    """
+    regression = fit.model.regress(points)
+    own = points.law.covariance(regression.influence).total
+    if not np.diag(own).min() > 0:
+        return regression.influence, regression.back
+    # Both roots are taken after whitening, so that the answer does not depend on how the columns
+    # are coded.
+    root = np.linalg.cholesky(own)
+    left, spreads, _ = np.linalg.svd(
+        np.linalg.solve(root, regression.forth @ fit.estimate.root), full_matrices=False
+    )
+    turn = root @ (left * spreads @ left.T) @ np.linalg.inv(root)
+    return turn @ regression.influence, regression.back
+
+
+def differences(
+    function: Callable[[Array], Array], at: Array, steps: Array
+) -> Iterator[tuple[Array, Array]]:
+    """
+    For each row of `at`: the change in a function when all its entries move by about `steps`, and
+    those steps.
+
+    So each entry of the function must depend on one column alone: a point's linear predictors, or a
+    regressor's coefficients. Differences are never taken across columns, which a variable's origin
+    can make nearly collinear.
+    """
+    steps = np.broadcast_to(steps, at.shape) + 1e-9 * np.abs(at) + 1e-150
+    for row in range(len(at)):
+        move = np.zeros(at.shape)
+        move[row] = steps[row]
+        yield (function(at + move) - function(at - move)) / 2, steps[row]
+
+
+def linear_step(fit: Fit, points: Points) -> Array:
+    """
+    A small part of the standard error of each linear predictor, at the mean of the regressors.
+    """
+    centre, roots = points.design @ points.law.weights, fit.estimate.root
+    return (
+        STEP
+        * np.linalg.norm(centre @ roots.reshape(*fit.estimate.params.shape, -1), axis=1)[:, None]
+    )
+
+
+def slopes_through(function: Callable[[Array], Array], linear: Array, step: Array) -> list[Array]:
+    """The derivative of a function of each point, against each of its `linear` predictors."""
+    return [change / steps for change, steps in differences(function, linear, step)]
+
+
+def with_covariance(
+    fit: Fit,
+    points: Points,
+    values: Array,
+    gradient: Array,
+    direct: Array | None,
+    *,
+    undamped: bool = False,
+) -> Estimates:
+    """
+    Some `values` with their `gradient` in the coefficients, of shape (values, coefficients).
+
+    `direct` is each point's influence on them at fixed coefficients, so that the whole influence is
+    direct + gradient ψ_β. `undamped` is for risks and their differences: see
+    `Population.covariance`.
+    """
+    if direct is None and not undamped:
+        root = gradient @ fit.estimate.root
+        return Estimates(values, root @ root.T)
+    with one_thread():
+        influence, back = _coefficient_influence(fit, points)
+        influence = gradient @ back @ influence + (0 if direct is None else direct)
+        return Estimates(values, points.law.covariance(influence, undamped=undamped).total)
+
+
+def means_at(fit: Fit, linear: Array) -> Array:
+    """
+    From linear predictors (outcomes, points): the mean, or for many classes every class's
+    probability.
+    """
+    return (
+        fit.model.mean_of(linear.T).T
+        if fit.model.kind.has_many_classes
+        else fit.model.mean_of(linear)
+    )

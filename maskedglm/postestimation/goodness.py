@@ -1,0 +1,115 @@
+"""How well a model fits the law of its complete rows."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, xlogy
+
+from maskedglm.errors import MaskedGLMError, UnavailableError
+from maskedglm.estimators.weighted import area_under_curve
+from maskedglm.fitting.design import Points
+from maskedglm.fitting.fit import Fit
+from maskedglm.messages import Call
+from maskedglm.moments import Array
+from maskedglm.postestimation.derived import (
+    Estimates,
+    linear_step,
+    means_at,
+    points_of,
+    slopes_through,
+    with_covariance,
+)
+
+# The AUC depends on the whole shape of the score in each class, and strays about twice as far as
+# other estimates do.
+_AUC_ALLOWANCE = 2.0
+
+
+def _points(fit: Fit, name: str, offered: bool, needs: str) -> Points:
+    if not offered:
+        raise UnavailableError(
+            f"{name} is for {needs}. Use ", Call("fit_statistics"), " to see what this model has."
+        )
+    try:
+        return points_of(fit, name)
+    except MaskedGLMError as error:
+        raise UnavailableError(error.message) from None
+
+
+def auc(fit: Fit) -> Estimates:
+    """At the best coefficients the AUC is flat in them, so only the law's uncertainty counts."""
+    points = _points(
+        fit, "auc", len(fit.model.design.outcome.classes) == 2, "an outcome of two classes"
+    )
+    risks = means_at(fit, fit.estimate.params @ points.design)[-1]
+    area, influence = area_under_curve(risks, points.outcomes[0], points.law.weights)
+    parts = points.law.covariance(influence[None])
+    return Estimates(np.array([area]), parts.total + (_AUC_ALLOWANCE**2 - 1) * parts.model)
+
+
+def _explained(fit: Fit, points: Points, loss: Callable[[Array], Array], null: Array) -> Estimates:
+    """
+    1 − E[loss] / E[null], for a loss of the linear predictors. The null model's fit adds no
+    variance.
+    """
+    weights, design = points.law.weights, points.design
+    linear, total = fit.estimate.params @ design, null @ weights
+    fitted = loss(linear)
+    direct = (null * (fitted @ weights) / total - fitted) / total
+    slopes = slopes_through(loss, linear, linear_step(fit, points))
+    gradient = -np.concatenate([design @ (slope * weights) for slope in slopes]) / total
+    return with_covariance(
+        fit, points, np.array([1 - fitted @ weights / total]), gradient[None], direct[None]
+    )
+
+
+def pseudo_r_squared(fit: Fit) -> Estimates:
+    """McFadden's."""
+    offered = fit.model.kind.family in ("binomial", "multinomial")
+    points = _points(fit, "prsquared", offered, "a binomial or multinomial model")
+    classes = points.classes
+
+    def loss(linear: Array) -> Array:
+        means = means_at(fit, linear)
+        chances = means if fit.model.kind.has_many_classes else np.vstack([1 - means, means])
+        return -xlogy(classes, chances.clip(1e-300)).sum(axis=0)
+
+    return _explained(fit, points, loss, -np.log(classes @ points.law.weights) @ classes)
+
+
+def r_squared(fit: Fit) -> Estimates:
+    points = _points(fit, "rsquared", not fit.model.design.outcome.classes, "a numeric outcome")
+    outcome = points.outcomes[0]
+    null = (outcome - outcome @ points.law.weights) ** 2
+    return _explained(fit, points, lambda linear: (outcome - means_at(fit, linear)[0]) ** 2, null)
+
+
+def fit_statistics(fit: Fit, alpha: float) -> pd.DataFrame:
+    points_of(fit, Call("fit_statistics"))
+    rows = []
+    for name, statistic in {
+        "auc": auc,
+        "prsquared": pseudo_r_squared,
+        "rsquared": r_squared,
+    }.items():
+        try:
+            found = statistic(fit)
+        except UnavailableError:
+            continue
+        rows.append(found.frame(pd.Index([name]), alpha))
+        if 0 < found.values[0] < 1:
+            rows[-1][["lower", "upper"]] = expit(found.log_odds().ends(alpha))
+    return pd.concat(rows)
+
+
+def dispersion(fit: Fit) -> float:
+    """statsmodels' `scale`: 1 where the family fixes it, or Pearson's χ² over the residual rows."""
+    if not fit.model.kind.has_dispersion:
+        return 1.0
+    variance = fit.model.backend.residual_variance(fit)
+    if variance < 0:
+        raise UnavailableError(
+            "The residual variance is lost in the noise. Use a release with a larger epsilon."
+        )
+    return float(variance * fit.nobs / (fit.nobs - len(fit.positions)))

@@ -1,0 +1,317 @@
+"""Marginal effects of a design's columns, as statsmodels defines them."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.fitting import summary
+from maskedglm.fitting.design import Points
+from maskedglm.fitting.fit import Fit
+from maskedglm.formulas.splines import Distribution
+from maskedglm.messages import Argument, Call, Message
+from maskedglm.moments import Array
+from maskedglm.postestimation.derived import (
+    STEP,
+    Estimates,
+    differences,
+    linear_step,
+    means_at,
+    points_of,
+    slopes_through,
+    with_covariance,
+)
+from maskedglm.reporting.report import Report, number
+
+_METHODS = {"dydx": "dy/dx", "eyex": "d(lny)/d(lnx)", "dyex": "dy/d(lnx)", "eydx": "d(lny)/dx"}
+_PLACES = ("overall", "mean", "median", "zero")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarginalEffects:
+    """
+    The result of `Results.get_margeff`.
+
+    Attributes
+    ----------
+    margeff, margeff_se, tvalues, pvalues : ndarray
+        One for each regressor; for `mnlogit`, with a column for each class, the base included.
+    margeff_cov : ndarray
+    """
+
+    fit: Fit
+    estimates: Estimates
+    margeff_options: dict[str, Any]
+
+    def _shaped(self, values: Array) -> Array:
+        return (
+            values.reshape(-1, len(self.fit.model.design.columns)).T
+            if self.fit.model.kind.has_many_classes
+            else values
+        )
+
+    margeff = property(lambda self: self._shaped(self.estimates.values))
+    margeff_se = property(lambda self: self._shaped(self.estimates.errors))
+    margeff_cov = property(lambda self: self.estimates.cov)
+    tvalues = property(lambda self: self._shaped(self.estimates.statistics))
+    pvalues = property(lambda self: self._shaped(self.estimates.pvalues))
+
+    @property
+    def notes(self) -> list[str]:
+        """Where statsmodels' definition is not the effect of a variable."""
+        design = self.fit.model.design
+        used = {
+            (column.term, name) for column in design.columns for name in column.polynomial.variables
+        }
+        notes: list[str] = [_COLUMN_BY_COLUMN] * (len({name for _, name in used}) < len(used))
+        indicators = [
+            column.polynomial for column in design.columns if design.is_indicator(column.polynomial)
+        ]
+        counts = Counter(
+            min(column.variables) for column in indicators if len(column.variables) == 1
+        )
+        several = [
+            name for name, count in counts.items() if count > 1 and self.margeff_options["dummy"]
+        ]
+        return [_level_by_level(name) for name in several[:1]] + notes
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """The lower and upper ends, along axis 1."""
+        return np.stack([self._shaped(end) for end in self.estimates.ends(alpha).T], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row an effect, under statsmodels' headings."""
+        design, estimates = self.fit.model.design, self.estimates
+        index = pd.Index(design.names)
+        if self.fit.model.kind.has_many_classes:
+            classes = [f"{design.outcome.name}={level}" for level in design.outcome.classes]
+            index = pd.MultiIndex.from_product([classes, design.names], names=["endog", "exog"])
+        columns = [
+            estimates.values,
+            estimates.errors,
+            estimates.statistics,
+            estimates.pvalues,
+            estimates.ends(alpha),
+        ]
+        names = [
+            _METHODS[self.margeff_options["method"]],
+            "Std. Err.",
+            "z",
+            "Pr(>|z|)",
+            "Conf. Int. Low",
+            "Cont. Int. Hi.",
+        ]
+        return pd.DataFrame(np.column_stack(columns), index, names)
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """The same as a table, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
+        frame = self.summary_frame(alpha)
+        rows = [
+            [
+                "",
+                frame.columns[0],
+                "std err",
+                "z",
+                "P>|z|",
+                f"[{alpha / 2:g}",
+                f"{1 - alpha / 2:g}]",
+            ]
+        ]
+        for name, effect, error, statistic, pvalue, *ends in frame.itertuples():
+            label = ": ".join(name) if isinstance(name, tuple) else name
+            rows.append(
+                [
+                    label,
+                    number(effect),
+                    number(error),
+                    f"{statistic:.3f}",
+                    f"{pvalue:.3f}",
+                    *map(number, ends),
+                ]
+            )
+        options, design = self.margeff_options, self.fit.model.design
+        facts = [
+            ("Dep. Variable", design.outcome.name),
+            ("Method", options["method"]),
+            ("At", options["at"]),
+        ]
+        notes = self.notes + summary.notes(self.fit)
+        title = f"{self.fit.model.kind.title} Marginal Effects"
+        return Report(title, [*facts, *design.measurement.facts()], [rows], notes, [frame])
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+
+_COLUMN_BY_COLUMN = Message(
+    "As in statsmodels, each column moves alone, even where two come from one variable. For the "
+    "effect of a variable through all its terms, use ",
+    Call("adjusted_risks"),
+    ".",
+)
+
+
+def _level_by_level(name: str) -> Message:
+    return Message(
+        "As in statsmodels, ",
+        Argument("dummy", True),
+        " turns one column on and leaves the others as they are, so it counts some people in two "
+        f"levels of {name} at once. These are not the differences in risk between its levels: for "
+        "those, use ",
+        Call("adjusted_risks", name),
+        ".",
+    )
+
+
+def _effects(
+    fit: Fit, linear: Array, slopes: Array, regressors: Array, method: str, dummies: list[int]
+) -> Array:
+    """
+    With shape (classes, regressors, points).
+
+    An entry depends on its point's `linear` predictors, and on its own column of `slopes` and row
+    of `regressors`.
+    """
+    means = means_at(fit, linear)
+    if fit.model.kind.has_many_classes:
+        padded = np.vstack([np.zeros(len(regressors)), slopes])
+        effects = means[:, None] * (padded[:, :, None] - padded.T @ means)
+    else:
+        effects = slopes[:, :, None] * fit.model.slope_of(linear)
+    if method.endswith("ex"):
+        effects = effects * regressors
+    if method.startswith("ey"):
+        effects = effects / means[:, None]
+    for k in dummies:
+        without = linear - np.outer(slopes[:, k], regressors[k])
+        off = means_at(fit, without)
+        on = means_at(fit, without + slopes[:, k, None])
+        effects[:, k] = np.log(on / off) if method.startswith("ey") else on - off
+    return effects
+
+
+def _estimates(
+    fit: Fit, points: Points, design: Array, at: str, method: str, dummies: list[int]
+) -> Estimates:
+    """
+    The effects averaged over the points of `design`, or at the mean or the median of each of its
+    columns.
+    """
+    params, weights, where = fit.estimate.params, points.law.weights, design
+    if at != "overall":
+        centres = (
+            design @ weights
+            if at != "median"
+            else [_median(Distribution(row, weights, 1)) for row in design]
+        )
+        where, weights = np.array(centres)[:, None], np.ones(1)
+    linear, slopes = params @ where, params[:, 1:]
+    effects = partial(_effects, fit, method=method, dummies=dummies)
+    found = effects(linear, slopes, where[1:])
+
+    # A coefficient acts through the linear predictor, and on its own column's effect.
+    by_linear = slopes_through(
+        lambda moved: effects(moved, slopes, where[1:]), linear, linear_step(fit, points)
+    )
+    gradient = np.stack([slope * weights @ where.T for slope in by_linear], axis=2)
+    steps = STEP * np.sqrt(np.diag(fit.estimate.cov)).reshape(params.shape)[:, 1:]
+    own = np.arange(slopes.shape[1])
+    for k, (change, step) in enumerate(
+        differences(lambda moved: effects(linear, moved, where[1:]), slopes, steps)
+    ):
+        gradient[:, own, k, own + 1] += change @ weights / step
+
+    direct = found if at == "overall" else None
+    if at == "mean":
+        # So does the mean of a regressor.
+        centred = design[1:] - where[1:]
+        steps = STEP * np.sqrt(centred**2 @ points.law.weights)
+        ((change, step),) = differences(
+            lambda moved: effects(linear, slopes, moved.T), where[1:].T, steps
+        )
+        direct = change / step[:, None] * centred
+        direct += sum(
+            slope * moves for slope, moves in zip(by_linear, slopes @ centred, strict=True)
+        )
+    values = (found @ weights).ravel()
+    direct = None if direct is None else direct.reshape(len(values), -1)
+    undamped = bool(dummies) and method == "dydx"
+    return with_covariance(
+        fit, points, values, gradient.reshape(len(values), -1), direct, undamped=undamped
+    )
+
+
+def _fixed_columns(names: list[str], atexog: Any) -> dict[int, float]:
+    if not isinstance(atexog, Mapping | None):
+        raise MaskedGLMError(
+            "atexog must be a dict from a column's name, or its position, to the value to hold it "
+            "at."
+        )
+    fixed = {}
+    for key, value in (atexog or {}).items():
+        if key not in names and key not in range(1, 1 + len(names)):
+            raise unknown_name(key, names, "regressor")
+        fixed[1 + names.index(key) if key in names else key] = float(value)
+    return fixed
+
+
+def marginal_effects(
+    fit: Fit, at: str, method: str, atexog: Any, dummy: bool, count: bool
+) -> MarginalEffects:
+    if at == "all":
+        raise MaskedGLMError(
+            Argument("at", "all"),
+            " gives an effect for each person, and a release has none. Use ",
+            Argument("at", "overall"),
+            ".",
+        )
+    if at not in _PLACES or method not in _METHODS:
+        raise (
+            unknown_name(at, _PLACES, "place")
+            if method in _METHODS
+            else unknown_name(method, _METHODS, "method")
+        )
+    if count:
+        raise MaskedGLMError(
+            "A release does not say which variables are counts. Leave ",
+            Argument("count"),
+            " out, or use ",
+            Call("adjusted_risks"),
+            ".",
+        )
+    if dummy and method.endswith("ex"):
+        raise MaskedGLMError(
+            Argument("method", method),
+            " has no meaning for a 0/1 column. Use 'dydx' or 'eydx' with ",
+            Argument("dummy", True),
+            ".",
+        )
+    points, columns = points_of(fit, Call("get_margeff")), fit.model.design.columns
+    dummies = [
+        k
+        for k, column in enumerate(columns)
+        if dummy and fit.model.design.is_indicator(column.polynomial)
+    ]
+    design = points.design
+    if at == "zero":
+        design[1:] = 0
+    for position, value in _fixed_columns(fit.model.design.names, atexog).items():
+        design[position] = value
+    estimates = _estimates(fit, points, design, at, method, dummies)
+    return MarginalEffects(fit, estimates, {"at": at, "method": method, "dummy": dummy})
+
+
+def _median(column: Distribution) -> float:
+    levels, positions = np.unique(column.values, return_inverse=True)
+    shares = np.bincount(positions, column.weights)
+    if len(levels) <= 4:
+        return float(levels[np.searchsorted(shares.cumsum(), 0.5)])
+    return float(Distribution(levels, shares, 1).quantiles(0.5))

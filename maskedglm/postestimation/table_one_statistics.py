@@ -1,0 +1,355 @@
+"""
+The figures of a Table 1 for one variable, from its law with the grouping variable.
+
+Each is a function of weighted points. Its influence ψ goes to the law, which gives its variance.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+
+from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.formulas.splines import Distribution
+from maskedglm.law.population import Population
+from maskedglm.moments import Array
+from maskedglm.schema.variables import Bounds, Variable
+
+QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
+# A quartile's allowances for the shape that moments miss, chosen for coverage on real tables: in
+# the share of rows below it, and in its value, as a share of the bounds' range but at most a share
+# of the SD.
+_SHARE_ERROR, _RANGE_ERROR, _SD_ERROR = 0.015, 0.01, 0.25
+# The variance of rounding to a whole number.
+_ROUNDING = 1 / 12
+_SIDES = np.array([-1, 1])
+
+
+class Figure(NamedTuple):
+    """A row of the tidy table."""
+
+    variable: str
+    level: str | None
+    group: str
+    statistic: str
+    estimate: float
+    std_err: float
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    value: float
+    influence: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subset:
+    """The points of a law that are `inside` a group."""
+
+    law: Population
+    inside: Array
+
+    @cached_property
+    def share(self) -> float:
+        return float(self.law.weights @ self.inside)
+
+    @property
+    def nobs(self) -> float:
+        return self.law.nobs * self.share
+
+    def mean(self, values: Array) -> Quantity:
+        """ψ = 1[inside] (x − mean) / P(inside)."""
+        values = np.where(self.inside, values, 0.0)
+        mean = float(self.law.weights @ values) / self.share
+        return Quantity(mean, self.inside * (values - mean) / self.share)
+
+    def variance(self, values: Array) -> Quantity:
+        return self.mean((values - self.mean(values).value) ** 2)
+
+    def distribution(self, values: Array) -> Distribution:
+        nodes, places = np.unique(values[self.inside], return_inverse=True)
+        return Distribution(
+            nodes, np.bincount(places, self.law.weights[self.inside]) / self.share, self.nobs
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Pending:
+    """
+    A figure that awaits its variance. For a count the quantity is a share of all rows; for a
+    quartile, of `rows`.
+    """
+
+    level: str | None
+    group: str
+    statistic: str
+    quantity: Quantity
+    rows: Subset
+    # The group's, among the levels of the grouping variable.
+    position: int | None = None
+
+
+def level_names(variable: Variable) -> list[str]:
+    return [str(level) for level in variable.levels or (0, 1)]
+
+
+def may_be_whole(variable: Variable) -> bool:
+    """
+    A release does not say whether a number is a scale of whole numbers, but its bounds can rule
+    that out.
+    """
+    low, high = variable.bounds or (0, 0)
+    return high - low >= 2 and low % 1 == high % 1 == 0
+
+
+def standardised_difference(rows: Subset, base: Subset, values: Array) -> Quantity:
+    """d = (m₁ − m₀) / s, with s² = (s₁² + s₀²) / 2."""
+    means = [part.mean(values) for part in (rows, base)]
+    variances = [part.variance(values) for part in (rows, base)]
+    pooled = (variances[0].value + variances[1].value) / 2 + 1e-300
+    difference = (means[0].value - means[1].value) / np.sqrt(pooled)
+    influence = (means[0].influence - means[1].influence) / np.sqrt(pooled)
+    return Quantity(
+        difference,
+        influence - difference / (4 * pooled) * sum(part.influence for part in variances),
+    )
+
+
+def share_interval(share: float, variance: float, nobs: float, z: float) -> tuple[float, float]:
+    """
+    Wilson's interval, with noise: every p in [0, 1] with (share − p)² ≤ z² (p (1 − p) / n + v).
+
+    v is what `variance` holds beyond sampling.
+    """
+    pull, rest = z**2 / nobs, max(variance - share * (1 - share) / nobs, 0)
+    centre = (share + pull / 2) / (1 + pull)
+    reach = np.sqrt(max(centre**2 - (share**2 - z**2 * rest) / (1 + pull), 0))
+    # The law leaves a trace in a cell that nobody is in.
+    trace = 0.1 / nobs
+    return (
+        0.0 if centre - reach < trace else centre - reach,
+        1.0 if centre + reach > 1 - trace else centre + reach,
+    )
+
+
+def _number(
+    rows: Subset, values: Array, group: str, *, spread: bool, shape: bool
+) -> Iterator[_Pending]:
+    yield _Pending(None, group, "mean", rows.mean(values), rows)
+    if spread:
+        variance = rows.variance(values)
+        sd = np.sqrt(variance.value) + 1e-150
+        unbiased = np.sqrt(rows.nobs / max(rows.nobs - 1, 1))
+        yield _Pending(
+            None, group, "sd", Quantity(sd * unbiased, variance.influence / (2 * sd)), rows
+        )
+    if shape:
+        quartiles = rows.distribution(values).quantiles(list(QUARTILES.values()))
+        for statistic, quartile in zip(QUARTILES, quartiles, strict=True):
+            yield _Pending(
+                None,
+                group,
+                statistic,
+                Quantity(quartile, rows.mean(values <= quartile).influence),
+                rows,
+            )
+
+
+def _factor(
+    rows: Subset, indicators: dict[str | None, Array], group: str, scale: float
+) -> Iterator[_Pending]:
+    everyone = Subset(rows.law, np.ones_like(rows.inside))
+    for level, indicator in indicators.items():
+        joint = everyone.mean(rows.inside * indicator)
+        yield _Pending(
+            level, group, "count", Quantity(min(scale * joint.value, 1), joint.influence), everyone
+        )
+        yield _Pending(level, group, "share", rows.mean(indicator), rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """
+    The rows at one `position` among the levels of the grouping variable; or, with None, all rows.
+    """
+
+    name: str
+    position: int | None
+    nobs: float
+
+
+def _pending(
+    law: Population, variable: Variable, by: str, groups: Sequence[Group], has_shape: bool
+) -> Iterator[_Pending]:
+    values, is_number = law.values[variable.name], variable.kind == "numeric"
+    columns: dict[str | None, Array] = {None: values}
+    if not is_number:
+        columns = {
+            level: values == position for position, level in enumerate(level_names(variable))
+        }
+    present, base = ~np.isnan(values), None
+    for group in groups:
+        overall = group.position is None
+        members = Subset(
+            law, np.ones_like(present) if overall else law.values[by] == group.position
+        )
+        rows = Subset(law, members.inside & present)
+        if min(rows.nobs, group.nobs) >= 0.5:
+            if is_number:
+                yield from _number(
+                    rows, values, group.name, spread=has_shape or overall, shape=has_shape
+                )
+            else:
+                # Each law has its own estimate of a group's size. Counts are scaled to add up to
+                # the one shown.
+                yield from _factor(rows, columns, group.name, group.nobs / members.nobs)
+            base = rows if group.position == 0 else base
+            for level, column in (
+                columns.items() if group.position and base and (has_shape or not is_number) else ()
+            ):
+                assert base is not None
+                if max(part.variance(column).value * part.nobs for part in (rows, base)) > 0.25 * (
+                    not is_number
+                ):
+                    yield _Pending(
+                        level, group.name, "smd", standardised_difference(rows, base, column), rows
+                    )
+        if has_shape and group.nobs >= 0.5:
+            yield _Pending(None, group.name, "missing", members.mean(~present), members)
+
+
+def _quartile(
+    pending: _Pending, variable: Variable, variance: float, z: float
+) -> tuple[float, float, float]:
+    """
+    Woodruff's interval: that of the share below the quartile, read back through the quantile
+    function.
+    """
+    values, estimate = pending.rows.law.values[variable.name], pending.quantity.value
+    distribution = pending.rows.distribution(values)
+    low, high = distribution.values[[0, -1]]
+    shares = QUARTILES[pending.statistic] + z * np.sqrt(variance + _SHARE_ERROR**2) * _SIDES
+    allowance = min(
+        _RANGE_ERROR * (high - low), _SD_ERROR * np.sqrt(pending.rows.variance(values).value)
+    )
+    reach = np.hypot(distribution.quantiles(shares) - estimate, z * allowance)
+    lower, upper = (estimate + _SIDES * reach).clip(low, high)
+    error = reach.mean() / z
+    if may_be_whole(variable):
+        return (
+            np.sqrt(error**2 + _ROUNDING),
+            min(lower, np.round(lower)),
+            max(upper, np.round(upper)),
+        )
+    return error, lower, upper
+
+
+def quartile_at_a_bound(figure: Figure, bounds: Bounds) -> Figure:
+    """
+    A number with two values has each quartile at one of them. Any other figure is left as it is.
+    """
+    if figure.statistic not in QUARTILES:
+        return figure
+    middle = sum(bounds) / 2
+    estimate, lower, upper = (
+        bounds[int(end > middle)] for end in (figure.estimate, figure.lower, figure.upper)
+    )
+    return figure._replace(estimate=estimate, lower=lower, upper=upper)
+
+
+def _finished(pending: _Pending, variable: Variable, variance: float, z: float) -> Figure:
+    statistic = pending.statistic
+    estimate = pending.quantity.value
+    error = np.sqrt(variance)
+    low, high = variable.bounds or (-np.inf, np.inf)
+    if statistic in QUARTILES:
+        error, lower, upper = _quartile(pending, variable, variance, z)
+    elif statistic in ("count", "share", "missing"):
+        estimate = min(max(estimate, 0.0), 1.0)
+        lower, upper = share_interval(estimate, variance, pending.rows.nobs, z)
+    elif statistic == "sd":
+        # The noise adds to the variance, so the interval is found there.
+        lower, upper = np.sqrt(np.clip(estimate**2 + 2 * estimate * z * error * _SIDES, 0, None))
+        upper = min(upper, max((high - low) / 2, estimate))
+    else:
+        low, high = (low, high) if statistic == "mean" else (-np.inf, np.inf)
+        lower = max(estimate - z * error, low)
+        upper = min(estimate + z * error, high)
+    scale = pending.rows.nobs if statistic == "count" else 1
+    numbers = (float(scale * number) for number in (estimate, error, lower, upper))
+    return Figure(variable.name, pending.level, pending.group, statistic, *numbers)
+
+
+def _noise_in_the_sums(pending: _Pending, variable: Variable, by: str) -> float:
+    """
+    The least noise of a share missing or an SD: that of the same figure, read straight from the
+    sums.
+
+    The ridge sets aside much of what they say of missing values and of spread, and so it hides
+    their noise.
+    """
+    if pending.statistic not in ("missing", "sd"):
+        return 0.0
+    law, rows = pending.rows.law, pending.rows
+    values = law.values[variable.name]
+    if pending.statistic == "missing":
+        function = np.isnan(values) - pending.quantity.value
+    else:
+        squares = (values - rows.mean(values).value) ** 2
+        function = np.nan_to_num(squares - rows.mean(squares).value) / (2 * pending.quantity.value)
+    members = (
+        np.ones(len(values)) if pending.position is None else law.values[by] == pending.position
+    )
+    return float(law.measured(np.array([members, function])).noise_sd()[0, 1]) / rows.share
+
+
+def figures_of(
+    law: Population,
+    variable: Variable,
+    by: str,
+    groups: Sequence[Group],
+    z: float,
+    *,
+    has_shape: bool,
+) -> tuple[list[Figure], list[Figure]]:
+    """
+    Every figure of one variable, and the counts among them that are within two SDs of their noise
+    from zero.
+
+    A group in which nobody has a value has none but the share missing. Without `has_shape` the
+    release holds only the means and cross-products of complete rows.
+    """
+    positions = {group.name: group.position for group in groups}
+    pending = [
+        replace(item, position=positions[item.group])
+        for item in _pending(law, variable, by, groups, has_shape)
+    ]
+    if not pending:
+        return [], []
+    parts = law.covariance(np.array([item.quantity.influence for item in pending]), undamped=True)
+    variances = np.diag(parts.total).clip(0)
+    noise = np.sqrt(np.diag(parts.noise).clip(0))
+    if has_shape:
+        least = np.array([_noise_in_the_sums(item, variable, by) for item in pending])
+        variances += (least**2 - noise**2).clip(0)
+    figures = [
+        _finished(item, variable, variance, z)
+        for item, variance in zip(pending, variances, strict=True)
+    ]
+    low = [
+        item.statistic == "count" and item.quantity.value < 2 * sd
+        for item, sd in zip(pending, noise, strict=True)
+    ]
+    return figures, list(compress(figures, low))
+
+
+def spread_is_swamped(law: Population, name: str) -> bool:
+    """Whether a number's variance is within a few SDs of its noise from zero."""
+    variance = Subset(law, ~np.isnan(law.values[name])).variance(law.values[name])
+    noise = law.covariance(variance.influence[None]).noise.item()
+    return variance.value**2 < WEAK_SIGNAL**2 * noise
