@@ -13,6 +13,7 @@ from typing import Any
 from maskedglm.custodian.glimpse import Glimpse, glimpses
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS, MIN_LEVEL_ROWS
+from maskedglm.messages import Argument
 from maskedglm.schema.codebook.codebook import Codebook, check_new_codebook
 from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.codebook.reading import read_codebook
@@ -81,7 +82,12 @@ def draft_codebook(
     if path is not None:
         check_new_codebook(path)
     if bounds is not None and not isinstance(bounds, Mapping):
-        raise MaskedGLMError('bounds must be a dict by column, such as {"age": (18, 80)}.')
+        raise MaskedGLMError(
+            Argument("bounds"),
+            " must be given by column, such as ",
+            Argument("bounds", {"age": (18, 80)}),
+            ".",
+        )
     table = as_table(data)
     spans = {str(name): checked_bounds(name, span) for name, span in (bounds or {}).items()}
     table.check([*table.names, *spans])

@@ -17,6 +17,7 @@ from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.limits import MAX_MANIFEST_BYTES
 from maskedglm.mechanisms.measurement import demand
+from maskedglm.messages import Argument
 
 FORMAT = "maskedglm-ledger"
 FORMAT_VERSION = 1
@@ -182,8 +183,9 @@ def ledger_path(path: Any) -> Path:
         return path.path
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise MaskedGLMError(
-            "ledger must be the path of the file that records this data set's releases, such as "
-            f"'ledger.json', not {path!r}."
+            Argument("ledger"),
+            " must be the path of the file that records this data set's releases, such as "
+            f"'ledger.json', not {path!r}.",
         )
     given = Path(path).expanduser()
     return given.resolve() if given.is_symlink() else given

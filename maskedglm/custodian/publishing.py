@@ -160,7 +160,9 @@ def publish(
 
 def _folder_path(folder: Any) -> Path:
     if not isinstance(folder, str | os.PathLike) or not str(folder):
-        raise MaskedGLMError(f"folder must be the path of a new folder, not {folder!r}.")
+        raise MaskedGLMError(
+            f"The folder must be given as the path of a new folder, not {folder!r}."
+        )
     path = Path(folder).expanduser()
     return path.resolve() if path.is_symlink() else path
 

@@ -4,6 +4,7 @@ import errno
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from filelock import FileLock, SoftFileLock, Timeout
 from maskedglm.custodian.budget import Privacy
 from maskedglm.custodian.durable import replace_file
 from maskedglm.custodian.ledger import Ledger, mark_path, read_ledger
-from maskedglm.errors import MaskedGLMError, PrivacyWarning, check_positive, listing, warn
+from maskedglm.errors import MaskedGLMError, PrivacyWarning, listing, warn
 from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
+from maskedglm.messages import Argument, Message
 
 # The lock is held only while a few small files are written, and never while the data are read.
 LOCK_SECONDS = 120
@@ -28,11 +30,16 @@ def _amounts(budget: Any) -> tuple[float, ...]:
     )
     if len(amounts) not in (1, 2):
         raise MaskedGLMError(
-            f"budget must be an epsilon, or a pair (epsilon, delta), not {budget!r}."
+            Argument("budget"), f" must be an epsilon, or a pair (epsilon, delta), not {budget!r}."
         )
-    check_epsilon(amounts[0], "The budget's epsilon")
-    if len(amounts) == 2:
-        check_positive("The budget's delta", amounts[1], below=1)
+    check_epsilon(amounts[0], "budget")
+    for delta in amounts[1:]:
+        if not isinstance(delta, Real) or not 0 < float(delta) < 1:
+            raise MaskedGLMError(
+                "The delta of ",
+                Argument("budget"),
+                f" must be a number between 0 and 1, not {delta!r}.",
+            )
     return tuple(map(float, amounts))
 
 
@@ -47,7 +54,9 @@ def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
         if amounts != ledger.budget[: len(amounts)]:
             raise MaskedGLMError(
                 f"The ledger {path} has the budget {ledger.budget.text()}, which cannot be "
-                "changed. Leave out budget=."
+                "changed. Leave out ",
+                Argument("budget"),
+                ".",
             )
         return ledger
     if not path.parent.is_dir():
@@ -61,16 +70,22 @@ def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
         raise MaskedGLMError(
             f"There is no ledger {path}, but its folder has {listing(others)}. If these people's "
             "data were published before, name that ledger. If not, start one: give the epsilon "
-            "that all their releases may spend, such as budget=2."
+            "that all their releases may spend, such as ",
+            Argument("budget", 2),
+            ".",
         )
     return Ledger(path, Privacy(*amounts, *spend[len(amounts) :]))
 
 
 def warn_of_default_budget(ledger: Ledger) -> None:
     warn(
-        f"There is no ledger {ledger.path}, so one is started, and this release spends its whole "
-        "budget. If these people's data were published before, name that ledger instead. To "
-        "leave room for later releases, give a larger budget, such as budget=2.",
+        Message(
+            f"There is no ledger {ledger.path}, so one is started, and this release spends its "
+            "whole budget. If these people's data were published before, name that ledger "
+            "instead. To leave room for later releases, give a larger budget, such as ",
+            Argument("budget", 2),
+            ".",
+        ),
         PrivacyWarning,
     )
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from maskedglm.mechanisms.calibration import mu_for
 from maskedglm.mechanisms.gaussian.embedding import Embedding
 from maskedglm.mechanisms.matrix.accountants import noise_scale
+from maskedglm.messages import Call, Message
 from maskedglm.schema.schema import Schema
 
 # With this much noise on r, an odds ratio of 1.5 is missed half of the time, however small the
@@ -74,9 +75,10 @@ def swamped(
     count, reach = len(schema.visible), 1.96 * 4 * noise
     setting = f"With {nobs:,} rows, {count} variable{'s' * (count > 1)} and epsilon = {epsilon:.4g}"
     other = " the Gaussian mechanism," if mechanism == "matrix" else ""
-    cure = (
-        f"Use fewer variables, more rows,{other} or a larger epsilon; plan, on pilot data, shows "
-        "what each would gain."
+    cure = Message(
+        f"Use fewer variables, more rows,{other} or a larger epsilon; ",
+        Call("plan"),
+        ", on pilot data, shows what each would gain.",
     )
     if noise >= SWAMPING_NOISE:
         hidden = (
@@ -86,7 +88,7 @@ def swamped(
         )
         return (
             f"{setting}, the noise would swamp this release. It could hide {hidden} even between "
-            f"two common yes-or-no variables, and others fare worse. {cure}"
+            "two common yes-or-no variables, and others fare worse. " + cure
         )
     # A table of this many rows, with no noise, would give r the same variance.
     worth = 1 / (1 / nobs + noise**2)
@@ -94,5 +96,5 @@ def swamped(
         return None
     return (
         f"{setting}, there are too many variables for the rows. The release is worth at most about "
-        f"{worth:,.0f} rows without noise, so the noise would swamp most adjusted models. {cure}"
+        f"{worth:,.0f} rows without noise, so the noise would swamp most adjusted models. " + cure
     )

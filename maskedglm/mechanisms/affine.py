@@ -10,6 +10,7 @@ import numpy as np
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.messages import Call, FormulaCode, joined
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema
 
@@ -65,14 +66,20 @@ def hidden_column(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGL
     if not hidden:
         return None
     return MaskedGLMError(
-        f"The release holds {hidden[0]!r} only inside the terms {', '.join(schema.terms)}, so "
-        f"{term} cannot be computed. Use those terms, or ask the custodian to release the column."
+        f"The release includes {hidden[0]!r} only inside the terms ",
+        joined(", ", map(FormulaCode, schema.terms)),
+        ", so ",
+        FormulaCode(term),
+        " cannot be computed. Use those terms, or ask the custodian to release the column.",
     )
 
 
 def _not_affine(term: str) -> MaskedGLMError:
     return MaskedGLMError(
-        f"{term} is not an affine function of the released columns. A masked row is a blend of all "
-        "people, so computing it after masking would give nonsense. The custodian can release it: "
-        f"mask(..., terms=[{term!r}])."
+        FormulaCode(term),
+        " is not an affine function of the released columns. A masked row is a blend of all "
+        "people, so computing it after masking would give nonsense. The custodian can release "
+        "it: ",
+        Call("mask", ..., terms=[FormulaCode(term)]),
+        ".",
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.limits import MIN_EPSILON
+from maskedglm.messages import Argument
 
 # Past either of these, (ε, δ) rules out almost nothing that an attacker might learn.
 WEAK_EPSILON = 20.0
@@ -26,8 +27,9 @@ def check_epsilon(epsilon: Any, name: str = "epsilon") -> None:
     check_positive(name, epsilon)
     if epsilon < MIN_EPSILON:
         raise MaskedGLMError(
-            f"{name} must be at least {MIN_EPSILON:g}, not {epsilon:g}. Below that, rounding could "
-            "make delta larger than is stated. An epsilon of 1 is usual."
+            Argument(name),
+            f" must be at least {MIN_EPSILON:g}, not {epsilon:g}. Below that, rounding could "
+            "make delta larger than is stated. An epsilon of 1 is usual.",
         )
 
 

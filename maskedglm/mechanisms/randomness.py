@@ -4,6 +4,7 @@ import random
 from numbers import Integral
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Argument
 
 
 def secret_source(seed: int | None) -> random.Random:
@@ -11,5 +12,5 @@ def secret_source(seed: int | None) -> random.Random:
     if seed is None:
         return random.SystemRandom()
     if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
-        raise MaskedGLMError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+        raise MaskedGLMError(Argument("seed"), f" must be a whole number, 0 or more, not {seed!r}.")
     return random.Random(int(seed))

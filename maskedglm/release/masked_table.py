@@ -10,6 +10,7 @@ from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import TableRows
+from maskedglm.messages import Argument, Call
 from maskedglm.moments import Array
 from maskedglm.release.release import Release
 from maskedglm.schema.inference import infer_variables
@@ -56,9 +57,12 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
     """A release of the variables `names`. With no noise, the table may be raw, factors and all."""
     if sigma is None:
         raise MaskedGLMError(
-            "These data are not a Release, so their noise is unknown. Give sigma, the SD of the "
-            "noise that was added, as a number or by column (0 if there is none), or open the "
-            "release with read_release()."
+            "These data are not a release, so their noise is unknown. Give ",
+            Argument("sigma"),
+            ", the SD of the noise that was added, as a number or by column (0 if there is "
+            "none), or open the release with ",
+            Call("read_release"),
+            ".",
         )
     table = table.without_empty_rows()
     groups, present = indicator_groups(table.names), set(table.names)
@@ -86,9 +90,12 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
     noise = schema.noise_by_column(sigma)
     if raw and noise.any():
         raise MaskedGLMError(
-            f"{listing(raw)} holds raw labels or 0/1 values, so these data are unmasked, and "
-            "correcting them for noise would give wrong numbers. Mask them first with mask(), or "
-            "give sigma=0."
+            f"{listing(raw)} includes raw labels or 0/1 values, so these data are unmasked, and "
+            "correcting them for noise would give wrong numbers. Mask them first with ",
+            Call("mask"),
+            ", or give ",
+            Argument("sigma", 0),
+            ".",
         )
     moments, kept = rows.scan(keep=table.path is not None)
     if gaps := [

@@ -8,6 +8,7 @@ from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, listin
 from maskedglm.limits import MIN_LEVEL_ROWS
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import mechanism_named
+from maskedglm.messages import Argument, Message
 from maskedglm.release.release import Release
 from maskedglm.release.scrutiny import Guesses, check_fit
 from maskedglm.schema.codebook.declaring import declare
@@ -17,9 +18,11 @@ from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Counts
 from maskedglm.tables.table import Level
 
-ROWS_DROPPED = (
+ROWS_DROPPED = Message(
     "Incomplete rows were dropped, and the number that are left is published, outside the "
-    "guarantee. The Gaussian mechanism, mechanism='gaussian', keeps every row."
+    "guarantee. The Gaussian mechanism, ",
+    Argument("mechanism", "gaussian"),
+    ", keeps every row.",
 )
 
 
@@ -129,8 +132,12 @@ def _inference_notices(measurement: Measurement) -> list[str]:
     if not levels:
         return []
     return [
-        f"The levels of {listing(levels)} were read from the data, which the guarantee does not "
-        f"cover. If they are public, declare them: levels={levels!r}."
+        Message(
+            f"The levels of {listing(levels)} were read from the data, which the guarantee does "
+            "not cover. If they are public, declare them: ",
+            Argument("levels", levels),
+            ".",
+        )
     ]
 
 
@@ -158,6 +165,8 @@ def _refuse_rare_levels(schema: Schema, counts: Counts, inferred: Sequence[str])
             f"In column {name!r}, fewer than {MIN_LEVEL_ROWS} "
             f"{'complete ' * bool(counts.dropped)}rows have the level {listing(rare, 5)}. "
             "Releasing a level that was read from the data would reveal that someone has it. "
-            f"Declare the levels from a public codebook, with levels={{{name!r}: [...]}} or "
-            f"--levels, or merge the rare ones.{hint}"
+            "Declare the levels from a public codebook, with ",
+            Argument("levels", {name: [...]}),
+            ", or merge the rare ones.",
+            hint,
         )

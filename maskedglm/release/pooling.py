@@ -13,6 +13,7 @@ from maskedglm.errors import DataWarning, MaskedGLMError, listing, unknown_name,
 from maskedglm.mechanisms.calibration import epsilon_for
 from maskedglm.mechanisms.gaussian.measurement import GaussianMeasurement
 from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.messages import Argument, Call, Message
 from maskedglm.release.release import Release, as_release
 from maskedglm.schema.schema import Schema
 
@@ -56,7 +57,7 @@ def pool(releases: Iterable[Any], people: str = "different") -> Release:
         raise unknown_name(people, ["different", "same"], "choice of people")
     given = [releases] if isinstance(releases, Release | str | os.PathLike) else list(releases)
     if len(given) < 2:
-        raise MaskedGLMError("pool takes a list of two releases or more.")
+        raise MaskedGLMError(Call("pool"), " takes two releases or more.")
     parts = [_gaussian(release, position) for position, release in enumerate(given, 1)]
     for position, part in enumerate(parts[1:], 2):
         if difference := _difference(parts[0].schema, part.schema):
@@ -76,7 +77,9 @@ def _gaussian(data: Any, position: int) -> GaussianMeasurement:
     if not isinstance(measurement, GaussianMeasurement):
         raise MaskedGLMError(
             f"Release {position} is a {measurement.mechanism} release, and only Gaussian ones can "
-            "be pooled. Ask its custodian for mechanism='gaussian'."
+            "be pooled. Ask its custodian for ",
+            Argument("mechanism", "gaussian"),
+            ".",
         )
     return measurement
 
@@ -139,9 +142,13 @@ def _warn_of_one_table(parts: Sequence[GaussianMeasurement]) -> None:
         if _evidence_of_one_table(one, other) > _SAME_TABLE
     ]:
         warn(
-            f"Releases {alike[0]} are more alike than different people could be, so they seem to "
-            "be of one table. Counting its rows twice makes the intervals too narrow and the "
-            "stated epsilon too small. Use people='same'.",
+            Message(
+                f"Releases {alike[0]} are more alike than different people could be, so they seem "
+                "to be of one table. Counting its rows twice makes the intervals too narrow and "
+                "the stated epsilon too small. Use ",
+                Argument("people", "same"),
+                ".",
+            ),
             DataWarning,
         )
 
@@ -159,14 +166,18 @@ def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
     if len({part.nobs for part in parts}) > 1:
         raise MaskedGLMError(
             f"These releases have {listing(part.nobs for part in parts)} rows, so they are not of "
-            "the same people. For sites that have no person in common, use people='different'."
+            "the same people. For sites that have no person in common, use ",
+            Argument("people", "different"),
+            ".",
         )
     best = min(parts, key=lambda part: part.noise_sd)
     for part in parts:
         if abs(part.sums - best.sums).max() > 10 * math.hypot(part.noise_sd, best.noise_sd) + 1e-3:
             raise MaskedGLMError(
                 "These releases differ by far more than their noise, so they are not of the same "
-                "table. For sites that have no person in common, use people='different'."
+                "table. For sites that have no person in common, use ",
+                Argument("people", "different"),
+                ".",
             )
     guarantee = _guarantee(parts, math.hypot(*(part.guarantee.mu or math.inf for part in parts)))
     if not best.noise_sd:

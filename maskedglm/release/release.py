@@ -11,6 +11,7 @@ from maskedglm.escaping import html_paragraphs
 from maskedglm.mechanisms.description import Description
 from maskedglm.mechanisms.matrix.rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.messages import Call
 from maskedglm.release.files.reading import open_release
 from maskedglm.release.files.writing import check_destination, write_release
 from maskedglm.schema.variables import Variable
@@ -206,7 +207,9 @@ def as_release(data: Any, purpose: str) -> Release:
     release = read_release(data) if isinstance(data, str | os.PathLike) else data
     if not isinstance(release, Release):
         raise MaskedGLMError(
-            f"{purpose} takes a Release or its path, not a {type(data).__name__}. Make one with "
-            "mask()."
+            Call(purpose),
+            f" takes a release or its path, not a {type(data).__name__}. Make one with ",
+            Call("mask"),
+            ".",
         )
     return release

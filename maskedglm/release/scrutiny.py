@@ -6,6 +6,7 @@ that fits.
 from collections.abc import Iterator
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Message
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
 from maskedglm.schema.codebook.terms import expanded, parents_of
@@ -32,7 +33,7 @@ class Guesses:
         if guess.of_empty_rows and not self.keeps_empty_rows:
             return
         if self.refuse:
-            raise MaskedGLMError(f"{guess.cause} {_WHY}, so none is made. {guess.cure}")
+            raise MaskedGLMError(guess.cause, f" {_WHY}, so none is made. ", guess.cure)
         # One of each kind is enough to act on.
         if all(guess.cure != made.cure for made in self.made):
             self.made.append(guess)
@@ -40,7 +41,7 @@ class Guesses:
     def notices(self) -> list[str]:
         """A warning for each guess that was made."""
         return [
-            f"{guess.cause} {_WHY}, so this release is not private. {guess.cure}"
+            Message(guess.cause, f" {_WHY}, so this release is not private. ", guess.cure)
             for guess in self.made
         ]
 

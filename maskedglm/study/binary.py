@@ -1,7 +1,8 @@
 """The logistic model of a study."""
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.formulas.syntax import parse_formula
+from maskedglm.formulas.syntax import parse_formula, quote_name
+from maskedglm.messages import FormulaCode
 from maskedglm.models.logistic import MaskedLogit
 from maskedglm.release.release import Release
 from maskedglm.tables.table import Level
@@ -19,11 +20,12 @@ def binary_model(
     except MaskedGLMError:
         if outcome and len(outcome.levels) > 2:
             raise MaskedGLMError(
-                f"The outcome {outcome.name} has more than two levels. Set one against the rest: "
-                f"I({outcome.name} == {outcome.levels[1]!r})."
+                f"The outcome {outcome.name} has more than two levels. Set one against the rest: ",
+                FormulaCode(f"I({quote_name(outcome.name)} == {outcome.levels[1]!r})"),
+                ".",
             ) from None
         if outcome and outcome.kind == "numeric" and outcome.bounds not in (None, (0, 1)):
             raise MaskedGLMError(
-                f"The outcome {outcome.name} is a number, not 0/1. {cure_for_number}"
+                f"The outcome {outcome.name} is a numeric variable, not 0/1. ", cure_for_number
             ) from None
         raise

@@ -15,6 +15,7 @@ from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import METHODS, methods_for
 from maskedglm.fitting.summary import confounder_names
+from maskedglm.messages import Blank, Call, FormulaCode, Message
 from maskedglm.models.logistic import MaskedLogit
 from maskedglm.models.results import Results
 from maskedglm.moments import Array
@@ -221,9 +222,16 @@ def compare(
     release = read_release(release) if isinstance(release, str | os.PathLike) else release
     if not isinstance(release, Release):
         raise MaskedGLMError(
-            "Call compare(formula, raw, release), with a Release or its path last."
+            "Give a release or its path last: ",
+            Call("compare", Blank("formula"), Blank("raw"), Blank("release")),
+            ".",
         )
-    model = binary_model(formula, release, event, "Make a condition of it, as in I(bmi > 30).")
+    model = binary_model(
+        formula,
+        release,
+        event,
+        Message("Make a condition of it, as in ", FormulaCode("I(bmi > 30)"), "."),
+    )
     table = (
         as_table(raw, missing)
         if codebook is None
@@ -252,7 +260,8 @@ def _side_by_side(
             estimate, error = (pd.Series(part, names) for part in estimator())
         except (MaskedGLMError, np.linalg.LinAlgError) as failure:
             estimate = error = np.nan
-            failures.append(f"There is no {LABELS[name]} fit: {failure}")
+            reason = failure.message if isinstance(failure, MaskedGLMError) else str(failure)
+            failures.append(Message(f"There is no {LABELS[name]} fit: ", reason))
         reach = -ndtri(alpha / 2) * error
         for suffix, values in zip(
             _SUFFIXES, [estimate, error, estimate - reach, estimate + reach], strict=True

@@ -8,6 +8,7 @@ from typing import Any
 from maskedglm.cautions import Caution
 from maskedglm.custodian.swamping import swamped
 from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.messages import Argument, FormulaCode, Message
 from maskedglm.study.forecasts import PlannedModel
 from maskedglm.study.pilots import Pilot
 
@@ -15,14 +16,16 @@ from maskedglm.study.pilots import Pilot
 def check_power(power: float, alpha: float) -> None:
     check_positive("power", power, below=1)
     if power <= alpha:
-        raise MaskedGLMError(f"power must be above alpha, which is {alpha:g}.")
+        raise MaskedGLMError(
+            Argument("power"), " must be above ", Argument("alpha"), f", which is {alpha:g}."
+        )
 
 
 def checked_values(given: Any, argument: str) -> list[Any]:
     """One value of n or ε, or several, in order."""
     values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if not values:
-        raise MaskedGLMError(f"Give at least one value of {argument}.")
+        raise MaskedGLMError("Give at least one value of ", Argument(argument), ".")
     for value in values:
         if not (argument == "epsilon" and value == math.inf):
             check_positive(argument, value)
@@ -49,9 +52,12 @@ def foreseen_cautions(
     """
     found: dict[str, Caution] = {}
     for nobs, epsilon in product(sizes, epsilons):
-        setting = f"For {model.model.formula}, with {nobs:,} rows and epsilon = {epsilon:g}"
+        setting = Message(
+            "For ",
+            FormulaCode(model.model.formula or ""),
+            f", with {nobs:,} rows and epsilon = {epsilon:g}: ",
+        )
         found |= {
-            c.kind: Caution(f"{setting}: {c}", c.kind)
-            for c in model.forecast(nobs, epsilon).cautions
+            c.kind: Caution(setting + c, c.kind) for c in model.forecast(nobs, epsilon).cautions
         }
     return [caution for kind, caution in found.items() if kind != "weak_signal"]

@@ -8,6 +8,7 @@ import pandas as pd
 from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, warn
 from maskedglm.formulas.syntax import parse_formula
 from maskedglm.mechanisms.registry import mechanism_named
+from maskedglm.messages import Argument, Blank, Call, FormulaCode, Message
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.generalised import glm
 from maskedglm.release.release import Release
@@ -146,10 +147,16 @@ def _formulas(data: Any, formula: Any) -> list[str]:
     )
     first = data if isinstance(data, list | tuple) else [data]
     if not are_formulas and any(isinstance(text, str) and "~" in text for text in first):
-        raise MaskedGLMError("Call plan(data, formula, ...), with the pilot table first.")
+        raise MaskedGLMError(
+            "Give the pilot table first, and then the formula: ",
+            Call("plan", Blank("data"), Blank("formula"), ...),
+            ".",
+        )
     if not formulas or not all(isinstance(text, str) for text in formulas):
         raise MaskedGLMError(
-            "formula must be text such as 'sick ~ age + sex', or a list of such texts."
+            "The formula must be text such as ",
+            FormulaCode("sick ~ age + sex"),
+            ", or a list of such texts.",
         )
     return list(dict.fromkeys(formulas))
 
@@ -189,4 +196,9 @@ def _model(formula: str, pilot: Pilot, family: Any, link: Any, event: Level | No
         return glm(
             formula, release, "binomial" if family is None else family, link=link, event=event
         )
-    return binary_model(formula, release, event, "Give its family, such as family='gaussian'.")
+    return binary_model(
+        formula,
+        release,
+        event,
+        Message("Give its family, such as ", Argument("family", "gaussian"), "."),
+    )

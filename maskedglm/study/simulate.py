@@ -26,6 +26,7 @@ from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import DrawnRows
 from maskedglm.mechanisms.matrix.sampler import add_noise
 from maskedglm.mechanisms.randomness import secret_source
+from maskedglm.messages import Argument
 from maskedglm.moments import Array, Moments, matrix_root
 from maskedglm.release.release import Release
 from maskedglm.schema.schema import Schema, checked_sigma
@@ -60,7 +61,7 @@ def _draw(design: str, nobs: int, share: float, generator: np.random.Generator) 
         raise unknown_name(design, FORMULAS, "design")
     check_positive("share", share, below=1)
     if share != 0.5 and design != "mixture":
-        raise MaskedGLMError("Only the mixture design takes a share.")
+        raise MaskedGLMError("Only the mixture design takes ", Argument("share"), ".")
     nobs, _ = checked_size(nobs, 6)
     gap, residual = _SIGMA @ _BETA, _SIGMA
     chance: Array | float = share

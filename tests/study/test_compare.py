@@ -46,7 +46,7 @@ def test_a_fit_that_cannot_be_made_is_left_out_with_its_reason(raw):
 
 
 def test_refusals(raw, release):
-    with refused("Release or its path last"):
+    with refused("release or its path last"):
         mg.compare(FORMULA, release, raw)
     with refused("no engine 'sas'"):
         mg.compare(FORMULA, raw, release, engine="sas")

@@ -14,6 +14,7 @@ from maskedglm.formulas.syntax import parse_terms, quote_name
 from maskedglm.mechanisms.affine import NamedColumn
 from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
 from maskedglm.mechanisms.support import parents_of
+from maskedglm.messages import Call, FormulaCode, Message, joined
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 
@@ -39,19 +40,25 @@ def check_answerable(
         if (count := _rank([part for _, part in parts])) > DEGREE:
             terms = list(dict.fromkeys(term for term, _ in parts))
             raise MaskedGLMError(
-                f"{' + '.join(terms)} makes {count} columns of {name}, and the sums identify only "
-                f"{DEGREE}. Use {DEGREE} at most, as in bs({quote_name(name)}, df={DEGREE}), or "
-                "have the custodian declare the others with mask(..., terms=[...])."
+                joined(" + ", map(FormulaCode, terms)),
+                f" makes {count} columns of {name}, and the sums identify only {DEGREE}. "
+                f"Use {DEGREE} at most, as in ",
+                FormulaCode(f"bs({quote_name(name)}, df={DEGREE})"),
+                ", or have the custodian declare the others with ",
+                Call("mask", ..., terms=[...]),
+                ".",
             )
     rough = dict.fromkeys(
         term for parts in shapes.values() for term, part in parts if not all(map(_is_gentle, part))
     )
     if not rough:
         return []
-    text = (
-        f"{', '.join(rough)} is an approximation: the release knows a number's shape only to the "
-        "third degree. The custodian can make a threshold or a knot exact by declaring it, with "
-        "mask(..., terms=[...])."
+    text = Message(
+        joined(", ", map(FormulaCode, rough)),
+        " is an approximation: the release knows a numeric variable's shape only to the third "
+        "degree. The custodian can make a threshold or a knot exact by declaring it, with ",
+        Call("mask", ..., terms=[...]),
+        ".",
     )
     return [Caution(text, "approximation")]
 
@@ -141,9 +148,12 @@ def _undeclared(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLME
     names = sorted(parents_of(schema, polynomial), key=list(schema.visible).index)
     # A product of three or more needs the products of its parts too.
     cure = " * ".join(parts) if len(parts := parse_terms(term)[0]) > 2 else term
-    declared = f" Its declared terms are {', '.join(schema.terms)}." if schema.terms else ""
+    declared = joined(", ", map(FormulaCode, schema.terms))
     return MaskedGLMError(
-        f"{term} needs an interaction of {' and '.join(names)} that was not declared, so the sums "
-        "say nothing of it, and it would come out as zero. The custodian can release it: "
-        f"mask(..., terms=[{cure!r}]).{declared}"
+        FormulaCode(term),
+        f" needs an interaction of {' and '.join(names)} that was not declared, so the sums say "
+        "nothing of it, and it would come out as zero. The custodian can release it: ",
+        Call("mask", ..., terms=[FormulaCode(cure)]),
+        ".",
+        " Its declared terms are " + declared + "." if declared else "",
     )

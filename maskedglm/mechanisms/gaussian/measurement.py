@@ -24,6 +24,7 @@ from maskedglm.mechanisms.gaussian.law_inputs import axis_of, joints_among, prod
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.measurement import NEARLY_TWO_VALUED, Measurement, demand
 from maskedglm.mechanisms.support import in_released_columns
+from maskedglm.messages import Call, Message
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema, checked_sigma
 from maskedglm.schema.variables import Bounds
@@ -49,8 +50,12 @@ class GaussianMeasurement(Measurement):
     mechanism = "gaussian"
     format_version = 2
     backend = "law"
-    without_rows = (
-        "A Gaussian release holds sums, and no rows. Use describe(), table_one() or a model."
+    without_rows = Message(
+        "A Gaussian release includes sums, and no rows. Use ",
+        Call("describe"),
+        ", ",
+        Call("table_one"),
+        " or a model.",
     )
 
     @property

@@ -16,6 +16,7 @@ from maskedglm.mechanisms.gaussian.sums import GRID_BITS, noise_variance, sum_ch
 from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
 from maskedglm.mechanisms.mechanism import Measured, Mechanism
 from maskedglm.mechanisms.randomness import secret_source
+from maskedglm.messages import Argument
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Table
 
@@ -29,12 +30,21 @@ class GaussianMechanism(Mechanism):
     def __post_init__(self) -> None:
         if self.sigma is not None or self.accountant is not None:
             raise MaskedGLMError(
-                f"{'accountant' if self.sigma is None else 'sigma'} belongs to the matrix "
-                "mechanism. The Gaussian one sets its noise exactly, from epsilon and delta: give "
-                "those alone."
+                Argument("accountant" if self.sigma is None else "sigma"),
+                " belongs to the matrix mechanism. The Gaussian one sets its noise exactly, from ",
+                Argument("epsilon"),
+                " and ",
+                Argument("delta"),
+                ": give those alone.",
             )
         if self.epsilon is None:
-            raise MaskedGLMError("Give epsilon, the privacy target, such as epsilon=1.")
+            raise MaskedGLMError(
+                "Give ",
+                Argument("epsilon"),
+                ", the privacy target, such as ",
+                Argument("epsilon", 1),
+                ".",
+            )
         if self.epsilon != math.inf:
             check_epsilon(self.epsilon)
         check_positive("delta", self.delta, below=1)

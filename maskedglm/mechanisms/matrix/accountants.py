@@ -9,6 +9,7 @@ from scipy import special, stats
 
 from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
 from maskedglm.mechanisms.calibration import gaussian_delta, least_safe, log_excess
+from maskedglm.messages import Argument
 from maskedglm.moments import Array
 
 ACCOUNTANTS = ("tight", "published")
@@ -81,7 +82,7 @@ def checked_size(nobs: float, ncols: float) -> tuple[int, int]:
     for name, value in [("nobs", nobs), ("ncols", ncols)]:
         check_positive(name, value)
         if not isinstance(value, Integral) and not float(value).is_integer():
-            raise MaskedGLMError(f"{name} must be a whole number, not {value!r}.")
+            raise MaskedGLMError(Argument(name), f" must be a whole number, not {value!r}.")
     if nobs < ncols + 2:
         raise MaskedGLMError(
             f"Too few rows: {ncols} columns need at least {ncols + 2} complete rows, and there are "

@@ -19,6 +19,7 @@ from maskedglm.mechanisms.matrix.rows import DrawnRows
 from maskedglm.mechanisms.matrix.sampler import add_noise, round_to_grid
 from maskedglm.mechanisms.mechanism import Measured, Mechanism
 from maskedglm.mechanisms.randomness import secret_source
+from maskedglm.messages import Argument
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import tally_table
@@ -34,8 +35,11 @@ class MatrixMechanism(Mechanism):
     def __post_init__(self) -> None:
         if (self.epsilon is None) == (self.sigma is None):
             raise MaskedGLMError(
-                "Give either epsilon, the privacy target, or sigma, the SD of the noise, but not "
-                "both."
+                "Give either ",
+                Argument("epsilon"),
+                ", the privacy target, or ",
+                Argument("sigma"),
+                ", the SD of the noise, but not both.",
             )
         check_accountant("tight" if self.accountant is None else self.accountant)
         check_positive("delta", self.delta, below=1)
@@ -43,8 +47,11 @@ class MatrixMechanism(Mechanism):
             check_epsilon(self.epsilon)
         elif self.accountant == "published":
             raise MaskedGLMError(
-                "The published accountant sets the noise from epsilon. Give epsilon instead of "
-                "sigma."
+                "The published accountant sets the noise from epsilon. Give ",
+                Argument("epsilon"),
+                " instead of ",
+                Argument("sigma"),
+                ".",
             )
         secret_source(self.seed)
 

@@ -10,6 +10,7 @@ from maskedglm.escaping import csv_text
 from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
 from maskedglm.mechanisms.matrix.rows import Rows, TableRows
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.messages import Blank, Call
 from maskedglm.moments import Moments
 from maskedglm.release.files.manifest import check_manifest_size, from_json
 from maskedglm.tables.delimited import DelimitedTable
@@ -57,7 +58,9 @@ def open_release(path: Path) -> tuple[Measurement, Rows | None]:
         raise MaskedGLMError(
             f"{path} has no manifest {place}, so it is not a release, or its manifest was lost. "
             "Ask the custodian for the manifest. For rows that were masked elsewhere, give their "
-            "noise: logit(formula, path, sigma=...), or --sigma."
+            "noise: ",
+            Call("logit", Blank("formula"), Blank("path"), sigma=...),
+            ".",
         )
     if path.suffix.lower() == ".json":
         return read_manifest(path), None
