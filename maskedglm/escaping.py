@@ -9,6 +9,8 @@ import unicodedata
 from collections.abc import Iterable
 from itertools import groupby
 
+from maskedglm.messages import FormulaCode, Message, Part
+
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*(e[-+]?\d+)?|inf)")
 
 
@@ -179,6 +181,17 @@ def terminal_text(text: str) -> str:
         lambda match: repr(match.group())[1:-1],
         text,
     )
+
+
+def terminal_message(message: str) -> Message:
+    """As `terminal_text`, keeping a message's pieces of code."""
+
+    def escaped(part: Part) -> Part:
+        if isinstance(part, FormulaCode):
+            return FormulaCode(terminal_text(part.text))
+        return terminal_text(part) if isinstance(part, str) else part
+
+    return Message(*map(escaped, Message(message).parts))
 
 
 def plot_text(text: str) -> str:

@@ -26,7 +26,10 @@ from maskedglm.formulas.syntax import (
     column_name,
     dotted_name,
     parse_code,
+    shown,
+    too_large,
 )
+from maskedglm.messages import Call, FormulaCode, Phrase
 from maskedglm.tables.labels import find_level
 from maskedglm.tables.table import Level
 
@@ -41,6 +44,7 @@ CONTRASTS = {
 }
 _SPLINES = {*BASES, "cc", "te"}
 _MAX_EXPANDED_POWER = 8
+_NOT = Phrase("~", r="!")
 
 
 class Variable(Protocol):
@@ -139,9 +143,11 @@ class Interpreter:
             self._check_not_grouped(parse_code(code))
             value = self._value(parse_code(code))
         except (RecursionError, OverflowError):
-            raise MaskedGLMError(f"The term {code[:200]} is too large. Simplify it.") from None
+            raise too_large(code) from None
         if isinstance(value, Polynomial) and not all(map(math.isfinite, value.terms.values())):
-            raise MaskedGLMError(f"The term {code} is not finite. Check its constants.")
+            raise MaskedGLMError(
+                "The term ", FormulaCode(code), " is not finite. Check its constants."
+            )
         return value
 
     def _check_not_grouped(self, node: ast.expr) -> None:
@@ -151,8 +157,9 @@ class Interpreter:
                 for side in (left, right):
                     if not (isinstance(value := self._value(side), Factor) and value.is_truth):
                         raise MaskedGLMError(
-                            f"{ast.unparse(side)} is not a condition, so this '|' is not an 'or'. "
-                            f"{NO_RANDOM_EFFECTS}"
+                            shown(side),
+                            " is not a condition, so this '|' is not an 'or'. ",
+                            NO_RANDOM_EFFECTS,
                         )
 
     def _value(self, node: ast.expr) -> Value:
@@ -189,8 +196,13 @@ class Interpreter:
                 return Factor.truth(among if isinstance(comparison, ast.In) else ONE - among)
             case ast.Compare(_, [_, _, *_]) | ast.BoolOp() | ast.UnaryOp(ast.Not()):
                 raise MaskedGLMError(
-                    f"Cannot read {ast.unparse(node)}. Put each comparison in brackets, and write "
-                    "& for 'and', | for 'or' and ~ for 'not', as in I((age >= 40) & (age < 65))."
+                    "Cannot read ",
+                    shown(node),
+                    ". Put each comparison in brackets, and write & for 'and', | for 'or' and ",
+                    _NOT,
+                    " for 'not', as in ",
+                    FormulaCode("I((age >= 40) & (age < 65))"),
+                    ".",
                 )
             case ast.Call(function) if called := dotted_name(function):
                 return self._call(called.removeprefix("np.").removeprefix("numpy."), node)
@@ -202,12 +214,14 @@ class Interpreter:
             return value
         if isinstance(value, Basis):
             raise MaskedGLMError(
-                f"{ast.unparse(node)} is several columns, so it must be a term of its own."
+                shown(node), " is several columns, so it must be a term of its own."
             )
         if value.has_text:
             raise MaskedGLMError(
-                f"{ast.unparse(node)} is a factor, so it cannot be used as a number. For one "
-                f"level, write I({ast.unparse(node)} == {value.levels[-1]!r})."
+                shown(node),
+                " is a factor, so it cannot be used as a number. For one level, write ",
+                FormulaCode(f"I({ast.unparse(node)} == {value.levels[-1]!r})"),
+                ".",
             )
         return Polynomial.combination(map(float, value.levels), value.indicators)
 
@@ -215,8 +229,11 @@ class Interpreter:
         value = self._value(node)
         if not (isinstance(value, Factor) and value.is_truth):
             raise MaskedGLMError(
-                f"{ast.unparse(node)} is not a condition, so it cannot be joined by &, | or ~. Put "
-                "each condition in brackets, and the '|' before confounders outside all brackets."
+                shown(node),
+                " is not a condition, so it cannot be joined by &, | or ",
+                _NOT,
+                ". Put each condition in brackets, and the '|' before confounders outside all "
+                "brackets.",
             )
         return value.indicators[value.position(True)]
 
@@ -233,8 +250,12 @@ class Interpreter:
     def _among(self, left: ast.expr, right: ast.expr) -> Polynomial:
         if not (isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts):
             raise MaskedGLMError(
-                f"'in' takes a list of values, not {ast.unparse(right)}. Write them out, as in "
-                "I(race in ['A', 'B'])."
+                Phrase("'in'", r="%in%"),
+                " takes a list of values, not ",
+                shown(right),
+                ". Write them out, as in ",
+                FormulaCode("I(race in ['A', 'B'])"),
+                ".",
             )
         values = list(map(_level, right.elts))
         factor = self._discrete(left)
@@ -263,8 +284,11 @@ class Interpreter:
         if first.has_text or second.has_text:
             name = ast.unparse(right if _is_level(left) else left)
             raise MaskedGLMError(
-                f"The levels of {name} can be compared only with == or !=. For several levels, "
-                f"list them, as in I({name} in [...])."
+                "The levels of ",
+                FormulaCode(name),
+                " can be compared only with == or !=. For several levels, list them, as in ",
+                FormulaCode(f"I({name} in [...])"),
+                ".",
             )
         holding = (
             first.among(COMPARISONS[symbol](one, other) for one in first.levels)
@@ -282,8 +306,9 @@ class Interpreter:
         for side, other in [(left, right), (right, left)]:
             if isinstance(side, ast.Constant) and isinstance(side.value, str):
                 raise MaskedGLMError(
-                    f"{ast.unparse(other)} is numeric, so it cannot be compared with the text "
-                    f"{side.value!r}. Write a number, with no quotes."
+                    shown(other),
+                    f" is numeric, so it cannot be compared with the text {side.value!r}. Write a "
+                    "number, with no quotes.",
                 )
         return Polynomial.call(symbol, self._number(left), self._number(right))
 
@@ -301,9 +326,11 @@ class Interpreter:
         ]
         if not both:
             raise MaskedGLMError(
-                f"{ast.unparse(left)} ({listing(first.levels)}) and {ast.unparse(right)} "
-                f"({listing(second.levels)}) have no level in common, so they are never equal. "
-                "Compare each with one of its own levels."
+                shown(left),
+                f" ({listing(first.levels)}) and ",
+                shown(right),
+                f" ({listing(second.levels)}) have no level in common, so they are never equal. "
+                "Compare each with one of its own levels.",
             )
         return Polynomial.combination([1] * len(both), both)
 
@@ -324,7 +351,11 @@ class Interpreter:
         if len(node.args) != FUNCTIONS[name].nin or node.keywords:
             takes = "one argument" if FUNCTIONS[name].nin == 1 else "two arguments"
             raise MaskedGLMError(
-                f"Cannot read {ast.unparse(node)}: {name}() takes {takes}, with no name."
+                "Cannot read ",
+                shown(node),
+                ": ",
+                FormulaCode(f"{name}()"),
+                f" takes {takes}, with no name.",
             )
         arguments = list(map(self._number, node.args))
         return (
@@ -342,10 +373,17 @@ class Interpreter:
         )
         if law is None:
             raise MaskedGLMError(
-                f"The spline {code} cannot be used here: its knots would be read from the data. A "
-                f"formula on a Gaussian release takes {', '.join(BASES)}. Otherwise the custodian "
-                "can release a basis with "
-                'fixed knots: mask(..., terms=["I(x**2)", "I(maximum(x - 50, 0)**2)"]).'
+                "The spline ",
+                shown(node),
+                " cannot be used here: its knots would be read from the data. A formula on a "
+                f"Gaussian release takes {', '.join(BASES)}. Otherwise the custodian can release "
+                "a basis with fixed knots: ",
+                Call(
+                    "mask",
+                    ...,
+                    terms=[FormulaCode("I(x**2)"), FormulaCode("I(maximum(x - 50, 0)**2)")],
+                ),
+                ".",
             )
         placed, named = basis_arguments(name)
         _, *given = _arguments(node, ["x", *placed], named).items()
@@ -368,7 +406,7 @@ class Interpreter:
             order = [factor.position(_level(level)) for level in listed]
             if sorted(order) != list(range(len(factor.levels))):
                 raise MaskedGLMError(
-                    f"{ast.unparse(node)} must list each of {listing(factor.levels)} once."
+                    shown(node), f" must list each of {listing(factor.levels)} once."
                 )
             levels = tuple(factor.levels[k] for k in order)
             indicators = tuple(factor.indicators[k] for k in order)
@@ -383,9 +421,10 @@ class Interpreter:
     def _standardized(self, name: str, node: ast.Call) -> Polynomial:
         if self.statistics is None:
             raise MaskedGLMError(
-                f"{ast.unparse(node)} depends on the other rows, which the guarantee does not "
-                "allow in a term. Use a fixed constant, as in I(age - 50); analysts can centre "
-                "and scale in their formulas."
+                shown(node),
+                " depends on the other rows, which the guarantee does not allow in a term. Use a "
+                "fixed constant, as in I(age - 50); analysts can centre and scale in their "
+                "formulas.",
             )
         _, *given = _arguments(
             node, ["x"] if name == "center" else ["x", "center", "rescale", "ddof"]
@@ -394,9 +433,12 @@ class Interpreter:
         options |= {option: _literal(value) for option, value in given}
         if not all(isinstance(value, int) for value in options.values()):
             raise MaskedGLMError(
-                f"In {ast.unparse(node)}, center and rescale must be true or false, and ddof a "
-                "whole number. For a centre and a scale of your own, write them out, as in I((age "
-                "- 50) / 10)."
+                "In ",
+                shown(node),
+                ", center and rescale must be true or false, and ddof a whole number. For a "
+                "centre and a scale of your own, write them out, as in ",
+                FormulaCode("I((age - 50) / 10)"),
+                ".",
             )
         column = self._number(node.args[0])
         mean, variance = self.statistics.mean_and_variance(
@@ -406,8 +448,9 @@ class Interpreter:
             column = column - Polynomial.constant(mean)
         if options["rescale"] and not variance > 0:
             raise MaskedGLMError(
-                f"{ast.unparse(node)} has no scale: the column is constant, or its variance is "
-                "lost in the noise. Divide by a fixed number, as in I(age / 10)."
+                shown(node),
+                " has no scale: the column is constant, or its variance is lost in the noise. "
+                "Divide by a fixed number, as in I(age / 10).",
             )
         return column.scaled(variance**-0.5) if options["rescale"] else column
 
@@ -436,7 +479,7 @@ def _arguments(
     else:
         return dict(given)
     order = f"Its arguments are, in order: {', '.join(placed)}." if placed else "It takes none."
-    raise MaskedGLMError(f"Cannot read {ast.unparse(node)}: {problem}. {order}")
+    raise MaskedGLMError("Cannot read ", shown(node), f": {problem}. {order}")
 
 
 def _arithmetic(
@@ -480,7 +523,7 @@ def _contrast(node: ast.expr, factor: Factor, is_used: bool) -> Any:
         contrast.code_without_intercept(list(factor.levels))
     except (TypeError, ValueError, patsy.PatsyError) as error:
         raise MaskedGLMError(
-            f"{ast.unparse(node)} does not suit the levels {listing(factor.levels)}: {error}."
+            shown(node), f" does not suit the levels {listing(factor.levels)}: {error}."
         ) from None
     return contrast
 
@@ -508,22 +551,25 @@ def _level(node: ast.expr) -> Level:
 
 
 def _not_plain(node: ast.expr) -> MaskedGLMError:
-    return MaskedGLMError(f"{ast.unparse(node)} must be a plain number or quoted text.")
+    return MaskedGLMError(shown(node), " must be a plain number or quoted text.")
 
 
 def _not_a_factor(node: ast.Call) -> MaskedGLMError:
     name = column_name(node.args[0]) or "column"
     return MaskedGLMError(
-        f"{ast.unparse(node)} makes a factor of a masked number, and a release does not include "
-        f"its values. The custodian can release it as a factor: mask(..., levels={{{name!r}: "
-        "[...]})."
+        shown(node),
+        " makes a factor of a numeric variable, and a release does not include its values. The "
+        "custodian can release it as a factor: ",
+        Call("mask", ..., levels={name: [...]}),
+        ".",
     )
 
 
 def _unsupported(node: ast.expr) -> MaskedGLMError:
     return MaskedGLMError(
-        f"{ast.unparse(node)} cannot be used on masked data. A formula takes columns, arithmetic "
-        f"and comparisons in I(), C(), center(), standardize(), and {', '.join(FUNCTIONS)}. The "
-        "custodian can add any other column to the table before masking, if each of its values "
-        "comes from that person's row alone."
+        shown(node),
+        " cannot be used on masked data. A formula takes columns, arithmetic and comparisons in ",
+        Phrase("I(), C(), center(), standardize()", r="I(), factor(), scale()"),
+        f", and {', '.join(FUNCTIONS)}. The custodian can add any other column to the table "
+        "before masking, if each of its values comes from that person's row alone.",
     )

@@ -18,6 +18,7 @@ from scipy.interpolate import BSpline
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.polynomial import ONE, Polynomial
+from maskedglm.messages import FormulaCode
 from maskedglm.moments import Array
 
 _MOST_COLUMNS = 12
@@ -113,7 +114,7 @@ def _inner_knots(
 def _check_no_intercept(name: str, value: object) -> None:
     if value not in (False, None):
         raise ValueError(
-            f"the model has its own intercept, so {name} must be False, and it is {value!r}"
+            f"the model has its own intercept, so {name} must be false, and it is {value!r}"
         )
 
 
@@ -188,7 +189,7 @@ def _poly(law: Distribution, degree: int = 1, raw: bool = False) -> _Shape:
     if degree not in range(1, _MOST_COLUMNS):
         raise ValueError("the degree is out of range")
     if raw not in (True, False):
-        raise ValueError("raw must be True or False")
+        raise ValueError("raw must be true or false")
     degree = int(degree)
     if raw:
         return lambda x: np.vander(x, degree + 1, increasing=True)[:, 1:], degree, [], ()
@@ -234,7 +235,11 @@ def spline_basis(
             "an argument is not of a kind that it takes" if isinstance(error, TypeError) else error
         )
         raise MaskedGLMError(
-            f"Cannot make {code}: {reason}. Try {name}(x, {_EXAMPLES[name]})."
+            "Cannot make ",
+            FormulaCode(code),
+            f": {reason}. Try ",
+            FormulaCode(f"{name}(x, {_EXAMPLES[name]})"),
+            ".",
         ) from None
 
     def pieces(of: Polynomial) -> list[Polynomial]:

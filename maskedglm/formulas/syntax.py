@@ -22,6 +22,7 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.expansion import check_term_count, expansion
 from maskedglm.formulas.splines import BASES
 from maskedglm.limits import MAX_FORMULA_CHARACTERS
+from maskedglm.messages import FormulaCode
 
 # The code of each factor in a product.
 Term = tuple[str, ...]
@@ -223,8 +224,9 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
     for term in covariates:
         if frozenset(term) in adjusted:
             raise MaskedGLMError(
-                f"{':'.join(term)} is on both sides of '|'. Keep it on the left to report its "
-                "coefficient, or on the right only to adjust for it."
+                FormulaCode(":".join(term)),
+                " is on both sides of '|'. Keep it on the left to report its coefficient, or on "
+                "the right only to adjust for it.",
             )
     return Formula(text, tuple(term[0] for term in outcomes), covariates, confounders)
 
@@ -250,7 +252,7 @@ def parse_code(code: str) -> ast.expr:
     try:
         return _PlainCalls().visit(tree) if "isin" in code or "=" in code else tree
     except RecursionError:
-        raise MaskedGLMError(f"The term {code[:200]} is too large. Simplify it.") from None
+        raise too_large(code) from None
 
 
 class _PlainCalls(ast.NodeTransformer):
@@ -271,6 +273,16 @@ class _PlainCalls(ast.NodeTransformer):
                     option for option in named if option.arg != _FIRST_ARGUMENTS[function]
                 ]
         return node
+
+
+def shown(node: ast.expr) -> FormulaCode:
+    """A part of a formula, for a message."""
+    return FormulaCode(ast.unparse(node))
+
+
+def too_large(code: str) -> MaskedGLMError:
+    """The error for a term that is nested too deeply, or whose constants overflow."""
+    return MaskedGLMError("The term ", FormulaCode(code[:200]), " is too large. Simplify it.")
 
 
 def dotted_name(node: ast.expr) -> str | None:

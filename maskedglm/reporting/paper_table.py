@@ -3,12 +3,15 @@
 import os
 import re
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.escaping import html_text, terminal_text
+from maskedglm.escaping import terminal_text
 from maskedglm.release.files.atomic import draft
+from maskedglm.reporting import render
 from maskedglm.reporting.latex import latex_table
 from maskedglm.reporting.report import csv_lines
 
@@ -16,7 +19,6 @@ from maskedglm.reporting.report import csv_lines
 INDENT = "  "
 # It stands for a figure that the release cannot give.
 ABSENT = "–"
-_RULE = "1px solid currentColor"
 
 
 def fixed(value: float, places: int) -> str:
@@ -86,39 +88,11 @@ class PaperTable:
 
     def as_html(self) -> str:
         """A `table` element, and a paragraph for each note."""
-        header = "".join(
-            _html_cell("th", cell, k, ' scope="col"') for k, cell in enumerate(self.header)
-        )
-        lines = [
-            f'<table style="border-collapse: collapse; border-top: {_RULE}; border-bottom: '
-            f'{_RULE}">',
-            '<caption style="text-align: left; font-weight: '
-            f'bold">{html_text(self.title)}</caption>',
-            f'<thead><tr style="border-bottom: {_RULE}">{header}</tr></thead>',
-            "<tbody>",
-        ]
-        for label, *rest in self.rows:
-            cells = "".join(_html_cell("td", cell, k) for k, cell in enumerate(rest, 1))
-            lines.append(
-                "<tr>"
-                + _html_cell("th", label, 0, ' scope="row"', bold=not any(rest))
-                + cells
-                + "</tr>"
-            )
-        notes = (
-            f'<p style="font-size: 85%; margin: 0.3em 0">{html_text(note)}</p>'
-            for note in self.notes
-        )
-        # These classes stop a notebook from reading text between dollar signs as mathematics.
-        return "\n".join(
-            [
-                '<div class="tex2jax_ignore mathjax_ignore">',
-                *lines,
-                "</tbody></table>",
-                *notes,
-                "</div>",
-            ]
-        )
+        return render("reporting/templates/paper_table.html", table=self, indent=INDENT)
+
+    def reworded(self, wording: Callable[[str], str]) -> Self:
+        """A copy with each note put through `wording`, which spells it for the shell or for R."""
+        return replace(self, notes=[wording(note) for note in self.notes])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """
@@ -156,10 +130,3 @@ class PaperTable:
 
     def _repr_html_(self) -> str:
         return self.as_html()
-
-
-def _html_cell(tag: str, text: str, column: int, attributes: str = "", bold: bool = True) -> str:
-    indent = 2 if not column and text.startswith(INDENT) else 0.6
-    style = f"text-align: {'right' if column else 'left'}; padding: 0.15em 0.6em 0.15em {indent}em"
-    style += "; white-space: nowrap" if tag == "td" else "" if bold else "; font-weight: normal"
-    return f'<{tag}{attributes} style="{style}">{html_text(text.strip(" "))}</{tag}>'

@@ -5,6 +5,7 @@ import math
 import pandas as pd
 
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.messages import FormulaCode, Message
 from maskedglm.reporting.report import number
 
 ALL_UNUSED = "(all unused)"
@@ -82,7 +83,9 @@ def plan_tables(
         _forecast_rows(name, table[table["formula"] == formula]) for formula, name in names.items()
     ]
     tables = tables or [_forecast_rows("", table)]
-    legend = [f"{name}: {formula}" for formula, name in names.items()]
+    legend: list[str] = [
+        Message(f"{name}: ", FormulaCode(formula)) for formula, name in names.items()
+    ]
     if len(gains):
         rows, notes = _gain_rows(gains)
         tables, legend = [*tables, rows], legend + notes

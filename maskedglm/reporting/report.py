@@ -1,16 +1,24 @@
 """statsmodels' summary objects, with every name escaped for the format that it is written in."""
 
+import copy
 import csv
 import io
 import textwrap
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
-from maskedglm.escaping import csv_text, html_paragraphs, html_text, latex_text, terminal_text
+from maskedglm.escaping import (
+    csv_text,
+    html_paragraphs,
+    latex_text,
+    terminal_message,
+    terminal_text,
+)
+from maskedglm.reporting import render
 
 
 def number(value: float) -> str:
@@ -64,20 +72,8 @@ class TextTable(SimpleTable):
         return "\n".join([*title, "=" * width, *lines, "=" * width])
 
     def as_html(self, **_: Any) -> str:
-        lines = [
-            '<table class="simpletable">',
-            *([f"<caption>{html_text(self.title)}</caption>"] if self.title else []),
-        ]
-        for position, row in enumerate(self.cells):
-            tags = [
-                "th" if align == "l" or (self.headed and not position) else "td"
-                for align in self.aligns
-            ]
-            cells = (
-                f"<{tag}>{html_text(cell)}</{tag}>" for tag, cell in zip(tags, row, strict=True)
-            )
-            lines.append(f"<tr>{''.join(cells)}</tr>")
-        return "\n".join([*lines, "</table>"])
+        """A `table` element."""
+        return render("reporting/templates/text_table.html", table=self)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         lines = [" & ".join(map(latex_text, row)) + r" \\" for row in self.cells]
@@ -135,11 +131,24 @@ class Report(summary.Summary):
         self.tables = [TextTable(pairs, "lrlr", False, title)]
         self.tables += [TextTable(rows, "l" + "r" * (len(rows[0]) - 1), True) for rows in tables]
         self.frames = [pd.DataFrame(pairs), *frames]
-        self.add_extra_txt([terminal_text(note) for note in notes])
+        self.add_extra_txt([terminal_message(note) for note in notes])
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Replace the notes, as in statsmodels."""
+        super().add_extra_txt(etext)
+        # statsmodels joins the notes into one text, which loses their pieces of code.
+        self._messages = {str(note): note for note in etext}
 
     @property
     def notes(self) -> list[str]:
-        return self.extra_txt.splitlines()
+        """A line for each note. One that was given as a `Message` still is one."""
+        return [self._messages.get(line, line) for line in self.extra_txt.splitlines()]
+
+    def reworded(self, wording: Callable[[str], str]) -> Self:
+        """A copy with each note put through `wording`, which spells it for the shell or for R."""
+        report = copy.copy(self)
+        report.add_extra_txt([terminal_text(wording(note)) for note in self.notes])
+        return report
 
     def as_text(self) -> str:
         width = max(78, *(table.width for table in self.tables))

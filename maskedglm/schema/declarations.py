@@ -1,9 +1,8 @@
 """Check what the custodian declared, and complete it into a schema."""
 
 import math
-import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -14,6 +13,7 @@ from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.formulas.coding import check_width
 from maskedglm.formulas.syntax import as_spelled, names_in, parse_terms
 from maskedglm.limits import MAX_LEVELS
+from maskedglm.messages import Argument, Blank, FormulaCode, Phrase
 from maskedglm.schema.agreement import bounds_as_codes, check_factor_against, check_header
 from maskedglm.schema.inference import checked_factor, infer_variables, is_truth
 from maskedglm.schema.schema import Schema
@@ -77,18 +77,21 @@ def _checked_levels(name: str, levels: Iterable[Any]) -> tuple[Level, ...]:
     return values
 
 
-def _missing_bounds(names: Sequence[str], ids: Sequence[str] = ()) -> MaskedGLMError:
-    python = ", ".join(
-        f'"{name}": (low, high)' if '"' not in name else f"{name!r}: (low, high)"
-        for name in names[:8]
-    )
-    shell = " ".join("--bounds " + shlex.quote(f"{name}=LOW:HIGH") for name in names[:8])
+def _missing_bounds(
+    names: Sequence[str], ids: Sequence[str] = (), terms: Collection[str] = ()
+) -> MaskedGLMError:
     hint = f" {listing(ids)} looks like an ID: leave it out of the columns." if ids else ""
     return MaskedGLMError(
         f"There are no bounds for {listing(names)}. Bounds are never read from the data, because "
-        f"an extreme value can identify a person. Declare a plausible range: bounds={{{python}}} "
-        f"in Python, or {shell} in a shell. For a column of codes, declare its levels.{hint}"
+        "an extreme value can identify a person. Declare a plausible range: ",
+        blank_bounds(FormulaCode(name) if name in terms else name for name in names[:8]),
+        f". For a column of codes, declare its levels.{hint}",
     )
+
+
+def blank_bounds(names: Iterable[str | FormulaCode]) -> Argument:
+    """The argument that would declare bounds for these columns or terms, as a cure."""
+    return Argument("bounds", dict.fromkeys(names, (Blank("low"), Blank("high"))))
 
 
 def as_list(items: Iterable[object] | str | None) -> list[str]:
@@ -101,9 +104,13 @@ def as_list(items: Iterable[object] | str | None) -> list[str]:
     )
 
 
-def _by_name(declared: Any, argument: str, example: str) -> dict[str, Any]:
+def _by_name(declared: Any, example: Argument, key: str = "column") -> dict[str, Any]:
+    """The value of the argument that `example` shows, which must be a mapping or None."""
     if declared is not None and not isinstance(declared, Mapping):
-        raise MaskedGLMError(f"{argument} must be a dict by column, such as {example}.")
+        kind = Phrase("a dict", r="a list")
+        raise MaskedGLMError(
+            Argument(example.name), " must be ", kind, f" by {key}, such as ", example, "."
+        )
     return {str(name): value for name, value in (declared or {}).items()}
 
 
@@ -151,16 +158,17 @@ def build_schema(
     if not names:
         raise MaskedGLMError("There are no columns to mask. Name at least one.")
     check_width(len(released))
-    ranges = _by_name(bounds, "bounds", '{"age": (18, 80)}')
+    ranges = _by_name(bounds, Argument("bounds", {"age": (18, 80)}))
     ranges = {
         name: checked_bounds(name, bounds_as_codes(table, name, value))
         for name, value in ranges.items()
     }
-    factors = _by_name(levels, "levels", '{"sex": ["F", "M"]}')
+    factors = _by_name(levels, Argument("levels", {"sex": ["F", "M"]}))
     table.check([*names, *factors])
     if both := ranges.keys() & factors.keys():
         raise MaskedGLMError(
-            f"{listing(both)} has both bounds and levels. A number takes bounds; a factor, levels."
+            f"{listing(both)} has both bounds and levels. A numeric variable takes bounds, and a "
+            "factor takes levels."
         )
     term_bounds = _term_bounds(table, [":".join(term) for term in parsed], ranges)
 
@@ -190,7 +198,7 @@ def build_schema(
     if bounded and (
         lacking := [column.source for column in schema.columns if column.bounds is None]
     ):
-        raise _missing_bounds(list(dict.fromkeys(lacking)))
+        raise _missing_bounds(list(dict.fromkeys(lacking)), terms=schema.terms)
     return schema, [name for name, variable in found.items() if _rests_on_values(table, variable)]
 
 

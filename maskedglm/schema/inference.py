@@ -114,7 +114,8 @@ class _Seen:
         ):
             raise MaskedGLMError(
                 f"Column {self.name!r} has labels for about half of its codes, and one cell would "
-                "decide whether it is a number or a factor. Declare its bounds or its levels."
+                "decide whether it is a numeric variable or a factor. Declare its bounds or its "
+                "levels."
             )
         return _Seen.of(
             self.name, np.array([self.codes[value] for value in self.counts], dtype=float)
@@ -233,8 +234,8 @@ def _with_minus_signs(table: Table, seen: _Seen) -> _Seen:
     again = table.fold({seen.name: dashes}, _SeenColumns.of)[seen.name]
     if again.counts != seen.counts and len(signs) < len(seen.counts):
         raise MaskedGLMError(
-            f"Column {seen.name!r} holds {signs[0]!r} as well as other values, so its dashes could "
-            "be a result or missing. Declare its levels, with '-' among them if it is one."
+            f"Column {seen.name!r} includes {signs[0]!r} as well as other values, so its dashes "
+            "could be a result or missing. Declare its levels, with '-' among them if it is one."
         )
     return again
 

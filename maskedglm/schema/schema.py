@@ -17,6 +17,7 @@ from maskedglm.formulas.interpreter import Factor, Interpreter, Value
 from maskedglm.formulas.polynomial import Polynomial, Span
 from maskedglm.formulas.syntax import parse_terms
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
+from maskedglm.messages import Argument, Message, Part
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Bounds, Caption, Variable
 from maskedglm.tables.table import Chunk, ColumnTypes
@@ -199,7 +200,7 @@ class Schema:
         columns.
         """
         if not hasattr(sigma, "items"):
-            return np.full(len(self.columns), checked_sigma(sigma, "sigma"))
+            return np.full(len(self.columns), checked_sigma(sigma, Argument("sigma")))
         given = {str(name): value for name, value in sigma.items()}
         known = dict.fromkeys([*self.names, *(column.source for column in self.columns)])
         if unknown := given.keys() - known.keys():
@@ -207,12 +208,13 @@ class Schema:
         for column in self.columns:
             if column.name not in given and column.source not in given:
                 raise MaskedGLMError(
-                    f"sigma has no entry for {column.name!r}. Give one for every column."
+                    Argument("sigma"),
+                    f" has no entry for {column.name!r}. Give one for every column.",
                 )
         chosen = [given.get(column.name, given.get(column.source)) for column in self.columns]
         return np.array(
             [
-                checked_sigma(value, f"sigma for {n!r}")
+                checked_sigma(value, Message(Argument("sigma"), f" for {n!r}"))
                 for n, value in zip(self.names, chosen, strict=True)
             ]
         )
@@ -245,10 +247,10 @@ def check_terms(terms: Collection[str]) -> None:
         )
 
 
-def checked_sigma(value: Any, what: str) -> float:
+def checked_sigma(value: Any, what: Part) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise MaskedGLMError(
-            f"{what} must be the SD of the noise, a finite number of 0 or more, not {value!r}."
+            what, f" must be the SD of the noise, a finite number of 0 or more, not {value!r}."
         )
     return float(value)
 

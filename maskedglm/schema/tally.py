@@ -133,8 +133,8 @@ def _zeros_and_ones(name: str, column: Array, strict: bool) -> Array:
     stray = (column != 0) & (column != 1) & ~np.isnan(column)
     if strict and stray.any():
         raise MaskedGLMError(
-            f"Column {name!r} is declared 0/1, and holds {column[stray][0]:g}. Recode it, or make "
-            "it missing."
+            f"Column {name!r} is declared 0/1, and includes {column[stray][0]:g}. Recode it, or "
+            "make it missing."
         )
     return np.where(stray, np.nan, column) if stray.any() else column
 

@@ -85,6 +85,6 @@ class Variable:
         )
         codes = f" or their codes ({listing(self.codes)})" if self.codes else ""
         return MaskedGLMError(
-            f"Column {self.name!r} holds {value!r}{code}, which is not among its levels "
+            f"Column {self.name!r} includes {value!r}{code}, which is not among its levels "
             f"({listing(self.levels)}){codes}. Declare that level, recode it, or make it missing."
         )

@@ -38,7 +38,7 @@ _KIND_SAMPLE = 2000
 
 def neither_numbers_nor_labels(name: str, kind: str) -> MaskedGLMError:
     return MaskedGLMError(
-        f"Column {name!r} holds {kind} values, which are neither numbers nor labels. Convert it "
+        f"Column {name!r} includes {kind} values, which are neither numbers nor labels. Convert it "
         "first (a date to a year or an age, say), or leave it out."
     )
 

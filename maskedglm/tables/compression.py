@@ -43,7 +43,8 @@ def _only_member(file: BufferedReader, path: Path) -> Any:
     names = [name for name in names if not PurePosixPath(name).name.startswith(".")]
     if len(names) != 1:
         raise MaskedGLMError(
-            f"{path} holds {len(names)} files ({listing(names, 5)}). Unzip the one with the table."
+            f"{path} includes {len(names)} files ({listing(names, 5)}). Unzip the one with the "
+            "table."
         )
     try:
         return archive.open(names[0])

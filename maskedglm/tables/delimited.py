@@ -16,13 +16,14 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Message
 from maskedglm.tables.grid import (
     MAX_FILE_COLUMNS,
     SAMPLE_ROWS,
     Cells,
     GridTable,
     is_blank,
-    name_last_row,
+    last_person,
 )
 from maskedglm.tables.layout import (
     TITLE_ROWS,
@@ -41,7 +42,7 @@ from maskedglm.tables.quotes import (
     may_join_rows,
     split_rows,
 )
-from maskedglm.tables.table import Guess, ReadOptions
+from maskedglm.tables.table import Guess, ReadOptions, reading_option
 from maskedglm.tables.text_blocks import text_blocks
 
 _DELIMITERS = "\t;|,"
@@ -134,9 +135,13 @@ class DelimitedTable(GridTable):
             Guess(
                 f"The rows of {self.path} have one cell more than its header, so the place of "
                 "each column is in doubt.",
-                "If each row starts with a row name, as R's write.table writes it, say so: "
-                "--row-names, or open_table(path, row_names=True). If each ends in a spare "
-                "delimiter: --no-row-names, or open_table(path, row_names=False).",
+                Message(
+                    "If each row starts with a row name, as R's write.table writes it, say so: ",
+                    reading_option(row_names=True),
+                    ". If each ends in a spare delimiter: ",
+                    reading_option(row_names=False),
+                    ".",
+                ),
             ),
         )
         return is_likely and any(row[-1] for row in self.sample if len(row) > len(self.header))
@@ -159,8 +164,11 @@ class DelimitedTable(GridTable):
             Guess(
                 f"The rows of {self.path} seem to be split by {shown!r}, but its header does not "
                 "show that.",
-                "Name the delimiter, which is 'tab' for a single column: open_table(path, "
-                f"delimiter={shown!r}).",
+                Message(
+                    "Name the delimiter, which is 'tab' for a single column: ",
+                    reading_option(delimiter=shown),
+                    ".",
+                ),
             ),
         )
 
@@ -227,10 +235,7 @@ class DelimitedTable(GridTable):
         yield from self._irregular(filled[start:], positions, done, may_have_notes=True)
         # The last row's own line end makes no row.
         if len(block[len(filled) :].splitlines()) > bool(filled):
-            cure = (
-                "If it is not, delete it, or name the last person's row: "
-                f"{name_last_row(done.rows)}."
-            )
+            cure = "If it is not, delete it, or name " + last_person(done.rows)
             self.report(
                 Guess(
                     f"{self.path} ends in a blank line, which may or may not be a person.",

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from maskedglm.errors import DataWarning, MaskedGLMError, warn
+from maskedglm.messages import Message
 from maskedglm.moments import Array
 from maskedglm.tables.columns import id_hashes, mostly_numerals
 from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, trimmed
@@ -31,6 +32,7 @@ from maskedglm.tables.table import (
     ReadOptions,
     Table,
     chunk_rows,
+    reading_option,
 )
 
 SAMPLE_ROWS = 300
@@ -57,9 +59,7 @@ class _TextColumn:
             codes, hint, MISSING_SPELLINGS, self.decimal, recodes=options.recodes_in(name)
         )
         self.is_id = hint == "id"
-        note = (
-            f" If the row is a note below the table, name the last person's row: {name_last_row()}."
-        )
+        note = " If the row is a note below the table, name " + last_person()
         self.numerals = NumberReader(name, options.decimal, self.decimal, note)
         # If nothing is declared, its first values decide, once.
         self.is_numeric = None if hint is None else hint == "number"
@@ -87,9 +87,9 @@ def is_blank(row: Row) -> bool:
     return not "".join(row).strip()
 
 
-def name_last_row(row: object = "...") -> str:
-    """The option that declares where a table ends, for a cure."""
-    return f"--last-row {row}, or open_table(path, last_row={row})"
+def last_person(row: object = ...) -> Message:
+    """The end of a cure that says to name the row at which a table ends."""
+    return Message("the last person's row: ", reading_option(last_row=row), ".")
 
 
 class GridTable(Table):
@@ -135,8 +135,10 @@ class GridTable(Table):
         if header is None or not 0 <= header < len(rows) or is_blank(rows[header]):
             above = f" above its last row, {options.last_row}" if options.last_row else ""
             raise MaskedGLMError(
-                f"{path} is empty or has no row of column names{above}. Add one or, if it has one, "
-                "point to it with --header-row (in Python, open_table(path, header_row=1))."
+                f"{path} is empty or has no row of column names{above}. Add one or, if it has "
+                "one, point to it: ",
+                reading_option(header_row=1),
+                ".",
             )
         self.header_position = header
         self.sample = rows[header + 1 :]
@@ -157,8 +159,7 @@ class GridTable(Table):
         return Guess(
             f"Row {row} of {self.path} looks like the column names, but the declared names do not "
             "single it out.",
-            f"If it is the header, say so: --header-row {row}, or open_table(path, "
-            f"header_row={row}).",
+            Message("If it is the header, say so: ", reading_option(header_row=row), "."),
         )
 
     @property
@@ -192,10 +193,7 @@ class GridTable(Table):
             blank = next(
                 number for number, row in zip(numbers, rows, strict=False) if not self._is_row(row)
             )
-            cure = (
-                "Delete the blank lines. If they are people, name the last person's row: "
-                f"{name_last_row()}."
-            )
+            cure = "Delete the blank lines. If they are people, name " + last_person()
             self.report(
                 Guess(
                     f"Row {blank} of {self.path} is blank, and may or may not be a person.",
@@ -208,8 +206,8 @@ class GridTable(Table):
                 raise MaskedGLMError(
                     f"Row {numbers[index]} of {self.path} has {len(rows[index])} cells, but the "
                     f"header has {width}. Put quotes around any cell that contains "
-                    f"{self.delimiter!r}. If the table ends above that row, name the last person's "
-                    f"row: {name_last_row()}."
+                    f"{self.delimiter!r}. If the table ends above that row, name ",
+                    last_person(),
                 )
         for start in range(0, len(kept), step):
             part = kept[start : start + step]
@@ -241,8 +239,12 @@ class GridTable(Table):
                 Guess(
                     f"Row {first + notes[0]} of {self.path} ({start!r}) looks like a note or a "
                     "total, but could be a person.",
-                    f"Name the last person's row: {name_last_row(first + len(people) - 1)}. If "
-                    f"the file has no notes or totals, that row is {first + len(filled) - 1}.",
+                    Message(
+                        "Name ",
+                        last_person(first + len(people) - 1),
+                        " If the file has no notes or totals, that row is "
+                        f"{first + len(filled) - 1}.",
+                    ),
                 )
             )
             self.tell(

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.messages import Argument
 from maskedglm.moments import Array
 from maskedglm.tables.labels import (
     MISSING_SPELLINGS,
@@ -32,9 +33,10 @@ def _codes(given: Any) -> tuple[Level, ...]:
     ]
     if not all(isinstance(code, str | Real | Decimal | np.bool_) for code in codes):
         raise MaskedGLMError(
-            "missing must be a code or label, a list of them, or a dict by column, such as "
-            '{"visits": [-9, "refused"]}'
-            f", not {given!r}."
+            Argument("missing"),
+            " must be a code or label, a list of them, or either of these by column, such as ",
+            Argument("missing", {"visits": [-9, "refused"]}),
+            f", not {given!r}.",
         )
     return tuple(map(plain_level, codes))
 

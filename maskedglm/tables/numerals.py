@@ -8,7 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Argument, Message
 from maskedglm.moments import Array
+from maskedglm.tables.table import reading_option
 
 # Words the place of a cell, given its position in a chunk.
 Locate: TypeAlias = Callable[[int], str]
@@ -21,8 +23,8 @@ _GROUPING = {".": "[,' \u00a0\u202f]", ",": "[.' \u00a0\u202f]"}
 _OTHER_MARK = {".": ",", ",": "."}
 # This many cells that can be read only one way settle a column's mark.
 _AMPLE_EVIDENCE = 20
-_NAME_THE_MARK = (
-    'name the decimal mark: --decimal , or --decimal . (in Python, open_table(path, decimal=","))'
+_NAME_THE_MARK = Message(
+    "name the decimal mark: ", reading_option(decimal=","), " or ", reading_option(decimal="."), "."
 )
 
 
@@ -175,28 +177,30 @@ class NumberReader:
         if doubtful.any() and self.evidence < needed:
             row = int(doubtful.argmax())
             raise MaskedGLMError(
-                f"Column {self.name!r} holds {text[row].as_py()!r} in {at(row)}, where {other!r} "
-                f"could mark decimals or thousands. To settle it, {_NAME_THE_MARK}."
+                f"Column {self.name!r} includes {text[row].as_py()!r} in {at(row)}, where "
+                f"{other!r} could mark decimals or thousands. To settle it, ",
+                _NAME_THE_MARK,
             )
 
     def _refusal(self, cell: str, place: str) -> MaskedGLMError:
         if cell_number(cell) is not None:
             source = f", as in {self.witness!r}" if self.witness else ""
-            cure = (
-                f"The column's decimal mark is {self.mark!r}{source}. Correct that cell, or "
-                f"{_NAME_THE_MARK}."
+            cure = Message(
+                f"The column's decimal mark is {self.mark!r}{source}. Correct that cell, or ",
+                _NAME_THE_MARK,
             )
         elif unit := unit_of(cell):
-            cure = (
+            cure = Message(
                 f"Remove the {unit!r}, so that each cell is a plain number in the units of the "
                 "column's bounds."
             )
         else:
-            cure = (
-                "Correct that cell, or name it as a missing value (--missing, or "
-                f"missing=[{cell.strip()[:60]!r}]). If the column is a factor, declare its "
-                f"levels.{self.other_cure}"
+            cure = Message(
+                "Correct that cell, or name it as a missing value: ",
+                Argument("missing", [cell.strip()[:60]]),
+                ". If the column is a factor, declare its levels.",
+                self.other_cure,
             )
         return MaskedGLMError(
-            f"Column {self.name!r} is numeric, but {place} holds {cell[:60]!r}. {cure}"
+            f"Column {self.name!r} is numeric, but {place} includes {cell[:60]!r}. ", cure
         )

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Argument, Phrase
 from maskedglm.tables.arrow import ArrowTable
 from maskedglm.tables.delimited import DelimitedTable
 from maskedglm.tables.frames import DaskTable, FrameTable
@@ -103,11 +104,11 @@ def open_table(
     last_row = _checked_row(last_row, "last_row")
     if last_row is not None and last_row <= (header_row or 1):
         raise MaskedGLMError(
-            f"last_row must be below the row of column names, and is {last_row}. Count from the "
-            "top."
+            Argument("last_row"),
+            f" must be below the row of column names, and is {last_row}. Count from the top.",
         )
     if not isinstance(row_names, bool | None):
-        raise MaskedGLMError(f"row_names must be true or false, not {row_names!r}.")
+        raise MaskedGLMError(Argument("row_names"), f" must be true or false, not {row_names!r}.")
     layout: dict[str, Any] = {
         "header_row": header_row,
         "last_row": last_row,
@@ -146,7 +147,9 @@ def _checked_row(row: Any, option: str) -> int | None:
     if row is not None and (
         isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1
     ):
-        raise MaskedGLMError(f"{option} must be the number of a row, counting from 1, not {row!r}.")
+        raise MaskedGLMError(
+            Argument(option), f" must be the number of a row, counting from 1, not {row!r}."
+        )
     return None if row is None else int(float(row))
 
 
@@ -155,8 +158,9 @@ def _refuse_idle_options(file: Path, reader: type, options: ReadOptions) -> None
         applies = reader in readers and (option, file.suffix.lower()) != ("encoding", ".por")
         if getattr(options, option) is not None and not applies:
             raise MaskedGLMError(
-                f"The option {option} is for {files}, and does not apply to {file.name}. Leave it "
-                "out."
+                "The option ",
+                Argument(option),
+                f" is for {files}, and does not apply to {file.name}. Leave it out.",
             )
 
 
@@ -187,6 +191,7 @@ def _as_table(data: Any) -> Table:
     if hasattr(data, "to_delayed") and hasattr(data, "columns"):
         return DaskTable(data)
     raise MaskedGLMError(
-        "The data must be a pandas, polars or Dask DataFrame, an Arrow table or a path, not a "
-        f"{type(data).__name__}."
+        "The data must be ",
+        Phrase("a pandas, polars or Dask DataFrame, an Arrow table", r="a data frame"),
+        f" or a path, not a {type(data).__name__}.",
     )

@@ -11,6 +11,7 @@ import numpy as np
 from maskedglm.errors import MaskedGLMError, require
 from maskedglm.tables.compression import decompressed
 from maskedglm.tables.damage import check_expansion
+from maskedglm.tables.table import reading_option
 
 # The bits by which R marks the encoding of a string.
 _LATIN1, _UTF8 = 1 << 2, 1 << 3
@@ -110,9 +111,9 @@ class RValue:
             return str(node.value.decode(encoding))
         except UnicodeDecodeError as error:
             raise MaskedGLMError(
-                f"The text of {self.path} is not in {encoding}. Name its encoding: --encoding "
-                "latin-1, or "
-                'open_table(path, encoding="latin-1").'
+                f"The text of {self.path} is not in {encoding}. Name its encoding: ",
+                reading_option(encoding="latin-1"),
+                ".",
             ) from error
 
 

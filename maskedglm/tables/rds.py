@@ -114,7 +114,7 @@ class RdsTable(TypedFile):
             frame = read_rds(path, options.encoding)
             if frame.kind != "VEC" or "data.frame" not in frame.texts("class"):
                 raise MaskedGLMError(
-                    f"{path} does not hold a data frame. Save one with saveRDS(data, file)."
+                    f"{path} does not include a data frame. Save one with saveRDS(data, file)."
                 )
             names = [name or "" for name in frame.texts("names")]
             self.columns = dict(zip(names, frame.values(), strict=True))

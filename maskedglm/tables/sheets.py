@@ -13,11 +13,12 @@ from xml.etree import ElementTree
 import numpy as np
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, unknown_name, warn
+from maskedglm.messages import Message
 from maskedglm.tables.damage import check_expansion, reading
-from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable, is_blank, name_last_row
+from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable, is_blank, last_person
 from maskedglm.tables.layout import TITLE_ROWS, Row, has_names, settled_header
 from maskedglm.tables.sheet_sizes import measure_safely
-from maskedglm.tables.table import Guess, ReadOptions
+from maskedglm.tables.table import Guess, ReadOptions, reading_option
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # A sheet may span this many cells, or this many times those that are filled.
@@ -66,8 +67,9 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
     sizes = {name: size for name, size in book["sizes"].items() if size[0]}
     if not sizes:
         raise MaskedGLMError(
-            f"{path} is empty where it was read. Name a sheet, hidden or not, with --sheet or "
-            f"open_table(path, sheet=...). Its sheets are {listing(book['names'])}."
+            f"{path} is empty where it was read. Name a sheet, hidden or not, with ",
+            reading_option(sheet=...),
+            f". Its sheets are {listing(book['names'])}.",
         )
     # A short first sheet is a cover page.
     tallest = max(height for height, _, _ in sizes.values())
@@ -79,8 +81,12 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
     check_expansion(path, _CELL_BYTES * filled)
     if len(sizes) > 1:
         warn(
-            f"{path.name} has the sheets {listing(sizes)}, and {chosen!r} was read. Choose with "
-            "--sheet, or open_table(path, sheet=...).",
+            Message(
+                f"{path.name} has the sheets {listing(sizes)}, and {chosen!r} was read. Choose "
+                "with ",
+                reading_option(sheet=...),
+                ".",
+            ),
             DataWarning,
         )
     return str(chosen), list(sizes)[: list(sizes).index(chosen)]
@@ -153,7 +159,7 @@ class SheetTable(GridTable):
                 "it has more rows."
             )
             self.guesses += (
-                Guess(cause, f"Name the sheet: open_table(path, sheet={self.sheet!r})."),
+                Guess(cause, Message("Name the sheet: ", reading_option(sheet=self.sheet), ".")),
             )
         if self.options.header_row is None:
             matches = [
@@ -214,8 +220,7 @@ class SheetTable(GridTable):
             )
         else:
             return
-        cure = (
-            f"Name the last person's row: {name_last_row(last)}. If people with no values follow "
-            "it, count them too."
+        cure = Message(
+            "Name ", last_person(last), " If people with no values follow it, count them too."
         )
         self.report(Guess(cause, cure, of_empty_rows=True))

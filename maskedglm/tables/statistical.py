@@ -90,8 +90,8 @@ def _transport_rows(path: Path, row_bytes: int) -> tuple[int | None, int]:
         is_whole = header and not size % _TRANSPORT_BLOCK and not file.read().strip(b" \0")
     if not (header and is_whole):
         raise MaskedGLMError(
-            f"{path} ends in the middle of a row, so it is cut short or holds several tables. Copy "
-            "it again, or export the one table."
+            f"{path} ends in the middle of a row, so it is cut short or includes several tables. "
+            "Copy it again, or export the one table."
         )
     return (int(header[2]) or None) if header[1] == b"V8" else None, room
 

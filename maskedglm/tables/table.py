@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.messages import Blank, Call
 
 Level: TypeAlias = str | bool | int | float
 # What is known of a column before it is read: that it is numeric, that it is an ID, its levels, or
@@ -55,6 +56,11 @@ class ReadOptions:
     def missing_in(self, name: str) -> tuple[Level, ...]:
         """The codes that were declared missing for this column alone."""
         return tuple(code for column, code in self.missing_by_column if column == name)
+
+
+def reading_option(**options: Any) -> Call:
+    """Some of `ReadOptions` as a cure, which each interface spells in its own way."""
+    return Call("open_table", Blank("path"), **options)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LINE_BYTES
+from maskedglm.messages import Message
 from maskedglm.progress import progress_bar
 from maskedglm.tables.compression import DAMAGE, compression_of, decompressed
 from maskedglm.tables.quotes import last_row_end
+from maskedglm.tables.table import reading_option
 
 BLOCK_BYTES = 4 * 2**20
 MAX_BLANK_BYTES = 2 * 2**20
@@ -88,9 +90,12 @@ def _as_utf8(block: bytes, path: Path, tell: Callable[[str], None]) -> bytes:
     if _is_utf8(block):
         return block
     tell(
-        f"{path.name} is not UTF-8, and was read as Windows-1252. If its names or levels look "
-        "wrong, name the code "
-        'page: --encoding cp1250, or open_table(path, encoding="cp1250").'
+        Message(
+            f"{path.name} is not UTF-8, and was read as Windows-1252. If its names or levels look "
+            "wrong, name the code page: ",
+            reading_option(encoding="cp1250"),
+            ".",
+        )
     )
     return b"".join(
         line if _is_utf8(line) else line.decode("cp1252").encode()
@@ -135,6 +140,7 @@ def text_blocks(
         yield _single_line_ends(_as_utf8((held + rest).rstrip(b"\x1a"), path, tell)), True
     except UnicodeError as error:
         raise MaskedGLMError(
-            f"The text of {path} cannot be decoded ({error}). Name its encoding: --encoding, or "
-            "open_table(path, encoding=...)."
+            f"The text of {path} cannot be decoded ({error}). Name its encoding: ",
+            reading_option(encoding=...),
+            ".",
         ) from error

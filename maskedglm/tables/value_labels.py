@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Phrase
 from maskedglm.tables.labels import (
     Labels,
     LevelIndex,
@@ -29,9 +30,9 @@ def codes_named(name: str, word: Level, value_labels: Mapping[Level, str]) -> li
         return [word]
     if is_code and list(map(folded, labelled)) != [folded(word)]:
         raise MaskedGLMError(
-            f"In column {name!r}, {word!r} is the code of one value and the label of another (code "
-            f"{labelled[0]!r}). Give the code that you mean as a number, or in a shell with a "
-            "decimal point, such as 9.0."
+            f"In column {name!r}, {word!r} is the code of one value and the label of another "
+            f"(code {labelled[0]!r}). Give the code that you mean as a number",
+            Phrase(".", shell=" with a decimal point, such as 9.0."),
         )
     return labelled
 

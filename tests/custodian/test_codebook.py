@@ -211,7 +211,7 @@ def test_a_code_page_is_named_or_warned_of(tmp_path):
         .label
         == "Âge"
     )
-    with pytest.raises(mg.MaskedGLMError, match="'sheet' does not apply"):
+    with pytest.raises(mg.MaskedGLMError, match="sheet does not apply"):
         read(tmp_path, PLAIN, sheet="a")
 
 

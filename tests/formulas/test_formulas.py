@@ -103,7 +103,7 @@ def test_names_with_spaces_dots_and_bars(raw):
         ("hypertension ~ I(age > 50)", "not an affine"),
         ("hypertension ~ I(age ** 2)", "not an affine"),
         ("hypertension ~ bs(age, df=3)", "spline"),
-        ("hypertension ~ C(age)", "factor of a masked number.*levels="),
+        ("hypertension ~ C(age)", "factor of a numeric variable.*levels="),
         ("hypertension ~ age - 1", "without an intercept"),
         ("hypertension ~ 0 + race", "without an intercept"),
         ("hypertension ~ age + race | race", "race is on both sides"),

@@ -10,8 +10,9 @@ import pytest
 
 import maskedglm as mg
 from maskedglm.escaping import latex_text
+from maskedglm.messages import Argument, Message, spelled
 from maskedglm.reporting.paper_table import PaperTable
-from maskedglm.reporting.report import csv_lines
+from maskedglm.reporting.report import Report, csv_lines
 from tests.support import refused
 
 LEVELS = [
@@ -176,3 +177,14 @@ def test_save_chooses_the_format_by_the_ending(tables, tmp_path):
         table.save(tmp_path / "table.docx")
     with refused("Cannot write"):
         table.save(tmp_path / "nowhere" / "table.csv")
+
+
+@pytest.mark.parametrize("kind", [Report, PaperTable])
+def test_a_note_keeps_its_code_until_an_interface_spells_it(kind):
+    notes = [Message("Vitamin\nC needs ", Argument("alpha", 0.1), "."), "alpha=0.1 is a level."]
+    shown = kind("Title", [("n", "1")] if kind is Report else ["n"], [], notes)
+    reworded = shown.reworded(lambda note: spelled(note, lambda code: f"--{code.name}"))
+    for form in ("as_text", "as_html"):
+        assert r"Vitamin\nC needs --alpha." in getattr(reworded, form)()
+        assert r"Vitamin\nC needs alpha=0.1." in getattr(shown, form)()
+    assert reworded.notes[1] == notes[1]

@@ -27,7 +27,7 @@ def test_a_cell_may_hold_the_code_or_the_label(tmp_path):
 @pytest.mark.parametrize("levels", [SMOKER, [1, 2]])
 def test_an_unknown_value_is_refused_or_made_missing(tmp_path, levels):
     path = text_file(tmp_path, "k,x\n1,2\n1,7\n1,unsure\n1,1\n")
-    with refused("holds '7', which is not among"):
+    with refused("includes '7', which is not among"):
         read(path, levels)
     np.testing.assert_array_equal(read(path, levels, strict=False), [1, np.nan, np.nan, 0])
 
@@ -48,7 +48,7 @@ def test_levels_as_a_shell_passes_them(tmp_path, cells, levels):
 
 
 def test_text_codes_that_are_equal_as_numbers_stay_apart():
-    with refused("holds '250.10'"):
+    with refused("includes '250.10'"):
         read(pd.DataFrame({"x": ["250.1", "250.10"]}), ["250.1", "401.9"])
 
 

@@ -37,7 +37,7 @@ def test_an_archive_must_hold_one_table(tmp_path):
     assert means(path)["n"] == 1000
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("other.csv", "a\n1\n")
-    with refused("holds 2 files"):
+    with refused("includes 2 files"):
         means(path)
 
 
@@ -103,7 +103,7 @@ def test_text_that_is_no_table_is_refused(tmp_path, content, message):
 @pytest.mark.parametrize("cell", [[1, 2], {"a": 1}])
 def test_a_column_of_lists_is_refused_only_if_it_is_wanted(tmp_path, kind, declared, cell):
     data = source(kind, pd.DataFrame({"x": [cell] * 9, "y": range(9)}), tmp_path)
-    with refused("'x' holds .*(list|struct).* neither numbers nor labels"):
+    with refused("'x' includes .*(list|struct).* neither numbers nor labels"):
         means(data, **declared)
     assert means(data, ["y"])["y"] == pytest.approx(4)
 

@@ -111,7 +111,7 @@ def test_declarations_and_metadata(folder):
     ("name", "message"),
     [
         ("twice.rds", "2 columns are named 'x'"),
-        ("list.rds", "not hold a data frame"),
+        ("list.rds", "not include a data frame"),
         ("endless.rds", "expands to"),
     ],
 )

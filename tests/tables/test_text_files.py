@@ -121,7 +121,7 @@ def test_a_stray_word_is_reported_with_its_row(tmp_path, row, bounds):
     table = TABLE.astype(object)
     table.loc[row, "größe"] = "refused"
     path = saved(tmp_path, text(table))
-    with refused(f"'größe' is numeric, but row {row + 2} of .* holds 'refused'"):
+    with refused(f"'größe' is numeric, but row {row + 2} of .* includes 'refused'"):
         masked(path, bounds=bounds)
     same_release(
         masked(mg.open_table(path, missing=["Refused"])), masked(table.replace("refused", None))

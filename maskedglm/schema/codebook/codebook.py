@@ -175,7 +175,7 @@ class Codebook:
                     table.source, replace(entry.variable, name=table.spellings[entry.name])
                 )
         except MaskedGLMError as error:
-            return Mistake(entry.row, "levels", entry.name, str(error))
+            return Mistake(entry.row, "levels", entry.name, error.message)
         return None
 
     def to_frame(self) -> pd.DataFrame:

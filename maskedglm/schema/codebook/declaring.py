@@ -8,11 +8,12 @@ from typing import Any
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.formulas.syntax import spelling
+from maskedglm.messages import Argument, FormulaCode, Phrase
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.terms import expanded, parents_of
-from maskedglm.schema.declarations import as_list, build_schema, checked_bounds
+from maskedglm.schema.declarations import as_list, blank_bounds, build_schema, checked_bounds
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import OnGuess, Table
@@ -41,7 +42,9 @@ def declare(
         return table, *build_schema(table, columns, bounds, levels, terms, bounded=bounded)
     if levels:
         raise MaskedGLMError(
-            "The codebook declares the levels. Leave out levels=, and give them there."
+            "The codebook declares the levels. Leave out ",
+            Argument("levels"),
+            ", and give them there.",
         )
     book, added = read_codebook(codebook), as_list(terms)
     _check_released(book, [name for text in added for name in parents_of(text)])
@@ -50,7 +53,7 @@ def declare(
     table, schema = _with_terms(book, added, bounds).apply(data, missing, on_guess)
     if lacking := [column.source for column in schema.columns if column.bounds is None]:
         raise MaskedGLMError(
-            f"The term {lacking[0]!r} needs bounds: bounds={{{lacking[0]!r}: (low, high)}}."
+            f"The term {lacking[0]!r} needs bounds: ", blank_bounds([FormulaCode(lacking[0])]), "."
         )
     return table, schema, []
 
@@ -112,7 +115,14 @@ def _variables(entries: Iterable[Entry]) -> list[Entry]:
 
 def _with_terms(book: Codebook, terms: list[str], bounds: Any) -> Codebook:
     if bounds is not None and not isinstance(bounds, Mapping):
-        raise MaskedGLMError('bounds must be a dict by term, such as {"log(bmi)": (2.7, 4.1)}.')
+        raise MaskedGLMError(
+            Argument("bounds"),
+            " must be ",
+            Phrase("a dict", r="a list"),
+            " by term, such as ",
+            Argument("bounds", {"log(bmi)": (2.7, 4.1)}),
+            ".",
+        )
     rows = {entry.name: entry for entry in _variables(book.entries)}
     added = {
         text: None
@@ -124,8 +134,11 @@ def _with_terms(book: Codebook, terms: list[str], bounds: Any) -> Codebook:
     for name, span in (bounds or {}).items():
         if name in rows or spelling(str(name)) not in added:
             raise MaskedGLMError(
-                "With a codebook, bounds= is only for the terms that terms= adds. Give those of "
-                f"{name!r} in the codebook."
+                "With a codebook, ",
+                Argument("bounds"),
+                " is only for the terms that ",
+                Argument("terms"),
+                f" adds. Give those of {name!r} in the codebook.",
             )
         spans[spelling(str(name))] = checked_bounds(name, span)
     return book.with_entries(

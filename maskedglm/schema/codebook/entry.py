@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.escaping import terminal_text
+from maskedglm.escaping import terminal_message
+from maskedglm.messages import Message, joined
 from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.table import Level
 
@@ -82,14 +83,13 @@ def refusal(
     origin: str, mistakes: list[Mistake], columns: Mapping[str, str], what: str = ""
 ) -> MaskedGLMError:
     """One error for all the mistakes. `columns` says how the sheet heads each field."""
-    lines = []
+    lines: list[str] = []
     for mistake in sorted(mistakes, key=lambda mistake: mistake.row)[:_MOST_MISTAKES]:
         name = f" ({mistake.name[:60]})" if mistake.name else ""
         column = columns.get(mistake.field, repr(mistake.field))
-        lines.append(
-            terminal_text(f"  row {mistake.row}{name}, column {column}: {mistake.problem}")
-        )
+        place = f"  row {mistake.row}{name}, column {column}: "
+        lines.append(terminal_message(Message(place, mistake.problem)))
     if len(mistakes) > _MOST_MISTAKES:
         lines.append(f"  and {len(mistakes) - _MOST_MISTAKES:,} more")
     what = what or f"has {len(mistakes):,} mistake{'s' * (len(mistakes) > 1)}"
-    return MaskedGLMError("\n".join([f"{origin} {what}:", *lines]))
+    return MaskedGLMError(joined("\n", [f"{origin} {what}:", *lines]))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, warn
+from maskedglm.messages import Message, Phrase
 from maskedglm.schema.codebook.lists import levels_text
 from maskedglm.schema.codebook.ranges import number_text
 from maskedglm.schema.codebook.vocabulary import HEADINGS, heading_key
@@ -72,12 +73,22 @@ def frame_grid(frame: pd.DataFrame) -> Grid:
     return Grid([list(map(_text, row)) for row in rows], first_row=0)
 
 
+def _or_option(what: str, **option: Any) -> Message:
+    """A second cure, to end a sentence. A shell has none: its reading flags are for the table."""
+    ((name, value),) = option.items()
+    shown = "..." if value is ... else f'"{value}"'
+    cure = f", or name {what}: read_codebook(path, {name}"
+    return Message(Phrase(f"{cure}={shown}).", r=f"{cure} = {shown}).", shell="."))
+
+
 def text_grid(path: Path, encoding: str | None, delimiter: str | None) -> Grid:
     def tell(_: str) -> None:
         warn(
-            f"{path.name} is not UTF-8, and was read as Windows-1252. If its labels look wrong, "
-            "save it as "
-            '"CSV UTF-8", or name the code page: read_codebook(path, encoding="cp1250").',
+            Message(
+                f"{path.name} is not UTF-8, and was read as Windows-1252. If its labels look "
+                'wrong, save it as "CSV UTF-8"',
+                _or_option("the code page", encoding="cp1250"),
+            ),
             DataWarning,
         )
 
@@ -114,8 +125,8 @@ def workbook_grid(path: Path, named: str | None) -> Grid:
     likely = [name for name, grid in grids.items() if grid.likeness > 1]
     if len(likely) > 1:
         raise MaskedGLMError(
-            f"In {path}, the sheets {listing(likely)} all look like codebooks. Save one on its "
-            "own, or name it: read_codebook(path, sheet=...)."
+            f"In {path}, the sheets {listing(likely)} all look like codebooks. Save one on its own",
+            _or_option("it", sheet=...),
         )
     return grids[likely[0]] if likely else Grid([])
 

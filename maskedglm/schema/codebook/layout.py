@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
+from maskedglm.messages import Call
 from maskedglm.schema.codebook.entry import FORMAT_VERSION, Mistake
 from maskedglm.schema.codebook.grid import Grid
 from maskedglm.schema.codebook.vocabulary import HEADINGS, NO, YES, heading_key, nearest
@@ -44,8 +45,10 @@ class Layout:
         if grid.likeness < 2:
             raise MaskedGLMError(
                 f"{origin} has no row of a codebook's headings: name, and some of label, unit, "
-                "type, bounds, levels, missing and release. Check that it is the codebook and not "
-                "the data, or draft one with 'maskedglm codebook' or draft_codebook()."
+                "type, bounds, levels, missing and release. Check that it is the codebook and "
+                "not the data, or draft one with ",
+                Call("draft_codebook"),
+                ".",
             )
         self.grid, self.origin = grid, origin
         self.header_row = grid.first_row + grid.header

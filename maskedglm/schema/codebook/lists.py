@@ -176,7 +176,7 @@ def _missing_codes(item: str, numerals: Numerals) -> Sequence[Level]:
     if any(numerals.readings(word.strip("<>=≤≥+()")) for word in words):
         raise MaskedGLMError(
             f"{code!r} is not a code. Put ; between codes, as in -9; 99=Refused; 997 to 999. If "
-            "the data hold that very text, put double quotes around it."
+            "the data include that very text, put double quotes around it."
         )
     return [trimmed(code)]
 

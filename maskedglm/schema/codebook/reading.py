@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from maskedglm.errors import MaskedGLMError, listing
+from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Argument, Call, joined
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
 from maskedglm.schema.codebook.grid import Grid, frame_grid, text_grid, workbook_grid
@@ -79,19 +80,24 @@ def read_codebook(
 
 def _refuse_options(what: str, **options: str | None) -> None:
     if given := [name for name, value in options.items() if value is not None]:
-        raise MaskedGLMError(f"The option {listing(given)} does not apply to {what}. Leave it out.")
+        raise MaskedGLMError(
+            "The option ",
+            joined(", ", map(Argument, given)),
+            f" does not apply to {what}. Leave it out.",
+        )
 
 
 def _grid(
     source: Any, encoding: str | None, delimiter: str | None, sheet: str | None
 ) -> tuple[Grid, str]:
     if isinstance(source, pd.DataFrame):
-        _refuse_options("a DataFrame", encoding=encoding, delimiter=delimiter, sheet=sheet)
+        _refuse_options("a data frame", encoding=encoding, delimiter=delimiter, sheet=sheet)
         return frame_grid(source), "The codebook"
     if not isinstance(source, str | os.PathLike):
         raise MaskedGLMError(
-            "A codebook must be a path, a DataFrame or the result of read_codebook, not a "
-            f"{type(source).__name__}."
+            "A codebook must be a path, a data frame or the result of ",
+            Call("read_codebook"),
+            f", not a {type(source).__name__}.",
         )
     path = existing_file(source)
     if path.suffix.lower() in WORKBOOKS:
@@ -133,7 +139,7 @@ def _mistakes(rows: Sequence[RowReader]) -> Iterator[Mistake]:
                 needed.update(parents_of(entry.name))
                 yield from _term_mistakes(row, variables)
             except MaskedGLMError as error:
-                yield Mistake(entry.row, "name", row.name, str(error))
+                yield Mistake(entry.row, "name", row.name, error.message)
     for row in rows:
         yield from row.mistakes
         if row.name and (row.entry.release or row.name in needed):

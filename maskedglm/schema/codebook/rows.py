@@ -30,7 +30,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(NAME\?|VALUE!|REF!|DIV/0!|NUM!|#+)|Err:\d+")
 _VERSIONS = [{version} for version in range(1, FORMAT_VERSION + 1)]
 _TYPE_CHOICES = "Write number, binary, factor, ordered or term."
 _NEEDS = {
-    "bounds": "A number needs bounds, as in 18 to 80. Choose a plausible range without looking at the data.",
+    "bounds": "A numeric variable needs bounds, as in 18 to 80. Choose a plausible range without looking at the data.",
     "levels": "A factor needs levels, base first, as in No; Yes or 0=No; 1=Yes.",
 }
 
@@ -86,7 +86,7 @@ class RowReader:
         try:
             return read()
         except MaskedGLMError as error:
-            self._flaw(field, str(error))
+            self._flaw(field, error.message)
             return None
 
     def _cell(self, field: str) -> str:
@@ -212,7 +212,7 @@ class RowReader:
     def _range_among_levels(self, text: str) -> Bounds:
         if re.search("[;|=\n]|, ", text):
             raise MaskedGLMError(
-                "A number takes bounds, not levels. Give it bounds, or the type factor."
+                "A numeric variable takes bounds, not levels. Give it bounds, or the type factor."
             )
         return self.numerals.bounds(text)
 
@@ -233,7 +233,8 @@ class RowReader:
         entry = replace(entry, type=entry.type or ("number" if has_bounds else ""))
         if entry.type in ("text", "date", "id"):
             cure = (
-                "Write no under release, or make it a number with bounds or a factor with levels."
+                "Write no under release, or make it a numeric variable with bounds or a factor "
+                "with levels."
             )
             self._flaw("type", f"A variable of type {entry.type} cannot be released. {cure}")
         elif entry.type in ("factor", "ordered") and not entry.confirm:
@@ -243,7 +244,8 @@ class RowReader:
         elif not entry.type and not entry.confirm:
             self._flaw(
                 "type",
-                "The row has no type, bounds or levels. Give a number bounds, or a factor levels.",
+                "The row has no type, bounds or levels. Give a numeric variable bounds, or a "
+                "factor levels.",
             )
         return entry
 
@@ -266,7 +268,9 @@ class RowReader:
             and entry.bounds != (min(numbers, default=0), max(numbers, default=0))
         ):
             self._flaw(
-                "bounds", "It has both bounds and levels. A number takes bounds; a factor, levels."
+                "bounds",
+                "It has both bounds and levels. A numeric variable takes bounds, and a factor "
+                "takes levels.",
             )
         return replace(entry, type="ordered" if entry.type == "ordered" else "factor", bounds=None)
 
