@@ -6,7 +6,8 @@ It does not import maskedglm, so that it loads in the peers' environment too.
 """
 
 import json
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from numpy.typing import ArrayLike
 
 Bounds = dict[str, tuple[float, float]]
 
+STUDIES = ("flchain", "stroke_trial", "meps", "nhanes_mortality", "readmissions")
 WIDE = ("nhanes_wide", "vote_wide")
 # The outcome, its event, and the covariates.
 NARROW = {
@@ -55,8 +57,8 @@ class RawFit:
         """
         ‖β̂ − β‖ / ‖β‖ in the metric of the covariates' covariance: 1 is as bad as guessing zero.
 
-        A Series is matched by name, and may hold the intercept. Anything else is taken in the order
-        of `slopes`.
+        A Series is matched by name, and may include the intercept. Anything else is taken in the
+        order of `slopes`.
         """
         if isinstance(slopes, pd.Series):
             slopes = slopes[self.slopes.index]
@@ -69,19 +71,28 @@ class RawFit:
 
 @dataclass
 class Workload:
-    """A table, what its custodian declares, and the models that one release of it must serve."""
+    """
+    A table, what its custodian declares, and the models that one release of it must serve.
+
+    `formulas` and `interactions` are logistic models. `cox` has right-hand sides, for the columns
+    that `time` and `event` name. `subsets` are conditions on the rows. `weight` names the column of
+    survey weights, which `fits` does not use.
+    """
 
     name: str
     raw: pd.DataFrame
     bounds: Bounds
     formulas: list[str]
+    cox: list[str] = field(default_factory=list)
+    subsets: list[str] = field(default_factory=list)
+    interactions: list[str] = field(default_factory=list)
+    time: str | None = None
+    event: str | None = None
+    weight: str | None = None
 
     @cached_property
     def levels(self) -> dict[str, list[str]]:
-        """
-        The sorted levels of each column of text. Columns of 0/1 or True/False need neither these
-        nor bounds.
-        """
+        """The sorted levels of each column of text. A 0/1 or True/False column needs none."""
         return {
             name: list(column.cat.categories)
             for name, column in self.raw.select_dtypes("category").items()
@@ -89,12 +100,41 @@ class Workload:
 
     @cached_property
     def fits(self) -> list[RawFit]:
+        """The raw-data fit of each of `formulas`."""
         return [RawFit(formula, self.raw) for formula in self.formulas]
+
+    def logistic_only(self) -> "Workload":
+        """Only `formulas` and the variables that they use, in the table's order."""
+        used = set().union(*map(variables, self.formulas))
+        columns = [name for name in self.raw if name in used]
+        bounds = {name: ends for name, ends in self.bounds.items() if name in used}
+        return Workload(self.name, self.raw[columns], bounds, self.formulas)
+
+    def resample(self, seed: int) -> "Workload":
+        """The same workload on as many rows, drawn with replacement."""
+        rows = self.raw.sample(frac=1, replace=True, random_state=seed)
+        return replace(self, raw=rows.reset_index(drop=True))
+
+
+def variables(formula: str) -> set[str]:
+    """The columns that a formula names. It must call no function."""
+    return set(re.findall(r"[A-Za-z_]\w*", formula))
 
 
 def load(folder: Path, name: str) -> Workload:
-    """One of WIDE or NARROW, from the folder that holds NAME.csv.gz and workloads.json."""
+    """One of STUDIES, WIDE or NARROW, from the folder of NAME.csv.gz and the two JSON files."""
+    if name in STUDIES:
+        return study(folder, name)
     return wide(folder, name) if name in WIDE else narrow(folder, name)
+
+
+def study(folder: Path, name: str) -> Workload:
+    """The whole table, clipped to its bounds as a release would be, with its missing values."""
+    declared = json.loads((folder / "studies.json").read_text())[name]
+    bounds = {column: (low, high) for column, (low, high) in declared.pop("bounds").items()}
+    raw = _read(folder, name)
+    clipped = {column: raw[column].clip(low, high) for column, (low, high) in bounds.items()}
+    return Workload(name, raw.assign(**clipped), bounds, **declared)
 
 
 def wide(folder: Path, name: str) -> Workload:
@@ -105,9 +145,7 @@ def wide(folder: Path, name: str) -> Workload:
 
 
 def narrow(folder: Path, name: str, many_classes: bool = False) -> Workload:
-    """
-    The columns and complete rows of one model. Their observed ranges stand in for public bounds.
-    """
+    """One model's columns and complete rows. Their observed ranges stand in for public bounds."""
     outcome, *event, covariates = (MANY_CLASSES if many_classes else NARROW)[name]
     raw = _read(folder, name)[[outcome, *covariates]].dropna()
     if event:
@@ -116,10 +154,7 @@ def narrow(folder: Path, name: str, many_classes: bool = False) -> Workload:
 
 
 def outer_bounds(table: pd.DataFrame) -> Bounds:
-    """
-    Bounds read from a public or simulated table. A custodian must never do this with sensitive
-    data.
-    """
+    """Bounds read from a public or simulated table. Never do this with sensitive data."""
     numbers = table.select_dtypes("number")
     return {
         name: (column.min(), column.max())

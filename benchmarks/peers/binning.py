@@ -6,15 +6,12 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from benchmarks.workloads import Workload
+from benchmarks.workloads import Workload, variables
 
 
 @dataclass
 class Coding:
-    """
-    Code k stands for `values[k]`. One more code, where the column needs it, stands for a missing
-    value.
-    """
+    """Code k stands for `values[k]`. One more code, if needed, stands for a missing value."""
 
     values: pd.Index
     # The cuts between a binned number's codes. Without them, values are matched exactly.
@@ -36,18 +33,14 @@ class Coding:
 
 
 def coding(column: pd.Series, bounds: tuple[float, float] | None, bins: int) -> Coding:
-    """
-    A factor or a short scale keeps its values. Any other number gets equal bins, read as their
-    middles.
-    """
+    """A factor or a short scale keeps its values. Others get equal bins, read as their middles."""
     observed, missing = column.dropna(), bool(column.isna().any())
     if bounds is None or observed.nunique() <= bins:
         return Coding(pd.Index(observed.drop_duplicates().sort_values()), None, missing)
     low, high = bounds
     edges = np.linspace(low, high, bins + 1)
     if (observed % 1 == 0).all():
-        # Cut between whole numbers, so that a bin's middle is the middle of the values that it
-        # holds.
+        # Cut between whole numbers, so that a bin's middle is the middle of its values.
         edges = np.linspace(low, high + 1, bins + 1).round() - 0.5
     return Coding(pd.Index((edges[:-1] + edges[1:]) / 2), edges[1:-1], missing)
 
@@ -66,15 +59,8 @@ class BinnedTable:
 
 
 def pairs(workload: Workload) -> list[tuple[str, ...]]:
-    """
-    The marginals that the models rest on: each pair within a model, and alone each column that none
-    names.
-    """
-    models = [
-        {name.strip() for name in formula.replace("~", "+").split("+")}
-        for formula in workload.formulas
-    ]
+    """The marginals to ask for: each pair within a model, and each unused column alone."""
+    models = [variables(formula) for formula in workload.formulas]
     together = {pair for model in models for pair in combinations(sorted(model), 2)}
-    return sorted(together) + [
-        (name,) for name in workload.raw if not any(name in model for model in models)
-    ]
+    used = set().union(*models)
+    return sorted(together) + [(name,) for name in workload.raw if name not in used]

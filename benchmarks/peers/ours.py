@@ -5,21 +5,27 @@ from functools import partial
 
 import maskedglm as mg
 from benchmarks.common import quiet
-from benchmarks.peers.scores import DELTA, FAILED, Score, accuracy, timed
+from benchmarks.peers.scores import DELTA, FAILED, Estimate, Released, Score, accuracy, timed
 from benchmarks.workloads import Workload
 
 
 def gaussian(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
+    """Each model's score on one Gaussian release."""
     return _scores(workload, epsilon, seed, {"gaussian": {}}, mechanism="gaussian")
 
 
 def matrix(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
-    return _scores(
-        workload,
-        epsilon,
-        seed,
-        {f"matrix_{method}": {"method": method} for method in ("cls", "maxent")},
-    )
+    """Each model's scores, by cLS and by maximum entropy, on one matrix release."""
+    estimators = {f"matrix_{method}": {"method": method} for method in ("cls", "maxent")}
+    return _scores(workload, epsilon, seed, estimators)
+
+
+def maskedglm_release(workload: Workload, epsilon: float, seed: int) -> Released:
+    """Our side of the like-for-like comparison."""
+    options = {"mechanism": "gaussian", "neighbours": "add-remove"}
+    release = _mask(workload, epsilon, seed, **options)
+    settings = " ".join(f"{name}={value}" for name, value in options.items())
+    return Released(partial(_estimate, release=release), settings)
 
 
 def _scores(
@@ -30,25 +36,23 @@ def _scores(
     **mechanism: str,
 ) -> Iterator[Score]:
     """One release serves every model, and every estimator with its options to `fit`."""
-    quiet()
-    mask = partial(
-        mg.mask,
-        bounds=workload.bounds,
-        levels=workload.levels,
-        epsilon=epsilon,
-        delta=DELTA,
-        seed=seed,
-    )
-    release, release_seconds = timed(mask, workload.raw, **mechanism)
+    release, release_seconds = timed(_mask, workload, epsilon, seed, **mechanism)
     for estimator, options in estimators.items():
         for model, reference in enumerate(workload.fits):
-            fit, seconds = timed(_fit, reference.formula, release, options)
-            quality = FAILED if fit is None else accuracy(reference, fit.params, fit.conf_int())
+            estimate, seconds = timed(_estimate, reference.formula, release, **options)
+            quality = FAILED if estimate is None else accuracy(reference, *estimate)
             yield Score(estimator, model, *quality, release_seconds, seconds)
 
 
-def _fit(formula: str, release: mg.Release, options: dict[str, str]) -> mg.Results | None:
+def _mask(workload: Workload, epsilon: float, seed: int, **options: str) -> mg.Release:
+    quiet()
+    declared = {"bounds": workload.bounds, "levels": workload.levels}
+    return mg.mask(workload.raw, epsilon=epsilon, delta=DELTA, seed=seed, **declared, **options)
+
+
+def _estimate(formula: str, release: mg.Release, **options: str) -> Estimate | None:
     try:
-        return mg.logit(formula, release).fit(**options)
+        fit = mg.logit(formula, release).fit(**options)
     except mg.MaskedGLMError:
         return None
+    return Estimate(fit.params, fit.conf_int())

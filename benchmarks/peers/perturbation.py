@@ -11,9 +11,7 @@ from benchmarks.workloads import Bounds, RawFit, Workload
 
 
 def private_slopes(reference: RawFit, bounds: Bounds, epsilon: float, seed: int) -> np.ndarray:
-    """
-    Fit on the reference's rows, with numbers scaled to [−½, ½] and the least bound on a row's norm.
-    """
+    """Fit the reference's rows, scaled to [−½, ½], with the least bound on a row's norm."""
     from diffprivlib.models import LogisticRegression
 
     design, names = reference.mle.model.exog[:, 1:], reference.mle.model.exog_names[1:]
@@ -34,10 +32,7 @@ def private_slopes(reference: RawFit, bounds: Bounds, epsilon: float, seed: int)
 
 
 def diffprivlib(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
-    """
-    Each model gets an equal share of ε, and noise of its own. There is no release, and there are no
-    intervals.
-    """
+    """Each model gets an equal share of ε and its own noise. There is no release or interval."""
     models = len(workload.fits)
     # Keep the import out of the time of the first fit.
     import_module("diffprivlib.models")

@@ -16,10 +16,7 @@ EPSILONS = (1.0, 0.5, 5.0)
 
 
 class Contender(NamedTuple):
-    """
-    The module with a function of the contender's name, and its runs on a wide and on a narrow
-    table.
-    """
+    """The module with a function of the contender's name, and its runs on each kind of table."""
 
     module: str
     wide_runs: int
@@ -82,9 +79,8 @@ def measure(folder: Path, results: Path, contenders: list[str], most_runs: int) 
     workload = cache(load)
     for count, run in enumerate(waiting, 1):
         # Each module loads in one of the two environments only.
-        scorer = getattr(
-            import_module(f"benchmarks.peers.{CONTENDERS[run.contender].module}"), run.contender
-        )
+        module = import_module(f"benchmarks.peers.{CONTENDERS[run.contender].module}")
+        scorer = getattr(module, run.contender)
         scores = pd.DataFrame(scorer(workload(folder, run.data), run.epsilon, run.seed))
         rows = pd.DataFrame({"data": run.data, "epsilon": run.epsilon, "seed": run.seed, **scores})
         path = results_file(results, run.contender)

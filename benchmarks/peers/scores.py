@@ -14,10 +14,7 @@ Result = TypeVar("Result")
 
 
 class Score(NamedTuple):
-    """
-    One model fitted to one release. `model` counts from 0 in the table's formulas, and times are
-    CPU seconds.
-    """
+    """One model fitted to one release. `model` counts from 0, and times are CPU seconds."""
 
     estimator: str
     model: int
@@ -29,29 +26,52 @@ class Score(NamedTuple):
     settings: str = ""
 
 
+class Estimate(NamedTuple):
+    """Coefficients and the two ends of their 95% intervals, under patsy's names."""
+
+    slopes: pd.Series
+    intervals: pd.DataFrame
+
+
+class Released(NamedTuple):
+    """One release. `estimate` takes a logistic formula, and gives None if the fit fails."""
+
+    estimate: Callable[[str], Estimate | None]
+    settings: str
+
+
 # The error, coverage and width of a fit that was refused or did not converge.
 FAILED = (np.inf, 0.0, np.nan)
 
 
 def accuracy(
-    reference: RawFit, slopes: pd.Series, intervals: pd.DataFrame
+    reference: RawFit, slopes: pd.Series, intervals: pd.DataFrame, truth: pd.Series | None = None
 ) -> tuple[float, float, float]:
     """
-    The error, the share of 95% intervals that hold the raw slope, and their median width over the
-    raw fit's.
+    The error, the share of intervals that include `truth`, and their median relative width.
+
+    Error and width are against `reference`, whose slopes are also the default `truth`.
     """
     names = reference.slopes.index
     low, high = intervals.loc[names].to_numpy().T
     raw_low, raw_high = reference.mle.conf_int().loc[names].to_numpy().T
-    covered = (low <= reference.slopes) & (reference.slopes <= high)
+    truth = reference.slopes if truth is None else truth[names]
+    covered = (low <= truth) & (truth <= high)
     return reference.error(slopes), covered.mean(), np.median((high - low) / (raw_high - raw_low))
+
+
+def findings(reference: RawFit, estimate: Estimate | None) -> tuple[int, int]:
+    """The number of raw slopes with p < 0.001, and of those still significant with that sign."""
+    clear = reference.slopes[reference.mle.pvalues[reference.slopes.index] < 0.001]
+    if estimate is None:
+        return len(clear), 0
+    low, high = estimate.intervals.loc[clear.index].to_numpy().T
+    return len(clear), int(np.where(clear > 0, low > 0, high < 0).sum())
 
 
 def timed(
     work: Callable[..., Result], *arguments: object, **options: object
 ) -> tuple[Result, float]:
-    """
-    The result and its CPU time, which other work on the machine disturbs less than the clock's.
-    """
+    """The result and its CPU time, which other work disturbs less than the clock's."""
     start = process_time()
     return work(*arguments, **options), process_time() - start

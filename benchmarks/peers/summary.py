@@ -37,17 +37,11 @@ def markdown(measure: pd.Series, estimators: list[str], style: str) -> str:
     table = measure.dropna().unstack("estimator")
     columns = [name for name in estimators if name in table]
     lines = [["Table", "ε", *columns], ["---"] * (len(columns) + 2)]
-    for data, epsilon in sorted(
-        table.index, key=lambda key: ((*WIDE, *NARROW).index(key[0]), key[1])
-    ):
+    order = (*WIDE, *NARROW)
+    for data, epsilon in sorted(table.index, key=lambda key: (order.index(key[0]), key[1])):
         figures = table.loc[(data, epsilon), columns]
-        lines.append(
-            [
-                data,
-                f"{epsilon:g}",
-                *("" if pd.isna(figure) else format(figure, style) for figure in figures),
-            ]
-        )
+        texts = ["" if pd.isna(figure) else format(figure, style) for figure in figures]
+        lines.append([data, f"{epsilon:g}", *texts])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 

@@ -1,9 +1,10 @@
 """AIM and MST from dpmm 0.1.9. This module loads only in the peers' environment."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -12,58 +13,63 @@ from dpmm.models.aim import AIM
 from dpmm.models.mst import MST
 
 from benchmarks.peers.binning import BinnedTable, pairs
-from benchmarks.peers.scores import DELTA, FAILED, Score, accuracy, timed
+from benchmarks.peers.scores import DELTA, FAILED, Estimate, Released, Score, accuracy, timed
 from benchmarks.workloads import RawFit, Workload
 
-# dpmm's defaults are 80 MB and 1,000 iterations a round for AIM, and 5,000 iterations for MST.
-AIM_MEGABYTES = 0.25
-AIM_ITERATIONS = 200
-AIM_LAST_ITERATIONS = 1000
+# dpmm's default.
 MST_ITERATIONS = 5000
+# AIM's iterations a round. More variables and more rows make more rounds, and slower ones.
+STUDY_ITERATIONS = {
+    "flchain": 800,
+    "stroke_trial": 350,
+    "meps": 250,
+    "nhanes_mortality": 150,
+    "readmissions": 150,
+}
+
+
+class AimSettings(NamedTuple):
+    """dpmm's defaults are a model of 80 MB, and 1,000 iterations a round."""
+
+    bins: int
+    megabytes: float = 0.25
+    iterations: int = 200
+    last_iterations: int = 1000
+
+    def __str__(self) -> str:
+        return " ".join(f"{name}={value}" for name, value in self._asdict().items())
 
 
 def aim(workload: Workload, epsilon: float, seed: int, bins: int) -> Iterator[Score]:
-    def train(table: BinnedTable, generator: np.random.RandomState) -> AIM:
-        limits = {"max_model_size": AIM_MEGABYTES, "n_iters": AIM_ITERATIONS}
-        mechanism = AIM(
-            epsilon, DELTA, generator, compress=True, domain=table.domain, n_jobs=1, **limits
-        )
-        # Only this class takes a workload: the pipeline and AIMGM do not pass one on.
-        mechanism.fit(
-            table.codes, marginals_only=True, W=[(marginal, 1.0) for marginal in pairs(workload)]
-        )
-        # Left to itself, dpmm would start the last estimate afresh, with the iterations of one
-        # round.
-        mechanism.engine.iters = AIM_LAST_ITERATIONS
-        mechanism.model = mechanism.engine.estimate(mechanism.measures)
-        mechanism.fit_state = "trained"
-        return mechanism
-
-    settings = (
-        f"megabytes={AIM_MEGABYTES} iterations={AIM_ITERATIONS} "
-        f"last_iterations={AIM_LAST_ITERATIONS}"
-    )
-    return _scores(f"aim_{bins}", workload, seed, bins, train, settings)
+    """Each model's score on one synthetic table from AIM."""
+    settings = AimSettings(bins)
+    (rows, _), seconds = timed(_aim_rows, workload, epsilon, seed, settings)
+    return _scores(f"aim_{bins}", workload, rows, seconds, str(settings))
 
 
 aim_8, aim_16 = partial(aim, bins=8), partial(aim, bins=16)
 
 
-def mst(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
-    def train(table: BinnedTable, generator: np.random.RandomState) -> MST:
-        mechanism = MST(
-            epsilon,
-            DELTA,
-            MST_ITERATIONS,
-            compress=True,
-            domain=table.domain,
-            prng=generator,
-            n_jobs=1,
-        )
-        mechanism.fit(table.codes)
-        return mechanism
+def aim_release(workload: Workload, epsilon: float, seed: int) -> Released:
+    """AIM's side of the like-for-like comparison, in about two minutes of CPU."""
+    settings = AimSettings(
+        # On the other tables, 8 bins did better more often at ε = 1, and 16 at ε = 5.
+        bins=8 if epsilon <= 1 else 16,
+        megabytes=1,
+        iterations=STUDY_ITERATIONS[workload.name],
+    )
+    rows, mechanism = _aim_rows(workload, epsilon, seed, settings)
+    # These show whether the limit on the model's size held AIM back.
+    megabytes = mechanism.model.size * 8 / 2**20
+    reached = f"megabytes_used={megabytes:.2g} measurements={len(mechanism.measures)}"
+    return Released(partial(_estimate, rows=rows), f"{settings} {reached}")
 
-    return _scores("mst", workload, seed, 16, train, f"iterations={MST_ITERATIONS}")
+
+def mst(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
+    """Each model's score on one synthetic table from MST."""
+    bins = 16
+    rows, seconds = timed(_mst_rows, workload, epsilon, seed, bins)
+    return _scores("mst", workload, rows, seconds, f"bins={bins} iterations={MST_ITERATIONS}")
 
 
 def binning(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
@@ -71,44 +77,57 @@ def binning(workload: Workload, epsilon: float, seed: int) -> Iterator[Score]:
     for bins in (8, 16):
         table = BinnedTable(workload, bins)
         rows = table.decode(table.codes)
-        for model, reference in enumerate(workload.fits):
-            yield Score(
-                f"binning_{bins}", model, *_analyse(reference, rows), np.nan, np.nan, f"bins={bins}"
-            )
+        yield from _scores(f"binning_{bins}", workload, rows, np.nan, f"bins={bins}")
+
+
+def _aim_rows(
+    workload: Workload, epsilon: float, seed: int, settings: AimSettings
+) -> tuple[pd.DataFrame, AIM]:
+    table = BinnedTable(workload, settings.bins)
+    generator = np.random.RandomState(seed)
+    limits = {"max_model_size": settings.megabytes, "n_iters": settings.iterations}
+    marginals = [(marginal, 1.0) for marginal in pairs(workload)]
+    with _seeded_and_quicker(generator):
+        mechanism = AIM(
+            epsilon, DELTA, generator, compress=True, domain=table.domain, n_jobs=1, **limits
+        )
+        # Only this class takes a workload: the pipeline and AIMGM do not pass one on.
+        mechanism.fit(table.codes, marginals_only=True, W=marginals)
+        # Left to itself, dpmm would start the last estimate afresh, with one round's iterations.
+        mechanism.engine.iters = settings.last_iterations
+        mechanism.model = mechanism.engine.estimate(mechanism.measures)
+        mechanism.fit_state = "trained"
+        return table.decode(mechanism.generate(len(table.codes))), mechanism
+
+
+def _mst_rows(workload: Workload, epsilon: float, seed: int, bins: int) -> pd.DataFrame:
+    table = BinnedTable(workload, bins)
+    generator = np.random.RandomState(seed)
+    options = {"compress": True, "domain": table.domain, "prng": generator, "n_jobs": 1}
+    with _seeded_and_quicker(generator):
+        mechanism = MST(epsilon, DELTA, MST_ITERATIONS, **options)
+        mechanism.fit(table.codes)
+        return table.decode(mechanism.generate(len(table.codes)))
 
 
 def _scores(
-    name: str,
-    workload: Workload,
-    seed: int,
-    bins: int,
-    train: Callable[..., AIM | MST],
-    settings: str,
+    name: str, workload: Workload, rows: pd.DataFrame, release_seconds: float, settings: str
 ) -> Iterator[Score]:
-    def release() -> pd.DataFrame:
-        table = BinnedTable(workload, bins)
-        generator = np.random.RandomState(seed)
-        with _seeded_and_quicker(generator):
-            return table.decode(train(table, generator).generate(len(table.codes)))
-
-    rows, release_seconds = timed(release)
     for model, reference in enumerate(workload.fits):
-        quality, seconds = timed(_analyse, reference, rows)
-        yield Score(name, model, *quality, release_seconds, seconds, f"bins={bins} {settings}")
+        estimate, seconds = timed(_estimate, reference.formula, rows)
+        quality = FAILED if estimate is None else accuracy(reference, *estimate)
+        yield Score(name, model, *quality, release_seconds, seconds, settings)
 
 
-def _analyse(reference: RawFit, rows: pd.DataFrame) -> tuple[float, float, float]:
-    """
-    Fit the rows as if they were real. A level that separates the outcome leaves the other slopes
-    standing.
-    """
+def _estimate(formula: str, rows: pd.DataFrame) -> Estimate | None:
+    """Fit the rows as if real. A level that separates the outcome leaves the other slopes."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            fit = RawFit(reference.formula, rows)
+            fit = RawFit(formula, rows)
     except np.linalg.LinAlgError:
-        return FAILED
-    return accuracy(reference, fit.slopes, fit.mle.conf_int())
+        return None
+    return Estimate(fit.slopes, fit.mle.conf_int())
 
 
 def _logsumexp(values: np.ndarray, axis: tuple[int, ...] | None = None) -> np.ndarray:
@@ -118,10 +137,7 @@ def _logsumexp(values: np.ndarray, axis: tuple[int, ...] | None = None) -> np.nd
 
 @contextmanager
 def _seeded_and_quicker(generator: np.random.RandomState) -> Iterator[None]:
-    """
-    dpmm's own noise takes no seed, and its fits spend much of their time in the checks of scipy's
-    logsumexp.
-    """
+    """dpmm's noise takes no seed, and much of its time goes on the checks in scipy's logsumexp."""
 
     def noise(sigma: float, size: int | tuple[int, ...]) -> np.ndarray:
         return generator.normal(0, sigma, size)
