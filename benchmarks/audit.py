@@ -2,8 +2,8 @@
 Attack `mask` with the best possible test on the hardest pair of tables that we know.
 
 For the matrix mechanism, in one table every row is at the low corner of the ranges; in the other,
-one row is at the high corner. If a release is (ε, δ)-private, no event can have P(event | one) −
-exp(ε) P(event | the other) above δ. Name one mechanism to audit it alone.
+one row is at the high corner. If a release is (ε, δ)-private, no event can have
+P(event | one) − exp(ε) P(event | the other) above δ. Name one mechanism to audit it alone.
 """
 
 import sys
@@ -21,9 +21,7 @@ RISK = 0.001
 
 
 def log_likelihood_ratio(release: mg.Release) -> float:
-    """
-    For columns of range 1. All the evidence is in the rows' mean and scatter along the diagonal.
-    """
+    """For columns of range 1. The evidence is the rows' mean and scatter along the diagonal."""
     direction = 1 / release.sigma.to_numpy()
     load, nobs = direction @ direction, release.nobs
     along = (release.data.to_numpy() * direction) @ direction / np.sqrt(load)
@@ -112,10 +110,7 @@ def audit_gaussian(
 def verdict(
     without: np.ndarray, with_row: np.ndarray, epsilon: float, delta: float
 ) -> dict[str, float]:
-    """
-    From each table's log likelihood ratios, the δ that the best test reaches, and a lower bound on
-    it.
-    """
+    """The δ that the best test reaches on these log likelihood ratios, and a lower bound on it."""
     runs = len(without)
     if not np.isfinite([without, with_row]).all():
         raise ArithmeticError("A likelihood ratio is not finite, so the audit could not fail.")
@@ -146,12 +141,8 @@ if __name__ == "__main__":
             (5000, 4, 0.5, 0.05),
             (5000, 4, 2.0, 1e-6),
         ]
-        report(
-            pd.DataFrame(
-                in_parallel(audit, [(*c, share, 10_000) for c in claims for share in shares])
-            ),
-            "audit",
-        )
+        jobs = [(*claim, share, 10_000) for claim in claims for share in shares]
+        report(pd.DataFrame(in_parallel(audit, jobs)), "audit")
     if "matrix" not in sys.argv:
         claims = [(20, 1.0, 0.05), (500, 0.5, 0.01), (500, 2.0, 1e-6)]
         jobs = [(*claim, share, 4_000) for claim in claims for share in shares]

@@ -1,7 +1,4 @@
-"""
-The paper's real-data study, 100 masks at δ = 0.01, on the simulated cohort and under both
-accountants.
-"""
+"""The paper's real-data study on the simulated cohort: 100 masks at δ = 0.01, by accountant."""
 
 from itertools import product
 
@@ -48,7 +45,5 @@ def repeat_masks(accountant: str, epsilon: float, masks: int) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    report(
-        pd.concat(in_parallel(repeat_masks, product(["published", "tight"], PAPER, [100]))),
-        "cohort",
-    )
+    jobs = product(["published", "tight"], PAPER, [100])
+    report(pd.concat(in_parallel(repeat_masks, jobs)), "cohort")

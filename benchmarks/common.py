@@ -28,9 +28,8 @@ def quiet() -> None:
 def in_parallel(task: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
     """Each job has its own seed, so the results do not depend on the number of processes."""
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor(
-        mp_context=multiprocessing.get_context("spawn"), initializer=quiet
-    ) as pool:
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(mp_context=context, initializer=quiet) as pool:
         return list(pool.map(task, *zip(*jobs, strict=True)))
 
 
@@ -59,14 +58,10 @@ def report(table: pd.DataFrame, name: str) -> None:
 
 
 def mixed_table(nobs: int, numbers: int, levels: Iterable[int] = (), seed: int = 0) -> pd.DataFrame:
-    """
-    Correlated normal, uniform and skewed columns x0…, factors f0… of uneven shares, and a logistic
-    outcome y.
-    """
+    """Correlated normal, uniform and skewed x0…, uneven factors f0…, and a logistic outcome y."""
     generator, levels = np.random.default_rng(seed), list(levels)
-    latent = (
-        generator.normal(size=(numbers + len(levels), nobs)) + 0.7 * generator.normal(size=nobs)
-    ) / 1.22
+    own = generator.normal(size=(numbers + len(levels), nobs))
+    latent = (own + 0.7 * generator.normal(size=nobs)) / 1.22
     shapes: list[Any] = [np.asarray, ndtr, lambda column: np.exp(column / 2)]
     table: dict[str, Any] = {f"x{k}": shapes[k % 3](latent[k]) for k in range(numbers)}
     for k, count in enumerate(levels):

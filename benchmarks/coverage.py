@@ -43,15 +43,12 @@ def linear(generator: np.random.Generator, nobs: int) -> Drawn:
     table = pd.DataFrame(
         {"a": generator.exponential(size=nobs), "b": 1 * (generator.random(nobs) < 0.3)}
     )
-    return table.assign(y=2 + table["a"] - table["b"] + generator.uniform(-2, 2, nobs)), np.array(
-        [2, 1, -1]
-    )
+    outcome = 2 + table["a"] - table["b"] + generator.uniform(-2, 2, nobs)
+    return table.assign(y=outcome), np.array([2, 1, -1])
 
 
 def pairwise(generator: np.random.Generator, nobs: int) -> Drawn:
-    """
-    A maximum-entropy law: a factor, a 0/1 column and a number on [0, 1], drawn on a fine grid.
-    """
+    """A maximum-entropy law on a fine grid: a factor, a 0/1 column and a number on [0, 1]."""
     y, f, b, a = np.indices((2, 3, 2, 400)).reshape(4, -1)
     a = (a + 0.5) / 400
     truth = np.array([-1.5, 0.5, -0.5, 2.0, 0.8])
@@ -59,9 +56,8 @@ def pairwise(generator: np.random.Generator, nobs: int) -> Drawn:
     rows = generator.choice(
         len(y), nobs, p=softmax(y * log_odds - 2 * a + a**2 + a * b - 0.6 * f - b + 0.3 * f * b)
     )
-    return pd.DataFrame(
-        {"y": y[rows], "f": pd.Categorical(f[rows]), "a": a[rows], "b": b[rows]}
-    ), truth
+    table = pd.DataFrame({"y": y[rows], "f": pd.Categorical(f[rows]), "a": a[rows], "b": b[rows]})
+    return table, truth
 
 
 @dataclass(frozen=True)
@@ -123,9 +119,8 @@ def coverage(name: str, runs: int) -> pd.Series:
 
 def main() -> None:
     rows = []
-    for name, shares in zip(
-        CASES, in_parallel(coverage, [(name, 2000) for name in CASES]), strict=True
-    ):
+    found = in_parallel(coverage, [(name, 2000) for name in CASES])
+    for name, shares in zip(CASES, found, strict=True):
         intercept = shares.index.get_level_values(-1) == "Intercept"
         rows.append(
             (name, shares[~intercept].min(), shares[~intercept].max(), shares[intercept].min())

@@ -1,6 +1,5 @@
 """
-GLMs, margins, adjusted risks and measures of fit from the wide tables, against statsmodels on the
-raw rows.
+GLMs, margins, adjusted risks and measures of fit on the wide tables, against statsmodels.
 
 Accuracy is with exact sums. Coverage is at ε = 1, measured as in benchmarks.gaussian. Pass the
 tables' folder.
@@ -47,10 +46,7 @@ NUMERIC_MODELS = {
 
 @dataclass(frozen=True)
 class Quantity:
-    """
-    The raw data's values, how to get (estimate, lower, upper) from a release, and the size of a
-    gap.
-    """
+    """The raw values, how to get (estimate, lower, upper) from a release, and a gap's size."""
 
     kind: str
     truth: np.ndarray

@@ -1,6 +1,5 @@
 """
-The Gaussian mechanism on real tables at ε = 1: error, coverage and width. Pass the folder that
-holds the tables.
+The Gaussian mechanism on real tables at ε = 1: error, coverage and width. Pass their folder.
 
 Error is against the raw-data fit, over releases of the table itself. Coverage needs the sampling
 error too, so there each release is of a resample of the table's rows, and the truth is the whole
@@ -36,21 +35,17 @@ def release(table: Workload, rows: pd.DataFrame, seed: int, epsilon: float = 1) 
     )
 
 
-def resample(table: Workload, seed: int) -> pd.DataFrame:
-    return table.raw.sample(frac=1, replace=True, random_state=seed)
-
-
 def one_release(table: Workload, seed: int) -> mg.Release:
-    return release(table, resample(table, seed), seed)
+    return release(table, table.resample(seed).raw, seed)
 
 
 def three_sites(table: Workload, seed: int) -> mg.Release:
-    rows = resample(table, seed)
+    rows = table.resample(seed).raw
     return mg.pool([release(table, rows[site::3], 3 * seed + site) for site in range(3)])
 
 
 def released_twice(table: Workload, seed: int) -> mg.Release:
-    rows = resample(table, seed)
+    rows = table.resample(seed).raw
     return mg.pool(
         [release(table, rows, 2 * seed, 1), release(table, rows, 2 * seed + 1, 0.5)], people="same"
     )

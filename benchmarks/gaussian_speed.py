@@ -1,7 +1,4 @@
-"""
-The time to make and fit Gaussian releases, beside smf.logit on the raw rows. Pass the real tables'
-folder.
-"""
+"""The time to make and fit Gaussian releases, beside smf.logit. Pass the real tables' folder."""
 
 import math
 import sys
@@ -22,9 +19,8 @@ Row = tuple[str, float, float]
 
 
 def time_mask(label: str, raw: pd.DataFrame) -> Row:
-    levels = {name: list(raw[name].cat.categories) for name in raw.select_dtypes("category")} | {
-        "y": [0, 1]
-    }
+    levels = {name: list(raw[name].cat.categories) for name in raw.select_dtypes("category")}
+    levels["y"] = [0, 1]
     work = partial(
         mg.mask, raw, bounds=outer_bounds(raw), levels=levels, epsilon=1, mechanism="gaussian"
     )
@@ -37,15 +33,17 @@ def time_mask(label: str, raw: pd.DataFrame) -> Row:
 
 def time_fits(label: str, released: mg.Release, fits: list[RawFit], repeats: int = 5) -> Row:
     """The median over models. Each fit gets a newly opened release, so that it reuses nothing."""
-    text, ours, theirs = to_json(released.measurement), [], []
-    for raw in fits:
+    text = to_json(released.measurement)
+
+    def time_ours(raw: RawFit) -> float:
         fresh = iter([mg.Release(from_json(text, "a copy"), None) for _ in range(repeats)])
-        ours.append(best_time(lambda: mg.logit(raw.formula, next(fresh)).fit().bse, repeats))
-        theirs.append(
-            best_time(
-                lambda: smf.logit(raw.formula, raw.mle.model.data.frame).fit(disp=False).bse, 3
-            )
-        )
+        return best_time(lambda: mg.logit(raw.formula, next(fresh)).fit().bse, repeats)
+
+    def time_theirs(raw: RawFit) -> float:
+        rows = raw.mle.model.data.frame
+        return best_time(lambda: smf.logit(raw.formula, rows).fit(disp=False).bse, 3)
+
+    ours, theirs = [time_ours(raw) for raw in fits], [time_theirs(raw) for raw in fits]
     return label, float(np.median(ours)), float(np.median(theirs))
 
 
@@ -62,12 +60,9 @@ def main(folder: Path) -> None:
         table = load(folder, name)
         rows.append(time_fits(f"median fit, {name}", release(table, table.raw, 1), table.fits))
         larger = release(table, pd.concat([table.raw] * 20), 1)
-        rows.append(
-            (
-                *time_fits(f"median fit, {name} with 20 times the rows", larger, table.fits)[:2],
-                math.nan,
-            )
-        )
+        label = f"median fit, {name} with 20 times the rows"
+        _, seconds, _ = time_fits(label, larger, table.fits)
+        rows.append((label, seconds, math.nan))
     table = load(folder, "nhanes_wide")
     rows.append(
         time_fits("12 covariates", release(table, table.raw, 1), [RawFit(TWELVE, table.raw)], 2)

@@ -42,9 +42,8 @@ def run(nobs: int, numbers: int, levels: tuple[int, ...], widening: int) -> dict
     forwards = everything_on(raw)
     backwards = everything_on(raw[["y", *raw.columns[:0:-1]]])
     del raw
-    mg.logit("y ~ " + forwards.split()[-1], release).fit(
-        "maxent"
-    )  # Imports are not part of the time.
+    # Imports are not part of the time.
+    mg.logit("y ~ " + forwards.split()[-1], release).fit("maxent")
     start = time.perf_counter()
     fit = mg.logit(forwards, release).fit("maxent")
     seconds = time.perf_counter() - start

@@ -39,8 +39,7 @@ def run_cells(
             fits = {method: model.fit(method, cov_type) for method in ("cls", "naive_ls")}
             if run < naive_mle_runs:
                 if not any(noise):
-                    # With no privacy the paper's naive MLE is the ordinary one. A mask alone would
-                    # bias it.
+                    # With no privacy the paper uses the ordinary MLE. A mask alone would bias it.
                     model = mg.logit(formula, mg.simulate.table(design, nobs, **options), sigma=0)
                 # The count of runs shows how often it had no solution.
                 with suppress(mg.MaskedGLMError):
@@ -125,11 +124,8 @@ def main() -> None:
     table = beside_paper(pd.concat(in_parallel(run_cells, jobs)))
     report(table, "paper")
     print("Outside the tolerances:")
-    print(
-        table[~(table["coverage_agrees"] & table["error_agrees"])].to_string(
-            index=False, float_format="{:.3g}".format
-        )
-    )
+    outside = table[~(table["coverage_agrees"] & table["error_agrees"])]
+    print(outside.to_string(index=False, float_format="{:.3g}".format))
 
 
 if __name__ == "__main__":

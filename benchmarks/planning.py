@@ -40,9 +40,8 @@ def check_plan(nobs: int, epsilon: float, runs: int) -> pd.DataFrame:
     pilot = mg.datasets.nhanes().drop(columns="race").dropna()
     generator = np.random.default_rng(nobs)
     pilot = pilot.astype({"hypertension": "category", "gender": "category"})
-    planned = mg.plan(pilot, FORMULA, nobs=nobs, epsilon=epsilon, **DECLARED).table.set_index(
-        "term"
-    )
+    plan = mg.plan(pilot, FORMULA, nobs=nobs, epsilon=epsilon, **DECLARED)
+    planned = plan.table.set_index("term")
     fits = []
     for seed in range(runs):
         release = mg.mask(
@@ -95,8 +94,7 @@ def check_workload(
         )
     )
     table = plan.table if len(formulas) > 1 else plan.table.assign(formula=formulas[0])
-    # The standard error allows for model error too, which does not vary from one sample to the
-    # next.
+    # The standard error allows for model error too, which does not vary between samples.
     spreads = [
         model.forecast(nobs, epsilon).spread[k]
         for model in plan.models

@@ -28,15 +28,11 @@ class Benchmark:
         self.raw, self.bounds, self.reference = workload.raw, workload.bounds, workload.fits[0]
 
     def score(self, release: mg.Release, method: str) -> tuple[float, float, float]:
-        """
-        The error, the share of slopes whose Wald interval holds the raw MLE, and the signal
-        strength.
-        """
+        """The error, the share of Wald intervals that include the raw MLE, and signal strength."""
         reference = self.reference
+        model = mg.mnlogit if reference.slopes.ndim > 1 else mg.logit
         try:
-            fit = (mg.mnlogit if reference.slopes.ndim > 1 else mg.logit)(
-                reference.formula, release
-            ).fit(method)
+            fit = model(reference.formula, release).fit(method)
         except mg.MaskedGLMError:
             return np.inf, 0.0, np.nan
         intervals = fit.conf_int()
@@ -46,11 +42,8 @@ class Benchmark:
         return reference.error(slopes), covered.mean(), fit.signal_strength
 
     def diffprivlib(self, epsilon: float, seed: int) -> tuple[float, float, float]:
-        return (
-            self.reference.error(private_slopes(self.reference, self.bounds, epsilon, seed)),
-            np.nan,
-            np.nan,
-        )
+        slopes = private_slopes(self.reference, self.bounds, epsilon, seed)
+        return self.reference.error(slopes), np.nan, np.nan
 
 
 def run(
@@ -61,10 +54,7 @@ def run(
     many_classes: bool = False,
     peer: bool = True,
 ) -> pd.DataFrame:
-    """
-    `epsilon` of infinity is no noise. A fit that fails counts as an infinite error that covers
-    nothing.
-    """
+    """Infinite `epsilon` is no noise. A failed fit has an infinite error and covers nothing."""
     benchmark = Benchmark(folder, name, many_classes)
     rows = []
     noisy = epsilon < np.inf

@@ -1,7 +1,4 @@
-"""
-Peak memory and time of `maskedglm mask` and `fit`, file to file. It needs Linux, and about 7 GB of
-disk.
-"""
+"""Peak memory and time of `maskedglm mask` and `fit`. It needs Linux and 7 GB of disk."""
 
 import subprocess
 import sys
@@ -39,9 +36,8 @@ def run(nobs: int, suffix: str, folder: Path) -> list[tuple[str, int, str, float
     raw, release = folder / f"raw{suffix}", folder / f"release{suffix}"
     part = mixed_table(min(nobs, 1_000_000), 8, [2]).round(4).astype({"f0": str})
     table = pa.Table.from_pandas(part, preserve_index=False)
-    with (pyarrow.csv.CSVWriter if suffix == ".csv" else pyarrow.parquet.ParquetWriter)(
-        str(raw), table.schema
-    ) as writer:
+    writer_class = pyarrow.csv.CSVWriter if suffix == ".csv" else pyarrow.parquet.ParquetWriter
+    with writer_class(str(raw), table.schema) as writer:
         for _ in range(nobs // len(part)):
             writer.write_table(table)
     bounds = ",".join(f"x{k}=-5:15" for k in range(8))
@@ -49,14 +45,10 @@ def run(nobs: int, suffix: str, folder: Path) -> list[tuple[str, int, str, float
     gaussian = measure(
         "mask", raw, "-o", folder / "sums.json", "--mechanism", "gaussian", *declared
     )
+    matrix = measure("mask", raw, "-o", release, "--bounds", bounds, "--epsilon", 1)
     return [
         (suffix, nobs, "mask, gaussian", *gaussian),
-        (
-            suffix,
-            nobs,
-            "mask",
-            *measure("mask", raw, "-o", release, "--bounds", bounds, "--epsilon", 1),
-        ),
+        (suffix, nobs, "mask", *matrix),
         (suffix, nobs, "fit", *measure("fit", everything_on(part), release)),
     ]
 

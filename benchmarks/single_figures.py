@@ -1,6 +1,5 @@
 """
-The coverage of each figure of Table 1, each margin and each adjusted risk, on small, noisy
-releases.
+The coverage of each figure of Table 1, margin and adjusted risk, on small, noisy releases.
 
 Every release is of the bundled table, and the truth is the raw table's own value. A pooled coverage
 would hide the few figures that the noise pushes to a boundary.
@@ -63,11 +62,8 @@ def effect_intervals(fit: mg.Results) -> dict[str, np.ndarray]:
         ends |= {f"margin, dummy={dummy}: {name}": row.to_numpy() for name, row in frame.iterrows()}
     for name in ("race", "gender"):
         risks = fit.adjusted_risks(name)
-        for kind, frame in {
-            "risk": risks.table,
-            "difference": risks.differences(),
-            "ratio": risks.ratios(),
-        }.items():
+        frames = {"risk": risks.table, "difference": risks.differences(), "ratio": risks.ratios()}
+        for kind, frame in frames.items():
             ends |= {
                 f"{kind}: {level}": row.to_numpy()
                 for level, row in frame[["lower", "upper"]].iterrows()

@@ -1,6 +1,4 @@
-"""
-Time from formula to standard errors, beside statsmodels, R's glm and one bare pass over the rows.
-"""
+"""Time from formula to standard errors, beside statsmodels, R's glm and one pass over the rows."""
 
 import shutil
 import subprocess

@@ -1,6 +1,5 @@
 """
-Table 1 against pandas on the wide tables: its error with exact sums, its coverage at ε = 1, and its
-time.
+Table 1 against pandas on the wide tables: error with exact sums, coverage at ε = 1, and time.
 
     python -m benchmarks.table_one FOLDER [RESAMPLES]
 """
@@ -52,10 +51,7 @@ def _statistics(
 
 
 def raw_table_one(raw: pd.DataFrame, bounds: dict, levels: dict, by: str) -> pd.Series:
-    """
-    What pandas gives on the rows, clipped to their bounds. A column with neither bounds nor levels
-    is 0/1.
-    """
+    """What pandas gives on the clipped rows. A column with neither bounds nor levels is 0/1."""
     groups = {
         "Overall": raw,
         **{str(level): raw[raw[by] == level] for level in levels.get(by, [0, 1])},
@@ -116,13 +112,10 @@ def exact_errors(workload: Workload, by: str) -> pd.Series:
 
 
 def resampled(workload: Workload, by: str, runs: int) -> pd.DataFrame:
-    """
-    Each figure from a release at ε = 1 of each resample of the rows, and whether it `covers` the
-    whole table's.
-    """
+    """Each figure of each resample's release at ε = 1, and if it `covers` the whole table's."""
     truth, tables = raw_table_one(workload.raw, workload.bounds, workload.levels, by), []
     for seed in range(runs):
-        rows = workload.raw.sample(frac=1, replace=True, random_state=seed)
+        rows = workload.resample(seed).raw
         tables.append(beside(truth, _release(workload, rows, 1, seed), by))
     table = pd.concat(tables, ignore_index=True)
     # The number of all rows is public, so it has no interval to test.
