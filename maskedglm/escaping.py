@@ -25,9 +25,10 @@ _LATEX = {
     # After a row break, LaTeX reads [ and * as options.
     **{character: "{" + character + "}" for character in "[]*"},
     **_commands(
-        r"\textbackslash ~textasciitilde ^textasciicircum <textless >textgreater |textbar `textasciigrave "
-        "¡textexclamdown ¿textquestiondown §S ¶P ©copyright ®textregistered £pounds €texteuro ¥textyen ¢textcent "
-        "‰textperthousand …dots ßss æae ÆAE œoe ŒOE øo ØO łl ŁL ıi åaa ÅAA",
+        r"\textbackslash ~textasciitilde ^textasciicircum <textless >textgreater |textbar "
+        "`textasciigrave ¡textexclamdown ¿textquestiondown §S ¶P ©copyright ®textregistered "
+        "£pounds €texteuro ¥textyen ¢textcent ‰textperthousand …dots ßss æae ÆAE œoe ŒOE øo ØO "
+        "łl ŁL ıi åaa ÅAA",
         r"\NAME{}",
     ),
     **_commands(
@@ -61,27 +62,21 @@ _LATEX = {
 }
 # By the name that Unicode gives the combining mark.
 _ACCENTS = {
-    **{
-        "GRAVE ACCENT": r"\`",
-        "ACUTE ACCENT": r"\'",
-        "CIRCUMFLEX ACCENT": r"\^",
-        "TILDE": r"\~",
-        "MACRON": r"\=",
-    },
-    **{
-        "BREVE": r"\u",
-        "DOT ABOVE": r"\.",
-        "DIAERESIS": r"\"",
-        "RING ABOVE": r"\r",
-        "DOUBLE ACUTE ACCENT": r"\H",
-    },
-    **{
-        "CARON": r"\v",
-        "DOT BELOW": r"\d",
-        "CEDILLA": r"\c",
-        "COMMA BELOW": r"\textcommabelow",
-        "MACRON BELOW": r"\b",
-    },
+    "GRAVE ACCENT": r"\`",
+    "ACUTE ACCENT": r"\'",
+    "CIRCUMFLEX ACCENT": r"\^",
+    "TILDE": r"\~",
+    "MACRON": r"\=",
+    "BREVE": r"\u",
+    "DOT ABOVE": r"\.",
+    "DIAERESIS": r"\"",
+    "RING ABOVE": r"\r",
+    "DOUBLE ACUTE ACCENT": r"\H",
+    "CARON": r"\v",
+    "DOT BELOW": r"\d",
+    "CEDILLA": r"\c",
+    "COMMA BELOW": r"\textcommabelow",
+    "MACRON BELOW": r"\b",
     "OGONEK": r"\UseTextAccent{T1}{\k}",
 }
 _RAISED_OR_LOWERED = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
@@ -127,11 +122,9 @@ def _latex_character(character: str) -> str | None:
     if character in _LATEX or character.isascii():
         return _LATEX.get(character, character)
     base, *marks = list(unicodedata.normalize("NFD", character))
-    accent = (
-        _ACCENTS.get(unicodedata.name(marks[0]).removeprefix("COMBINING "))
-        if len(marks) == 1
-        else None
-    )
+    accent = None
+    if len(marks) == 1:
+        accent = _ACCENTS.get(unicodedata.name(marks[0]).removeprefix("COMBINING "))
     if accent and base.isascii() and base.isalpha():
         is_above = unicodedata.combining(marks[0]) == 230
         return accent + "{" + ("\\" + base if base in "ij" and is_above else base) + "}"
@@ -151,11 +144,8 @@ def _with_stand_in(run: str, is_cyrillic: bool) -> str:
     """
 
     def stand_in(character: str) -> str:
-        letter = (
-            _latex_character(unicodedata.normalize("NFD", character)[0])
-            if character.isalpha()
-            else None
-        )
+        base = unicodedata.normalize("NFD", character)[0]
+        letter = _latex_character(base) if character.isalpha() else None
         return letter or rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
 
     # XeTeX and LuaTeX define \Uchar, and the packages for Cyrillic define \cyra.

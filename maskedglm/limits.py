@@ -1,8 +1,7 @@
 """Sizes past which input is refused, before any work is done. The manual states them."""
 
-MAX_COLUMNS = (
-    1_000  # released columns, counting each indicator; or columns of a Gaussian release's sums
-)
+# Released columns, counting each indicator; or columns of a Gaussian release's sums.
+MAX_COLUMNS = 1_000
 MAX_LEVELS = 500
 MIN_EPSILON = 1e-6
 MAX_ROWS = 10**10

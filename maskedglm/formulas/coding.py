@@ -15,7 +15,7 @@ import patsy
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.interpreter import Factor, Value
-from maskedglm.formulas.polynomial import Budget, Polynomial
+from maskedglm.formulas.polynomial import Polynomial, ProductBudget
 from maskedglm.formulas.splines import Basis
 from maskedglm.formulas.syntax import Term
 from maskedglm.limits import MAX_COLUMNS
@@ -33,6 +33,7 @@ class CodedColumn:
 
     @property
     def name(self) -> str:
+        """As statsmodels names it, such as "age:race[T.Black]"."""
         return ":".join(code + suffix for code, suffix in self.parts)
 
 
@@ -59,13 +60,9 @@ class _TypedFactor:
 
 
 def _width(value: Value) -> int:
-    return (
-        len(value.levels) - 1
-        if isinstance(value, Factor)
-        else len(value.columns)
-        if isinstance(value, Basis)
-        else 1
-    )
+    if isinstance(value, Factor):
+        return len(value.levels) - 1
+    return len(value.columns) if isinstance(value, Basis) else 1
 
 
 def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[CodedColumn]:
@@ -81,7 +78,7 @@ def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[Coded
     (info,) = patsy.design_matrix_builders(
         [described], lambda: iter([{}]), patsy.EvalEnvironment([])
     )
-    columns, budget = [], Budget()
+    columns, budget = [], ProductBudget()
     for term, subterms in list(info.term_codings.items())[1:]:
         codes = tuple(factor.code for factor in term.factors)
         for subterm in subterms:
@@ -107,7 +104,7 @@ def _pieces(factor: _TypedFactor, contrast: Any) -> list[tuple[str, str, Polynom
 
 
 def multiply_out(
-    term: Term, pieces: Sequence[Sequence[tuple[str, str, Polynomial]]], budget: Budget
+    term: Term, pieces: Sequence[Sequence[tuple[str, str, Polynomial]]], budget: ProductBudget
 ) -> list[CodedColumn]:
     """
     Every product of one (code, suffix, column) from each factor, with the first factor varying
@@ -123,6 +120,7 @@ def multiply_out(
 
 
 def check_width(ncols: int) -> None:
+    """Refuse more columns than the limit."""
     if ncols > MAX_COLUMNS:
         raise MaskedGLMError(
             f"That makes {ncols:,} columns, counting one for each level of a factor, and the limit "

@@ -15,8 +15,8 @@ from maskedglm.formulas.polynomial import (
     FUNCTIONS,
     ONE,
     Atom,
-    Budget,
     Polynomial,
+    ProductBudget,
     base_indicator,
 )
 from maskedglm.formulas.splines import BASES, Basis, Distribution, basis_arguments, spline_basis
@@ -30,7 +30,7 @@ from maskedglm.formulas.syntax import (
     too_large,
 )
 from maskedglm.messages import Call, FormulaCode, Phrase
-from maskedglm.tables.labels import find_level
+from maskedglm.tables.levels import find_level
 from maskedglm.tables.table import Level
 
 _OPERATORS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
@@ -47,20 +47,24 @@ _MAX_EXPANDED_POWER = 8
 _NOT = Phrase("~", r="!")
 
 
-class Variable(Protocol):
+class FormulaVariable(Protocol):
     """What a formula needs to know of a column."""
 
     @property
-    def kind(self) -> str: ...
+    def kind(self) -> str:
+        """ "numeric", "binary" or "factor"."""
 
     @property
-    def levels(self) -> tuple[Level, ...]: ...
+    def levels(self) -> tuple[Level, ...]:
+        """A factor's levels, base first."""
 
     @property
-    def bounds(self) -> tuple[float, float] | None: ...
+    def bounds(self) -> tuple[float, float] | None:
+        """A numeric variable's range, if it is known."""
 
     @property
-    def polynomials(self) -> list[Polynomial]: ...
+    def polynomials(self) -> list[Polynomial]:
+        """Itself, or an indicator for each level but the base."""
 
 
 @dataclass(frozen=True)
@@ -74,20 +78,24 @@ class Factor:
     contrast: Any = None
 
     @classmethod
-    def of(cls, variable: Variable) -> "Factor":
+    def of(cls, variable: FormulaVariable) -> "Factor":
+        """A factor of the table, or a 0/1 variable as a factor."""
         levels, others = variable.levels or (0, 1), variable.polynomials
         return cls(levels, (base_indicator(others), *others))
 
     @classmethod
     def truth(cls, indicator: Polynomial) -> "Factor":
+        """A condition, as a factor of False and True."""
         return cls((False, True), (ONE - indicator, indicator))
 
     @property
     def is_truth(self) -> bool:
+        """Whether it is a condition."""
         return all(isinstance(level, bool) for level in self.levels)
 
     @property
     def has_text(self) -> bool:
+        """Whether some level is text, so that it cannot be used as a number."""
         return any(isinstance(level, str) for level in self.levels)
 
     def among(self, chosen: Iterable[bool]) -> Polynomial:
@@ -95,6 +103,7 @@ class Factor:
         return Polynomial.combination(chosen, self.indicators)
 
     def position(self, level: Level) -> int:
+        """The place of a level, however it is spelled."""
         position = find_level(level, self.levels)
         if position is None:
             raise unknown_name(level, map(str, self.levels), "level")
@@ -107,12 +116,11 @@ Value = Polynomial | Factor | Basis
 class Statistics(Protocol):
     """What a release says of a column, for the terms that depend on all rows."""
 
-    def mean_and_variance(
-        self, code: str, column: Polynomial, ddof: int
-    ) -> tuple[float, float]: ...
+    def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]:
+        """Those of a column, corrected for the noise. `code` names it in a refusal."""
 
     def distribution(self, code: str, column: Polynomial) -> Distribution | None:
-        """None if the release holds nothing of the column's shape."""
+        """The column's fitted distribution, or None if the release says nothing of its shape."""
 
 
 class Interpreter:
@@ -126,19 +134,20 @@ class Interpreter:
 
     def __init__(
         self,
-        variables: Mapping[str, Variable],
+        variables: Mapping[str, FormulaVariable],
         statistics: Statistics | None = None,
         declared: Iterable[Polynomial] | None = None,
     ) -> None:
         self.variables = variables
         self.statistics = statistics
-        self.budget = Budget()
-        self._declared = (
-            None if declared is None else {atom for column in declared for atom in _atoms(column)}
-        )
+        self.budget = ProductBudget()
+        self._declared: set[Atom] | None = None
+        if declared is not None:
+            self._declared = {atom for column in declared for atom in _atoms(column)}
         self._known: dict[ast.expr, Value] = {}
 
     def read(self, code: str) -> Value:
+        """The column, factor or basis that one factor's code stands for."""
         try:
             self._check_not_grouped(parse_code(code))
             value = self._value(parse_code(code))
@@ -270,18 +279,16 @@ class Interpreter:
             return self._compare_numbers(left, symbol, right)
         # Stored releases have such terms as g == -1 and a == b, of numeric levels, in columns of
         # their own.
-        if not (
-            first.has_text
-            or second.has_text
-            or (isinstance(right, ast.Constant) and not _is_level(left))
-        ):
+        has_text = first.has_text or second.has_text
+        is_against_constant = isinstance(right, ast.Constant) and not _is_level(left)
+        if not has_text and not is_against_constant:
             as_numbers = self._compare_numbers(left, symbol, right)
             if self._declared is None or self._declared.issuperset(_atoms(as_numbers)):
                 return as_numbers
         if symbol in ("==", "!="):
             equal = self._equal(left, first, right, second)
             return equal if symbol == "==" else ONE - equal
-        if first.has_text or second.has_text:
+        if has_text:
             name = ast.unparse(right if _is_level(left) else left)
             raise MaskedGLMError(
                 "The levels of ",
@@ -290,6 +297,7 @@ class Interpreter:
                 FormulaCode(f"I({name} in [...])"),
                 ".",
             )
+        # Σ over the second's levels b of 1[second = b] · 1[first is at a level a with a < b, say].
         holding = (
             first.among(COMPARISONS[symbol](one, other) for one in first.levels)
             for other in second.levels
@@ -358,19 +366,15 @@ class Interpreter:
                 f" takes {takes}, with no name.",
             )
         arguments = list(map(self._number, node.args))
-        return (
-            _power(arguments[0], arguments[1], self.budget)
-            if name == "power"
-            else Polynomial.call(name, *arguments)
-        )
+        if name == "power":
+            return _power(arguments[0], arguments[1], self.budget)
+        return Polynomial.call(name, *arguments)
 
     def _basis(self, name: str, node: ast.Call) -> Basis:
         code, column = ast.unparse(node), self._number(node.args[0])
-        law = (
-            self.statistics.distribution(code, column)
-            if self.statistics and name in BASES
-            else None
-        )
+        law = None
+        if self.statistics and name in BASES:
+            law = self.statistics.distribution(code, column)
         if law is None:
             raise MaskedGLMError(
                 "The spline ",
@@ -398,25 +402,11 @@ class Interpreter:
         given = _arguments(node, ["data", "contrast", "levels"])
         options = {name: value for name, value in given.items() if ast.unparse(value) != "None"}
         if "levels" in options:
-            listed = (
-                options["levels"].elts
-                if isinstance(options["levels"], ast.List | ast.Tuple)
-                else []
-            )
-            order = [factor.position(_level(level)) for level in listed]
-            if sorted(order) != list(range(len(factor.levels))):
-                raise MaskedGLMError(
-                    shown(node), f" must list each of {listing(factor.levels)} once."
-                )
-            levels = tuple(factor.levels[k] for k in order)
-            indicators = tuple(factor.indicators[k] for k in order)
-            factor = Factor(levels, indicators, factor.contrast)
+            factor = _reordered(node, factor, options["levels"])
         if "contrast" not in options:
             return factor
-        return replace(
-            factor,
-            contrast=_contrast(options["contrast"], factor, is_used=self.statistics is not None),
-        )
+        contrast = _contrast(options["contrast"], factor, is_used=self.statistics is not None)
+        return replace(factor, contrast=contrast)
 
     def _standardized(self, name: str, node: ast.Call) -> Polynomial:
         if self.statistics is None:
@@ -426,9 +416,8 @@ class Interpreter:
                 "fixed constant, as in I(age - 50); analysts can centre and scale in their "
                 "formulas.",
             )
-        _, *given = _arguments(
-            node, ["x"] if name == "center" else ["x", "center", "rescale", "ddof"]
-        ).items()
+        placed = ["x"] if name == "center" else ["x", "center", "rescale", "ddof"]
+        _, *given = _arguments(node, placed).items()
         options = {"center": True, "rescale": name != "center", "ddof": 0}
         options |= {option: _literal(value) for option, value in given}
         if not all(isinstance(value, int) for value in options.values()):
@@ -483,7 +472,7 @@ def _arguments(
 
 
 def _arithmetic(
-    left: Polynomial, operator: ast.operator, right: Polynomial, budget: Budget
+    left: Polynomial, operator: ast.operator, right: Polynomial, budget: ProductBudget
 ) -> Polynomial:
     match operator:
         case ast.Add():
@@ -497,10 +486,22 @@ def _arithmetic(
     return _power(left, right, budget)
 
 
-def _power(base: Polynomial, exponent: Polynomial, budget: Budget) -> Polynomial:
+def _power(base: Polynomial, exponent: Polynomial, budget: ProductBudget) -> Polynomial:
     if exponent.is_constant and exponent.offset in range(_MAX_EXPANDED_POWER + 1):
         return reduce(budget.multiply, [base] * int(exponent.offset), ONE)
     return Polynomial.call("power", base, exponent)
+
+
+def _reordered(call: ast.Call, factor: Factor, levels: ast.expr) -> Factor:
+    listed = levels.elts if isinstance(levels, ast.List | ast.Tuple) else []
+    order = [factor.position(_level(level)) for level in listed]
+    if sorted(order) != list(range(len(factor.levels))):
+        raise MaskedGLMError(shown(call), f" must list each of {listing(factor.levels)} once.")
+    return replace(
+        factor,
+        levels=tuple(factor.levels[position] for position in order),
+        indicators=tuple(factor.indicators[position] for position in order),
+    )
 
 
 def _contrast(node: ast.expr, factor: Factor, is_used: bool) -> Any:
@@ -537,9 +538,9 @@ def _literal(node: ast.expr) -> Any:
 
 def _is_level(node: ast.expr) -> bool:
     match node:
-        case ast.Constant(str() | int() | float()) | ast.UnaryOp(
-            ast.USub(), ast.Constant(int() | float())
-        ):
+        case ast.Constant(str() | int() | float()):
+            return True
+        case ast.UnaryOp(ast.USub(), ast.Constant(int() | float())):
             return True
     return False
 

@@ -17,14 +17,11 @@ from maskedglm.moments import Array
 
 # Each acts on one row at a time. A function that looked at other rows would break the guarantee.
 FUNCTIONS: dict[str, Any] = {
-    **{
-        name: getattr(np, name)
-        for name in ["log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs"]
-    },
-    **{
-        name: getattr(np, name)
-        for name in ["floor", "ceil", "sin", "cos", "tanh", "minimum", "maximum", "power"]
-    },
+    name: getattr(np, name)
+    for name in (
+        *("log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs"),
+        *("floor", "ceil", "sin", "cos", "tanh", "minimum", "maximum", "power"),
+    )
 }
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -40,7 +37,12 @@ BINARY = -1
 @dataclass(frozen=True, order=True)
 class Atom:
     """
-    A number, a 0/1 number (`level` is BINARY), one level's indicator, or a function of polynomials.
+    What a polynomial multiplies. It is one of these:
+
+    - a numeric variable, with `level` 0;
+    - a 0/1 variable, with `level` BINARY;
+    - the indicator of a factor's level, with that level's position as `level`;
+    - the function `name` of some `arguments`, for which `signature` stands in comparisons.
     """
 
     name: str
@@ -50,9 +52,11 @@ class Atom:
 
     @property
     def is_indicator(self) -> bool:
+        """Whether it is 0 or 1 in every row."""
         return self.name in COMPARISONS if self.arguments else self.level != 0
 
     def evaluate(self, values: Mapping[str, Array]) -> Any:
+        """Its value in each row. A function of a missing value is missing."""
         if not self.arguments:
             column = values[self.name]
             return (column == self.level).astype(float) if self.level > 0 else column
@@ -79,22 +83,26 @@ def _multiply(left: Monomial, right: Monomial) -> Monomial | None:
 
 
 class Polynomial:
+    """Σ weight · monomial, where a monomial is a sorted product of atoms and () is 1."""
+
     def __init__(self, terms: Mapping[Monomial, float]) -> None:
         self.terms = {monomial: weight for monomial, weight in terms.items() if weight != 0}
 
     @classmethod
     def constant(cls, value: float) -> "Polynomial":
+        """The same value in every row."""
         return cls({(): float(value)})
 
     @classmethod
     def variable(cls, name: str, level: int = 0) -> "Polynomial":
+        """One variable, or one level's indicator. `level` is as in `Atom`."""
         return cls({(Atom(name, level),): 1.0})
 
     @classmethod
     def call(cls, function: str, *arguments: "Polynomial") -> "Polynomial":
-        atom = Atom(
-            function, 0, repr([sorted(argument.terms.items()) for argument in arguments]), arguments
-        )
+        """One of `FUNCTIONS` or `COMPARISONS`, of these arguments."""
+        signature = repr([sorted(argument.terms.items()) for argument in arguments])
+        atom = Atom(function, 0, signature, arguments)
         if all(argument.is_constant for argument in arguments):
             return cls.constant(atom.evaluate({}))
         if len(atom.signature) > 10 * MAX_MONOMIALS:
@@ -103,23 +111,25 @@ class Polynomial:
 
     @classmethod
     def combination(cls, weights: Iterable[float], parts: Iterable["Polynomial"]) -> "Polynomial":
+        """Σ weight · part."""
         terms: dict[Monomial, float] = {}
         for weight, part in zip(weights, parts, strict=True):
             for monomial, inner in part.terms.items() if weight else ():
                 before = terms.get(monomial, 0.0)
                 added = float(weight) * inner
                 # What is left of a cancellation is rounding error.
-                terms[monomial] = (
-                    0.0 if abs(before + added) < 1e-14 * abs(added) else before + added
-                )
+                cancels = abs(before + added) < 1e-14 * abs(added)
+                terms[monomial] = 0.0 if cancels else before + added
         return cls(terms)
 
     @property
     def offset(self) -> float:
+        """The constant term."""
         return self.terms.get((), 0.0)
 
     @property
     def degree(self) -> int:
+        """The most atoms in one monomial."""
         return max(map(len, self.terms), default=0)
 
     @property
@@ -130,16 +140,18 @@ class Polynomial:
 
     @property
     def is_constant(self) -> bool:
+        """Whether it has no atom."""
         return not any(self.terms)
 
     @property
     def variables(self) -> set[str]:
+        """The names of the variables that it uses, inside functions too."""
         names: set[str] = set()
         for atom in {atom for monomial in self.terms for atom in monomial}:
-            names.update(
-                *(argument.variables for argument in atom.arguments),
-                () if atom.arguments else [atom.name],
-            )
+            if atom.arguments:
+                names.update(*(argument.variables for argument in atom.arguments))
+            else:
+                names.add(atom.name)
         return names
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
@@ -163,17 +175,18 @@ class Polynomial:
         return Polynomial(terms)
 
     def scaled(self, weight: float) -> "Polynomial":
+        """weight · self."""
         return Polynomial.combination([weight], [self])
 
     def evaluate(self, values: Mapping[str, Array]) -> Any:
         """The column on rows of raw values, where a factor's value is the position of its level."""
+        # None stands for an empty sum or product, which saves a copy of each column.
         total: Any = None
         for monomial, weight in self.terms.items():
             product: Any = None if weight == 1 and monomial else weight
             for atom in monomial:
-                product = (
-                    atom.evaluate(values) if product is None else product * atom.evaluate(values)
-                )
+                factor = atom.evaluate(values)
+                product = factor if product is None else product * factor
             total = product if total is None else total + product
         return 0.0 if total is None else total
 
@@ -186,7 +199,7 @@ def base_indicator(others: Sequence[Polynomial]) -> Polynomial:
     return Polynomial.combination([1] + [-1] * len(others), [ONE, *others])
 
 
-class Budget:
+class ProductBudget:
     """
     Counts the products that one formula multiplies out, so that many large terms are refused as one
     would be.
@@ -196,17 +209,19 @@ class Budget:
         self.left = MAX_TOTAL_MONOMIALS
 
     def spend(self, products: int) -> None:
+        """Count some products, and refuse if the limit is passed."""
         self.left -= products - 1
         if self.left < 0:
             raise MaskedGLMError("The terms multiply out to too many products. Simplify them.")
 
     def multiply(self, left: Polynomial, right: Polynomial) -> Polynomial:
+        """left · right, counted."""
         self.spend(len(left.terms) * len(right.terms))
         return left * right
 
 
 class Span:
-    """The affine functions of some columns, kept in echelon form."""
+    """The affine functions of some columns, kept in echelon form for Gaussian elimination."""
 
     def __init__(self) -> None:
         self.size = 0
@@ -215,6 +230,7 @@ class Span:
         self._rows: dict[Monomial, tuple[Polynomial, dict[int, float]]] = {}
 
     def _reduce(self, target: Polynomial) -> tuple[Polynomial, dict[int, float]]:
+        """(rest, w) with target = rest + Σ w[j] · column j, where no row leads as rest does."""
         weights: dict[int, float] = {}
         while not target.is_constant and (lead := _leading(target)) in self._rows:
             row, row_weights = self._rows[lead]
@@ -230,21 +246,18 @@ class Span:
         rest, weights = self._reduce(column)
         if rest.is_constant:
             return False
-        self._rows[_leading(rest)] = (
-            rest,
-            {**{position: -w for position, w in weights.items()}, self.size: 1.0},
-        )
+        # rest = the new column − Σ w[j] · column j
+        rest_weights = {position: -weight for position, weight in weights.items()}
+        self._rows[_leading(rest)] = rest, rest_weights | {self.size: 1.0}
         self.size += 1
         return True
 
     def express(self, target: Polynomial) -> tuple[dict[int, float], float] | None:
         """The weights by column and the offset that give `target`, if any do."""
         rest, weights = self._reduce(target)
-        return (
-            ({position: w for position, w in weights.items() if w}, rest.offset)
-            if rest.is_constant
-            else None
-        )
+        if not rest.is_constant:
+            return None
+        return {position: weight for position, weight in weights.items() if weight}, rest.offset
 
 
 def _leading(polynomial: Polynomial) -> Monomial:

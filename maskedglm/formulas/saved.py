@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from copy import deepcopy
 from math import inf
 
-from maskedglm.formulas.interpreter import CONTRASTS, Variable
+from maskedglm.formulas.interpreter import CONTRASTS, FormulaVariable
 from maskedglm.formulas.syntax import column_name, dotted_name, parse_code, with_calls_replaced
 
 # The arguments after the column, in the order that those versions gave them.
@@ -20,7 +20,7 @@ _OLD_ORDER = {
 _BOUNDS = ("lower_bound", "upper_bound")
 
 
-def respelled(formula: str, variables: Mapping[str, Variable]) -> str:
+def respelled(formula: str, variables: Mapping[str, FormulaVariable]) -> str:
     """
     The formula that now makes the columns that this one made. It is the same text if nothing has
     changed.
@@ -41,7 +41,7 @@ def respelled(formula: str, variables: Mapping[str, Variable]) -> str:
     return text if changed else formula
 
 
-def _respell(call: ast.Call, variables: Mapping[str, Variable]) -> None:
+def _respell(call: ast.Call, variables: Mapping[str, FormulaVariable]) -> None:
     name = (dotted_name(call.func) or "").rpartition(".")[2]
     if name in _OLD_ORDER:
         _respell_spline(call, name, variables)
@@ -63,29 +63,31 @@ def _respell(call: ast.Call, variables: Mapping[str, Variable]) -> None:
             call.args.append(ast.Name("Treatment"))
 
 
-def _respell_spline(call: ast.Call, name: str, variables: Mapping[str, Variable]) -> None:
+def _respell_spline(call: ast.Call, name: str, variables: Mapping[str, FormulaVariable]) -> None:
     order = _OLD_ORDER[name]
     first_bound = order.index(_BOUNDS[0])
     if name != "cr":
         moved = map(ast.keyword, order[first_bound:], call.args[1 + first_bound :])
         call.args, call.keywords = call.args[: 1 + first_bound], [*moved, *call.keywords]
-    nodes = dict(zip(order, call.args[1:], strict=False)) | {
-        str(option.arg): option.value for option in call.keywords
-    }
+    nodes = dict(zip(order, call.args[1:], strict=False))
+    nodes |= {str(option.arg): option.value for option in call.keywords}
     for bound in (nodes.get(end) for end in _BOUNDS):
         if isinstance(bound, ast.Constant) and isinstance(bound.value, bool | str):
             bound.value = float(bound.value)
     given = {option: ast.literal_eval(node) for option, node in nodes.items()}
     fewest = given.get("degree", 3) if name == "bs" else 1
     has_quantiles = given.get("knots") is None and (given.get("df") or 0) > fewest
-    if has_quantiles and _may_leave_values_out(
-        call.args[0], *map(given.get, _BOUNDS), variables=variables
-    ):
+    low, high = map(given.get, _BOUNDS)
+    if has_quantiles and _may_leave_values_out(call.args[0], low, high, variables=variables):
         call.keywords.append(ast.keyword("quantiles", ast.Constant("all")))
 
 
 def _may_leave_values_out(
-    column: ast.expr, low: float | None, high: float | None, *, variables: Mapping[str, Variable]
+    column: ast.expr,
+    low: float | None,
+    high: float | None,
+    *,
+    variables: Mapping[str, FormulaVariable],
 ) -> bool:
     variable = variables.get(column_name(column) or "")
     least, most = variable.bounds if variable and variable.bounds else (-inf, inf)

@@ -1,8 +1,8 @@
 """
 Spline and polynomial bases, as patsy and R define them, written as sums of truncated powers.
 
-Where those take knots from the rows, these take them from the column's law, and its ends from its
-bounds.
+Where those take knots from the rows, these take them from the column's fitted distribution,
+and its ends from its bounds.
 """
 
 import inspect
@@ -46,6 +46,7 @@ class Distribution:
         return self.values[order], np.cumsum(self.weights[order]) - self.weights[order] / 2
 
     def quantiles(self, shares: Any) -> Array:
+        """The values below which these shares lie, by linear interpolation."""
         values, below = self._cumulative()
         return np.interp(shares, below, values)
 
@@ -135,6 +136,7 @@ def _bs(
     *,
     quantiles: str = "inside",
 ) -> _Shape:
+    """B-splines, as `bs` in patsy and in R's splines package."""
     if degree not in (1, 2, 3):
         raise ValueError("degree must be 1, 2 or 3")
     _check_no_intercept("include_intercept", include_intercept)
@@ -153,6 +155,12 @@ def _ns(
     upper_bound: float | None = None,
     quantiles: str = "inside",
 ) -> _Shape:
+    """
+    Natural cubic splines, as R's `ns`.
+
+    With B the cubic B-splines, the basis is B(x) N, where the columns of N span the null space of
+    B'' at the two outer knots. Outside those knots it goes on as a line.
+    """
     _check_no_intercept("intercept", intercept)
     ends = _ends(law, lower_bound, upper_bound)
     inner = _inner_knots(law, df, 1, knots, ends, quantiles)
@@ -176,6 +184,7 @@ def _cr(
     *,
     quantiles: str = "inside",
 ) -> _Shape:
+    """Cubic regression splines, as patsy's `cr`, with mean 0 over the distribution."""
     if constraints != "center":
         raise ValueError("its columns add up to the intercept unless it has constraints='center'")
     ends = _ends(law, lower_bound, upper_bound)
@@ -186,6 +195,12 @@ def _cr(
 
 
 def _poly(law: Distribution, degree: int = 1, raw: bool = False) -> _Shape:
+    """
+    Orthogonal polynomials, as R's `poly`, or plain powers if `raw`.
+
+    With V(x) = (1, u, …, uᵈ) for a centred and scaled u, and L Lᵀ = n E[Vᵀ V], the basis is
+    V(x) L⁻ᵀ without its constant. Over n rows, its columns are orthonormal.
+    """
     if degree not in range(1, _MOST_COLUMNS):
         raise ValueError("the degree is out of range")
     if raw not in (True, False):
@@ -195,11 +210,11 @@ def _poly(law: Distribution, degree: int = 1, raw: bool = False) -> _Shape:
         return lambda x: np.vander(x, degree + 1, increasing=True)[:, 1:], degree, [], ()
 
     def powers(x: Array) -> Array:
-        return np.vander(
-            (x - law.weights @ law.values) / np.ptp(law.values), degree + 1, increasing=True
-        )
+        scaled = (x - law.weights @ law.values) / np.ptp(law.values)
+        return np.vander(scaled, degree + 1, increasing=True)
 
-    root = np.linalg.cholesky(law.nobs * powers(law.values).T * law.weights @ powers(law.values))
+    at_values = powers(law.values)
+    root = np.linalg.cholesky(law.nobs * at_values.T * law.weights @ at_values)
     return lambda x: np.linalg.solve(root, powers(x).T).T[:, 1:], degree, [], ()
 
 
@@ -220,47 +235,60 @@ def basis_arguments(name: str) -> tuple[list[str], list[str]]:
 def spline_basis(
     code: str, name: str, column: Polynomial, law: Distribution, options: Mapping[str, Any]
 ) -> Basis:
-    """The basis `name` of a column. `code` is the call as it was written."""
+    """
+    The basis `name` of a column. `code` is the call as it was written.
+
+    Each of its functions is exactly a combination of `_truncated_powers`. So least squares on a
+    grid, of shape (points, powers) against (points, columns), finds the weights with no residual.
+    """
     try:
         function, degree, knots, ends = BASES[name](law, **options)
         middle = (law.values.max() + law.values.min()) / 2
         half = np.ptp(law.values) / 2
-        x = np.union1d(
-            middle + half * np.linspace(-2, 2, 257),
-            [*knots, *ends, *(end + k * half for end in ends for k in (-1, 1))],
-        )
+        around_ends = [end + side * half for end in ends for side in (-1, 1)]
+        x = np.union1d(middle + half * np.linspace(-2, 2, 257), [*knots, *ends, *around_ends])
         wanted = function(x)
     except (TypeError, ValueError, np.linalg.LinAlgError) as error:
-        reason = (
-            "an argument is not of a kind that it takes" if isinstance(error, TypeError) else error
-        )
+        is_of_type = isinstance(error, TypeError)
+        reason = "an argument is not of a kind that it takes" if is_of_type else error
+        example = FormulaCode(f"{name}(x, {_EXAMPLES[name]})")
         raise MaskedGLMError(
-            "Cannot make ",
-            FormulaCode(code),
-            f": {reason}. Try ",
-            FormulaCode(f"{name}(x, {_EXAMPLES[name]})"),
-            ".",
+            "Cannot make ", FormulaCode(code), f": {reason}. Try ", example, "."
         ) from None
 
-    def pieces(of: Polynomial) -> list[Polynomial]:
-        def beyond(knot: float, sign: int) -> Polynomial:
-            return Polynomial.call(
-                "maximum", (of - Polynomial.constant(knot)).scaled(sign / half), Polynomial({})
-            )
-
-        scaled = (of - Polynomial.constant(middle)).scaled(1 / half)
-        hinges = [*(beyond(knot, 1) for knot in knots), *map(beyond, ends, (-1, 1))]
-        factors = [
-            *([scaled] * power for power in range(degree + 1)),
-            *([hinge] * degree for hinge in hinges),
-        ]
-        return [reduce(Polynomial.__mul__, parts, ONE) for parts in factors]
-
-    known = np.column_stack(
-        [piece.evaluate({"x": x}) + 0 * x for piece in pieces(Polynomial.variable("x"))]
-    )
+    of_x = _truncated_powers(Polynomial.variable("x"), degree, knots, ends, middle, half)
+    known = np.column_stack([np.broadcast_to(power.evaluate({"x": x}), x.shape) for power in of_x])
     weights = np.linalg.lstsq(known, wanted, rcond=None)[0]
     weights[np.abs(weights) < 1e-11 * np.abs(weights).max(axis=0)] = 0
-    return Basis(
-        tuple(Polynomial.combination(row, pieces(column)) for row in weights.T), name != "poly"
-    )
+    powers = _truncated_powers(column, degree, knots, ends, middle, half)
+    columns = tuple(Polynomial.combination(row, powers) for row in weights.T)
+    return Basis(columns, is_spline=name != "poly")
+
+
+def _truncated_powers(
+    x: Polynomial,
+    degree: int,
+    knots: Sequence[float],
+    ends: Sequence[float],
+    middle: float,
+    half: float,
+) -> list[Polynomial]:
+    """
+    With d the degree and u = (x − middle) / half:
+
+        1, u, …, uᵈ
+        ((x − knot) / half)₊ᵈ                             for each knot
+        ((low − x) / half)₊ᵈ and ((x − high) / half)₊ᵈ    if there are `ends`
+    """
+
+    def beyond(knot: float, sign: int) -> Polynomial:
+        distance = (x - Polynomial.constant(knot)).scaled(sign / half)
+        return Polynomial.call("maximum", distance, Polynomial({}))
+
+    def raised(base: Polynomial, power: int) -> Polynomial:
+        return reduce(Polynomial.__mul__, [base] * power, ONE)
+
+    scaled = (x - Polynomial.constant(middle)).scaled(1 / half)
+    hinges = [*(beyond(knot, 1) for knot in knots), *map(beyond, ends, (-1, 1))]
+    plain = [raised(scaled, power) for power in range(degree + 1)]
+    return plain + [raised(hinge, degree) for hinge in hinges]

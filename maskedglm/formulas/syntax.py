@@ -1,6 +1,7 @@
 """
-Split a formula into outcome, covariates and confounders. patsy expands the terms; nothing is
-evaluated.
+Split a formula into outcome, covariates and confounders.
+
+patsy expands the terms, once their number is known to be within the limits. Nothing is evaluated.
 """
 
 import ast
@@ -13,15 +14,16 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from math import comb
 from tokenize import TokenError
+from typing import Any
 
 from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula as parse_tree
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.formulas.expansion import check_term_count, expansion
 from maskedglm.formulas.splines import BASES
-from maskedglm.limits import MAX_FORMULA_CHARACTERS
+from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS, MAX_TERM_FACTORS
 from maskedglm.messages import FormulaCode
 
 # The code of each factor in a product.
@@ -51,6 +53,8 @@ NO_RATE_MODEL = (
 
 @dataclass(frozen=True)
 class Formula:
+    """A formula's `text`, with its three parts expanded into terms."""
+
     text: str
     outcomes: tuple[str, ...]
     covariates: tuple[Term, ...]
@@ -58,6 +62,7 @@ class Formula:
 
     @property
     def codes(self) -> list[str]:
+        """The code of each outcome and each factor, once."""
         factors = [code for term in self.covariates + self.confounders for code in term]
         return list(dict.fromkeys([*self.outcomes, *factors]))
 
@@ -112,11 +117,13 @@ def with_calls_replaced(text: str, replaced: Callable[[str], str]) -> str:
     tokens = list(_tokens(text))
     parts, position = [], 0
     while position < len(tokens):
-        (token, depth), rest = tokens[position], range(position + 1, len(tokens))
+        token, depth = tokens[position]
+        rest = range(position + 1, len(tokens))
         following = next((tokens[k][0] for k in rest if not tokens[k][0].isspace()), "")
         if token[0].isalpha() and following == "(":
             end = next((k for k in rest if tokens[k] == (")", depth)), len(tokens))
-            token, position = replaced("".join(part for part, _ in tokens[position : end + 1])), end
+            token = replaced("".join(part for part, _ in tokens[position : end + 1]))
+            position = end
         parts.append(token)
         position += 1
     return "".join(parts)
@@ -141,6 +148,41 @@ def _deep_recursion(levels: int) -> Iterator[None]:
         sys.setrecursionlimit(limit)
 
 
+def _check_term_count(count: int) -> None:
+    # Twice the limit on columns, since the count is only a bound and terms can be subtracted.
+    if count > 2 * MAX_COLUMNS:
+        raise MaskedGLMError(f"The formula expands to more than {MAX_COLUMNS:,} terms. Use fewer.")
+
+
+def _expanded_size(node: Any) -> tuple[int, int]:
+    """
+    For a node of patsy's parse tree, at most how many terms it makes, and how many factors are in
+    one.
+    """
+    if len(node.args) != 2:
+        return _expanded_size(node.args[0]) if node.args else (1, 1)
+    (left, left_order), (right, right_order) = map(_expanded_size, node.args)
+    match node.type:
+        case "*":
+            count, order = left + right + left * right, left_order + right_order
+        case ":":
+            count, order = left * right, left_order + right_order
+        case "/":
+            count, order = left + right, left * left_order + right_order
+        case "**":
+            written = node.args[1].token.extra if node.args[1].type == "NUMBER" else ""
+            power = min(int(written), left) if written.isdecimal() else 1
+            count, order = sum(comb(left, k + 1) for k in range(power)), left_order * power
+        case _:
+            count, order = left + right * (node.type != "-"), max(left_order, right_order)
+    _check_term_count(count)
+    if order > MAX_TERM_FACTORS:
+        raise MaskedGLMError(
+            f"The formula expands to terms of more than {MAX_TERM_FACTORS} factors. Use fewer."
+        )
+    return count, order
+
+
 def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term, ...]:
     """Expand one side of a formula. A lone '.' stands for the columns `others`."""
     tokens = [token for token, _ in _tokens(text)]
@@ -149,7 +191,7 @@ def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term,
         tokens = [everything if token == "." else token for token in tokens]
     source = "".join(tokens)
     sums = source.count("+") + source.count("-")
-    check_term_count(sums)
+    _check_term_count(sums)
     # patsy takes time that grows as the square of a sum's length, and a sum of plain names needs
     # none of its algebra.
     names = [name.strip() for name in source.split("+")]
@@ -157,7 +199,7 @@ def parse_terms(text: str, others: Collection[str] | None = None) -> tuple[Term,
         return tuple((name,) for name in dict.fromkeys(names))
     try:
         with _deep_recursion(sums):
-            expansion(parse_tree(source))
+            _expanded_size(parse_tree(source))
             terms = ModelDesc.from_formula(source).rhs_termlist
     except (PatsyError, SyntaxError, TokenError, RecursionError, AssertionError) as error:
         reason = getattr(error, "message", "check its brackets and operators")
@@ -266,12 +308,9 @@ class _PlainCalls(ast.NodeTransformer):
             case ast.Call(ast.Attribute(column, "isin"), [values], []):
                 return ast.Compare(column, [ast.In()], [values])
             case ast.Call(ast.Name(function), [], named) if function in _FIRST_ARGUMENTS:
-                node.args = [
-                    option.value for option in named if option.arg == _FIRST_ARGUMENTS[function]
-                ]
-                node.keywords = [
-                    option for option in named if option.arg != _FIRST_ARGUMENTS[function]
-                ]
+                first = _FIRST_ARGUMENTS[function]
+                node.args = [option.value for option in named if option.arg == first]
+                node.keywords = [option for option in named if option.arg != first]
         return node
 
 

@@ -9,7 +9,7 @@ from matplotlib import ticker
 
 from maskedglm.moments import Array
 from maskedglm.reporting.figures import COLOURS, FONT_SIZE, LINE_HEIGHT, new_axes, width_of, wrapped
-from maskedglm.reporting.intervals import interval_text, merged_order
+from maskedglm.reporting.paper_table import interval_text, merged_order
 
 _MARKERS = "osD^vPX"
 _ENDS = ["estimate", "lower", "upper"]
@@ -37,12 +37,7 @@ def forest_plot(
     With `odds` they are logs of ratios, which `measure` names. Rows that are true in a column
     `reference` are reference levels.
     """
-    tables = {
-        label: table.assign(reference=table.get("reference", False)).drop(
-            index="Intercept", errors="ignore"
-        )
-        for label, table in series.items()
-    }
+    tables = {label: _without_intercept(table) for label, table in series.items()}
     terms = merged_order(table.index for table in tables.values())
     tables = _sharing_references(tables)
     labels = [wrapped(term, _LABEL_WIDTH) for term in terms]
@@ -52,42 +47,47 @@ def forest_plot(
     centres, lines, height = _positions(terms, labels, list(tables.values()))
     own = ax is None
     if own:
-        ax = new_axes(
-            *_size(labels, [text for column in texts for text in column], [title, *names], height)
-        )
+        figures = [text for column in texts for text in column]
+        ax = new_axes(*_size(labels, figures, [title, *names], height))
     low, high = _limits(list(tables.values()), odds)
     handles = []
-    for position, (table, rows, column) in enumerate(
-        zip(tables.values(), lines, texts, strict=True)
-    ):
+    for position, table in enumerate(tables.values()):
         colour = COLOURS[position % len(COLOURS)] if names else "black"
-        handles.append(
-            _draw(ax, table, rows, (low, high), odds, colour, _MARKERS[position % len(_MARKERS)])
-        )
-        for row, text in zip(rows, column, strict=True):
-            placement = {
-                "xycoords": ("axes fraction", "data"),
-                "xytext": (8, 0),
-                "textcoords": "offset points",
-            }
-            ax.annotate(
-                text, (1, row), **placement, va="center", fontsize=FONT_SIZE, annotation_clip=False
-            )
+        marker = _MARKERS[position % len(_MARKERS)]
+        handles.append(_draw(ax, table, lines[position], (low, high), odds, colour, marker))
+        _annotate(ax, lines[position], texts[position])
     ax.axvline(1 if odds else 0, color="grey", linewidth=0.8, zorder=0)
     _value_axis(ax, low, high, odds)
     measure = measure or ("odds ratio" if odds else "coefficient")
-    ax.set_xlabel(
-        wrapped(
-            f"{measure.capitalize()} ({interval}{_arrows(tables.values(), low, high)})", _PLOT_WIDTH
-        ),
-        fontsize=FONT_SIZE,
-    )
+    caption = f"{measure.capitalize()} ({interval}{_arrows(tables.values(), low, high)})"
+    ax.set_xlabel(wrapped(caption, _PLOT_WIDTH), fontsize=FONT_SIZE)
     ax.set_ylim(height, 0)
     ax.set_yticks(centres, labels)
     ax.tick_params(axis="y", length=0, pad=7)
     ax.spines[["top", "right", "left"]].set_visible(False)
     _head(ax, title, handles, names, own)
     return ax.figure
+
+
+def _without_intercept(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows to draw, each marked as a reference level or not."""
+    marked = table.assign(reference=table.get("reference", False))
+    return marked.drop(index="Intercept", errors="ignore")
+
+
+def _annotate(ax: Any, rows: Array, texts: Sequence[str]) -> None:
+    """Write each row's figures to the right of the axes."""
+    for row, text in zip(rows, texts, strict=True):
+        ax.annotate(
+            text,
+            (1, row),
+            xycoords=("axes fraction", "data"),
+            xytext=(8, 0),
+            textcoords="offset points",
+            va="center",
+            fontsize=FONT_SIZE,
+            annotation_clip=False,
+        )
 
 
 def _sharing_references(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
@@ -184,7 +184,8 @@ def _draw(
     place = np.exp if odds else np.asarray
     low, high = limits
     base = table["reference"].to_numpy(bool)
-    (estimate, lower, upper), fitted = table[_ENDS].to_numpy(float)[~base].T, rows[~base]
+    estimate, lower, upper = table[_ENDS].to_numpy(float)[~base].T
+    fitted = rows[~base]
     ax.hlines(
         fitted, place(lower.clip(low, high)), place(upper.clip(low, high)), colour, linewidth=1.2
     )

@@ -55,9 +55,8 @@ def _line(row: Sequence[str], folded: Sequence[bool]) -> str:
     label, *rest = row
     if not any(rest):
         heading = rf"\textbf{{{latex_text(label)}}}"
-        return (
-            rf"\multicolumn{{{len(row)}}}{{@{{}}p{{\linewidth}}@{{}}}}{{{heading}}} \tabularnewline"
-        )
+        full_width = r"@{}p{\linewidth}@{}"
+        return rf"\multicolumn{{{len(row)}}}{{{full_width}}}{{{heading}}} \tabularnewline"
     indent = r"\leftskip1em " if label.startswith(" ") else ""
     cells = [r"\raggedleft " + _figure(cell, fold) for cell, fold in zip(rest, folded, strict=True)]
     return (

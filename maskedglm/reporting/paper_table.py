@@ -1,19 +1,18 @@
-"""A table for a paper, as text, CSV, LaTeX and HTML."""
+"""A table for a paper, as text, CSV, LaTeX and HTML, and the way that it prints figures."""
 
 import os
 import re
-import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from math import floor, isfinite, log10
 from pathlib import Path
 from typing import Self
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
-from maskedglm.release.files.atomic import draft
 from maskedglm.reporting import render
 from maskedglm.reporting.latex import latex_table
-from maskedglm.reporting.report import csv_lines
+from maskedglm.reporting.report import csv_lines, wrapped_note, writing_whole
 
 # It starts the label of a row that belongs under a heading.
 INDENT = "  "
@@ -23,15 +22,54 @@ ABSENT = "–"
 
 def fixed(value: float, places: int) -> str:
     """
-    With no minus before a zero. Thousands are marked from five digits on, so that a year reads as
-    one.
+    A number to some decimal places, with no minus before a zero.
+
+    Thousands are marked from five digits on, so that a year reads as one.
     """
-    return f"{round(value, places) + 0.0:{',' * int(abs(value) >= 1e4)}.{places}f}"
+    grouping = "," if abs(value) >= 1e4 else ""
+    return f"{round(value, places) + 0.0:{grouping}.{places}f}"
+
+
+def interval_text(estimate: float, lower: float, upper: float) -> str:
+    """Two decimals, or as many as give the interval's width two digits."""
+    width = upper - lower
+    places = max(2, 1 - floor(log10(width))) if isfinite(width) and width > 0 else 2
+    places = 0 if width > 100 and min(abs(estimate), abs(lower), abs(upper)) > 10 else places
+
+    def show(value: float) -> str:
+        vanishes = 0 < value < 0.5 * 10**-places and lower > 0
+        is_huge = abs(value) >= 1e6 and width > abs(value) / 10
+        is_tiny = places > 6 and abs(value) < 1e-4
+        if vanishes or is_huge or is_tiny or not isfinite(value):
+            return f"{value:.3g}"
+        return fixed(value, places)
+
+    return f"{show(estimate)} ({show(lower)} to {show(upper)})"
+
+
+def merged_order(lists: Iterable[Iterable[str]]) -> list[str]:
+    """
+    Every label once. One that is new goes just before the next of its own list that is already
+    placed.
+    """
+    order: list[str] = []
+    for labels in lists:
+        waiting: list[str] = []
+        for label in labels:
+            if label in order:
+                place = order.index(label)
+                order[place:place], waiting = waiting, []
+            else:
+                waiting.append(label)
+        order += waiting
+    return order
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PaperTable:
     """
+    A table for a paper, which prints as text and can be written as CSV, LaTeX or HTML.
+
     Attributes
     ----------
     title : str
@@ -54,15 +92,7 @@ class PaperTable:
             "  ".join([label.ljust(first), *map(str.rjust, rest, widths)]) for label, *rest in cells
         )
         width = len(header)
-        notes = (
-            textwrap.fill(
-                terminal_text(note),
-                min(max(width, 78), 110),
-                subsequent_indent="  ",
-                break_on_hyphens=False,
-            )
-            for note in self.notes
-        )
+        notes = (wrapped_note(note, min(max(width, 78), 110)) for note in self.notes)
         table = [terminal_text(self.title), "=" * width, header, "-" * width, *lines, "=" * width]
         return "\n".join([*map(str.rstrip, table), *notes])
 
@@ -116,14 +146,8 @@ class PaperTable:
                 f"Cannot tell a table's format from {path.name!r}. End it in {', '.join(formats)}."
             )
         start, write = formats[path.suffix.lower()]
-        try:
-            with draft(path) as pending:
-                pending.file.write(f"{start}{write()}\n".encode())
-                pending.publish()
-        except OSError as error:
-            raise MaskedGLMError(
-                f"Cannot write {path}: {error.strerror}. Choose another place."
-            ) from None
+        with writing_whole(path) as file:
+            file.write(f"{start}{write()}\n".encode())
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -36,21 +36,13 @@ def _gain_rows(gains: pd.DataFrame) -> tuple[Rows, list[str]]:
     legend = [_GAINS]
     for names in alike.values():
         label = names[0] if len(names) == 1 else f"any one of {len(names)}"
-        legend += [f"'{label}' stands for {', '.join(names)}."] * (len(names) > 1)
-        medians = (
-            gains[gains["dropped"] == names[0]]
-            .groupby(["nobs", "epsilon"])["gain"]
-            .median()
-            .unstack()
-        )
+        if len(names) > 1:
+            legend.append(f"'{label}' stands for {', '.join(names)}.")
+        own = gains[gains["dropped"] == names[0]]
+        medians = own.groupby(["nobs", "epsilon"])["gain"].median().unstack()
         for nobs, line in medians.iterrows():
-            rows.append(
-                [
-                    label,
-                    f"{nobs:,}",
-                    *("" if math.isnan(gain) else f"{round(100 * gain)}%" for gain in line),
-                ]
-            )
+            percents = ["" if math.isnan(gain) else f"{round(100 * gain)}%" for gain in line]
+            rows.append([label, f"{nobs:,}", *percents])
     return rows, legend
 
 

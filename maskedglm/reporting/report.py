@@ -4,13 +4,16 @@ import copy
 import csv
 import io
 import textwrap
-from collections.abc import Callable, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO, Self
 
 import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import (
     csv_text,
     html_paragraphs,
@@ -18,11 +21,31 @@ from maskedglm.escaping import (
     terminal_message,
     terminal_text,
 )
+from maskedglm.release.files.atomic import draft
 from maskedglm.reporting import render
 
 
 def number(value: float) -> str:
+    """Four decimals, or three significant digits for a number that is very small or large."""
     return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.3g}"
+
+
+@contextmanager
+def writing_whole(path: Path) -> Iterator[BinaryIO]:
+    """A file for a table or a figure, which appears at `path` whole or not at all."""
+    try:
+        with draft(path) as pending:
+            yield pending.file
+            pending.publish()
+    except OSError as error:
+        raise MaskedGLMError(
+            f"Cannot write {path}: {error.strerror}. Choose another place."
+        ) from None
+
+
+def wrapped_note(note: str, width: int) -> str:
+    """A note as it stands under a table of text."""
+    return textwrap.fill(terminal_text(note), width, subsequent_indent="  ", break_on_hyphens=False)
 
 
 class TextTable(SimpleTable):
@@ -50,9 +73,11 @@ class TextTable(SimpleTable):
 
     @property
     def width(self) -> int:
+        """The fewest characters that a line of `as_text` needs."""
         return sum(self._column_widths()) - 2
 
     def as_text(self, width: int = 0, **_: Any) -> str:
+        """Aligned columns between rules. The figures are spread out to fill `width`."""
         widths, width = self._column_widths(), max(width, self.width)
         numeric = [column for column, align in enumerate(self.aligns) if align == "r"]
         for extra in range(width - self.width):
@@ -76,6 +101,7 @@ class TextTable(SimpleTable):
         return render("reporting/templates/text_table.html", table=self)
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        """A `tabular` that needs no package."""
         lines = [" & ".join(map(latex_text, row)) + r" \\" for row in self.cells]
         if self.headed:
             lines.insert(1, r"\hline")
@@ -91,6 +117,7 @@ class TextTable(SimpleTable):
         return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
     def as_csv(self, **_: Any) -> str:
+        """The title, then the rows."""
         return csv_lines([*([[self.title]] if self.title else []), *self.cells])
 
 
@@ -151,25 +178,26 @@ class Report(summary.Summary):
         return report
 
     def as_text(self) -> str:
+        """The tables at one width, then the notes."""
         width = max(78, *(table.width for table in self.tables))
         tables = [table.as_text(width) for table in self.tables]
-        notes = [
-            textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False)
-            for note in self.notes
-        ]
+        notes = [wrapped_note(note, width) for note in self.notes]
         # Each table's top rule serves as the bottom rule of the one before.
         return "\n".join([*(text.rpartition("\n")[0] for text in tables[:-1]), tables[-1], *notes])
 
     def as_html(self) -> str:
+        """A `table` element for each table, and a paragraph for each note."""
         return "\n".join(
             [*(table.as_html() for table in self.tables), html_paragraphs(self.notes)]
         ).rstrip()
 
     def as_latex(self) -> str:
+        """A `tabular` for each table, and a paragraph for each note."""
         notes = (r"\noindent " + latex_text(note) for note in self.notes)
         return "\n\n".join([*(table.as_latex_tabular() for table in self.tables), *notes])
 
     def as_csv(self) -> str:
+        """The printed cells, and then a row for each note."""
         return "\n".join(
             [*(table.as_csv() for table in self.tables), csv_lines([[note] for note in self.notes])]
         )
@@ -183,7 +211,9 @@ class Report2(summary2.Summary):
 
     def __init__(self, report: Report) -> None:
         super().__init__()
-        self._report, self.title, self.extra_txt = report, report.tables[0].title, report.notes
+        self._report = report
+        self.title = report.tables[0].title
+        self.extra_txt = report.notes
         for frame in report.frames:
             self.add_df(frame)
 
@@ -193,17 +223,20 @@ class Report2(summary2.Summary):
         return self._report
 
     def as_text(self) -> str:
+        """As `Report.as_text`."""
         return self._current().as_text()
 
     def as_html(self) -> str:
+        """As `Report.as_html`."""
         return self._current().as_html()
 
     def as_latex(self, label: str = "") -> str:
+        """As `Report.as_latex`. With a `label`, it is a `table` environment."""
         body = self._current().as_latex()
-        return (
-            "\n".join([r"\begin{table}", rf"\caption{{}}\label{{{label}}}", body, r"\end{table}"])
-            if label
-            else body
+        if not label:
+            return body
+        return "\n".join(
+            [r"\begin{table}", rf"\caption{{}}\label{{{label}}}", body, r"\end{table}"]
         )
 
     def __repr__(self) -> str:

@@ -1,80 +1,31 @@
-"""Check what the custodian declared, and complete it into a schema."""
+"""Settle a table's schema from the arguments of `mask`, from a codebook, or from both."""
 
-import math
+import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
 from typing import Any
-
-import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.formulas.coding import check_width
-from maskedglm.formulas.syntax import as_spelled, names_in, parse_terms
-from maskedglm.limits import MAX_LEVELS
+from maskedglm.formulas.syntax import as_spelled, names_in, parse_terms, spelling
 from maskedglm.messages import Argument, Blank, FormulaCode, Phrase
-from maskedglm.schema.agreement import bounds_as_codes, check_factor_against, check_header
-from maskedglm.schema.inference import checked_factor, infer_variables, is_truth
+from maskedglm.schema.codebook.codebook import Codebook
+from maskedglm.schema.codebook.entries import Entry, expanded, parents_of
+from maskedglm.schema.codebook.parsing import read_codebook
+from maskedglm.schema.inference import check_header, infer_variables
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Bounds, Variable
-from maskedglm.tables.labels import LevelIndex, plain_level
-from maskedglm.tables.table import Level, Table
-
-
-def checked_bounds(name: str, bounds: Any) -> Bounds:
-    try:
-        low, high = (float(end) for end in (() if isinstance(bounds, str) else bounds))
-    except (TypeError, ValueError):
-        low = high = math.nan
-    if not -1e100 < low < high < 1e100:
-        raise MaskedGLMError(
-            f"The bounds of {name!r} must be two finite numbers, low then high, not {bounds!r}."
-        )
-    return low, high
-
-
-def declared_factor(name: str, levels: Any) -> Variable:
-    """A factor from a list of levels, or from a dict that gives the level for each code."""
-    if isinstance(levels, str | set | frozenset) or not isinstance(levels, Iterable):
-        raise MaskedGLMError(
-            f"The levels of {name!r} must be a list, with the base level first, not {levels!r}."
-        )
-    if not isinstance(levels, Mapping):
-        return checked_factor(Variable(name, "factor", levels=_checked_levels(name, levels)))
-    labels = _checked_levels(name, levels.values())
-    codes = _checked_levels(name, levels)
-    by_code = LevelIndex(codes)
-    if clashes := [
-        label
-        for position, label in enumerate(labels)
-        if by_code.find(label) not in (None, position)
-    ]:
-        raise MaskedGLMError(
-            f"In the levels of {name!r}, {clashes[0]!r} is the label of one level and the code of "
-            "another, so a cell could mean either. Reword the labels, as in '1 child'."
-        )
-    return checked_factor(Variable(name, "factor", levels=labels, codes=codes))
-
-
-def _checked_levels(name: str, levels: Iterable[Any]) -> tuple[Level, ...]:
-    count = len(levels) if isinstance(levels, Sized) else None
-    given = list(islice(levels, MAX_LEVELS + 1))
-    if len(given) > MAX_LEVELS:
-        many = f"{count:,}" if count else "too many"
-        raise MaskedGLMError(
-            f"{name!r} has {many} levels, and the limit is {MAX_LEVELS}. Merge some."
-        )
-    values = tuple(map(plain_level, given))
-    if any(level is None or level is pd.NA for level in given) or any(
-        value != value for value in values
-    ):
-        raise MaskedGLMError(
-            f"The levels of {name!r} include a missing value. Recode it as text to keep its rows."
-        )
-    if len(set(values)) < len(values) or len(set(map(str, values))) < len(values):
-        raise MaskedGLMError(f"The levels of {name!r} repeat a value. List each once.")
-    return values
+from maskedglm.schema.variables import (
+    Bounds,
+    Variable,
+    bounds_as_codes,
+    check_factor_against,
+    checked_bounds,
+    declared_factor,
+    is_truth,
+)
+from maskedglm.tables.opening import as_table
+from maskedglm.tables.table import OnGuess, Table
 
 
 def _missing_bounds(
@@ -84,24 +35,27 @@ def _missing_bounds(
     return MaskedGLMError(
         f"There are no bounds for {listing(names)}. Bounds are never read from the data, because "
         "an extreme value can identify a person. Declare a plausible range: ",
-        blank_bounds(FormulaCode(name) if name in terms else name for name in names[:8]),
+        _blank_bounds(FormulaCode(name) if name in terms else name for name in names[:8]),
         f". For a column of codes, declare its levels.{hint}",
     )
 
 
-def blank_bounds(names: Iterable[str | FormulaCode]) -> Argument:
+def _blank_bounds(names: Iterable[str | FormulaCode]) -> Argument:
     """The argument that would declare bounds for these columns or terms, as a cure."""
     return Argument("bounds", dict.fromkeys(names, (Blank("low"), Blank("high"))))
 
 
-def as_list(items: Iterable[object] | str | None) -> list[str]:
-    return (
-        [items]
-        if isinstance(items, str)
-        else []
-        if items is None
-        else [str(item) for item in items]
-    )
+def _as_list(items: Iterable[object] | str | None) -> list[str]:
+    if items is None:
+        return []
+    return [items] if isinstance(items, str) else [str(item) for item in items]
+
+
+def _check_named_once(columns: Iterable[str]) -> None:
+    if repeated := [name for name, count in Counter(columns).items() if count > 1]:
+        raise MaskedGLMError(
+            f"The columns name {listing(repeated)} more than once. Name each once."
+        )
 
 
 def _by_name(declared: Any, example: Argument, key: str = "column") -> dict[str, Any]:
@@ -142,19 +96,12 @@ def build_schema(
     The schema, and the columns whose levels or 0/1 type were read from the data. `bounded` demands
     every range.
     """
-    released = table.names if columns is None else as_list(columns)
-    if repeated := [
-        name for name, count in Counter(released).items() if count > 1 and columns is not None
-    ]:
-        raise MaskedGLMError(
-            f"The columns name {listing(repeated)} more than once. Name each once."
-        )
-    parsed = [term for text in as_list(terms) for term in parse_terms(text)]
-    names = list(
-        dict.fromkeys(
-            [*released, *(name for term in parsed for code in term for name in names_in(code))]
-        )
-    )
+    released = table.names if columns is None else _as_list(columns)
+    if columns is not None:
+        _check_named_once(released)
+    parsed = [term for text in _as_list(terms) for term in parse_terms(text)]
+    parents = [name for term in parsed for code in term for name in names_in(code)]
+    names = list(dict.fromkeys([*released, *parents]))
     if not names:
         raise MaskedGLMError("There are no columns to mask. Name at least one.")
     check_width(len(released))
@@ -195,9 +142,8 @@ def build_schema(
         raise MaskedGLMError(
             "The terms are constant, so there is nothing to mask. Name at least one column."
         )
-    if bounded and (
-        lacking := [column.source for column in schema.columns if column.bounds is None]
-    ):
+    lacking = [column.source for column in schema.columns if column.bounds is None]
+    if bounded and lacking:
         raise _missing_bounds(list(dict.fromkeys(lacking)), terms=schema.terms)
     return schema, [name for name, variable in found.items() if _rests_on_values(table, variable)]
 
@@ -210,3 +156,116 @@ def _rests_on_values(table: Table, variable: Variable) -> bool:
             table.path is not None and table.column_metadata(variable.name).stored_type != "boolean"
         )
     return variable.kind != "numeric"
+
+
+def declare(
+    data: Any,
+    codebook: Any,
+    columns: Iterable[str] | None = None,
+    bounds: Any = None,
+    levels: Any = None,
+    terms: Iterable[str] | None = None,
+    missing: Any = None,
+    bounded: bool = True,
+    on_guess: OnGuess | None = None,
+) -> tuple[Table, Schema, list[str]]:
+    """
+    The table, its schema, and the columns whose levels were read from the data: with a codebook,
+    none.
+    """
+    columns = None if columns is None else _as_list(columns)
+    if codebook is None:
+        located = as_table(data).located(_declared_names(columns, bounds, levels), on_guess)
+        table = as_table(located, missing)
+        return table, *build_schema(table, columns, bounds, levels, terms, bounded=bounded)
+    if levels:
+        raise MaskedGLMError(
+            "The codebook declares the levels. Leave out ",
+            Argument("levels"),
+            ", and give them there.",
+        )
+    book, added = read_codebook(codebook), _as_list(terms)
+    _check_released(book, [name for text in added for name in parents_of(text)])
+    if columns is not None:
+        book = _narrowed(book, columns)
+    table, schema = _with_terms(book, added, bounds).apply(data, missing, on_guess)
+    if lacking := [column.source for column in schema.columns if column.bounds is None]:
+        raise MaskedGLMError(
+            f"The term {lacking[0]!r} needs bounds: ", _blank_bounds([FormulaCode(lacking[0])]), "."
+        )
+    return table, schema, []
+
+
+def _declared_names(columns: list[str] | None, bounds: Any, levels: Any) -> set[str]:
+    """
+    The columns that the arguments name, by which a file's header is known. Bounds may be those of a
+    term.
+    """
+    names = set(columns or [])
+    if isinstance(levels, Mapping):
+        names.update(map(str, levels))
+    if isinstance(bounds, Mapping):
+        names.update(name for name in map(str, bounds) if not re.search(r"[:*(]", name))
+    return names
+
+
+def _check_released(book: Codebook, names: Iterable[str]) -> None:
+    variables = {entry.name: entry for entry in book.entries if not entry.is_term}
+    for name in names:
+        if name not in variables:
+            raise unknown_name(name, variables, "variable in the codebook named")
+        if not variables[name].release:
+            raise MaskedGLMError(
+                f"The codebook says not to release {name!r}. Leave it out, or change the codebook."
+            )
+
+
+def _narrowed(book: Codebook, columns: list[str]) -> Codebook:
+    """
+    Only these variables, in this order, and the terms that use no variable which was left out.
+    """
+    _check_released(book, columns)
+    _check_named_once(columns)
+    rows = {entry.name: entry for entry in book.entries}
+    hidden = [entry for entry in book.entries if not entry.release and not entry.is_term]
+    available = {*columns, *(entry.name for entry in hidden)}
+    terms = [
+        entry for entry in book.used if entry.is_term and set(parents_of(entry.name)) <= available
+    ]
+    # A term of unreleased variables alone is like a variable, and it was not named.
+    terms = [term for term in terms if set(parents_of(term.name)) & set(columns)]
+    left_out = [
+        replace(entry, release=False) for entry in book.entries if entry.name not in available
+    ]
+    return book.with_entries(
+        [*(rows[name] for name in columns), *hidden, *terms, *_variables(left_out)]
+    )
+
+
+def _variables(entries: Iterable[Entry]) -> list[Entry]:
+    return [entry for entry in entries if not entry.is_term]
+
+
+def _with_terms(book: Codebook, terms: list[str], bounds: Any) -> Codebook:
+    bounds = _by_name(bounds, Argument("bounds", {FormulaCode("log(bmi)"): (2.7, 4.1)}), "term")
+    rows = {entry.name: entry for entry in _variables(book.entries)}
+    added = {
+        text: None
+        for term in terms
+        for text in expanded(Entry(term, "term"), rows)
+        if text not in book.terms
+    }
+    spans = {}
+    for name, span in bounds.items():
+        if name in rows or spelling(name) not in added:
+            raise MaskedGLMError(
+                "With a codebook, ",
+                Argument("bounds"),
+                " is only for the terms that ",
+                Argument("terms"),
+                f" adds. Give those of {name!r} in the codebook.",
+            )
+        spans[spelling(name)] = checked_bounds(name, span)
+    return book.with_entries(
+        [*book.entries, *(Entry(text, "term", bounds=spans.get(text)) for text in added)]
+    )

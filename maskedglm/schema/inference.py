@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,8 +10,8 @@ import numpy as np
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
-from maskedglm.schema.variables import Variable
-from maskedglm.tables.labels import Labels, folded, is_number, sort_key
+from maskedglm.schema.variables import Variable, checked_factor
+from maskedglm.tables.levels import Labels, folded, is_number, sort_key
 from maskedglm.tables.numerals import is_numeral, unit_of
 from maskedglm.tables.table import Chunk, Level, Table
 
@@ -42,8 +42,9 @@ class _Seen:
         start = column[:200]
         if _beyond_binary(start):
             distinct = len(start) >= 50 and len(np.unique(start)) == len(start)
-            return cls(name, True, True, distinct and bool(np.all(start == np.round(start))))
-        return cls(name, not np.isnan(column).all(), _beyond_binary(column))
+            looks_like_id = distinct and bool(np.all(start == np.round(start)))
+            return cls(name, numbers=True, beyond_binary=True, looks_like_id=looks_like_id)
+        return cls(name, numbers=not np.isnan(column).all(), beyond_binary=_beyond_binary(column))
 
     @classmethod
     def _of_labels(cls, name: str, column: Labels) -> "_Seen":
@@ -76,7 +77,7 @@ class _Seen:
     def _checked(self) -> "_Seen":
         if self._has_numeric_codes:
             is_measurement = self.numbers or len(self.counts) > len(self.labelled) + MAX_LEVELS
-            return _Seen(self.name, True, True) if is_measurement else self
+            return _Seen(self.name, numbers=True, beyond_binary=True) if is_measurement else self
         if self.numbers and self.counts:
             raise MaskedGLMError(
                 f"Column {self.name!r} is numbers in some rows and text in others. Give it one "
@@ -107,11 +108,9 @@ class _Seen:
         excess = 2 * len(bare) - len(self.counts)
         if excess <= 0:
             return self
-        if (
-            excess == 1
-            and len(bare) > 1
-            and bare.count(1) == 1 == list(self.counts.values()).count(1)
-        ):
+        # The only code that a single row has is one with no label, and it tips the balance.
+        is_one_cell = bare.count(1) == 1 and list(self.counts.values()).count(1) == 1
+        if excess == 1 and len(bare) > 1 and is_one_cell:
             raise MaskedGLMError(
                 f"Column {self.name!r} has labels for about half of its codes, and one cell would "
                 "decide whether it is a numeric variable or a factor. Declare its bounds or its "
@@ -190,19 +189,17 @@ def _merged_spellings(seen: _Seen) -> list[Level]:
 
 def are_truths(values: Collection[Level], from_file: bool) -> bool:
     """Whether these values are true and false. In a file they may be words."""
-    return set(map(folded, values)) <= {"false", "true"} and (
-        from_file or all(isinstance(v, bool) for v in values)
-    )
+    if from_file:
+        return set(map(folded, values)) <= {"false", "true"}
+    return all(isinstance(value, bool) for value in values)
 
 
 def in_plain_order(levels: Collection[Level]) -> list[Level]:
     """Levels whose order no one chose."""
     # Capitals sort first, and 'Yes' before 'no' would swap the event.
-    return (
-        sorted(levels, key=folded)
-        if set(map(folded, levels)) == {"no", "yes"}
-        else sorted(levels, key=sort_key)
-    )
+    if set(map(folded, levels)) == {"no", "yes"}:
+        return sorted(levels, key=folded)
+    return sorted(levels, key=sort_key)
 
 
 def _factor(seen: _Seen, from_file: bool) -> Variable:
@@ -277,14 +274,14 @@ def infer_variables(
     return variables
 
 
-def is_truth(variable: Variable) -> bool:
-    return variable.kind == "factor" and all(isinstance(level, bool) for level in variable.levels)
-
-
-def checked_factor(variable: Variable) -> Variable:
-    if len(variable.levels) < 2:
+def check_header(table: Table, inferred: Iterable[Variable]) -> None:
+    """Refuse names that are a person's values, as those of a file with no header are."""
+    factors = [variable for variable in inferred if variable.kind == "factor"]
+    suspects = [factor.name for factor in factors if factor.name in factor.levels]
+    # Where names are stored as names, one such column is chance: 'smoker', of smoker and nonsmoker.
+    if suspects and (table.header_is_guessed or len(suspects) == len(factors) > 1):
         raise MaskedGLMError(
-            f"Column {variable.name!r} is constant: a factor needs two levels or more. Leave it "
-            "out, or declare all its levels."
+            f"The column name {listing(suspects)} is also one of that column's values, so the "
+            "table seems to have no header, and its names would reveal the first person's values. "
+            "Add a row of column names. If these are the names, declare the levels."
         )
-    return variable

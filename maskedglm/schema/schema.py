@@ -14,7 +14,7 @@ import numpy as np
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.formulas.coding import CodedColumn, check_width, multiply_out
 from maskedglm.formulas.interpreter import Factor, Interpreter, Value
-from maskedglm.formulas.polynomial import Polynomial, Span
+from maskedglm.formulas.polynomial import Atom, Polynomial, Span
 from maskedglm.formulas.syntax import parse_terms
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
 from maskedglm.messages import Argument, Message, Part
@@ -82,7 +82,7 @@ class Schema:
         self.span = Span()
         for variable in released:
             self._add(_variable_columns(variable))
-        check_terms(self.terms)
+        _check_terms(self.terms)
         interpreter = Interpreter(self.variables)
         for text, bounds in self.terms.items():
             self._add(self._term_columns(interpreter, text, bounds))
@@ -102,20 +102,19 @@ class Schema:
         self, interpreter: Interpreter, text: str, declared: Bounds | None
     ) -> list[Column]:
         (term,) = parse_terms(text)
-        columns = multiply_out(
-            term, [_pieces(code, interpreter.read(code)) for code in term], interpreter.budget
-        )
+        pieces = [_pieces(code, interpreter.read(code)) for code in term]
+        columns = multiply_out(term, pieces, interpreter.budget)
         interpreter.budget.spend(sum(len(column.polynomial.terms) for column in columns))
         return [
             Column(
-                c.name,
+                column.name,
                 text,
-                c.polynomial,
-                self._term_bounds(c, declared),
-                True,
-                all(s for _, s in c.parts),
+                column.polynomial,
+                self._term_bounds(column, declared),
+                is_term=True,
+                is_indicator=all(suffix for _, suffix in column.parts),
             )
-            for c in columns
+            for column in columns
         ]
 
     def _term_bounds(self, column: CodedColumn, declared: Bounds | None) -> Bounds | None:
@@ -126,24 +125,22 @@ class Schema:
             return self._product_bounds(column.polynomial)
         # Outside its level, a product with an indicator is zero, and clipping must leave that
         # alone.
-        has_indicator = any(is_indicator) or any(
-            atom.is_indicator for m in column.polynomial.terms for atom in m
-        )
+        atoms = [atom for monomial in column.polynomial.terms for atom in monomial]
+        has_indicator = any(is_indicator) or any(atom.is_indicator for atom in atoms)
         return (min(declared[0], 0.0), max(declared[1], 0.0)) if has_indicator else declared
 
     def _product_bounds(self, polynomial: Polynomial) -> Bounds | None:
+        """
+        The range of weight · Π xᵏ, by interval arithmetic. None for a sum or a function.
+
+        xᵏ is extreme at an end of the bounds of x, or at 0 if that is between them.
+        """
         if len(polynomial.terms) != 1:
             return None
         ((monomial, weight),) = polynomial.terms.items()
         ends = [weight]
         for atom, power in Counter(monomial).items():
-            bounds = (
-                (0.0, 1.0)
-                if atom.is_indicator
-                else None
-                if atom.arguments
-                else self.variables[atom.name].bounds
-            )
+            bounds = self._atom_bounds(atom)
             if bounds is None:
                 return None
             extremes = [*bounds, 0.0] if bounds[0] < 0 < bounds[1] else bounds
@@ -151,12 +148,19 @@ class Schema:
             ends = [min(products), max(products)]
         return min(ends), max(ends)
 
+    def _atom_bounds(self, atom: Atom) -> Bounds | None:
+        if atom.is_indicator:
+            return 0.0, 1.0
+        return None if atom.arguments else self.variables[atom.name].bounds
+
     @property
     def column_types(self) -> ColumnTypes:
+        """What a table is told of each variable before it reads it."""
         return {name: variable.column_type for name, variable in self.variables.items()}
 
     @cached_property
     def term_columns(self) -> list[Column]:
+        """The columns that come from declared terms."""
         return [column for column in self.columns if column.is_term]
 
     @cached_property
@@ -171,9 +175,8 @@ class Schema:
             if not column.polynomial.variables <= released:
                 kind: Literal["binary", "numeric"] = "binary" if column.is_indicator else "numeric"
                 is_whole_term = column.name.removesuffix("[T.True]") == column.source
-                label, unit = (
-                    self.captions.get(column.source, Caption()) if is_whole_term else Caption()
-                )
+                caption = self.captions.get(column.source) if is_whole_term else None
+                label, unit = caption or Caption()
                 visible[column.name] = Variable(
                     column.name, kind, column.bounds, label=label, unit=unit
                 )
@@ -185,6 +188,7 @@ class Schema:
         return np.array([c.bounds[1] - c.bounds[0] if c.bounds else np.inf for c in self.columns])
 
     def read(self, chunk: Chunk, strict: bool = True) -> dict[str, Array]:
+        """Each variable of a chunk as floats, by `Variable.read`."""
         return {
             name: variable.read(chunk[name], strict) for name, variable in self.variables.items()
         }
@@ -205,19 +209,17 @@ class Schema:
         known = dict.fromkeys([*self.names, *(column.source for column in self.columns)])
         if unknown := given.keys() - known.keys():
             raise unknown_name(min(unknown), known, "released column")
+        noise = []
         for column in self.columns:
-            if column.name not in given and column.source not in given:
+            key = column.name if column.name in given else column.source
+            if key not in given:
                 raise MaskedGLMError(
                     Argument("sigma"),
                     f" has no entry for {column.name!r}. Give one for every column.",
                 )
-        chosen = [given.get(column.name, given.get(column.source)) for column in self.columns]
-        return np.array(
-            [
-                checked_sigma(value, Message(Argument("sigma"), f" for {n!r}"))
-                for n, value in zip(self.names, chosen, strict=True)
-            ]
-        )
+            what = Message(Argument("sigma"), f" for {column.name!r}")
+            noise.append(checked_sigma(given[key], what))
+        return np.array(noise)
 
 
 def evaluate(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
@@ -239,7 +241,7 @@ def shared_name(name: str) -> MaskedGLMError:
     )
 
 
-def check_terms(terms: Collection[str]) -> None:
+def _check_terms(terms: Collection[str]) -> None:
     if len(terms) > MAX_COLUMNS or sum(map(len, terms)) > MAX_FORMULA_CHARACTERS:
         raise MaskedGLMError(
             f"There are {len(terms):,} terms, and the limit is {MAX_COLUMNS:,}, of "
@@ -248,6 +250,7 @@ def check_terms(terms: Collection[str]) -> None:
 
 
 def checked_sigma(value: Any, what: Part) -> float:
+    """A noise SD as a float. `what` names it in a refusal."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
         raise MaskedGLMError(
             what, f" must be the SD of the noise, a finite number of 0 or more, not {value!r}."

@@ -10,10 +10,9 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array, Moments
-from maskedglm.schema.inference import checked_factor
 from maskedglm.schema.schema import Schema, shared_name
-from maskedglm.schema.variables import Bounds
-from maskedglm.tables.labels import Labels
+from maskedglm.schema.variables import Bounds, checked_factor
+from maskedglm.tables.levels import Labels
 from maskedglm.tables.table import Chunk, Table
 
 
@@ -43,6 +42,7 @@ class Counts:
         )
 
     def notices(self) -> list[str]:
+        """A sentence for each thing that was done to some row."""
         notices = []
         if self.dropped:
             causes = ", ".join(f"{name} in {count:,}" for name, count in (+self.missing).items())
@@ -56,10 +56,8 @@ class Counts:
             ("Took values that are not among the levels as missing", self.unrecognised),
         ]:
             if +counts:
-                notices.append(
-                    f"{action}: "
-                    f"{', '.join(f'{count:,} of {name}' for name, count in (+counts).items())}."
-                )
+                listed = ", ".join(f"{count:,} of {name}" for name, count in (+counts).items())
+                notices.append(f"{action}: {listed}.")
         return notices
 
 
@@ -88,11 +86,10 @@ class CleanRows:
                 raise shared_name(column.name)
             self.values[column.name], self._undefined[column.name] = column.computed(self.values)
             self._clip(column.name, column.bounds)
-        self._unrecognised = (
-            {}
-            if strict
-            else {n: int(gap.sum()) - _blanks(chunk[n]) for n, gap in self.gaps.items()}
-        )
+        self._unrecognised: dict[str, int] = {}
+        if not strict:
+            for name, gap in self.gaps.items():
+                self._unrecognised[name] = int(gap.sum()) - _blanks(chunk[name])
 
     def _clip(self, name: str, bounds: Bounds | None) -> None:
         column = self.values[name]
@@ -107,18 +104,21 @@ class CleanRows:
             self.values[name] = np.clip(column, *bounds)
 
     def counts(self, kept: Array | slice = slice(None)) -> Counts:
+        """What was done to this chunk, of which the rows `kept` are used."""
         size = self.size if isinstance(kept, slice) else int(kept.sum())
         factors = [
             variable for variable in self.schema.variables.values() if variable.kind == "factor"
         ]
         return Counts(
-            size,
-            self.size - size,
-            Counter({name: int(gap.sum()) for name, gap in self.gaps.items()}),
-            Counter({name: int(rows[kept].sum()) for name, rows in self._moved.items()}),
-            Counter({name: int(rows[kept].sum()) for name, rows in self._undefined.items()}),
-            Counter(self._unrecognised),
-            {
+            kept=size,
+            dropped=self.size - size,
+            missing=Counter({name: int(gap.sum()) for name, gap in self.gaps.items()}),
+            clipped=Counter({name: int(rows[kept].sum()) for name, rows in self._moved.items()}),
+            undefined=Counter(
+                {name: int(rows[kept].sum()) for name, rows in self._undefined.items()}
+            ),
+            unrecognised=Counter(self._unrecognised),
+            level_rows={
                 factor.name: _level_rows(self.values[factor.name][kept], len(factor.levels))
                 for factor in factors
             },
@@ -166,23 +166,22 @@ def broken_bound(what: str) -> MaskedGLMError:
     )
 
 
-def tally(schema: Schema, chunk: Chunk, strict: bool = True) -> Tally:
+def _tally_chunk(schema: Schema, chunk: Chunk, strict: bool = True) -> Tally:
     rows = CleanRows(schema, chunk, strict)
-    complete: Array | slice = (
-        ~np.logical_or.reduce(list(rows.gaps.values())) if rows.gaps else slice(None)
-    )
+    complete: Array | slice = slice(None)
+    if rows.gaps:
+        complete = ~np.logical_or.reduce(list(rows.gaps.values()))
     columns = [
         rows.values[c.name] if c.is_term else c.polynomial.evaluate(rows.values)
         for c in schema.columns
     ]
     columns = [column[complete] for column in columns]
     for column, values in zip(schema.columns, columns, strict=True):
+        if not column.bounds or not len(values):
+            continue
         # The accountant's proof needs this of every row. NaN fails it too.
-        if (
-            column.bounds
-            and len(values)
-            and not column.bounds[0] <= values.min() <= values.max() <= column.bounds[1]
-        ):
+        low, high = column.bounds
+        if not low <= values.min() <= values.max() <= high:
             raise broken_bound(f"a value of {column.name!r} is outside its bounds")
     return Tally(Moments.of(columns), rows.counts(complete))
 
@@ -191,13 +190,10 @@ def tally_table(
     table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
 ) -> tuple[Schema, Tally]:
     """Reduce the table to moments. An inferred level that only incomplete rows have is left out."""
-    total = table.fold(schema.column_types, partial(tally, schema, strict=strict))
+    total = table.fold(schema.column_types, partial(_tally_chunk, schema, strict=strict))
     if not total.moments.nobs:
-        raise MaskedGLMError(
-            " ".join(
-                ["No row is complete.", *total.counts.notices(), "Leave out the emptiest column."]
-            )
-        )
+        causes = " ".join(["No row is complete.", *total.counts.notices()])
+        raise MaskedGLMError(f"{causes} Leave out the emptiest column.")
     variables = dict(schema.variables)
     for name in inferred:
         if not all(isinstance(level, bool) for level in variables[name].levels):
@@ -206,7 +202,7 @@ def tally_table(
     if variables == schema.variables:
         return schema, total
     schema = Schema(variables.values(), schema.terms, schema.captions)
-    again = table.fold(schema.column_types, partial(tally, schema, strict=False))
+    again = table.fold(schema.column_types, partial(_tally_chunk, schema, strict=False))
     return schema, Tally(
         again.moments, replace(again.counts, missing=total.counts.missing, unrecognised=Counter())
     )

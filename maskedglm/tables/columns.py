@@ -16,27 +16,37 @@ from pandas.api import types
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS
 from maskedglm.moments import Array
-from maskedglm.tables.labels import (
+from maskedglm.tables.levels import (
     MISSING_SPELLINGS,
     Labels,
+    coded_labels,
+    codes_named,
     factorize,
     folded,
     plain_code,
     plain_level,
 )
-from maskedglm.tables.missing import Missing
+from maskedglm.tables.missing import Missing, without_missing
 from maskedglm.tables.numerals import NumberReader, is_numeral
-from maskedglm.tables.table import ColumnMetadata, ColumnType, ReadOptions
-from maskedglm.tables.value_labels import coded_labels, codes_named, without_missing
+from maskedglm.tables.table import ColumnMetadata, ColumnType, ReadOptions, StoredType
 
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _LABELLED = {"string", "boolean", "categorical"}
 _MIXED = {"mixed", "mixed-integer"}
+_STORED_TYPES: dict[str, StoredType] = {
+    "b": "boolean",
+    "i": "number",
+    "u": "number",
+    "f": "number",
+    "M": "date",
+}
+
+
 # This many distinct values show whether text is numbers.
 _KIND_SAMPLE = 2000
 
 
-def neither_numbers_nor_labels(name: str, kind: str) -> MaskedGLMError:
+def _neither_numbers_nor_labels(name: str, kind: str) -> MaskedGLMError:
     return MaskedGLMError(
         f"Column {name!r} includes {kind} values, which are neither numbers nor labels. Convert it "
         "first (a date to a year or an age, say), or leave it out."
@@ -49,22 +59,22 @@ def mostly_numerals(values: Iterable[Any], codes: Array, missing: Missing) -> bo
     there are none.
     """
     numerals = present = 0
-    for value, count in islice(zip(values, np.bincount(codes + 1)[1:], strict=False), _KIND_SAMPLE):
+    counts = np.bincount(codes + 1)[1:]
+    for value, count in islice(zip(values, counts, strict=False), _KIND_SAMPLE):
         text = str(value)
         if folded(text) not in MISSING_SPELLINGS and text not in missing:
-            numerals, present = numerals + count * is_numeral(text), present + count
+            numerals += count * is_numeral(text)
+            present += count
     return bool(2 * numerals > present) if present else None
 
 
 def id_hashes(text: pa.Array, missing: Missing) -> Array:
     """A 64-bit hash of each ID that is not missing."""
     text = pc.utf8_trim_whitespace(text).drop_null()
-    absent = pc.is_in(
-        pc.utf8_lower(text), pa.array(list(MISSING_SPELLINGS | missing.spellings), text.type)
-    )
-    return pd.util.hash_array(
-        text.filter(pc.invert(absent)).to_numpy(zero_copy_only=False), categorize=False
-    )
+    spellings = pa.array(list(MISSING_SPELLINGS | missing.spellings), text.type)
+    is_missing = pc.is_in(pc.utf8_lower(text), spellings)
+    present = text.filter(pc.invert(is_missing)).to_numpy(zero_copy_only=False)
+    return pd.util.hash_array(present, categorize=False)
 
 
 def _id_text(column: pd.Series) -> pa.Array:
@@ -78,6 +88,50 @@ def _id_text(column: pd.Series) -> pa.Array:
     return pa.array([str(plain_code(cell)) for cell in column.tolist()], pa.string())
 
 
+def is_text(kind: pa.DataType) -> bool:
+    """Whether this is one of Arrow's types for text."""
+    return (
+        pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+    )
+
+
+def _arrow_stored_type(kind: pa.DataType) -> StoredType:
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return "number"
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        return "date"
+    if pa.types.is_boolean(kind):
+        return "boolean"
+    return "text" if is_text(kind) else "other"
+
+
+def arrow_metadata(kind: pa.DataType) -> ColumnMetadata:
+    """
+    What an Arrow type says of its column.
+
+    A dictionary that is not marked as ordered lists its values as the rows brought them, so it is
+    no factor.
+    """
+    if pa.types.is_dictionary(kind) and kind.ordered:
+        return ColumnMetadata("category", ordered=True)
+    if pa.types.is_dictionary(kind):
+        return arrow_metadata(kind.value_type)
+    return ColumnMetadata(_arrow_stored_type(kind), single_precision=pa.types.is_float32(kind))
+
+
+def dtype_metadata(dtype: Any) -> ColumnMetadata:
+    """What a pandas dtype says of its column. `object` says nothing."""
+    if isinstance(dtype, pd.ArrowDtype):
+        return arrow_metadata(dtype.pyarrow_dtype)
+    if isinstance(dtype, pd.CategoricalDtype):
+        categories = tuple(map(plain_level, dtype.categories))
+        return ColumnMetadata("category", categories=categories, ordered=bool(dtype.ordered))
+    if types.is_object_dtype(dtype):
+        return ColumnMetadata()
+    stored_type = "text" if types.is_string_dtype(dtype) else _STORED_TYPES.get(dtype.kind, "other")
+    return ColumnMetadata(stored_type, single_precision=str(dtype).lower() == "float32")
+
+
 def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
     """An Arrow column in one of pandas' own dtypes."""
     if pa.types.is_dictionary(column.type):
@@ -87,10 +141,20 @@ def arrow_series(name: str, column: pa.Array | pa.ChunkedArray) -> pd.Series:
         codes = np.append(positions, -1)[column.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
         return pd.Series(pd.Categorical.from_codes(codes, values, column.type.ordered))
     if pa.types.is_nested(column.type):
-        raise neither_numbers_nor_labels(name, str(column.type).partition("<")[0].replace("_", " "))
+        raise _neither_numbers_nor_labels(
+            name, str(column.type).partition("<")[0].replace("_", " ")
+        )
     if pa.types.is_temporal(column.type):
         return pd.Series(pd.arrays.ArrowExtensionArray(column))
     return column.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get)
+
+
+def _as_floats(column: pd.Series) -> Array:
+    if column.dtype == np.float64:
+        return column.to_numpy()
+    if column.dtype == object:
+        column = column.where(column.notna(), np.nan)
+    return column.to_numpy(float, na_value=np.nan)
 
 
 def _factorized(column: pd.Series) -> tuple[Array, Sequence[Any]]:
@@ -136,6 +200,7 @@ class ColumnReader:
         self.is_numeric_text: bool | None = None
 
     def read(self, column: pd.Series) -> Array | Labels:
+        """A chunk of the column as floats or as labels. IDs come as hashes."""
         column = self._unpacked(column)
         if self.hint == "id":
             return id_hashes(_id_text(column), self.missing)
@@ -150,14 +215,7 @@ class ColumnReader:
         if column.dtype == object and isinstance(self.hint, tuple):
             return self.missing.from_labels(self._labels(column))
         if kind in _NUMERIC or (kind == "boolean" and self.hint == "number"):
-            if column.dtype == object:
-                column = column.where(column.notna(), np.nan)
-            numbers = (
-                column.to_numpy()
-                if column.dtype == np.float64
-                else column.to_numpy(float, na_value=np.nan)
-            )
-            return self.missing.from_numbers(numbers, self.metadata.missing_ranges)
+            return self.missing.from_numbers(_as_floats(column), self.metadata.missing_ranges)
         if self.hint == "number" or (self.hint is None and self._is_numeric_text(column, kind)):
             return self._numbers_in_text(column)
         return self.missing.from_labels(self._labels(column))
@@ -172,9 +230,9 @@ class ColumnReader:
 
     def _check_kind(self, column: pd.Series, kind: str) -> None:
         if kind in _MIXED and not all(map(types.is_scalar, column)):
-            raise neither_numbers_nor_labels(self.name, "list or other compound")
+            raise _neither_numbers_nor_labels(self.name, "list or other compound")
         if kind not in _NUMERIC | _LABELLED | _MIXED and not isinstance(self.hint, tuple):
-            raise neither_numbers_nor_labels(self.name, kind)
+            raise _neither_numbers_nor_labels(self.name, kind)
 
     def _has_labels(self, column: pd.Series, kind: str) -> bool:
         if isinstance(self.hint, tuple):
@@ -194,29 +252,29 @@ class ColumnReader:
         return bool(self.is_numeric_text)
 
     def _numbers_in_text(self, column: pd.Series) -> Array:
-        rows, values = (
-            _factorized(column) if column.dtype == "category" else (np.arange(len(column)), column)
-        )
-        cells, stored = pd.Series(values), np.full(len(values), np.nan)
-        if cells.dtype == bool or (
-            cells.dtype == object and types.infer_dtype(cells, skipna=True) != "string"
-        ):
-            # Numbers and booleans among text are read as they would be without it.
-            is_stored = np.array(
-                [isinstance(cell, Real | Decimal | np.bool_) for cell in cells], dtype=bool
-            )
+        # `rows` has each row's place among `cells`, so that a category is read only once.
+        if column.dtype == "category":
+            rows, values = _factorized(column)
+        else:
+            rows, values = np.arange(len(column)), column
+        cells = pd.Series(values)
+
+        # Numbers and booleans among text are read as they would be without it.
+        stored = np.full(len(cells), np.nan)
+        is_mixed = cells.dtype == object and types.infer_dtype(cells, skipna=True) != "string"
+        if cells.dtype == bool or is_mixed:
+            is_stored = np.array([isinstance(c, Real | Decimal | np.bool_) for c in cells], bool)
             stored[is_stored] = cells[is_stored].to_numpy(float)
             cells = cells.astype(object).mask(is_stored, None)
+
+        def at(cell: int) -> str:
+            return f"row {column.index[np.argmax(rows == cell)]}"
+
         text = pa.array(cells.astype("string"), pa.string())
         text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
-        numbers = self.missing.from_numerals(
-            text, self.numerals, lambda k: f"row {column.index[np.argmax(rows == k)]}"
-        )
-        numbers = np.where(
-            np.isnan(stored),
-            numbers,
-            self.missing.from_numbers(stored, self.metadata.missing_ranges),
-        )
+        from_text = self.missing.from_numerals(text, self.numerals, at)
+        from_stored = self.missing.from_numbers(stored, self.metadata.missing_ranges)
+        numbers = np.where(np.isnan(stored), from_text, from_stored)
         return np.append(numbers, np.nan)[rows]
 
     def _labels(self, column: pd.Series) -> Labels:
@@ -225,8 +283,6 @@ class ColumnReader:
             return Labels(codes, tuple(map(plain_level, uniques)), decimal=self.decimal)
         values = tuple(map(plain_level, column.cat.categories))
         labels = Labels(column.cat.codes.to_numpy(dtype=np.intp), values, decimal=self.decimal)
-        return (
-            replace(labels, sorted_by_source=True, ordered=bool(column.cat.ordered))
-            if self.keeps_order
-            else labels
-        )
+        if not self.keeps_order:
+            return labels
+        return replace(labels, sorted_by_source=True, ordered=bool(column.cat.ordered))

@@ -17,11 +17,11 @@ import pyarrow.csv
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.messages import Message
-from maskedglm.tables.grid import (
+from maskedglm.tables.cells import (
     MAX_FILE_COLUMNS,
     SAMPLE_ROWS,
-    Cells,
-    GridTable,
+    CellBlock,
+    CellTable,
     is_blank,
     last_person,
 )
@@ -29,21 +29,16 @@ from maskedglm.tables.layout import (
     TITLE_ROWS,
     ColumnShapes,
     Row,
+    first_cell_ends_in_quote,
     has_names,
+    has_stray_quote,
+    may_join_rows,
     row_names_by_width,
     settled_header,
 )
 from maskedglm.tables.numerals import is_numeral
-from maskedglm.tables.quotes import (
-    first_cell_ends_in_quote,
-    has_stray_quote,
-    last_row_end,
-    lines_of,
-    may_join_rows,
-    split_rows,
-)
 from maskedglm.tables.table import Guess, ReadOptions, reading_option
-from maskedglm.tables.text_blocks import text_blocks
+from maskedglm.tables.unpacking import last_row_end, lines_of, split_rows, text_blocks
 
 _DELIMITERS = "\t;|,"
 _IRREGULAR_BYTES = 2**19
@@ -98,7 +93,9 @@ class _Progress:
     is_past_last_row: bool = False
 
 
-class DelimitedTable(GridTable):
+class DelimitedTable(CellTable):
+    """A text file, which is read again from the disk on each pass."""
+
     # How the header's line ends, which is how every row's should.
     line_end = b"\n"
 
@@ -187,16 +184,16 @@ class DelimitedTable(GridTable):
                     matches[position] = delimiter, len(row)
         return matches
 
-    def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
+    def cells(self, positions: Sequence[int]) -> Iterator[CellBlock]:
+        """Read block by block, down to the declared last row or else to the end."""
         skip, last_row = self.header_bytes, self.options.last_row
         done = _Progress(self.header_lines, self.header_position + 1)
         for block, is_last in text_blocks(
             self.path, self.options.encoding, self.delimiter, self.tell
         ):
             block, skip = block[skip:], 0
-            yield from (self._ending if is_last and last_row is None else self._body)(
-                block, positions, done
-            )
+            read = self._ending if is_last and last_row is None else self._body
+            yield from read(block, positions, done)
             if done.is_past_last_row:
                 return
         if last_row is not None and done.rows < last_row:
@@ -205,23 +202,25 @@ class DelimitedTable(GridTable):
                 f"{last_row:,}. Check that number, and that the file is whole."
             )
 
-    def _body(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[Cells]:
+    def _body(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[CellBlock]:
         """
         The csv module is slow and takes much memory, so a long block is cut down before it gets
         any.
         """
         if not block:
             return
-        if regular := self._regular(block, positions, done):
+        if regular := self._by_arrow(block, positions, done):
             yield regular
             return
         for part in self._parts(block):
-            regular = self._regular(part, positions, done)
-            yield from [regular] if regular else self._irregular(part, positions, done)
+            regular = self._by_arrow(part, positions, done)
+            yield from [regular] if regular else self._by_csv_module(part, positions, done)
             if done.is_past_last_row:
                 return
 
-    def _ending(self, block: bytes, positions: Sequence[int], done: _Progress) -> Iterator[Cells]:
+    def _ending(
+        self, block: bytes, positions: Sequence[int], done: _Progress
+    ) -> Iterator[CellBlock]:
         """
         The last block of a file whose last row was not declared. Its own last rows are searched for
         notes.
@@ -232,17 +231,12 @@ class DelimitedTable(GridTable):
         if filled.count(b"\n") >= 2 * SAMPLE_ROWS:
             start = last_row_end(filled.rsplit(b"\n", SAMPLE_ROWS)[0], self.delimiter)
         yield from self._body(filled[:start], positions, done)
-        yield from self._irregular(filled[start:], positions, done, may_have_notes=True)
+        yield from self._by_csv_module(filled[start:], positions, done, may_have_notes=True)
         # The last row's own line end makes no row.
         if len(block[len(filled) :].splitlines()) > bool(filled):
             cure = "If it is not, delete it, or name " + last_person(done.rows)
-            self.report(
-                Guess(
-                    f"{self.path} ends in a blank line, which may or may not be a person.",
-                    cure,
-                    True,
-                )
-            )
+            cause = f"{self.path} ends in a blank line, which may or may not be a person."
+            self.report(Guess(cause, cure, of_empty_rows=True))
 
     def _parts(self, block: bytes) -> Iterator[bytes]:
         start, size = 0, _IRREGULAR_BYTES
@@ -265,7 +259,9 @@ class DelimitedTable(GridTable):
             return False
         return not (self.on_guess and first_cell_ends_in_quote(block, self.delimiter))
 
-    def _regular(self, block: bytes, positions: Sequence[int], done: _Progress) -> Cells | None:
+    def _by_arrow(
+        self, block: bytes, positions: Sequence[int], done: _Progress
+    ) -> CellBlock | None:
         lines, last_row = _count_lines(block), self.options.last_row
         if (last_row is not None and done.rows + lines > last_row) or not self._is_plain(block):
             return None
@@ -293,13 +289,14 @@ class DelimitedTable(GridTable):
             return None
         columns = [column.combine_chunks() for column in table.columns]
         is_line_by_line = table.num_rows == lines and block.endswith(self.line_end)
-        if not is_line_by_line or (
-            not self.options.keep_empty_rows and self._has_blank_row(block, columns[0])
-        ):
+        if not is_line_by_line:
+            return None
+        if not self.options.keep_empty_rows and self._has_blank_row(block, columns[0]):
             return None
         numbers = range(done.lines + 1, done.lines + 1 + lines)
-        done.lines, done.rows = done.lines + lines, done.rows + lines
-        return Cells(columns, numbers)
+        done.lines += lines
+        done.rows += lines
+        return CellBlock(columns, numbers)
 
     def _has_blank_row(self, block: bytes, column: pa.Array) -> bool:
         blank = self.delimiter.encode() * (len(self.header) - 1)
@@ -307,24 +304,24 @@ class DelimitedTable(GridTable):
             return False
         return any(b"\n" + blank + end in b"\n" + block for end in (b"\n", b"\r"))
 
-    def _irregular(
+    def _by_csv_module(
         self, block: bytes, positions: Sequence[int], done: _Progress, may_have_notes: bool = False
-    ) -> Iterator[Cells]:
+    ) -> Iterator[CellBlock]:
         lines = list(lines_of(block.decode()))
         rows, ends = split_rows(lines, self.delimiter)
-        if self.options.last_row is not None and len(rows) > (
-            left := self.options.last_row - done.rows
-        ):
+        left = len(rows) if self.options.last_row is None else self.options.last_row - done.rows
+        if len(rows) > left:
             self.check_row_below(rows[left])
-            rows, ends, done.is_past_last_row = rows[:left], ends[:left], True
+            rows, ends = rows[:left], ends[:left]
+            done.is_past_last_row = True
         spans = list(pairwise([0, *ends]))
         numbers = [done.lines + start + 1 for start, _ in spans]
         if b'"' in block:
             self._check_quotes(rows, [lines[start:end] for start, end in spans], numbers)
         people = self.without_notes(rows, done.rows + 1) if may_have_notes else rows
         self._check_line_ends([lines[end - 1] for end in ends], numbers)
-        done.lines = done.lines + len(lines)
-        done.rows = done.rows + len(rows)
+        done.lines += len(lines)
+        done.rows += len(rows)
         return self.gather(people, numbers, positions)
 
     def _check_line_ends(self, last_lines: Sequence[str], numbers: Sequence[int]) -> None:
@@ -349,9 +346,8 @@ class DelimitedTable(GridTable):
             if has_stray_quote(row, lines, self.delimiter, width, shapes):
                 raise MaskedGLMError(
                     f"Row {number} of {self.path} opens a quote that it does not close in the same "
-                    "cell, so cells "
-                    "or rows would be joined. Remove that quote, or double it inside a quoted "
-                    'cell: """".'
+                    "cell, so cells or rows would be joined. Remove that quote, or double it "
+                    'inside a quoted cell: """".'
                 )
             if self.on_guess and may_join_rows(lines, self.delimiter, width, shapes):
                 cause = (

@@ -1,56 +1,29 @@
-"""Typed tables: pandas and Dask frames, and files that are read into them."""
+"""Tables in memory: pandas, Dask, pyarrow and polars."""
 
 import operator
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api import types
+import pyarrow as pa
 
-from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array
-from maskedglm.progress import progress_bar
-from maskedglm.tables.arrow import arrow_metadata
-from maskedglm.tables.columns import ColumnReader
-from maskedglm.tables.labels import Labels, plain_level, tidy_value_labels
+from maskedglm.tables.columns import ColumnReader, arrow_metadata, arrow_series, dtype_metadata
+from maskedglm.tables.levels import Labels, plain_level, tidy_value_labels
 from maskedglm.tables.table import (
     Chunk,
     ColumnMetadata,
     ColumnType,
     ColumnTypes,
     ReadOptions,
-    StoredType,
     Summary,
     Table,
     chunk_rows,
 )
-
-_STORED_TYPES: dict[str, StoredType] = {
-    "b": "boolean",
-    "i": "number",
-    "u": "number",
-    "f": "number",
-    "M": "date",
-}
-
-
-def dtype_metadata(dtype: Any) -> ColumnMetadata:
-    """What a pandas dtype says of its column. `object` says nothing."""
-    if isinstance(dtype, pd.ArrowDtype):
-        return arrow_metadata(dtype.pyarrow_dtype)
-    if isinstance(dtype, pd.CategoricalDtype):
-        categories = tuple(map(plain_level, dtype.categories))
-        return ColumnMetadata("category", categories=categories, ordered=bool(dtype.ordered))
-    if types.is_object_dtype(dtype):
-        return ColumnMetadata()
-    stored_type = "text" if types.is_string_dtype(dtype) else _STORED_TYPES.get(dtype.kind, "other")
-    return ColumnMetadata(stored_type, single_precision=str(dtype).lower() == "float32")
-
 
 _NOTHING_DECLARED = ReadOptions(), ColumnMetadata("number")
 
@@ -102,6 +75,7 @@ class FrameTable(Table):
         return self.described.get(name) or dtype_metadata(self._column(name).dtype)
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
+        """Each column is read whole, and then sliced."""
         columns = {
             name: _read(self._column(name), name, hint, self.options, self._metadata(name))
             for name, hint in wanted.items()
@@ -146,27 +120,26 @@ class DaskTable(Table):
         column = self.frame[self.frame.columns[self.header.index(name)]]
         metadata = dtype_metadata(column.dtype)
         # Each partition lists unknown categories in its own way.
-        return (
-            replace(metadata, categories=())
-            if metadata.categories and not column.cat.known
-            else metadata
-        )
+        if metadata.categories and not column.cat.known:
+            return replace(metadata, categories=())
+        return metadata
 
     def _partitions(self, wanted: ColumnTypes) -> list[Any]:
-        return self.frame[
-            [label for label in self.frame.columns if str(label) in wanted]
-        ].to_delayed()
+        columns = [label for label in self.frame.columns if str(label) in wanted]
+        return self.frame[columns].to_delayed()
 
     def _as_table(self, wanted: ColumnTypes) -> Callable[..., Table]:
         described = {name: self._metadata(name) for name in wanted}
         return partial(_partition_table, described=described, options=self.options)
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
+        """Bring the partitions to this process, one at a time."""
         as_table = self._as_table(wanted)
         for partition in self._partitions(wanted):
             yield from as_table(partition.compute()).chunks(wanted)
 
     def head(self, wanted: ColumnTypes) -> Chunk:
+        """The first chunk that is not empty."""
         self.check(wanted)
         for chunk in self.chunks(wanted):
             if any(map(len, chunk.values())):
@@ -174,6 +147,7 @@ class DaskTable(Table):
         return chunk
 
     def fold(self, wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]) -> Summary:
+        """Summarise each partition on a worker, and add the summaries here."""
         import dask
 
         self.check(wanted)
@@ -183,47 +157,58 @@ class DaskTable(Table):
             wanted=dict(wanted),
             summarise=summarise,
         )
-        return reduce(
-            operator.add, dask.compute(*map(dask.delayed(fold), self._partitions(wanted)))
+        tasks = map(dask.delayed(fold), self._partitions(wanted))
+        return reduce(operator.add, dask.compute(*tasks))
+
+
+class ArrowTable(Table):
+    """A pyarrow Table or a polars frame. As in pandas, labels are taken as they are."""
+
+    def __init__(self, table: pa.Table, enums: dict[str, list[str]] | None = None) -> None:
+        super().__init__(table.column_names)
+        self.table, self.enums = table, enums or {}
+        ranked = (field.name for field in table.schema if arrow_metadata(field.type).ordered)
+        self.ordered = frozenset([*ranked, *self.enums])
+
+    @classmethod
+    def from_polars(cls, frame: Any) -> "ArrowTable":
+        """A polars DataFrame or LazyFrame. Its Enums keep their order."""
+        frame = frame.collect() if hasattr(frame, "collect") else frame
+        enums = {name: kind for name, kind in frame.schema.items() if type(kind).__name__ == "Enum"}
+        return cls(
+            frame.to_arrow(), {name: kind.categories.to_list() for name, kind in enums.items()}
         )
 
-
-class TypedFile(Table):
-    """
-    A file that is read into pandas columns. Subclasses supply them, and say what the file stores of
-    each.
-    """
-
-    path: Path
-
-    def __init__(
-        self, path: Path, names: Collection[object], nobs: int | None, options: ReadOptions
-    ) -> None:
-        super().__init__(names)
-        self.path, self.nobs, self.options = path, nobs, options
-
-    def frames(self, wanted: ColumnTypes) -> Iterator[pd.DataFrame]:
-        raise NotImplementedError
-
-    def _reader(self, name: str, wanted: ColumnTypes) -> ColumnReader:
-        metadata = self._metadata(name)
-        is_factor = metadata.stored_type == "category"
-        return ColumnReader(
-            name, wanted[name], self.options, metadata, from_file=True, keeps_order=is_factor
+    def _metadata(self, name: str) -> ColumnMetadata:
+        metadata = arrow_metadata(self.table.schema.field(name).type)
+        if name not in self.ordered:
+            return metadata
+        categories = self.enums.get(name) or arrow_series(name, self.table[name]).cat.categories
+        return replace(
+            metadata,
+            stored_type="category",
+            categories=tuple(map(plain_level, categories)),
+            ordered=True,
         )
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
-        readers, done = {name: self._reader(name, wanted) for name in wanted}, 0
-        with progress_bar(f"Reading {self.path.name}", self.nobs) as bar:
-            for frame in self.frames(wanted):
-                frame.index = pd.RangeIndex(done + 1, done + 1 + len(frame))
-                yield {name: reader.read(frame[name]) for name, reader in readers.items()}
-                done += len(frame)
-                bar.update(len(frame))
-        if self.nobs and done < self.nobs:
-            raise MaskedGLMError(
-                f"{self.path} is cut short: it has {done:,} of its {self.nobs:,} rows. Copy it "
-                "again."
+        """Convert one slice of the rows at a time."""
+        readers = [
+            ColumnReader(
+                name, hint, self.options, self._metadata(name), keeps_order=name in self.ordered
             )
-        if not done:
-            raise MaskedGLMError(f"{self.path} has no rows.")
+            for name, hint in wanted.items()
+        ]
+        step = chunk_rows(len(wanted))
+        for start in range(0, max(self.table.num_rows, 1), step):
+            yield {
+                reader.name: reader.read(self._series(reader.name, start, step))
+                for reader in readers
+            }
+
+    def _series(self, name: str, start: int, length: int) -> pd.Series:
+        column = arrow_series(name, self.table[name].slice(start, length))
+        column.index = pd.RangeIndex(start, start + len(column))
+        if name in self.enums:
+            return column.cat.set_categories(self.enums[name], ordered=True)
+        return column

@@ -1,4 +1,7 @@
-"""Find the table in a sheet or text file: its header, and where the notes below it start."""
+"""
+Find the table in a sheet or text file: its header, where the notes below it start, and whether a
+quote has joined two people's rows.
+"""
 
 import re
 from collections import Counter
@@ -6,12 +9,13 @@ from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 from itertools import zip_longest
 
-from maskedglm.tables.labels import MISSING_SPELLINGS, folded, trimmed
+from maskedglm.tables.levels import MISSING_SPELLINGS, folded, trimmed
 from maskedglm.tables.numerals import is_numeral
+from maskedglm.tables.unpacking import is_well_quoted, split_rows
 
 Row = Sequence[str]
 
-HEADER_SEARCH_ROWS = 50
+_HEADER_SEARCH_ROWS = 50
 NOTE_SEARCH_ROWS = 50
 # Under a guarantee, a header that lies below this many rows must be declared.
 TITLE_ROWS = 30
@@ -21,6 +25,11 @@ _NOTE = re.compile(r"#|(notes?|sources?)\s*:", re.IGNORECASE)
 
 def _filled(row: Row) -> int:
     return sum(bool(cell.strip()) for cell in row)
+
+
+def _filled_cells(row: Row) -> list[tuple[int, str]]:
+    """The column and the text of each cell that is not blank."""
+    return [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
 
 
 def has_names(row: Row, names: Collection[str]) -> bool:
@@ -63,9 +72,8 @@ def row_names_by_width(header: Row, rows: Sequence[Row]) -> bool | None:
     if 2 * len(longer) <= len(rows) or not are_distinct:
         return False
     last_cells = _filled([row[-1] for row in longer])
-    return (
-        True if len(longer) >= 0.9 * len(rows) and last_cells >= max(2, len(longer) / 10) else None
-    )
+    is_plain = len(longer) >= 0.9 * len(rows) and last_cells >= max(2, len(longer) / 10)
+    return True if is_plain else None
 
 
 def find_header(rows: Sequence[Row]) -> int | None:
@@ -91,18 +99,16 @@ def find_header(rows: Sequence[Row]) -> int | None:
         return len(words) + row_names, has_body, not prose, -position
 
     candidates = []
-    for position, row in enumerate(rows[:HEADER_SEARCH_ROWS]):
+    for position, row in enumerate(rows[:_HEADER_SEARCH_ROWS]):
         if 2 * _filled(row) > typical:
             candidates.append(position)
             # Below a full row with numbers in it, a wordy row is data.
             if len(candidates) > 1 and _filled(row) >= typical and any(map(is_numeral, row)):
                 break
     best = max(candidates, key=likeness, default=None)
-    return (
-        None
-        if best is None or all(is_numeral(cell) or not cell.strip() for cell in rows[best])
-        else best
-    )
+    if best is None or all(is_numeral(cell) or not cell.strip() for cell in rows[best]):
+        return None
+    return best
 
 
 def _spellings(column: Sequence[str]) -> Counter[str]:
@@ -120,17 +126,15 @@ class ColumnShapes:
         self.seen = list(map(_spellings, zip_longest(*rows, fillvalue="")))
 
     def _mostly(self, column: int, test: Callable[[str], object]) -> bool:
-        return (
-            2 * sum(n for cell, n in self.seen[column].items() if test(cell))
-            > self.seen[column].total()
-        )
+        passing = sum(count for cell, count in self.seen[column].items() if test(cell))
+        return 2 * passing > self.seen[column].total()
 
     @cached_property
-    def numeric(self) -> list[bool]:
+    def _is_numeric(self) -> list[bool]:
         return [self._mostly(column, is_numeral) for column in range(len(self.seen))]
 
     @cached_property
-    def repeating(self) -> list[bool]:
+    def _is_repeating(self) -> list[bool]:
         return [2 * len(counts) <= counts.total() for counts in self.seen]
 
     def fits(self, column: int, cell: str) -> bool:
@@ -139,18 +143,21 @@ class ColumnShapes:
             return False
         if folded(cell) in MISSING_SPELLINGS:
             return True
-        return is_numeral(cell) if self.numeric[column] else self.seen[column][folded(cell)] > 1
+        return is_numeral(cell) if self._is_numeric[column] else self.seen[column][folded(cell)] > 1
 
     def is_usual_label(self, column: int, cell: str) -> bool:
+        """Whether a cell is a label that several other rows have."""
         return (
             column < len(self.seen)
-            and not self.numeric[column]
+            and not self._is_numeric[column]
             and self.seen[column][folded(cell)] > 2
         )
 
     def resembles(self, column: int, cell: str) -> bool:
         """Whether a text is no wordier than its column's others, as an ID or a rare label is."""
-        others = self.seen[column] if column < len(self.seen) and not self.numeric[column] else ()
+        others = (
+            self.seen[column] if column < len(self.seen) and not self._is_numeric[column] else ()
+        )
         return any(
             cell.count(" ") <= other.count(" ") and len(cell) <= 2 * len(other) + 4
             for other in others
@@ -168,7 +175,7 @@ class ColumnShapes:
             for column, cell in enumerate(cells[: len(self.seen)])
             if (text := cell.strip().strip('"'))
             and self.seen[column]
-            and (self.numeric[column] or self.repeating[column])
+            and (self._is_numeric[column] or self._is_repeating[column])
         ]
         return not verdicts or 2 * sum(verdicts) > len(verdicts)
 
@@ -179,7 +186,7 @@ def looks_like_person(row: Row, sample: Sequence[Row]) -> bool:
     total.
     """
     widths, shapes = sorted(map(_filled, sample)), ColumnShapes(sample)
-    cells = [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
+    cells = _filled_cells(row)
     is_full = bool(cells and widths) and len(cells) >= widths[len(widths) // 2]
     return is_full and shapes.could_be_row(row) and not shapes.marks_a_note(*cells[0])
 
@@ -195,7 +202,7 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
     def is_note(position: int) -> bool | None:
         """None for a row that could be a note or a person with few values."""
         row = rows[position]
-        cells = [(column, cell.strip()) for column, cell in enumerate(row) if cell.strip()]
+        cells = _filled_cells(row)
         if not cells:
             return None
         if shapes.fits(*cells[0]):
@@ -211,9 +218,8 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
             return True
         if any(shapes.fits(*cell) for cell in cells):
             return False
-        return (
-            None if len(row) >= width and all(shapes.resembles(*cell) for cell in cells) else True
-        )
+        could_be_person = len(row) >= width and all(shapes.resembles(*cell) for cell in cells)
+        return None if could_be_person else True
 
     notes = 0
     for count in range(1, min(NOTE_SEARCH_ROWS + 1, len(rows))):
@@ -223,3 +229,56 @@ def count_notes(rows: Sequence[Row], width: int, sample: Sequence[Row]) -> int:
         leads_into_note = 0 < notes == count - 1 and _filled(rows[-count])
         notes = count if verdict or leads_into_note else notes
     return notes
+
+
+def has_stray_quote(
+    row: Row, lines: Sequence[str], delimiter: str, width: int, shapes: ColumnShapes
+) -> bool:
+    """
+    Whether a row is only what it is because a quote, meant as text, joined cells or the rows of two
+    people.
+    """
+    if len(lines) == 1:
+        is_short = len(row) < width == lines[0].count(delimiter) + 1
+        return is_short and shapes.could_be_row(lines[0].rstrip("\r\n").split(delimiter))
+    if not is_well_quoted(lines, delimiter):
+        return True
+    # A quoted comment can have as many delimiters in a line as a row has, but not the columns'
+    # kinds of value.
+    rows = 0
+    for line in lines:
+        readings = [line.rstrip("\r\n").split(delimiter), *split_rows([line], delimiter)[0]]
+        rows += any(len(cells) == width and shapes.could_be_row(cells) for cells in readings)
+        if rows == 2:
+            return True
+    return False
+
+
+def first_cell_ends_in_quote(text: bytes, delimiter: str) -> bool:
+    """
+    Whether a line starts with an unquoted cell such as 5'10", as the last line of a quoted first
+    cell does too.
+    """
+    if b'"' not in text:
+        return False
+    mark = re.escape(delimiter.encode())
+    return (
+        re.search(rb'\n[^"\n%b][^\n%b]*"(?![^\r\n%b])' % (mark, mark, mark), b"\n" + text)
+        is not None
+    )
+
+
+def may_join_rows(lines: Sequence[str], delimiter: str, width: int, shapes: ColumnShapes) -> bool:
+    """
+    Whether a row's quotes, sound as they are, could take in another person's row or be taken in by
+    one.
+
+    A quoted first cell of several lines always ends in a line that looks like a row. That is let
+    through, so a row of one line that could close such a cell is not.
+    """
+    if len(lines) == 1:
+        return first_cell_ends_in_quote(lines[0].encode(), delimiter)
+    later = [line.rstrip("\r\n").split(delimiter) for line in lines[1:]]
+    if later[-1][0].endswith('"'):
+        later.pop()
+    return width > 1 and any(len(cells) == width and shapes.could_be_row(cells) for cells in later)

@@ -1,55 +1,22 @@
 """Which cells are missing: the usual spellings, and the codes that the custodian names."""
 
-from collections.abc import Collection, Iterable, Mapping
-from decimal import Decimal
-from numbers import Real
-from typing import Any, TypeVar
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
-from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.messages import Argument
 from maskedglm.moments import Array
-from maskedglm.tables.labels import (
+from maskedglm.tables.levels import (
     MISSING_SPELLINGS,
     Labels,
     LevelIndex,
     folded,
-    plain_level,
+    is_number,
+    level_positions,
     single_precision,
 )
 from maskedglm.tables.numerals import Locate, NumberReader, cell_number
-from maskedglm.tables.table import ColumnType, Level, Table
-
-SomeTable = TypeVar("SomeTable", bound=Table)
-
-
-def _codes(given: Any) -> tuple[Level, ...]:
-    is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
-    codes = [
-        code for code in (given if is_list else [given]) if code is not None and code is not pd.NA
-    ]
-    if not all(isinstance(code, str | Real | Decimal | np.bool_) for code in codes):
-        raise MaskedGLMError(
-            Argument("missing"),
-            " must be a code or label, a list of them, or either of these by column, such as ",
-            Argument("missing", {"visits": [-9, "refused"]}),
-            f", not {given!r}.",
-        )
-    return tuple(map(plain_level, codes))
-
-
-def with_missing(table: SomeTable, missing: Any) -> SomeTable:
-    """The table with further missing codes: one, a list, or either of these by column."""
-    if not isinstance(missing, Mapping):
-        codes = _codes(missing)
-        return table.with_options(missing=table.options.missing + codes) if codes else table
-    if unknown := [name for name in map(str, missing) if name not in table.names]:
-        raise unknown_name(unknown[0], table.names, "column, to give missing codes to, named")
-    pairs = tuple((str(name), code) for name, given in missing.items() for code in _codes(given))
-    return table.with_options(missing_by_column=table.options.missing_by_column + pairs)
+from maskedglm.tables.table import ColumnType, Level
 
 
 def code_number(code: Level, decimal: str = ".") -> float | None:
@@ -91,29 +58,26 @@ class Missing:
         self.numbers = {number for number in numbers if self.levels.find(number) is None}
 
     def __contains__(self, value: Level) -> bool:
-        if isinstance(value, str):
-            found = folded(value) in self.spellings
-            found = found or (
-                bool(self.numbers) and cell_number(value, self.decimal) in self.numbers
-            )
-        else:
-            found = (
-                folded(value) in self.spellings
-                if isinstance(value, bool)
-                else value in self.numbers
-            )
-        return found and self.levels.find(value, self.decimal) is None
+        return self._is_listed(value) and self.levels.find(value, self.decimal) is None
+
+    def _is_listed(self, value: Level) -> bool:
+        if is_number(value):
+            return value in self.numbers
+        if folded(value) in self.spellings:
+            return True
+        if isinstance(value, str) and self.numbers:
+            return cell_number(value, self.decimal) in self.numbers
+        return False
 
     def from_numbers(self, column: Array, ranges: Iterable[tuple[float, float]] = ()) -> Array:
         """
-        A recode comes before a file's own missing codes and `ranges`, and its result is always a
-        value.
+        A numeric column with NaN for its missing codes, and with its recodes made.
+
+        A recode comes before a file's own missing codes and `ranges`, and its result is a value.
         """
-        numbers = (
-            np.where(np.isin(column, list(self.numbers)), np.nan, column)
-            if self.numbers
-            else column
-        )
+        numbers = column
+        if self.numbers:
+            numbers = np.where(np.isin(column, list(self.numbers)), np.nan, column)
         for low, high in ranges:
             numbers = np.where((low <= column) & (column <= high), np.nan, numbers)
         for code, number in self.recodes.items():
@@ -121,6 +85,7 @@ class Missing:
         return numbers
 
     def from_labels(self, column: Labels) -> Labels:
+        """A column of labels, with those that are missing made so."""
         return column.without([value in self for value in column.values])
 
     def from_numerals(self, cells: pa.Array, reader: NumberReader, at: Locate) -> Array:
@@ -128,6 +93,30 @@ class Missing:
         Text as numbers. No number is spelled 'NA', so the usual spellings count in every source.
         """
         spellings = MISSING_SPELLINGS | self.spellings
-        return self.from_numbers(
-            reader.read(cells, spellings, lambda cell: folded(cell) in spellings, at)
-        )
+        numbers = reader.read(cells, spellings, lambda cell: folded(cell) in spellings, at)
+        return self.from_numbers(numbers)
+
+
+def without_missing(
+    column: Labels,
+    named: Missing,
+    ranges: Sequence[tuple[float, float]],
+    usual: Collection[str],
+    hint: ColumnType,
+) -> Labels:
+    """
+    Make codes missing, except one that a declared level can only mean. A label is never a spelling
+    of missing.
+    """
+
+    def is_missing(code: Level) -> bool:
+        if isinstance(code, str):
+            return code in named or (code not in column.value_labels and folded(code) in usual)
+        return code in named or any(low <= code <= high for low, high in ranges)
+
+    absent = list(map(is_missing, column.stored))
+    if isinstance(hint, tuple) and any(absent):
+        places = list(zip(column.stored, level_positions(column, hint), absent, strict=True))
+        taken = {place for code, place, gone in places if code in column.value_labels and not gone}
+        absent = [gone and (place is None or place in taken) for _, place, gone in places]
+    return column.without(absent)

@@ -29,6 +29,7 @@ _NAME_THE_MARK = Message(
 
 
 def is_numeral(text: str) -> bool:
+    """Whether text looks like a number, with any decimal and thousands marks."""
     return _NUMERAL.fullmatch(text.strip()) is not None
 
 
@@ -39,10 +40,10 @@ def unit_of(text: str) -> str | None:
 
 
 def _pattern(decimal: str) -> str:
+    """Matches a number in lower case that has this decimal mark."""
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}({_GROUPING[decimal]}[0-9]{{3}})+"
-    return (
-        rf"^[-+]?((({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+)(e[-+]?[0-9]+)?|inf|infinity)$"
-    )
+    digits = rf"({whole})([{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return rf"^[-+]?(({digits})(e[-+]?[0-9]+)?|inf|infinity)$"
 
 
 _PATTERNS = {mark: re.compile(_pattern(mark)) for mark in ".,"}
@@ -69,7 +70,7 @@ def _fits(text: pa.Array, mark: str) -> Array:
     return _flags(pc.match_substring_regex(text, _pattern(mark)))
 
 
-def _holds(text: pa.Array, mark: str) -> bool:
+def _includes(text: pa.Array, mark: str) -> bool:
     # A search of the bytes is many times faster than a search of each cell, and mostly finds
     # nothing.
     characters = text.buffers()[2]
@@ -103,14 +104,16 @@ class NumberReader:
         at: Locate,
     ) -> Array:
         """
-        `missing` holds lower-case spellings, and `is_missing` judges any other cell that is no
+        A chunk's cells as floats, with NaN for missing.
+
+        `missing` lists spellings in lower case. `is_missing` judges any other cell that is no
         number.
         """
         if (numbers := self._plain_numbers(cells, missing)) is not None:
             return numbers
         text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), "−", "-")
         text = _without(text, missing)
-        if any(_holds(text, mark) for mark in self._marks_to_weigh()):
+        if any(_includes(text, mark) for mark in self._marks_to_weigh()):
             self._weigh(text, at)
         mark = self.mark or self.usual
         valid = _fits(text, mark)
@@ -119,9 +122,8 @@ class NumberReader:
             if not is_missing(stray.as_py()):
                 raise self._refusal(stray.as_py(), at(pc.index(cells, stray).as_py()))
         text = pc.replace_substring_regex(pc.if_else(valid, text, None), _GROUPING[mark], "")
-        return pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy(
-            zero_copy_only=False
-        )
+        text = pc.replace_substring(text, ",", ".")
+        return pc.cast(text, pa.float64()).to_numpy(zero_copy_only=False)
 
     def _marks_to_weigh(self) -> str:
         """
@@ -130,13 +132,9 @@ class NumberReader:
         """
         if self.is_declared:
             return ""
-        return (
-            ".,"
-            if self.evidence < _AMPLE_EVIDENCE
-            else ""
-            if self.mark == self.usual
-            else self.usual
-        )
+        if self.evidence < _AMPLE_EVIDENCE:
+            return ".,"
+        return "" if self.mark == self.usual else self.usual
 
     def _plain_numbers(self, cells: pa.Array, missing: Collection[str]) -> Array | None:
         """
@@ -144,7 +142,7 @@ class NumberReader:
         new.
         """
         is_settled = self.is_declared or self.evidence >= _AMPLE_EVIDENCE
-        if not (is_settled and self.mark == ".") and _holds(cells, "."):
+        if not (is_settled and self.mark == ".") and _includes(cells, "."):
             return None
         if is_settled and self.mark == ",":
             cells = pc.replace_substring(_without(cells, missing), ",", ".")

@@ -1,25 +1,25 @@
 """Choose the reader for a file or frame."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.messages import Argument, Phrase
-from maskedglm.tables.arrow import ArrowTable
 from maskedglm.tables.delimited import DelimitedTable
-from maskedglm.tables.frames import DaskTable, FrameTable
-from maskedglm.tables.missing import with_missing
+from maskedglm.tables.frames import ArrowTable, DaskTable, FrameTable
+from maskedglm.tables.levels import plain_level
 from maskedglm.tables.rds import RdsTable
 from maskedglm.tables.sheets import WORKBOOKS, SheetTable
-from maskedglm.tables.statistical import READSTAT_READERS, LabelledTable
-from maskedglm.tables.table import ReadOptions, Table
-from maskedglm.tables.typed_files import ParquetTable
+from maskedglm.tables.table import Level, ReadOptions, Table
+from maskedglm.tables.typed_files import READSTAT_READERS, LabelledTable, ParquetTable
 
 _READERS: dict[str, Any] = {
     **dict.fromkeys([".parquet", ".pq"], ParquetTable),
@@ -42,6 +42,7 @@ _OPTION_USES = {
 
 
 def existing_file(path: str | os.PathLike[str]) -> Path:
+    """The path, if a file is there."""
     path = Path(path).expanduser()
     if not path.is_file():
         problem = "is a folder or a stream, not a file" if path.exists() else "does not exist"
@@ -97,9 +98,8 @@ def open_table(
         one.
     """
     file = existing_file(path)
-    if decimal not in (None, ".", ","):
-        raise MaskedGLMError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
-    _check_encoding(encoding)
+    check_decimal(decimal)
+    check_encoding(encoding)
     header_row = _checked_row(header_row, "header_row")
     last_row = _checked_row(last_row, "last_row")
     if last_row is not None and last_row <= (header_row or 1):
@@ -109,21 +109,23 @@ def open_table(
         )
     if not isinstance(row_names, bool | None):
         raise MaskedGLMError(Argument("row_names"), f" must be true or false, not {row_names!r}.")
-    layout: dict[str, Any] = {
-        "header_row": header_row,
-        "last_row": last_row,
-        "row_names": row_names,
-        "sheet": sheet,
-    }
     options = ReadOptions(
-        encoding, _checked_delimiter(delimiter), decimal, keep_empty_rows=True, **layout
+        encoding=encoding,
+        delimiter=checked_delimiter(delimiter),
+        decimal=decimal,
+        header_row=header_row,
+        sheet=sheet,
+        keep_empty_rows=True,
+        last_row=last_row,
+        row_names=row_names,
     )
     reader = _READERS.get(file.suffix.lower(), DelimitedTable)
     _refuse_idle_options(file, reader, options)
-    return with_missing(reader(file, options), missing)
+    return _with_missing(reader(file, options), missing)
 
 
-def _check_encoding(encoding: str | None) -> None:
+def check_encoding(encoding: str | None) -> None:
+    """Refuse an encoding that Python does not know."""
     try:
         "a".encode("utf-8" if encoding is None else encoding)
     except (LookupError, TypeError, UnicodeError):
@@ -132,11 +134,19 @@ def _check_encoding(encoding: str | None) -> None:
         ) from None
 
 
-def _checked_delimiter(delimiter: str | None) -> str | None:
-    delimiter = "\t" if delimiter in ("\\t", "tab") else delimiter
-    if delimiter is not None and (
-        len(str(delimiter).encode()) != 1 or str(delimiter) in '"\r\n0123456789'
-    ):
+def check_decimal(decimal: str | None) -> None:
+    """Refuse a decimal mark that is neither a point nor a comma."""
+    if decimal not in (None, ".", ","):
+        raise MaskedGLMError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+
+
+def checked_delimiter(delimiter: str | None) -> str | None:
+    """The one character that is meant. A tab may be spelled out."""
+    if delimiter is None:
+        return None
+    if delimiter in ("\\t", "tab"):
+        return "\t"
+    if len(str(delimiter).encode()) != 1 or str(delimiter) in '"\r\n0123456789':
         raise MaskedGLMError(
             f"The delimiter must be one character, such as ';', not {delimiter!r}."
         )
@@ -144,13 +154,13 @@ def _checked_delimiter(delimiter: str | None) -> str | None:
 
 
 def _checked_row(row: Any, option: str) -> int | None:
-    if row is not None and (
-        isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1
-    ):
+    if row is None:
+        return None
+    if isinstance(row, bool) or not isinstance(row, Real) or row < 1 or row % 1:
         raise MaskedGLMError(
             Argument(option), f" must be the number of a row, counting from 1, not {row!r}."
         )
-    return None if row is None else int(float(row))
+    return int(float(row))
 
 
 def _refuse_idle_options(file: Path, reader: type, options: ReadOptions) -> None:
@@ -169,7 +179,43 @@ def as_table(data: Any, missing: Any = None) -> Table:
     Any source of rows as a table. `missing` is as for `open_table`, and adds to what an opened
     table has.
     """
-    return with_missing(_as_table(data), missing)
+    return _with_missing(_as_table(data), missing)
+
+
+def _missing_codes(given: Any) -> tuple[Level, ...]:
+    is_list = isinstance(given, Iterable) and not isinstance(given, str | bytes | Mapping)
+    codes = [
+        code for code in (given if is_list else [given]) if code is not None and code is not pd.NA
+    ]
+    if not all(isinstance(code, str | Real | Decimal | np.bool_) for code in codes):
+        raise MaskedGLMError(
+            Argument("missing"),
+            " must be a code or label, a list of them, or either of these by column, such as ",
+            Argument("missing", {"visits": [-9, "refused"]}),
+            f", not {given!r}.",
+        )
+    return tuple(map(plain_level, codes))
+
+
+def _with_missing(table: Table, missing: Any) -> Table:
+    """The table with further missing codes: one, a list, or either of these by column."""
+    if not isinstance(missing, Mapping):
+        codes = _missing_codes(missing)
+        return table.with_options(missing=table.options.missing + codes) if codes else table
+    if unknown := [name for name in map(str, missing) if name not in table.names]:
+        raise unknown_name(unknown[0], table.names, "column, to give missing codes to, named")
+    pairs = tuple(
+        (str(name), code) for name, given in missing.items() for code in _missing_codes(given)
+    )
+    return table.with_options(missing_by_column=table.options.missing_by_column + pairs)
+
+
+def _is_polars_frame(data: Any) -> bool:
+    """Told without importing polars."""
+    return any(
+        kind.__module__.startswith("polars.") and kind.__name__.endswith("Frame")
+        for kind in type(data).__mro__
+    )
 
 
 def _as_table(data: Any) -> Table:
@@ -183,10 +229,7 @@ def _as_table(data: Any) -> Table:
         return open_table(data)
     if isinstance(data, pa.Table):
         return ArrowTable(data)
-    if any(
-        kind.__module__.startswith("polars.") and kind.__name__.endswith("Frame")
-        for kind in type(data).__mro__
-    ):
+    if _is_polars_frame(data):
         return ArrowTable.from_polars(data)
     if hasattr(data, "to_delayed") and hasattr(data, "columns"):
         return DaskTable(data)

@@ -15,7 +15,7 @@ from typing import Any
 _STARTED = "started"
 
 
-def measure(calamine: Any, path: str, sheet: str | None) -> dict[str, Any]:
+def _measure(calamine: Any, path: str, sheet: str | None) -> dict[str, Any]:
     """
     The names of all sheets, and the height, width and filled cells of the one named or of those on
     view.
@@ -39,21 +39,19 @@ def _size(sheet: Any) -> list[int]:
 
 def measure_safely(calamine: Any, path: Path, sheet: str | None) -> dict[str, Any] | None:
     """
-    As `measure`, or None if that takes far more memory or time than a workbook of this size should.
+    As `_measure`, or None if that takes far more memory or time than a workbook of this size
+    should.
     """
     arguments = json.dumps([str(Path(calamine.__file__).parents[1]), str(path), sheet])
     try:
         command = [sys.executable, "-I", "-S", __file__, arguments]
-        lines = (
-            subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
-            .stdout.decode()
-            .splitlines()
-        )
+        finished = subprocess.run(command, capture_output=True, stdin=subprocess.DEVNULL)
+        lines = finished.stdout.decode().splitlines()
     except (OSError, TypeError):
         lines = []
     if lines[:1] != [_STARTED]:
         # Where Python is embedded in another program, it may be unable to start a second one.
-        return measure(calamine, str(path), sheet)
+        return _measure(calamine, str(path), sheet)
     answer = json.loads(lines[1]) if len(lines) > 1 else None
     if isinstance(answer, str):
         raise ValueError(answer)
@@ -84,7 +82,7 @@ def _main(library: str, path: str, sheet: str | None) -> None:
     print(_STARTED, flush=True)
     _limit_resources(Path(path).stat().st_size)
     try:
-        print(json.dumps(measure(python_calamine, path, sheet)))
+        print(json.dumps(_measure(python_calamine, path, sheet)))
     except Exception as error:
         if not isinstance(error, MemoryError) and "limit exceeded" not in str(error):
             print(json.dumps(str(error)))

@@ -14,16 +14,16 @@ import numpy as np
 
 from maskedglm.errors import DataWarning, MaskedGLMError, listing, require, unknown_name, warn
 from maskedglm.messages import Message
-from maskedglm.tables.damage import check_expansion, reading
-from maskedglm.tables.grid import SAMPLE_ROWS, Cells, GridTable, is_blank, last_person
+from maskedglm.tables.cells import SAMPLE_ROWS, CellBlock, CellTable, is_blank, last_person
 from maskedglm.tables.layout import TITLE_ROWS, Row, has_names, settled_header
 from maskedglm.tables.sheet_sizes import measure_safely
 from maskedglm.tables.table import Guess, ReadOptions, reading_option
+from maskedglm.tables.unpacking import check_expansion, refusing_damage
 
 WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 # A sheet may span this many cells, or this many times those that are filled.
-FREE_SHEET_CELLS = 500_000
-MAX_SPARSENESS = 100
+_FREE_SHEET_CELLS = 500_000
+_MAX_SPARSENESS = 100
 _CELL_BYTES = 32
 _MOST_ROWS = 2**20
 
@@ -75,7 +75,7 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
     tallest = max(height for height, _, _ in sizes.values())
     chosen = next(name for name, (height, _, _) in sizes.items() if 2 * height >= tallest)
     height, width, filled = sizes[chosen]
-    if height * width > max(FREE_SHEET_CELLS, MAX_SPARSENESS * filled):
+    if height * width > max(_FREE_SHEET_CELLS, _MAX_SPARSENESS * filled):
         raise _too_sparse(path)
     # A sheet can state once that a cell is repeated a million times.
     check_expansion(path, _CELL_BYTES * filled)
@@ -94,13 +94,8 @@ def _chosen_sheet(calamine: Any, path: Path, named: str | None) -> tuple[str, li
 
 def _sheet_xml(archive: zipfile.ZipFile, name: str) -> bytes:
     sheets = ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-    (link,) = (
-        value
-        for s in sheets
-        if s.get("name") == name
-        for key, value in s.items()
-        if key.endswith("}id")
-    )
+    attributes = [pair for sheet in sheets if sheet.get("name") == name for pair in sheet.items()]
+    (link,) = (value for key, value in attributes if key.endswith("}id"))
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     (target,) = (entry.get("Target", "") for entry in links if entry.get("Id") == link)
     return archive.read(posixpath.normpath(posixpath.join("/xl", target)).lstrip("/"))
@@ -113,7 +108,7 @@ def _stores_row(path: Path, name: str, row: int) -> bool:
     """
     if path.suffix.lower() not in (".xlsx", ".xlsm"):
         return False
-    with reading(path, "a workbook"), zipfile.ZipFile(path) as archive:
+    with refusing_damage(path, "a workbook"), zipfile.ZipFile(path) as archive:
         xml = _sheet_xml(archive, name)
     extent = re.search(rb'<(?:\w+:)?dimension ref="[A-Z]+\d+:[A-Z]+(\d+)"', xml[:4096])
     # A row that has only a height or a style, and no cell, is mere formatting.
@@ -121,13 +116,13 @@ def _stores_row(path: Path, name: str, row: int) -> bool:
     return bool(trace or (extent and int(extent[1]) >= row))
 
 
-class SheetTable(GridTable):
+class SheetTable(CellTable):
     """One sheet, read whole: a sheet holds about a million rows at most."""
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path, self.options = path, options
         calamine = require("python_calamine", "excel", "Reading Excel files")
-        with reading(path, "a workbook"):
+        with refusing_damage(path, "a workbook"):
             self.sheet, passed_over = _chosen_sheet(calamine, path, options.sheet)
             book = calamine.CalamineWorkbook.from_path(str(path))
             sheet = book.get_sheet_by_name(self.sheet)
@@ -173,14 +168,15 @@ class SheetTable(GridTable):
             else:
                 self._lay_out(header)
 
-    def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
+    def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> CellBlock:
         stored = [
             [float(cell) if isinstance(cell, _StoredNumber) else np.nan for cell in cells]
             for cells in columns
         ]
         return replace(super()._as_cells(columns, numbers), stored=list(map(np.array, stored)))
 
-    def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
+    def cells(self, positions: Sequence[int]) -> Iterator[CellBlock]:
+        """The rows below the header, down to the declared last row or else to any notes."""
         rows = self.rows[self.header_position + 1 :]
         first = self.first_row + self.header_position + 1
         if self.options.last_row is None:

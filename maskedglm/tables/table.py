@@ -27,6 +27,7 @@ CHUNK_CELLS = 1_000_000
 
 
 def chunk_rows(ncols: int) -> int:
+    """How many rows make a chunk, for this many columns."""
     return max(CHUNK_CELLS // max(ncols, 4), 2048)
 
 
@@ -120,9 +121,7 @@ class Table:
         raise NotImplementedError
 
     def column_metadata(self, name: str) -> ColumnMetadata:
-        """
-        A column's type, label, value labels and missing codes, as far as the source stores them.
-        """
+        """A column's type, label, value labels and missing codes, as far as they are stored."""
         self.check([name])
         return self._metadata(name)
 
@@ -142,8 +141,9 @@ class Table:
 
     def located(self, names: Collection[str], on_guess: OnGuess | None = None) -> Self:
         """
-        A copy whose header is the row that has these declared names, and which reports what it has
-        to guess.
+        A copy whose header is the row that has these declared names.
+
+        It tells `on_guess` of anything that it has to guess.
         """
         table = copy.copy(self)
         table.on_guess = on_guess
@@ -169,6 +169,7 @@ class Table:
         return reduce(operator.add, map(summarise, self.chunks(wanted)))
 
     def check(self, names: Iterable[str]) -> None:
+        """Refuse a name that no column has, or that several have."""
         counts = Counter(self.names)
         for name in names:
             if name not in counts:

@@ -9,10 +9,9 @@ from hypothesis import strategies as st
 
 import maskedglm as mg
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.entry import Entry
-from maskedglm.schema.codebook.rows import plain_text
-from maskedglm.schema.declarations import declared_factor
-from maskedglm.schema.variables import Variable
+from maskedglm.schema.codebook.entries import Entry
+from maskedglm.schema.codebook.parsing import plain_text
+from maskedglm.schema.variables import Variable, declared_factor
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLAIN = (

@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from maskedglm.schema.declarations import build_schema, declared_factor
+from maskedglm.schema.declarations import build_schema
 from maskedglm.schema.tally import tally_table
+from maskedglm.schema.variables import declared_factor
 from maskedglm.tables import delimited
 from maskedglm.tables.opening import as_table
 from tests.support import refused

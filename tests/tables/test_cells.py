@@ -14,10 +14,10 @@ from hypothesis import strategies as st
 
 import maskedglm as mg
 from maskedglm.schema.declarations import build_schema
-from maskedglm.tables import text_blocks
-from maskedglm.tables.labels import Labels
+from maskedglm.tables import unpacking
+from maskedglm.tables.levels import Labels
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.quotes import last_row_end
+from maskedglm.tables.unpacking import last_row_end
 from tests.support import refused
 from tests.tables.formats import SOURCES, means, repeated, source, text_file
 
@@ -102,7 +102,7 @@ def test_changing_one_cell_changes_no_other(tmp_path_factory, data, kind):
 @pytest.mark.parametrize("block", [900, 2**22])
 @pytest.mark.parametrize("odd", ["1,02", "1.234.567"])
 def test_one_cell_with_the_other_mark_is_refused(tmp_path, monkeypatch, row, block, odd):
-    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", block)
+    monkeypatch.setattr(unpacking, "BLOCK_BYTES", block)
     rows = [[f"1.01{k % 10}", k] for k in range(1000)]
     rows.insert(row, [odd, 0])
     with refused(f"row {row + 2} of .*decimal mark is '.'"):
@@ -216,7 +216,7 @@ def test_a_quoted_comment_is_one_cell(tmp_path, comment, column):
 
 
 def test_an_inch_mark_does_not_move_the_ends_of_blocks(tmp_path, monkeypatch):
-    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 1001)
+    monkeypatch.setattr(unpacking, "BLOCK_BYTES", 1001)
     path = text_file(tmp_path, "age,note\n20,5'10\"\n" + '20,"one\ntwo ""2""\nthree"\n' * 900)
     assert means(path, ["age"]) == pytest.approx({"n": 901, "age": 20})
 

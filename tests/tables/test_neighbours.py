@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 import maskedglm as mg
 from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
 from maskedglm.release.scrutiny import Guesses
-from maskedglm.tables import delimited, text_blocks
+from maskedglm.tables import delimited, unpacking
 from tests.support import no_warning, refused
 from tests.tables.formats import SOURCES, repeated, source, text_file
 
@@ -139,7 +139,7 @@ def test_any_line_of_an_untidy_text_file(tmp_path_factory, data, delimiter, end,
     lines[data.draw(places)] = data.draw(LINES)
     position = data.draw(places)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(text_blocks, "BLOCK_BYTES", data.draw(st.sampled_from([200, 2**22])))
+        patch.setattr(unpacking, "BLOCK_BYTES", data.draw(st.sampled_from([200, 2**22])))
         patch.setattr(delimited, "_IRREGULAR_BYTES", 60)
         assert_neighbours(
             [read(",".join(PEOPLE[position])), read(data.draw(LINES)), read(data.draw(LINES))]

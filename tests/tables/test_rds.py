@@ -14,7 +14,8 @@ pytestmark = pytest.mark.r
 
 # The classes are built by hand, so that R needs no package.
 SCRIPT = r"""
-d <- data.frame(row = 1:90, flag = c(TRUE, FALSE, NA), count = c(1L, NA, 100000L), text = c("b", "a", NA))
+d <- data.frame(row = 1:90, flag = c(TRUE, FALSE, NA), count = c(1L, NA, 100000L),
+  text = c("b", "a", NA))
 bytes <- as.raw(c(20, rep(0, 7), 40, rep(0, 7), rep(0, 7), 128))
 d$big <- structure(rep(readBin(bytes, "double", 3, endian = "little"), 30), class = "integer64")
 d$with_na <- addNA(factor(rep(c("b", "a", NA), 30), c("b", "a")))
@@ -23,8 +24,8 @@ d$numbered <- factor(rep(3:1, 30))
 d$scaled <- scale(1:90, center = FALSE, scale = 2)
 d$sorted <- sort(as.double(90:1))
 d$days <- as.difftime(rep(1:3, 30), units = "days")
-d$answer <- structure(rep(c(1, 2, 9), 30), labels = c(Refused = 9, Yes = 1, No = 2), label = "Ever smoked",
-  class = c("haven_labelled", "vctrs_vctr", "double"))
+d$answer <- structure(rep(c(1, 2, 9), 30), labels = c(Refused = 9, Yes = 1, No = 2),
+  label = "Ever smoked", class = c("haven_labelled", "vctrs_vctr", "double"))
 d$spss <- structure(rep(c(1, 2, 9), 30), labels = c(Yes = 1, No = 2), na_range = c(8, Inf),
   class = c("haven_labelled_spss", "haven_labelled", "vctrs_vctr", "double"))
 d$place <- rep(c(iconv("caf\u00e9", "UTF-8", "latin1"), "caf\u00e9", "bar"), 30)

@@ -1,28 +1,137 @@
-"""A codebook that has been read and checked."""
+"""A codebook that has been read and checked, and a table as that codebook sees it."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.formulas.syntax import as_spelled
-from maskedglm.schema.agreement import check_factor_against
-from maskedglm.schema.codebook.applied import AppliedTable, spellings_in
-from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
-from maskedglm.schema.codebook.terms import expanded, looks_like_term, parents_of
-from maskedglm.schema.codebook.writing import cells_of, csv_bytes, rows_of, workbook_bytes
+from maskedglm.moments import Array
+from maskedglm.schema.codebook.entries import (
+    Entry,
+    Mistake,
+    cells_of,
+    csv_bytes,
+    expanded,
+    looks_like_term,
+    parents_of,
+    refusal,
+    rows_of,
+    workbook_bytes,
+)
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Bounds, Caption, Variable
+from maskedglm.schema.variables import Bounds, Caption, Variable, check_factor_against
+from maskedglm.tables.levels import trimmed
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.table import Level, OnGuess, Table
+from maskedglm.tables.table import (
+    Chunk,
+    ColumnMetadata,
+    ColumnTypes,
+    Level,
+    OnGuess,
+    Summary,
+    Table,
+)
 
 _WRITERS = {".csv": csv_bytes, ".xlsx": workbook_bytes}
+
+
+def _spellings_in(table: Table, names: Sequence[str]) -> dict[str, str]:
+    """
+    For each name that the table has, its column: itself, or else the only one that differs from it
+    in spaces.
+    """
+    columns: dict[str, list[str]] = {}
+    for column in set(table.names) - set(names):
+        columns.setdefault(trimmed(column), []).append(column)
+    respelled = {
+        name: found[0] for name in names if len(found := columns.get(trimmed(name), [])) == 1
+    }
+    return respelled | {name: name for name in set(names) & set(table.names)}
+
+
+@dataclass(frozen=True)
+class _WithIds:
+    """
+    A summary of some rows, with the hashes of their IDs: a tuple of arrays for each ID column.
+    """
+
+    summary: Any
+    ids: dict[str, tuple[Array, ...]]
+
+    def __add__(self, other: "_WithIds") -> "_WithIds":
+        return _WithIds(
+            self.summary + other.summary,
+            {name: self.ids[name] + other.ids[name] for name in self.ids},
+        )
+
+
+def _renamed(columns: Mapping[str, str], chunk: Chunk) -> Chunk:
+    return {name: chunk[column] for name, column in columns.items()}
+
+
+def _summarise(
+    columns: Mapping[str, str], ids: Sequence[str], summarise: Callable[[Chunk], Any], chunk: Chunk
+) -> _WithIds:
+    return _WithIds(summarise(_renamed(columns, chunk)), {name: (chunk[name],) for name in ids})
+
+
+def _check_one_row_each(name: str, hashes: Array) -> None:
+    hashes.sort()
+    repeats = int(np.count_nonzero(hashes[1:] == hashes[:-1]))
+    if repeats:
+        raise MaskedGLMError(
+            f"The ID column {name!r} repeats: it has {len(hashes) - repeats:,} different values in "
+            f"{len(hashes):,} rows. The guarantee protects one row, so each person must have only "
+            "one. Summarise each person's rows into one, or keep one by a fixed rule, such as the "
+            "first visit. If the column does not identify a person, as a clinic's number does "
+            "not, change its type in the codebook from id to text."
+        )
+
+
+class _AppliedTable(Table):
+    """
+    A table under a codebook's names, with a watch on its IDs.
+
+    `spellings` maps the codebook's names to the source's. A fold is refused if a column in `ids`
+    repeats.
+    """
+
+    def __init__(self, source: Table, spellings: Mapping[str, str], ids: Sequence[str]) -> None:
+        self.source, self.spellings, self.ids = source, spellings, ids
+        self.path, self.options = source.path, source.options
+        names = {column: name for name, column in spellings.items()}
+        super().__init__(names.get(column, column) for column in source.header)
+
+    def _column(self, name: str) -> str:
+        return self.spellings.get(name, name)
+
+    def _metadata(self, name: str) -> ColumnMetadata:
+        return self.source.column_metadata(self._column(name))
+
+    def with_options(self, **changes: Any) -> "_AppliedTable":
+        return _AppliedTable(self.source.with_options(**changes), self.spellings, self.ids)
+
+    def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
+        columns = {name: self._column(name) for name in wanted}
+        chunks = self.source.chunks({columns[name]: hint for name, hint in wanted.items()})
+        return map(partial(_renamed, columns), chunks)
+
+    def fold(self, wanted: ColumnTypes, summarise: Callable[[Chunk], Summary]) -> Summary:
+        columns = {name: self._column(name) for name in wanted}
+        types: dict[str, Any] = {columns[name]: hint for name, hint in wanted.items()}
+        types |= dict.fromkeys(self.ids, "id")
+        total = self.source.fold(types, partial(_summarise, columns, self.ids, summarise))
+        for name, hashes in total.ids.items():
+            _check_one_row_each(name, np.concatenate(hashes))
+        return total.summary
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,15 +165,18 @@ class Codebook:
 
     @property
     def unconfirmed(self) -> list[str]:
+        """The names of the rows in use that are still marked."""
         return [entry.name for entry in self.used if entry.confirm]
 
     @property
     def variables(self) -> dict[str, Variable]:
+        """By name, the variables that are released or that a term uses."""
         self.check_ready()
         return {entry.name: entry.variable for entry in self.used if not entry.is_term}
 
     @property
     def terms(self) -> dict[str, Bounds | None]:
+        """The declared terms, each with its bounds or None."""
         rows = {entry.name: entry for entry in self.used if not entry.is_term}
         return {
             text: span
@@ -75,12 +187,14 @@ class Codebook:
 
     @property
     def missing(self) -> dict[str, tuple[Level, ...]]:
+        """The missing codes of the variables that have any."""
         return {
             entry.name: entry.missing for entry in self.used if entry.missing and not entry.is_term
         }
 
     @cached_property
     def schema(self) -> Schema:
+        """The columns that a release under this codebook has."""
         terms = self.terms
         rows = [entry for entry in self.used if entry.is_term]
         captions = {
@@ -94,6 +208,7 @@ class Codebook:
         )
 
     def with_entries(self, entries: Iterable[Entry]) -> "Codebook":
+        """A copy with other rows."""
         return replace(self, entries=tuple(entries))
 
     def check_ready(self) -> None:
@@ -116,20 +231,21 @@ class Codebook:
 
     def reading(
         self, data: Any, missing: Any = None, on_guess: OnGuess | None = None
-    ) -> AppliedTable:
+    ) -> _AppliedTable:
         """
         The data with this codebook's names, missing codes and recodes, for the variables that they
         have.
         """
         rows = [entry for entry in self.used if not entry.is_term]
         ids = [entry for entry in self.entries if entry.type == "id" and on_guess]
-        table = as_table(as_table(data).located([entry.name for entry in rows], on_guess), missing)
-        columns = spellings_in(table, [entry.name for entry in [*rows, *ids]])
+        located = as_table(data).located([entry.name for entry in rows], on_guess)
+        table = as_table(located, missing)
+        columns = _spellings_in(table, [entry.name for entry in [*rows, *ids]])
         present = [(columns[entry.name], entry) for entry in [*rows, *ids] if entry.name in columns]
         table = as_table(table, {column: entry.missing for column, entry in present})
         recodes = tuple((column, *pair) for column, entry in present for pair in entry.recode)
         watched = [column for column, entry in present if entry.type == "id"]
-        return AppliedTable(table.with_options(recodes=recodes), columns, watched)
+        return _AppliedTable(table.with_options(recodes=recodes), columns, watched)
 
     def apply(
         self, data: Any, missing: Any = None, on_guess: OnGuess | None = None
@@ -163,7 +279,7 @@ class Codebook:
             raise refusal(self.origin, mistakes, self.columns, "does not fit the data")
         return table, schema
 
-    def _misfit(self, entry: Entry, table: AppliedTable) -> Mistake | None:
+    def _misfit(self, entry: Entry, table: _AppliedTable) -> Mistake | None:
         if entry.name not in table.names:
             problem = str(unknown_name(entry.name, table.names, "column in the data named"))
             if looks_like_term(entry.name, self.variables):
@@ -245,13 +361,13 @@ class Codebook:
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame(map(cells_of, self.entries))
+        filled = table.loc[:, table.ne("").any()]
         with pd.option_context("display.max_colwidth", None):
-            return html_paragraphs([self._heading()]) + table.loc[:, table.ne("").any()].to_html(
-                index=False
-            )
+            return html_paragraphs([self._heading()]) + filled.to_html(index=False)
 
 
 def check_new_codebook(path: str | os.PathLike[str]) -> Path:
+    """The path, if a codebook can be written there without replacing a file."""
     destination = Path(path).expanduser()
     if destination.suffix.lower() not in _WRITERS:
         raise MaskedGLMError(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from maskedglm.tables import text_blocks
+from maskedglm.tables import unpacking
 from tests.support import refused, same_release
 
 GENERATOR = np.random.default_rng(0)
@@ -98,7 +98,7 @@ def test_a_saved_form_gives_the_clean_result(tmp_path, form):
     "form", ["plain", "UTF-16", "Windows-1252", "notes below", "rows of commas", "gzip"]
 )
 def test_block_boundaries_change_nothing(tmp_path, monkeypatch, form):
-    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 4001)
+    monkeypatch.setattr(unpacking, "BLOCK_BYTES", 4001)
     same_release(masked(saved(tmp_path, FORMS[form])), masked(TABLE))
 
 

@@ -13,7 +13,6 @@ from maskedglm.errors import DataWarning, MaskedGLMError, warn
 from maskedglm.messages import Message
 from maskedglm.moments import Array
 from maskedglm.tables.columns import id_hashes, mostly_numerals
-from maskedglm.tables.labels import MISSING_SPELLINGS, Labels, trimmed
 from maskedglm.tables.layout import (
     NOTE_SEARCH_ROWS,
     Row,
@@ -21,6 +20,7 @@ from maskedglm.tables.layout import (
     find_header,
     looks_like_person,
 )
+from maskedglm.tables.levels import MISSING_SPELLINGS, Labels, trimmed
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.numerals import Locate, NumberReader
 from maskedglm.tables.table import (
@@ -40,7 +40,7 @@ MAX_FILE_COLUMNS = 100_000
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellBlock:
     """Some columns of a run of rows, with each row's number in the file."""
 
     columns: list[pa.Array]
@@ -65,6 +65,7 @@ class _TextColumn:
         self.is_numeric = None if hint is None else hint == "number"
 
     def read(self, text: pa.Array, stored: Array | None, at: Locate) -> Array | Labels:
+        """`stored` is as in `CellBlock`, and `at` words a cell's place for a refusal."""
         if self.is_id:
             return id_hashes(text, self.missing)
         if self.is_numeric is None:
@@ -84,6 +85,7 @@ class _TextColumn:
 
 
 def is_blank(row: Row) -> bool:
+    """Whether no cell of a row has more than spaces."""
     return not "".join(row).strip()
 
 
@@ -92,7 +94,7 @@ def last_person(row: object = ...) -> Message:
     return Message("the last person's row: ", reading_option(last_row=row), ".")
 
 
-class GridTable(Table):
+class CellTable(Table):
     """
     Finds the header, then reads each column as numbers or labels. Subclasses supply the cells.
 
@@ -121,17 +123,12 @@ class GridTable(Table):
                 f"{path} has a row of {width:,} cells, and the limit is {MAX_FILE_COLUMNS:,}. "
                 "Export only the columns that you need."
             )
-        rows = (
-            rows
-            if options.last_row is None
-            else rows[: max(options.last_row - self.first_row + 1, 0)]
-        )
-        if header is None:
-            header = (
-                find_header(rows)
-                if options.header_row is None
-                else options.header_row - self.first_row
-            )
+        if options.last_row is not None:
+            rows = rows[: max(options.last_row - self.first_row + 1, 0)]
+        if header is None and options.header_row is not None:
+            header = options.header_row - self.first_row
+        elif header is None:
+            header = find_header(rows)
         if header is None or not 0 <= header < len(rows) or is_blank(rows[header]):
             above = f" above its last row, {options.last_row}" if options.last_row else ""
             raise MaskedGLMError(
@@ -146,6 +143,7 @@ class GridTable(Table):
         super().__init__(map(trimmed, rows[header]))
 
     def located(self, names: Collection[str], on_guess: OnGuess | None = None) -> Self:
+        """As for any table. The layout is looked for again, by the names."""
         table = super().located(names, on_guess)
         table._locate(names)
         return table
@@ -164,9 +162,11 @@ class GridTable(Table):
 
     @property
     def header_is_guessed(self) -> bool:
+        """It is, unless its row was declared."""
         return self.options.header_row is None
 
-    def cells(self, positions: Sequence[int]) -> Iterator[Cells]:
+    def cells(self, positions: Sequence[int]) -> Iterator[CellBlock]:
+        """The people's cells in the columns at these positions, some rows at a time."""
         raise NotImplementedError
 
     def tell(self, message: str) -> None:
@@ -185,7 +185,7 @@ class GridTable(Table):
 
     def gather(
         self, rows: Sequence[Row], numbers: Sequence[int], positions: Sequence[int]
-    ) -> Iterator[Cells]:
+    ) -> Iterator[CellBlock]:
         """Pick columns from rows of any length."""
         width, step = len(self.header), chunk_rows(len(positions))
         kept = [index for index, row in enumerate(rows) if self._is_row(row)]
@@ -194,13 +194,8 @@ class GridTable(Table):
                 number for number, row in zip(numbers, rows, strict=False) if not self._is_row(row)
             )
             cure = "Delete the blank lines. If they are people, name " + last_person()
-            self.report(
-                Guess(
-                    f"Row {blank} of {self.path} is blank, and may or may not be a person.",
-                    cure,
-                    True,
-                )
-            )
+            cause = f"Row {blank} of {self.path} is blank, and may or may not be a person."
+            self.report(Guess(cause, cure, of_empty_rows=True))
         for index in kept:
             if len(rows[index]) > width and not is_blank(rows[index][width:]):
                 raise MaskedGLMError(
@@ -217,8 +212,8 @@ class GridTable(Table):
             ]
             yield self._as_cells(columns, [numbers[index] for index in part])
 
-    def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> Cells:
-        return Cells([pa.array(column, pa.string()) for column in columns], numbers)
+    def _as_cells(self, columns: list[list[str]], numbers: Sequence[int]) -> CellBlock:
+        return CellBlock([pa.array(column, pa.string()) for column in columns], numbers)
 
     def without_notes(self, rows: Sequence[Row], first: int) -> Sequence[Row]:
         """
@@ -233,23 +228,22 @@ class GridTable(Table):
         end = len(filled) - count_notes(last, self._width(), others)
         notes = [index for index in range(end, len(filled)) if not is_blank(filled[index])]
         if notes:
-            start = next(cell.strip() for cell in rows[notes[0]] if cell.strip())[:40]
             people = _without_blank_end(rows[:end])
-            self.report(
-                Guess(
-                    f"Row {first + notes[0]} of {self.path} ({start!r}) looks like a note or a "
-                    "total, but could be a person.",
-                    Message(
-                        "Name ",
-                        last_person(first + len(people) - 1),
-                        " If the file has no notes or totals, that row is "
-                        f"{first + len(filled) - 1}.",
-                    ),
-                )
+            note, row = rows[notes[0]], first + notes[0]
+            start = next(cell.strip() for cell in note if cell.strip())[:40]
+            cause = (
+                f"Row {row} of {self.path} ({start!r}) looks like a note or a total, but could be "
+                "a person."
             )
+            cure = Message(
+                "Name ",
+                last_person(first + len(people) - 1),
+                f" If the file has no notes or totals, that row is {first + len(filled) - 1}.",
+            )
+            self.report(Guess(cause, cure))
             self.tell(
-                f"{self.path.name}: row {first + notes[0]} ({start!r}) and any below it were taken "
-                "for notes or totals, and left out."
+                f"{self.path.name}: row {row} ({start!r}) and any below it were taken for notes or "
+                "totals, and left out."
             )
             return people
         if sum(map(self._is_row, rows[len(filled) :])) > 1:
@@ -275,6 +269,7 @@ class GridTable(Table):
         return len(used & set(range(len(self.header))))
 
     def chunks(self, wanted: ColumnTypes) -> Iterator[Chunk]:
+        """Report what was guessed on opening, and then read each run of `cells`."""
         readers = {
             name: _TextColumn(name, hint, self.options, self.delimiter)
             for name, hint in wanted.items()
@@ -288,7 +283,7 @@ class GridTable(Table):
         if empty:
             raise MaskedGLMError(f"{self.path} has column names but no rows.")
 
-    def _chunk(self, cells: Cells, readers: dict[str, _TextColumn]) -> Chunk:
+    def _chunk(self, cells: CellBlock, readers: dict[str, _TextColumn]) -> Chunk:
         def at(row: int) -> str:
             return f"row {cells.numbers[row]} of {self.path}"
 

@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 
 import maskedglm as mg
-from maskedglm.tables import statistical
+from maskedglm.tables import typed_files
 from maskedglm.tables.frames import FrameTable
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import ColumnMetadata
@@ -121,7 +121,7 @@ def test_declarations_that_contradict_are_refused(labelled, levels, missing, mes
 def test_a_measurement_with_a_labelled_value_is_a_number_in_any_order(
     labelled, monkeypatch, order, values
 ):
-    monkeypatch.setattr(statistical, "chunk_rows", lambda _: 200)
+    monkeypatch.setattr(typed_files, "chunk_rows", lambda _: 200)
     codes = ([1000] * 700 + list(range(values)))[::order]
     assert means(labelled({1000: "1000 or over"}, codes))["x"] == pytest.approx(np.mean(codes))
 

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
-from maskedglm.tables import damage, delimited, sheet_sizes
+from maskedglm.tables import delimited, sheet_sizes, unpacking
 from tests.support import refused
 from tests.tables.formats import WRITERS, means, repeated, source, text_file
 
@@ -74,7 +74,7 @@ def test_a_sheet_with_a_far_cell_is_refused(tmp_path, place):
 
 
 def test_a_file_that_is_read_whole_may_not_expand_without_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(damage, "FREE_EXPANSION_BYTES", 2**20)
+    monkeypatch.setattr(unpacking, "FREE_EXPANSION_BYTES", 2**20)
     with zipfile.ZipFile(
         book := workbook(tmp_path, {"new": 7}), "a", zipfile.ZIP_DEFLATED
     ) as archive:

@@ -1,17 +1,31 @@
 """
-Levels and missing codes in one cell: read as people type them, and written so that they read back.
+What is typed in one cell of a codebook: numbers, ranges, levels, missing codes and recodes.
+
+Each is read as people type it, and written so that it reads back. Text that could be read in two
+ways is refused.
 """
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS
-from maskedglm.schema.codebook.ranges import Numerals, number_text, refuse_date
-from maskedglm.tables.labels import plain_code, trimmed
+from maskedglm.schema.variables import Bounds
+from maskedglm.tables.levels import plain_code, trimmed
+from maskedglm.tables.numerals import cell_number
 from maskedglm.tables.table import Level
 
+_BETWEEN = re.compile(r"\.{2,3}|…|\b(?:to|and|through|thru)\b|[-–—−:;,|~]", re.IGNORECASE)
+_MONTH = r"(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATE = re.compile(
+    rf"\d+[-/. ]+{_MONTH}([-/ ]\d+)?|{_MONTH}[-/ ]\d+|\d+([-/.])\d\d?\4\d+([ t]\d+:.*)?"
+    r"|(\d+ days?,? )?\d+:\d\d:\d\d.*|\d+:\d\d [ap]m|0\d[-:/]\d+|\d+[-:/]0\d",
+    re.IGNORECASE,
+)
+_WIDE_DIGITS = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
+_AS_TEXT = "Retype it with 'to', as in 1 to 5, which a spreadsheet leaves alone."
 # A quote opens only at the start of an item or of a label, so that 5'10" needs none.
 _QUOTED = re.compile(r'(?:^|(?<=[;|,=:\n]))\s*("(?:[^"]|"")*"|“[^”]*”)(?=\s*(?:[;|,=\n]|$))')
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,17}")
@@ -29,7 +43,98 @@ _PLAIN = re.compile(
 )
 
 
+def _refuse_date(text: str) -> None:
+    if _DATE.fullmatch(text):
+        raise MaskedGLMError(
+            f"{text!r} looks like a date or a time, which a spreadsheet makes of 1-5 or 1:5. "
+            f"{_AS_TEXT}"
+        )
+
+
+def number_text(number: float) -> str:
+    """A number as it reads back exactly. A whole one has no decimals."""
+    is_whole = float(number).is_integer() and abs(number) < 1e15
+    return str(int(number)) if is_whole else repr(float(number))
+
+
+@dataclass(frozen=True)
+class Numerals:
+    """
+    Reads a codebook's numbers and ranges.
+
+    `decimal` is the mark that the custodian named. In a file of semicolons, commas may be decimal
+    marks.
+    """
+
+    decimal: str | None = None
+    semicolons: bool = False
+
+    def readings(self, text: str) -> set[float]:
+        """Every number that the text could be."""
+        # A word processor turns a minus into a dash, and some keyboards type wide digits.
+        text = re.sub("^–", "-", text.strip()).translate(_WIDE_DIGITS)
+        marks = self.decimal or ".,"
+        # 2.125 is a fraction where points are usual. 2.500 may have been typed by someone for whom
+        # they are not.
+        if not self.decimal and not self.semicolons and re.fullmatch(r"\S*\.\d\d[1-9]", text):
+            marks = "."
+        return {number for mark in marks if (number := cell_number(text, mark)) is not None}
+
+    def number(self, text: str) -> float:
+        """The one finite number that the text can be."""
+        found = sorted(self.readings(text))
+        if len(found) > 1:
+            raise MaskedGLMError(
+                f"{text.strip()!r} could be {' or '.join(map(number_text, found))}. Write it with "
+                "no thousands mark or, for a fraction, with a fourth decimal."
+            )
+        if not found or not abs(found[0]) < 1e100:
+            _refuse_date(text)
+            raise MaskedGLMError(
+                f"{text.strip()!r} is not a finite number. Write one, with no unit or sign such as "
+                "<."
+            )
+        return found[0]
+
+    def _splits(self, text: str) -> list[tuple[str, str]]:
+        pairs = [(text[: mark.start()], text[mark.end() :]) for mark in _BETWEEN.finditer(text)]
+        return [(low, high) for low, high in pairs if self.readings(low) and self.readings(high)]
+
+    def bounds(self, text: str) -> Bounds:
+        """A range in one cell, such as 18 to 80, 18-80 or [18, 80]."""
+        _refuse_date(text)
+        inner = re.sub(r"^(from|between) |^c?[\[(]|[\])]$", "", text, flags=re.IGNORECASE)
+        splits = self._splits(inner) if len(inner) < 200 else []
+        is_one_number = bool(self.readings(inner)) and (
+            self.semicolons or "," not in inner or self.decimal == ","
+        )
+        if is_one_number:
+            raise MaskedGLMError(
+                f"{text!r} is one number, and bounds are two. A spreadsheet may have made it from "
+                f"a range. {_AS_TEXT}"
+            )
+        if not splits:
+            raise MaskedGLMError(f"{text!r} is not a range. Write two numbers, as in 18 to 80.")
+        # In '-5 -1', the dash could join the two or belong to the second.
+        has_two_dashes = re.fullmatch(r"[-−]\S+ [-−]\S+", inner)
+        if has_two_dashes or len({(low.strip(), high.strip()) for low, high in splits}) > 1:
+            raise MaskedGLMError(
+                f"{text!r} can be read as more than one range. Join its two numbers with 'to'."
+            )
+        return self.between(*splits[0])
+
+    def between(self, low: str, high: str) -> Bounds:
+        """A range from the texts of its two ends."""
+        ends = self.number(low), self.number(high)
+        if ends[0] >= ends[1]:
+            raise MaskedGLMError(
+                f"The lower bound, {low.strip()}, must be less than the upper, {high.strip()}."
+            )
+        return ends
+
+
 def quoted(text: str) -> str:
+    """Text in double quotes, with its own doubled."""
     return '"' + text.replace('"', '""') + '"'
 
 
@@ -116,6 +221,7 @@ def _typed(items: Sequence[str]) -> tuple[Level, ...]:
 
 
 def is_run(text: str) -> bool:
+    """Whether text is a range of whole numbers, such as 1-5."""
     return _RUN.fullmatch(text) is not None
 
 
@@ -131,7 +237,7 @@ def _run(text: str) -> tuple[int, ...]:
 
 def read_levels(text: str) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
     """The levels, and their codes if they have any."""
-    refuse_date(text)
+    _refuse_date(text)
     if is_run(text):
         return _run(text), ()
     items = _items(text)
@@ -140,14 +246,16 @@ def read_levels(text: str) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
             f"{text!r} is not two levels or more. Put ; between them, as in No; Yes or 0=No; 1=Yes."
         )
     pairs = _pairs(items) or _lettered(items)
-    levels, codes = _typed([label for _, label in pairs] or items), [code for code, _ in pairs]
+    levels = _typed([label for _, label in pairs] or items)
+    codes = [code for code, _ in pairs]
     if "" in levels:
         raise MaskedGLMError("A level is empty. An empty cell is always missing, so take it out.")
     return levels, tuple(int(code) if _WHOLE.fullmatch(code) else unquoted(code) for code in codes)
 
 
 def read_missing(text: str, numerals: Numerals) -> tuple[Level, ...]:
-    refuse_date(text)
+    """The missing codes in a cell such as -9; 99=Refused; 997 to 999."""
+    _refuse_date(text)
     is_one_number = "," in text and numerals.readings(text)
     if (
         is_one_number
@@ -198,6 +306,7 @@ def read_recodes(text: str, numerals: Numerals) -> tuple[tuple[float, float], ..
 
 
 def recode_text(recodes: Sequence[tuple[float, float]]) -> str:
+    """The inverse of `read_recodes`."""
     return "; ".join(f"{number_text(code)}={number_text(number)}" for code, number in recodes)
 
 
@@ -210,6 +319,7 @@ def _item_text(value: Level) -> str:
 
 
 def levels_text(levels: Sequence[Level], codes: Sequence[Level]) -> str:
+    """The inverse of `read_levels`."""
     if not codes:
         return "; ".join(map(_item_text, levels))
     return "; ".join(
@@ -218,6 +328,7 @@ def levels_text(levels: Sequence[Level], codes: Sequence[Level]) -> str:
 
 
 def missing_text(codes: Sequence[Level]) -> str:
+    """The inverse of `read_missing`."""
     return "; ".join(
         quoted(c) if isinstance(c, str) and re.search(r"\d", c) else _item_text(c) for c in codes
     )

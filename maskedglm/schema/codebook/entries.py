@@ -1,0 +1,230 @@
+"""The rows of a codebook: the variable or terms that each declares, and how it is written."""
+
+import io
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from maskedglm.errors import MaskedGLMError, require, unknown_name
+from maskedglm.escaping import csv_text, terminal_message
+from maskedglm.formulas.syntax import column_name, names_in, parse_code, parse_terms
+from maskedglm.messages import Message, joined
+from maskedglm.schema.codebook.notation import (
+    levels_text,
+    missing_text,
+    number_text,
+    quoted,
+    recode_text,
+    unquoted,
+)
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.variables import Bounds, Variable
+from maskedglm.tables.table import Level
+
+# Version 2 added recodes. A codebook that has none is still written as version 1.
+FORMAT_VERSION = 2
+_FIELDS = (
+    "name",
+    "label",
+    "unit",
+    "type",
+    "bounds",
+    "levels",
+    "missing",
+    "recode",
+    "release",
+    "confirm",
+)
+KINDS: dict[str, Literal["numeric", "binary", "factor"]] = {
+    "number": "numeric",
+    "binary": "binary",
+    "factor": "factor",
+    "ordered": "factor",
+}
+_MOST_MISTAKES = 200
+
+
+@dataclass(frozen=True)
+class Entry:
+    """
+    One row of a codebook.
+
+    `type` is "term", a key of `KINDS`, or anything in a row that no release uses.
+    """
+
+    name: str
+    type: str = ""
+    label: str = ""
+    unit: str = ""
+    bounds: Bounds | None = None
+    levels: tuple[Level, ...] = ()
+    codes: tuple[Level, ...] = ()
+    missing: tuple[Level, ...] = ()
+    release: bool = True
+    # What the custodian has yet to settle in a drafted row.
+    confirm: str = ""
+    row: int = field(default=0, compare=False)
+    # Pairs of a code and the number that it stands for.
+    recode: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def is_term(self) -> bool:
+        """Whether the row declares a term, and not a variable."""
+        return self.type == "term"
+
+    @property
+    def variable(self) -> Variable:
+        """The variable that the row declares."""
+        return Variable(
+            self.name,
+            KINDS[self.type],
+            self.bounds,
+            self.levels,
+            ordered=self.type == "ordered",
+            released=self.release,
+            label=self.label or None,
+            unit=self.unit or None,
+            codes=self.codes,
+        )
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """A `problem` in one cell. `name` is that of its row, and `field` finds its column."""
+
+    row: int
+    field: str
+    name: str
+    problem: str
+
+
+def refusal(
+    origin: str, mistakes: list[Mistake], columns: Mapping[str, str], what: str = ""
+) -> MaskedGLMError:
+    """One error for all the mistakes. `columns` says how the sheet heads each field."""
+    lines: list[str] = []
+    for mistake in sorted(mistakes, key=lambda mistake: mistake.row)[:_MOST_MISTAKES]:
+        name = f" ({mistake.name[:60]})" if mistake.name else ""
+        column = columns.get(mistake.field, repr(mistake.field))
+        place = f"  row {mistake.row}{name}, column {column}: "
+        lines.append(terminal_message(Message(place, mistake.problem)))
+    if len(mistakes) > _MOST_MISTAKES:
+        lines.append(f"  and {len(mistakes) - _MOST_MISTAKES:,} more")
+    what = what or f"has {len(mistakes):,} mistake{'s' * (len(mistakes) > 1)}"
+    return MaskedGLMError(joined("\n", [f"{origin} {what}:", *lines]))
+
+
+def parents_of(text: str) -> list[str]:
+    """The variables that a term uses, in order."""
+    codes = [code for term in parse_terms(text) for code in term]
+    return list(dict.fromkeys(name for code in codes for name in names_in(code)))
+
+
+def looks_like_term(text: str, names: Collection[str]) -> bool:
+    """Whether a name with no type is an expression in the other rows' names."""
+    try:
+        parents = parents_of(text) if re.search(r"[:*(]", text) else []
+    except MaskedGLMError:
+        return False
+    return bool(parents) and set(parents) <= set(names) - {text}
+
+
+def expanded(term: Entry, variables: Mapping[str, Entry]) -> dict[str, Bounds | None]:
+    """
+    The terms that a row stands for, with its bounds. Of age*sex, only age:sex is not a variable
+    already.
+    """
+    if unknown := [name for name in parents_of(term.name) if name not in variables]:
+        raise unknown_name(unknown[0], variables, "row of the codebook named")
+    found = {}
+    for factors in parse_terms(term.name):
+        name = column_name(parse_code(factors[0])) if len(factors) == 1 else None
+        if name is None:
+            found[":".join(factors)] = term.bounds
+        elif not variables[name].release:
+            raise MaskedGLMError(
+                f"It would release {name!r} itself, whose row says no. Join variables with ':'."
+            )
+    if not found:
+        raise MaskedGLMError(
+            "It is not an interaction or a transform. Write one such as age:sex or log(bmi)."
+        )
+    if len(found) > 1 and term.bounds:
+        raise MaskedGLMError(
+            f"It stands for {len(found)} terms, which cannot share bounds. Give each its own row."
+        )
+    return found
+
+
+def lacks_bounds(terms: Mapping[str, Bounds | None], parents: Iterable[Entry]) -> bool:
+    """Whether terms need bounds of their own. It raises if they cannot be computed at all."""
+    schema = Schema([parent.variable for parent in parents], terms)
+    return any(column.bounds is None for column in schema.term_columns)
+
+
+def cells_of(entry: Entry) -> dict[str, str]:
+    """A row as it is written, by field."""
+    return {
+        "name": entry.name if unquoted(entry.name) == entry.name else quoted(entry.name),
+        "label": entry.label,
+        "unit": entry.unit,
+        "type": entry.type,
+        "bounds": " to ".join(map(number_text, entry.bounds or ())),
+        "levels": levels_text(entry.levels, entry.codes),
+        "missing": missing_text(entry.missing),
+        "recode": recode_text(entry.recode),
+        "release": "yes" if entry.release else "no",
+        "confirm": entry.confirm,
+    }
+
+
+def rows_of(entries: Sequence[Entry]) -> list[list[str]]:
+    """
+    The headings, then the entries. Text that starts as if it had been guarded gets a guard of its
+    own.
+    """
+    optional = {
+        "confirm": any(entry.confirm for entry in entries),
+        "recode": any(entry.recode for entry in entries),
+    }
+    fields = [field for field in _FIELDS if optional.get(field, True)]
+    # An older maskedglm would pass over the recodes, so it is made to refuse a codebook that has
+    # any.
+    version = FORMAT_VERSION if optional["recode"] else 1
+    rows = [[cells[field] for field in fields] + [str(version)] for cells in map(cells_of, entries)]
+    return [
+        [*fields, "format_version"],
+        *([re.sub(r"^(?='+\s*[-=+@])", "'", cell) for cell in row] for row in rows),
+    ]
+
+
+def _csv_cell(text: str) -> str:
+    # Some spreadsheets split at semicolons too.
+    text = csv_text(text)
+    return quoted(text) if re.search('[,;\t"\r\n]', text) else text
+
+
+def csv_bytes(entries: Sequence[Entry]) -> bytes:
+    """A codebook as a CSV file that a spreadsheet leaves alone."""
+    text = "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows_of(entries))
+    # Without the byte-order mark, Excel takes UTF-8 for the local code page.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
+
+
+def workbook_bytes(entries: Sequence[Entry]) -> bytes:
+    """A codebook as an .xlsx file whose cells are all text."""
+    book = require("openpyxl", "excel", "Writing Excel files").Workbook()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = "codebook", "B2"
+    for row in rows_of(entries):
+        sheet.append(row)
+    for column in sheet.columns:
+        widest = max(len(cell.value) for cell in column)
+        sheet.column_dimensions[column[0].column_letter].width = min(max(widest + 2, 12), 60)
+        for cell in column:
+            # As text, a cell is never a formula, and 1-5 typed into it stays a range.
+            cell.data_type, cell.number_format = "s", "@"
+    file = io.BytesIO()
+    book.save(file)
+    return file.getvalue()

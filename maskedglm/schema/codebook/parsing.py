@@ -1,0 +1,478 @@
+"""Read a codebook, and report all of its mistakes at once."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.messages import Argument, Call, joined
+from maskedglm.schema.codebook.codebook import Codebook
+from maskedglm.schema.codebook.entries import (
+    FORMAT_VERSION,
+    KINDS,
+    Entry,
+    Mistake,
+    expanded,
+    lacks_bounds,
+    looks_like_term,
+    parents_of,
+    refusal,
+)
+from maskedglm.schema.codebook.notation import (
+    Numerals,
+    is_run,
+    number_text,
+    read_levels,
+    read_missing,
+    read_recodes,
+    unquoted,
+)
+from maskedglm.schema.codebook.worksheet import (
+    NO,
+    TICKS,
+    YES,
+    CodebookLayout,
+    RowCells,
+    Worksheet,
+    by_word,
+    frame_worksheet,
+    nearest_meaning,
+    text_worksheet,
+    word_key,
+    workbook_worksheet,
+)
+from maskedglm.schema.variables import Bounds, declared_factor
+from maskedglm.tables.levels import MISSING_SPELLINGS, LevelIndex, trimmed
+from maskedglm.tables.missing import code_number
+from maskedglm.tables.opening import check_decimal, existing_file
+from maskedglm.tables.sheets import WORKBOOKS
+from maskedglm.tables.table import Level
+
+Value = TypeVar("Value")
+_TYPES = by_word(
+    {
+        "number": (
+            "number, numeric, numerical, num, continuous, integer, int, float, double, real, "
+            "decimal, count, scale, quantitative"
+        ),
+        "binary": "binary, 0/1, indicator, dummy, flag, dichotomous, yes/no",
+        "boolean": "boolean, bool, logical, true/false",
+        "factor": "factor, categorical, category, cat, nominal, coded, enum",
+        "ordered": "ordered, ordinal, ordered factor, ordered categorical",
+        "text": "text, string, str, character, char, free text",
+        "term": "term, declared term, interaction, transform, transformation, formula",
+        "date": "date, time, datetime, timestamp",
+        "id": "id, identifier, key",
+    }
+)
+
+
+_CONFIRMED = {"", "yes", "y", "ok", "done", "confirmed", "checked", "true", *TICKS}
+
+
+_SPREADSHEET_ERROR = re.compile(r"#(NAME\?|VALUE!|REF!|DIV/0!|NUM!|#+)|Err:\d+")
+_VERSIONS = [{version} for version in range(1, FORMAT_VERSION + 1)]
+_TYPE_CHOICES = "Write number, binary, factor, ordered or term."
+_NEEDS = {
+    "bounds": (
+        "A numeric variable needs bounds, as in 18 to 80. Choose a plausible range without looking "
+        "at the data."
+    ),
+    "levels": "A factor needs levels, base first, as in No; Yes or 0=No; 1=Yes.",
+}
+
+
+def plain_text(text: str) -> str:
+    """A label or unit on one line. A placeholder such as NA or a dash is none."""
+    text = trimmed(re.sub("[\x00-\x1f\x7f\u200b\u2060\ufeff]", " ", text))
+    return "" if text.casefold() in MISSING_SPELLINGS and text != "Na" else text
+
+
+class _RowReader:
+    """
+    Reads one row into `entry`, as far as it can be read.
+
+    `mistakes` always count, and `flaws` only if the row is used. A codebook may describe dates and
+    names too.
+    """
+
+    def __init__(self, record: RowCells, numerals: Numerals, blank_is_no: bool) -> None:
+        self.record = record
+        self.numerals = numerals
+        self.name = unquoted(record["name"])
+        self.mistakes: list[Mistake] = []
+        self.flaws: list[Mistake] = []
+        if not self.name:
+            self._mistake("name", "It is empty. Name the variable, or delete the row.")
+        if self._cell("version") and numerals.readings(record["version"]) not in _VERSIONS:
+            self._mistake("version", f"{record['version']!r} is not a format version. Write 1.")
+        confirm = plain_text(record["confirm"])
+        self.entry = Entry(
+            self.name,
+            self._type(),
+            plain_text(record["label"]),
+            plain_text(record["unit"]),
+            missing=self._attempt("missing", self._missing) or (),
+            confirm="" if confirm.casefold() in _CONFIRMED else confirm,
+            row=record.row,
+        )
+        self._read_extent()
+        self.entry = replace(self.entry, release=self._release(blank_is_no))
+        self._check_missing()
+        self.entry = replace(self.entry, recode=self._attempt("recode", self._recodes) or ())
+        for field in ("label", "unit"):
+            self._attempt(field, partial(self._checked_cell, field))
+
+    def _mistake(self, field: str, problem: str) -> None:
+        self.mistakes.append(Mistake(self.record.row, field, self.name, problem))
+
+    def _flaw(self, field: str, problem: str) -> None:
+        self.flaws.append(Mistake(self.record.row, field, self.name, problem))
+
+    def _attempt(self, field: str, read: Callable[[], Value]) -> Value | None:
+        try:
+            return read()
+        except MaskedGLMError as error:
+            self._flaw(field, error.message)
+            return None
+
+    def _cell(self, field: str) -> str:
+        return self.record[field] if plain_text(self.record[field]) else ""
+
+    def _checked_cell(self, field: str) -> str:
+        if _SPREADSHEET_ERROR.fullmatch(self.record[field]):
+            raise MaskedGLMError(
+                f"{self.record[field]} is a spreadsheet's error. Retype the cell, starting with '."
+            )
+        return self.record[field]
+
+    def _type(self) -> str:
+        text = plain_text(self.record["type"])
+        if text and word_key(text) not in _TYPES:
+            near = nearest_meaning(word_key(text), _TYPES)
+            cure = f"Did you mean {near!r}?" if near else _TYPE_CHOICES
+            self._flaw("type", f"{text!r} is not a type. {cure}")
+        return _TYPES.get(word_key(text), text)
+
+    def _missing(self) -> tuple[Level, ...]:
+        text = self._checked_cell("missing")
+        return read_missing(text, self.numerals) if text else ()
+
+    def _recodes(self) -> tuple[tuple[float, float], ...]:
+        if not self._cell("recode"):
+            return ()
+        entry, recodes = self.entry, read_recodes(self._checked_cell("recode"), self.numerals)
+        if entry.type not in ("number", "binary"):
+            raise MaskedGLMError(
+                "Only a numeric or binary variable is recoded. Give a factor's codes under levels."
+            )
+        low, high = entry.bounds or ((0, 1) if entry.type == "binary" else (-math.inf, math.inf))
+        for code, number in recodes:
+            if code in map(code_number, entry.missing):
+                raise MaskedGLMError(
+                    f"{number_text(code)} is a missing code too. Take it out of one of the two."
+                )
+            if not low <= number <= high or (entry.type == "binary" and number % 1):
+                raise MaskedGLMError(
+                    f"{number_text(number)} is not a value that the variable can have. Write the "
+                    "code first, and then the number that it stands for, as in 88=0."
+                )
+        return recodes
+
+    def _release(self, blank_is_no: bool) -> bool:
+        answers = set()
+        for field in sorted({"release", "withhold"} & self.record.cells.keys()):
+            text = self._cell(field)
+            word = re.sub(r"[.,]0+$", "", text.casefold())
+            if word in YES | NO:
+                is_verb = word in ("release", "publish", "include", "withhold", "exclude", "drop")
+                answers.add((word in YES) == (field == "release" or is_verb))
+            elif not text and field == "release" and blank_is_no:
+                answers.add(False)
+            elif text or (field == "release" and not self.entry.is_term):
+                problem = f"{text!r} is not yes or no" if text else "It is empty"
+                self._mistake(field, f"{problem}. Write yes or no.")
+        if len(answers) > 1:
+            self._mistake("withhold", "It contradicts the release column. Keep one of the two.")
+        return False not in answers
+
+    def _bounds(self) -> Bounds | None:
+        text = self._cell("bounds")
+        ends = [self._cell("low"), self._cell("high")]
+        whole = self._attempt("bounds", self._range) if text else None
+        if not any(ends):
+            return whole
+        numbers = [self._attempt(field, partial(self._end, field)) for field in ("low", "high")]
+        apart = (
+            None if None in numbers else self._attempt("low", lambda: self.numerals.between(*ends))
+        )
+        if whole and apart and whole != apart:
+            self._flaw(
+                "bounds",
+                f"{text!r} is not the range from {ends[0]} to {ends[1]} that stands beside it.",
+            )
+        return apart
+
+    def _range(self) -> Bounds:
+        return self.numerals.bounds(trimmed(self._checked_cell("bounds")))
+
+    def _end(self, field: str) -> float:
+        if not self._cell(field):
+            raise MaskedGLMError("It is empty, and bounds need both ends.")
+        return self.numerals.number(self._checked_cell(field))
+
+    def _levels(self) -> tuple[tuple[Level, ...], tuple[Level, ...]]:
+        levels, codes = read_levels(self._checked_cell("levels"))
+        if len(set(codes)) < len(codes):
+            raise MaskedGLMError("Two levels have the same code. Give each its own.")
+        factor = declared_factor(
+            self.name, dict(zip(codes, levels, strict=True)) if codes else levels
+        )
+        return factor.levels, factor.codes
+
+    def _read_extent(self) -> None:
+        """The bounds or the levels, and the type that they imply."""
+        kind, text = self.entry.type, self._cell("levels")
+        has_bounds = any(map(self._cell, ["bounds", "low", "high"]))
+        if kind == "number" and text and not has_bounds:
+            # One column, headed 'values' perhaps, may hold the ranges as well as the levels.
+            self.entry = replace(
+                self.entry, bounds=self._attempt("levels", lambda: self._range_among_levels(text))
+            )
+            return
+        bounds = self._bounds()
+        levels, codes = (self._attempt("levels", self._levels) if text else None) or ((), ())
+        if not kind and is_run(text):
+            self._flaw(
+                "type",
+                f"It is empty, so {text!r} could be bounds or levels. Write number or factor.",
+            )
+        self.entry = replace(self.entry, bounds=bounds, levels=levels, codes=codes)
+        self.entry = self._settled(has_bounds, bool(text))
+
+    def _range_among_levels(self, text: str) -> Bounds:
+        if re.search("[;|=\n]|, ", text):
+            raise MaskedGLMError(
+                "A numeric variable takes bounds, not levels. Give it bounds, or the type factor."
+            )
+        return self.numerals.bounds(text)
+
+    def _settled(self, has_bounds: bool, has_levels: bool) -> Entry:
+        entry = self.entry
+        if entry.type == "binary" and entry.levels == (0, 1) and not entry.codes:
+            entry, has_levels = replace(entry, levels=()), False
+        if has_levels:
+            return self._as_factor(entry)
+        if entry.type in ("binary", "boolean"):
+            if entry.bounds not in (None, (0, 1)):
+                self._flaw(
+                    "bounds",
+                    "A binary variable is 0 or 1. For other codes, give levels, as in 2=No; 1=Yes.",
+                )
+            truth = replace(entry, type="factor", bounds=None, levels=(False, True), codes=(0, 1))
+            return truth if entry.type == "boolean" else replace(entry, bounds=None)
+        entry = replace(entry, type=entry.type or ("number" if has_bounds else ""))
+        if entry.type in ("text", "date", "id"):
+            cure = (
+                "Write no under release, or make it a numeric variable with bounds or a factor "
+                "with levels."
+            )
+            self._flaw("type", f"A variable of type {entry.type} cannot be released. {cure}")
+        elif entry.type in ("factor", "ordered") and not entry.confirm:
+            self._flaw("levels", _NEEDS["levels"])
+        elif entry.type == "number" and not has_bounds and not entry.confirm:
+            self._flaw("bounds", _NEEDS["bounds"])
+        elif not entry.type and not entry.confirm:
+            self._flaw(
+                "type",
+                "The row has no type, bounds or levels. Give a numeric variable bounds, or a "
+                "factor levels.",
+            )
+        return entry
+
+    def _as_factor(self, entry: Entry) -> Entry:
+        if entry.type in ("number", "term", "date", "id"):
+            self._flaw(
+                "levels",
+                f"The type {entry.type} takes no levels. Clear this cell, or make it a factor.",
+            )
+            return entry
+        if entry.type in ("binary", "boolean") and len(entry.levels) > 2:
+            self._flaw(
+                "levels",
+                f"A binary variable has two levels, not {len(entry.levels)}. Make it a factor.",
+            )
+        numbers = [code for code in entry.codes or entry.levels if isinstance(code, int)]
+        span = min(numbers, default=0), max(numbers, default=0)
+        if entry.levels and entry.bounds and entry.bounds != span:
+            self._flaw(
+                "bounds",
+                "It has both bounds and levels. A numeric variable takes bounds, and a factor "
+                "takes levels.",
+            )
+        return replace(entry, type="ordered" if entry.type == "ordered" else "factor", bounds=None)
+
+    def _check_missing(self) -> None:
+        entry = self.entry
+        if entry.is_term and any(
+            str(code).casefold() not in MISSING_SPELLINGS for code in entry.missing
+        ):
+            self._flaw(
+                "missing",
+                "A term is missing where its variables are. Give the codes in their rows.",
+            )
+        if entry.type in KINDS:
+            values = (0, 1) if entry.type == "binary" else entry.levels
+            indexes = [LevelIndex(values), LevelIndex(entry.codes)]
+            if both := [
+                code
+                for code in entry.missing
+                if any(index.find(code) is not None for index in indexes)
+            ]:
+                self._flaw(
+                    "missing",
+                    f"{both[0]!r} is both a level and a missing code. Take it out of one of the "
+                    "two.",
+                )
+
+
+def read_codebook(
+    source: Any,
+    *,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+) -> Codebook:
+    """
+    Read a codebook: a sheet with one row for each variable or declared term.
+
+    Its columns are name, label, unit, type, bounds (or min and max), levels, missing, recode and
+    release, in any order. Every mistake is reported at once, with its row and column.
+
+    Parameters
+    ----------
+    source : path, DataFrame or Codebook
+        A CSV, TSV, Excel or OpenDocument file.
+    encoding, delimiter : str, optional
+        For a text file, where they cannot be told from it.
+    decimal : {".", ","}, optional
+        The decimal mark, to settle numbers such as 1,500.
+    sheet : str, optional
+        For a workbook in which several sheets look like codebooks.
+
+    Returns
+    -------
+    Codebook
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import maskedglm as mg
+    >>> rows = {"name": ["age", "smoker"], "bounds": ["18-80", ""], "levels": ["", "0=No; 1=Yes"]}
+    >>> mg.read_codebook(pd.DataFrame(rows))
+    Codebook: 2 of 2 variables released.
+      age     number   18 to 80
+      smoker  factor   2 levels, base No
+    """
+    check_decimal(decimal)
+    if isinstance(source, Codebook):
+        _refuse_options(
+            "a Codebook", encoding=encoding, delimiter=delimiter, decimal=decimal, sheet=sheet
+        )
+        return source
+    worksheet, origin = _worksheet(source, encoding, delimiter, sheet)
+    layout = CodebookLayout(worksheet, origin)
+    rows = _read_rows(layout.records, Numerals(decimal, worksheet.delimiter == ";"))
+    if mistakes := [*layout.mistakes, *_mistakes(rows)]:
+        raise refusal(origin, mistakes, layout.columns)
+    if not rows:
+        raise MaskedGLMError(f"{origin} has headings but no rows. Add one for each variable.")
+    return Codebook(tuple(row.entry for row in rows), origin, layout.columns)
+
+
+def _refuse_options(what: str, **options: str | None) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise MaskedGLMError(
+            "The option ",
+            joined(", ", map(Argument, given)),
+            f" does not apply to {what}. Leave it out.",
+        )
+
+
+def _worksheet(
+    source: Any, encoding: str | None, delimiter: str | None, sheet: str | None
+) -> tuple[Worksheet, str]:
+    if isinstance(source, pd.DataFrame):
+        _refuse_options("a data frame", encoding=encoding, delimiter=delimiter, sheet=sheet)
+        return frame_worksheet(source), "The codebook"
+    if not isinstance(source, str | os.PathLike):
+        raise MaskedGLMError(
+            "A codebook must be a path, a data frame or the result of ",
+            Call("read_codebook"),
+            f", not a {type(source).__name__}.",
+        )
+    path = existing_file(source)
+    if path.suffix.lower() in WORKBOOKS:
+        _refuse_options("a workbook", encoding=encoding, delimiter=delimiter)
+        return workbook_worksheet(path, sheet), f"The codebook {path}"
+    _refuse_options("a text file", sheet=sheet)
+    return text_worksheet(path, encoding, delimiter), f"The codebook {path}"
+
+
+def _read_rows(records: Sequence[RowCells], numerals: Numerals) -> list[_RowReader]:
+    names = {unquoted(record["name"]) for record in records}
+    # Where the rows to release are ticked, the others are blank.
+    answers = {plain_text(record["release"]).casefold() for record in records} - {""}
+    blank_is_no = bool(answers) and answers <= TICKS
+
+    def typed(record: RowCells) -> RowCells:
+        is_open = not plain_text(record["type"]) and not plain_text(record["levels"])
+        is_term = is_open and looks_like_term(unquoted(record["name"]), names)
+        return replace(record, cells=record.cells | {"type": "term"}) if is_term else record
+
+    return [_RowReader(typed(record), numerals, blank_is_no) for record in records]
+
+
+def _mistakes(rows: Sequence[_RowReader]) -> Iterator[Mistake]:
+    variables = {row.name: row for row in rows if not row.entry.is_term}
+    needed: set[str] = set()
+    first_rows: dict[str, int] = {}
+    for row in rows:
+        entry = row.entry
+        if row.name and first_rows.setdefault(row.name, entry.row) != entry.row:
+            yield Mistake(
+                entry.row,
+                "name",
+                row.name,
+                f"Row {first_rows[row.name]} has that name too. Keep one.",
+            )
+        if entry.is_term and entry.release and row.name:
+            try:
+                needed.update(parents_of(entry.name))
+                yield from _term_mistakes(row, variables)
+            except MaskedGLMError as error:
+                yield Mistake(entry.row, "name", row.name, error.message)
+    for row in rows:
+        yield from row.mistakes
+        if row.name and (row.entry.release or row.name in needed):
+            yield from row.flaws
+
+
+def _term_mistakes(row: _RowReader, variables: Mapping[str, _RowReader]) -> Iterator[Mistake]:
+    entries: dict[str, Entry] = {name: variable.entry for name, variable in variables.items()}
+    terms = expanded(row.entry, entries)
+    parents = [variables[name] for name in parents_of(row.name)]
+    if row.flaws or any(parent.flaws or parent.entry.confirm for parent in parents):
+        return
+    if lacks_bounds(terms, [parent.entry for parent in parents]):
+        problem = (
+            "This term needs bounds of its own, on its own scale: for log(bmi), 2.7 to 4.1, say."
+        )
+        yield Mistake(row.entry.row, "bounds", row.name, problem)
