@@ -7,8 +7,8 @@ import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 
-from maskedglm.cli.arguments import build_parser, command_of
-from maskedglm.cli.wording import shell_wording
+from maskedglm.cli.parser import build_parser, command_of
+from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
 
@@ -19,12 +19,11 @@ _INTERNAL_ERROR = 70
 class _Messages:
     """Writes each warning or error to stderr once, in the shell's syntax."""
 
-    def __init__(self, typed: Sequence[str]) -> None:
-        self.typed = typed
+    def __init__(self) -> None:
         self.shown: set[str] = set()
 
     def show(self, kind: str, message: object) -> None:
-        lines = shell_wording(str(message), self.typed).split("\n")
+        lines = for_shell(message).split("\n")
         text = f"maskedglm: {kind}: " + "\n".join(map(terminal_text, lines))
         if text not in self.shown:
             self.shown.add(text)
@@ -55,9 +54,10 @@ def _choose_encodings() -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     _choose_encodings()
     arguments = build_parser().parse_args(argv)
-    messages = _Messages(sys.argv[1:] if argv is None else argv)
+    messages = _Messages()
     try:
         _run(arguments, messages)
     except BrokenPipeError:

@@ -1,27 +1,27 @@
-"""What the custodian's commands do."""
+"""The custodian's commands: codebook, publish, ledger, mask, plan and compare."""
 
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
 
-from maskedglm.cli.inputs import given, open_raw, refuse_idle
-from maskedglm.cli.options import READING
-from maskedglm.cli.output import Output, print_output, text_rows
-from maskedglm.custodian import publishing
+import maskedglm as mg
+from maskedglm.cli import inputs
+from maskedglm.cli.options import GUARANTEE, READING
+from maskedglm.cli.output import Output, check_plot, print_output, save_plot, text_rows
+from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.custodian.checks import check_data
-from maskedglm.custodian.drafting import draft_codebook
 from maskedglm.custodian.examples import command_line
-from maskedglm.custodian.ledger import read_ledger
-from maskedglm.custodian.page import STATEMENT_FILE
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
-from maskedglm.release import pooling
-from maskedglm.release.release import RELEASE_FILE
+from maskedglm.release.files.reading import manifest_path
+from maskedglm.release.files.writing import check_destination
 from maskedglm.reporting.report import Report
-from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.study.comparison import KEEP_PRIVATE
+from maskedglm.tables.opening import existing_file
 
 
 def codebook(arguments: Namespace) -> None:
+    """Draft a codebook, or check one."""
     (_draft if arguments.check is None else _check)(arguments)
 
 
@@ -31,10 +31,10 @@ def _draft(arguments: Namespace) -> None:
             "Name the data file to draft from, as in: maskedglm codebook survey.dta -o "
             "codebook.csv."
         )
-    bounds = dict(arguments.bounds or [])
-    if len(bounds) < len(arguments.bounds or []):
-        raise MaskedGLMError("--bounds gives one column two ranges. Give each once.")
-    book = draft_codebook(open_raw(arguments.raw, arguments), arguments.output, bounds=bounds)
+    bounds = inputs.by_name(arguments.bounds, "--bounds")
+    book = mg.draft_codebook(
+        inputs.open_raw(arguments.raw, arguments), arguments.output, bounds=bounds
+    )
     task = (
         "Settle each row to confirm, and clear its confirm cell."
         if book.unconfirmed
@@ -51,7 +51,7 @@ def _reading(arguments: Namespace) -> Iterator[str]:
     The reading options that were typed, which later commands need too. The draft has the missing
     codes.
     """
-    for name, value in given(arguments, *READING).items():
+    for name, value in inputs.given(arguments, *READING).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"
@@ -60,37 +60,36 @@ def _reading(arguments: Namespace) -> Iterator[str]:
 
 
 def _check(arguments: Namespace) -> None:
-    refuse_idle(arguments, ["bounds"], "--check")
+    inputs.refuse_idle(arguments, ["bounds"], "--check")
     if arguments.raw is None:
         # With no table, the options that can only mean the codebook are for it.
-        refuse_idle(arguments, ["header_row", "last_row", "row_names", "missing"], "a codebook")
-    book = read_codebook(
-        arguments.check, **given(arguments, *READING) if arguments.raw is None else {}
-    )
+        inputs.refuse_idle(
+            arguments, ["header_row", "last_row", "row_names", "missing"], "a codebook"
+        )
+    reading = inputs.given(arguments, *READING) if arguments.raw is None else {}
+    book = mg.read_codebook(arguments.check, **reading)
     book.check_ready()
     if arguments.raw is None:
         verdict = "It has no mistakes."
     else:
-        counts = check_data(book, open_raw(arguments.raw, arguments))
+        counts = check_data(book, inputs.open_raw(arguments.raw, arguments))
         verdict = terminal_text(f"It fits the {counts.kept:,} rows of {arguments.raw}.")
     print(f"{book!r}\n{verdict}")
 
 
 def publish(arguments: Namespace) -> None:
-    options = given(
-        arguments, "epsilon", "delta", "mechanism", "accountant", "ledger", "budget", "dry_run"
-    )
-    print(
-        publishing.publish(
-            open_raw(arguments.raw, arguments), arguments.codebook, arguments.folder, **options
-        )
-    )
+    """Write a folder to hand out, and record the spend."""
+    table = inputs.open_raw(arguments.raw, arguments)
+    options = inputs.given(arguments, "epsilon", *GUARANTEE, "ledger", "budget", "dry_run")
+    publication = mg.publish(table, arguments.codebook, arguments.folder, **options)
+    print(for_shell(repr(publication)))
 
 
 def ledger(arguments: Namespace) -> None:
-    found = read_ledger(arguments.ledger)
+    """Show a ledger's releases, and what is left of its budget."""
+    found = mg.read_ledger(arguments.ledger)
     if arguments.format == "text":
-        print(found)
+        print(for_shell(repr(found)))
         return
     table = found.to_frame()
     amounts = {name: getattr(found, name)._asdict() for name in ("budget", "spent", "left")}
@@ -99,16 +98,54 @@ def ledger(arguments: Namespace) -> None:
     print_output(arguments.format, Output(report, table, {**amounts, "releases": table}))
 
 
-def pool(arguments: Namespace) -> None:
-    paths = [Path(name).expanduser() for name in arguments.releases]
-    files = [path / RELEASE_FILE if path.is_dir() else path for path in paths]
+def mask(arguments: Namespace) -> None:
+    """Write a bare release, with no ledger."""
     output = Path(arguments.output).expanduser()
-    pooled = pooling.pool(files, arguments.people)
-    if output.exists() and any(map(output.samefile, files)):
-        raise MaskedGLMError(
-            f"{output} is one of the releases to pool, and would be lost. Choose another name."
-        )
-    if output.name == RELEASE_FILE and output.with_name(STATEMENT_FILE).exists():
-        raise MaskedGLMError(f"{output} was published, and would be lost. Choose another name.")
-    pooled.save(output)
-    print(f"{pooled!r}\n" + terminal_text(f"Wrote {output}."))
+    check_destination(output, existing_file(arguments.raw), **inputs.given(arguments, "mechanism"))
+    table = inputs.open_raw(arguments.raw, arguments)
+    noise = {"epsilon": arguments.epsilon, "sigma": inputs.sigma(arguments), "seed": arguments.seed}
+    release = mg.mask(table, **noise, **inputs.declarations(arguments, table))
+    release.save(output)
+    beside = f" and {manifest_path(output)}. Share both" if output.suffix.lower() == ".csv" else ""
+    print(for_shell(repr(release)), terminal_text(f"Wrote {output}{beside}."), sep="\n")
+
+
+def compare(arguments: Namespace) -> None:
+    """Set a release's fits beside the raw data's."""
+    check_plot(arguments.plot)
+    raw = inputs.open_raw(arguments.raw, arguments)
+    options = inputs.given(arguments, "event", "alpha", "codebook")
+    result = mg.compare(arguments.formula, raw, arguments.release, arguments.engine, **options)
+    table = result.table.rename_axis("term").reset_index()
+    record = {"formula": arguments.formula, "table": table}
+    save_plot(arguments.plot, result.plot)
+    print_output(
+        arguments.format, Output(result.summary(), table, record, result.cautions, [KEEP_PRIVATE])
+    )
+
+
+def plan(arguments: Namespace) -> None:
+    """Forecast a release's standard errors and power."""
+    check_plot(arguments.plot)
+    pilot = inputs.open_raw(arguments.raw, arguments)
+    options = inputs.given(
+        arguments, "nobs", "epsilon", "power", "alpha", "event", "family", "link"
+    )
+    formula = arguments.formula if len(arguments.formula) > 1 else arguments.formula[0]
+    result = mg.plan(pilot, formula, **options, **inputs.declarations(arguments, pilot))
+    record = {
+        "formula": formula,
+        "mechanism": result.mechanism,
+        "table": result.table,
+        "gains": result.gains,
+    }
+    table = result.table
+    if result.power:
+        for name, frame in [("nobs", result.required_nobs), ("epsilon", result.required_epsilon)]:
+            named = frame.rename_axis(["formula", "term"][-frame.index.nlevels :])
+            required = named.melt(ignore_index=False, value_name=name).reset_index()
+            record[f"required_{name}"] = required
+            # CSV has room for one table, so each row takes the n for its ε, and the ε for its n.
+            table = table.merge(required.rename(columns={name: f"required_{name}"}))
+    save_plot(arguments.plot, result.plot)
+    print_output(arguments.format, Output(result.summary(), table, record, result.cautions))

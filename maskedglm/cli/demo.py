@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from maskedglm import datasets
-from maskedglm.cli.arguments import build_parser, command_of
+from maskedglm.cli.parser import build_parser, command_of
 
 _FORMULA = '"hypertension ~ age + race | gender"'
 _CODEBOOK = f"""\
@@ -35,6 +35,7 @@ _STEPS = [
 
 
 def demo(_: Namespace) -> None:
+    """Publish NHANES, and analyse the release, showing each command."""
     survey = datasets.nhanes().drop(columns="bmi")
     print(
         "survey.csv is NHANES 2017-2018, a real US health survey. codebook.csv declares "

@@ -1,40 +1,43 @@
 """From the options that were typed to the library's arguments."""
 
 import re
+import shlex
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from maskedglm.cli.options import READING
-from maskedglm.cli.values import items
+from maskedglm.cli.options import DECLARATIONS, GUARANTEE, READING, parse_items
 from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.messages import Argument
 from maskedglm.tables.labels import Labels
 from maskedglm.tables.opening import as_table, open_table
 from maskedglm.tables.table import Level, Table
 
 # The = of <=, >= and != is part of a label.
 _CODED_LEVEL = re.compile(r"([^=]*[^=<>!\s])\s*=\s*(.+)")
+_WHOLE_NUMBER = re.compile(r"0|-?[1-9]\d{0,17}")
 _NAMED = re.compile(r"([^\W\d][\w. ]*)=.*")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     """Those of these options that were typed. The library has the defaults of the rest."""
-    return {name: value for name in names if (value := getattr(arguments, name, None)) is not None}
+    values = {name: getattr(arguments, name, None) for name in names}
+    return {name: value for name, value in values.items() if value is not None}
 
 
 def alpha(arguments: Namespace) -> float:
+    """The level of tests and intervals."""
     return 0.05 if arguments.alpha is None else arguments.alpha
 
 
 def refuse_idle(arguments: Namespace, names: Iterable[str], where: str) -> None:
     """Refuse any of these options that was typed, since it would have no effect."""
     if idle := sorted(given(arguments, *names)):
-        raise MaskedGLMError(
-            f"--{idle[0].replace('_', '-')} does not apply to {where}. Leave it out."
-        )
+        raise MaskedGLMError(Argument(idle[0]), f" does not apply to {where}. Leave it out.")
 
 
 def open_raw(path: str, arguments: Namespace) -> Table:
+    """A table, with the reading options and the missing codes that were typed."""
     reading = given(arguments, *READING)
     missing = reading.pop("missing", [])
     table = open_table(path, **reading)
@@ -48,18 +51,21 @@ def _missing_codes(text: str, columns: Sequence[str]) -> Any:
     if named := [name for name in columns if text.startswith(f"{name}=")]:
         name = max(named, key=len)
         try:
-            return {name: items(text[len(name) + 1 :])}
+            return {name: parse_items(text[len(name) + 1 :])}
         except ArgumentTypeError as error:
             raise MaskedGLMError(f"In --missing {text!r}, {error}.") from None
     if match := _NAMED.fullmatch(text):
-        cure = f"""If {text!r} is itself the code, put it in double quotes too: --missing '"{text}"'."""
+        unknown = unknown_name(match[1], columns, "column, for --missing, named")
+        quoted = shlex.quote(f'"{text}"')
         raise MaskedGLMError(
-            f"{unknown_name(match[1], columns, 'column, for --missing, named')} {cure}"
+            unknown.message,
+            f" If {text!r} is itself the code, put it in double quotes too: --missing {quoted}.",
         )
     return text[1:-1] if re.fullmatch(r'".*=.*"', text) else text
 
 
-def _by_name(pairs: Sequence[tuple[str, Any]] | None, flag: str) -> dict[str, Any]:
+def by_name(pairs: Sequence[tuple[str, Any]] | None, flag: str) -> dict[str, Any]:
+    """The values of a flag that may be repeated, by column."""
     named = dict(pairs or [])
     if len(named) < len(pairs or []):
         raise MaskedGLMError(f"{flag} gives one column two values. Give each once.")
@@ -67,7 +73,8 @@ def _by_name(pairs: Sequence[tuple[str, Any]] | None, flag: str) -> dict[str, An
 
 
 def sigma(arguments: Namespace) -> float | dict[str, float] | None:
-    named = _by_name(getattr(arguments, "sigma", None), "--sigma")
+    """The noise SD: one number, one for each column, or none."""
+    named = by_name(getattr(arguments, "sigma", None), "--sigma")
     if "" in named and len(named) > 1:
         raise MaskedGLMError("--sigma takes one number, or NAME=S for every column, but not both.")
     return named.get("", named or None)
@@ -75,14 +82,11 @@ def sigma(arguments: Namespace) -> float | dict[str, float] | None:
 
 def _typed(levels: list[str]) -> Sequence[Level]:
     """Levels typed in a shell are numbers if all of them read back unchanged as whole numbers."""
-    return (
-        list(map(int, levels))
-        if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", level) for level in levels)
-        else levels
-    )
+    are_whole = all(_WHOLE_NUMBER.fullmatch(level) for level in levels)
+    return list(map(int, levels)) if are_whole else levels
 
 
-def _holds_as_text(table: Table, name: str, levels: list[str]) -> bool:
+def _has_as_text(table: Table, name: str, levels: list[str]) -> bool:
     """Some tables have cells such as '1=Yes'."""
     column = table.head({name: tuple(levels)})[name]
     return isinstance(column, Labels) and not set(levels).isdisjoint(column.values)
@@ -90,7 +94,7 @@ def _holds_as_text(table: Table, name: str, levels: list[str]) -> bool:
 
 def _levels(table: Table, name: str, levels: list[str]) -> Sequence[Level] | Mapping[Level, Level]:
     pairs = [match.groups() for level in levels if (match := _CODED_LEVEL.fullmatch(level))]
-    if len(pairs) < len(levels) or _holds_as_text(table, name, levels):
+    if len(pairs) < len(levels) or _has_as_text(table, name, levels):
         return _typed(levels)
     codes, labels = map(list, zip(*pairs, strict=True))
     if len(set(codes)) < len(codes):
@@ -104,10 +108,10 @@ def declarations(arguments: Namespace, table: Table) -> dict[str, Any]:
     """The arguments that `mask` and `plan` share."""
     levels = {
         name: _levels(table, name, typed)
-        for name, typed in _by_name(arguments.levels, "--levels").items()
+        for name, typed in by_name(arguments.levels, "--levels").items()
     }
     return {
-        "bounds": _by_name(arguments.bounds, "--bounds") or None,
+        "bounds": by_name(arguments.bounds, "--bounds") or None,
         "levels": levels or None,
-        **given(arguments, "codebook", "columns", "terms", "delta", "accountant", "mechanism"),
+        **given(arguments, *DECLARATIONS, *GUARANTEE),
     }

@@ -1,16 +1,20 @@
 """
-The options that several commands share. An option that may not apply defaults to None, so it can be
-refused.
+The options that several commands share, and the readers of their values.
+
+An option that may not apply defaults to None, so that it can be refused.
 """
 
-from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
+import csv
+import math
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from typing import Any
-
-from maskedglm.cli import values
 
 FORMULA = 'such as "hypertension ~ age + race | gender"; terms after | are adjusted for'
 TABLE = "CSV or TSV (also compressed), Parquet, Excel, Stata, SPSS, SAS or .rds"
 RELEASE = "a published folder, or a .json, .csv or .parquet release"
+
+# These options go to the library under their own names. To offer another, add its flag below and
+# its name here.
 READING = (
     "encoding",
     "delimiter",
@@ -21,36 +25,90 @@ READING = (
     "sheet",
     "missing",
 )
+DECLARATIONS = ("codebook", "columns", "terms")
+GUARANTEE = ("mechanism", "delta", "accountant")
+# Each model says which of these it takes.
+MODEL_OPTIONS = ("family", "link", "event", "base")
 
 
-def add_command(commands: Any, name: str, purpose: str, example: str, run: str) -> ArgumentParser:
-    """`run` names the module of this package, and its function, that does the work."""
-    parser = commands.add_parser(
-        name,
-        help=purpose,
-        description=purpose[0].upper() + purpose[1:] + ".",
-        epilog=f"example:\n  maskedglm {name} {example}".rstrip(),
-        formatter_class=RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    parser.set_defaults(run=run)
-    return parser
+def parse_items(text: str) -> list[str]:
+    """Comma-separated text, with double quotes around an item that has a comma."""
+    try:
+        cells = next(csv.reader([text], skipinitialspace=True), [])
+    except csv.Error:
+        raise ArgumentTypeError(
+            f"{text[:60]!r} is not one line of items with commas between"
+        ) from None
+    if not any(map(str.strip, cells)):
+        raise ArgumentTypeError("give at least one item")
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
+def parse_number(text: str) -> float:
+    """Any number but NaN."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise ArgumentTypeError(f"{text!r} is not a number")
+    return value
+
+
+def parse_numbers(text: str) -> list[float]:
+    """Numbers with commas between."""
+    return [parse_number(item) for item in parse_items(text)]
+
+
+def parse_bounds(text: str) -> list[tuple[str, tuple[float, float]]]:
+    """NAME=LOW:HIGH, or several of those with commas between."""
+    # A term such as 'maximum(x, 0)' has commas of its own, so a comma ends an item only after a
+    # range.
+    found, pending = [], ""
+    for piece in text.split(","):
+        name, _, span = (pending + piece).rpartition("=")
+        if name and span.count(":") == 1:
+            low, high = span.split(":")
+            found.append((name.strip(), (parse_number(low), parse_number(high))))
+            pending = ""
+        else:
+            pending += piece + ","
+    if pending:
+        raise ArgumentTypeError(f"write NAME=LOW:HIGH, such as age=18:80, not {text!r}")
+    return found
+
+
+def parse_levels(text: str) -> tuple[str, list[str]]:
+    """NAME=A,B,C."""
+    name, _, listed = text.partition("=")
+    if not (name and listed):
+        raise ArgumentTypeError(
+            f"write NAME=BASE,OTHER,..., such as smoker=No,Yes or smoker=2=No,1=Yes, not {text!r}"
+        )
+    return name.strip(), parse_items(listed)
+
+
+def parse_sigma(text: str) -> list[tuple[str, float]]:
+    """One number, whose name is then empty; or NAME=S for each column."""
+    pairs = (item.rpartition("=") for item in parse_items(text))
+    return [(name, parse_number(value)) for name, _, value in pairs]
 
 
 def add_declarations(parser: ArgumentParser, columns: str) -> None:
+    """What is released. `columns` is the help of --columns."""
     add = parser.add_argument_group("what is released").add_argument
     add("--codebook", metavar="FILE", help="a CSV or Excel sheet that declares every variable")
-    add("--columns", type=values.items, action="extend", metavar="A,B,C", help=columns)
+    add("--columns", type=parse_items, action="extend", metavar="A,B,C", help=columns)
     add(
         "--bounds",
-        type=values.bounds,
+        type=parse_bounds,
         action="extend",
         metavar="NAME=LOW:HIGH",
         help="a public range; one for each numeric column other than 0/1",
     )
     add(
         "--levels",
-        type=values.levels,
+        type=parse_levels,
         action="append",
         metavar="NAME=A,B,C",
         help="a factor's levels, base first, each a label or CODE=LABEL; repeat for each factor",
@@ -64,6 +122,7 @@ def add_declarations(parser: ArgumentParser, columns: str) -> None:
 
 
 def add_guarantee(parser: ArgumentParser, default: str) -> None:
+    """The mechanism and its guarantee. `default` says which mechanism the library would choose."""
     add = parser.add_argument
     add(
         "--mechanism",
@@ -73,7 +132,7 @@ def add_guarantee(parser: ArgumentParser, default: str) -> None:
             f"{default})"
         ),
     )
-    add("--delta", type=values.number, default=1e-6, help="the guarantee's delta (default: 1e-6)")
+    add("--delta", type=parse_number, default=1e-6, help="the guarantee's delta (default: 1e-6)")
     add(
         "--accountant",
         metavar="NAME",
@@ -85,6 +144,7 @@ def add_guarantee(parser: ArgumentParser, default: str) -> None:
 
 
 def add_reading(parser: ArgumentParser) -> None:
+    """How a raw table is read."""
     add = parser.add_argument_group("reading the table, where it is ambiguous").add_argument
     add("--encoding", help="the code page of a file that is not Unicode, such as cp1250")
     add("--delimiter", help="one character, or 'tab'")
@@ -114,12 +174,14 @@ def add_reading(parser: ArgumentParser) -> None:
 
 
 def add_event(parser: Any) -> None:
+    """The level of the outcome that is modelled."""
     parser.add_argument(
         "--event", metavar="LEVEL", help="the outcome's level to model (default: its second)"
     )
 
 
 def add_family(parser: Any) -> None:
+    """A GLM's family and link."""
     parser.add_argument(
         "--family", metavar="NAME", help="fit a GLM: binomial, poisson, gaussian or gamma"
     )
@@ -127,12 +189,16 @@ def add_family(parser: Any) -> None:
 
 
 def add_model(parser: ArgumentParser) -> None:
+    """The model, and the method that fits it."""
     group = parser.add_argument_group("the model")
     add = group.add_argument
     add(
         "--model",
-        choices=["logit", "mnlogit", "ols", "glm"],
-        help="for two classes (default), many classes, a number, or a --family",
+        metavar="NAME",
+        help=(
+            "logit for two classes (default), mnlogit for more, ols for a numeric outcome, or glm "
+            "with a --family"
+        ),
     )
     add_family(group)
     add_event(group)
@@ -149,15 +215,16 @@ def add_model(parser: ArgumentParser) -> None:
 
 
 def add_format(parser: Any) -> None:
+    """The format of what is printed."""
     formats = ["text", "csv", "json", "latex", "html"]
     parser.add_argument("--format", choices=formats, default="text", help="(default: text)")
 
 
 def add_output(parser: ArgumentParser, plot: str | None = None) -> Any:
-    """Returns the group, for a command's own options."""
+    """The level, the format and any plot. Returns the group, for a command's own options."""
     group = parser.add_argument_group("the output")
     group.add_argument(
-        "--alpha", type=values.number, help="the level of tests and intervals (default: 0.05)"
+        "--alpha", type=parse_number, help="the level of tests and intervals (default: 0.05)"
     )
     add_format(group)
     if plot:

@@ -4,7 +4,7 @@ import json
 import math
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.cautions import Caution
-from maskedglm.cli.wording import shell_wording
+from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.errors import MaskedGLMError, warn
-from maskedglm.reporting.report import Report, csv_lines, number
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.reporting.report import csv_lines, number
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,8 @@ class Output:
     """
     `report` gives the text, LaTeX and HTML; `table` the CSV; and `record` the JSON.
 
-    CSV has no place for `cautions`, or for `caveats` about privacy, so with it they go to stderr.
+    CSV has no place for `cautions`, or for `caveats` such as those about privacy, so with it they
+    go to stderr.
     """
 
     report: Any
@@ -47,38 +49,33 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def _in_shell_syntax(report: Any) -> Any:
-    notes = [shell_wording(note) for note in report.notes]
-    if isinstance(report, Report):
-        report.add_extra_txt(notes)
-    else:
-        report.notes[:] = notes
-    return report
-
-
 def print_output(style: str, output: Output, *, csv_as_printed: bool = False) -> None:
     """CSV and JSON have every digit, unless the CSV is to be a paper's table as it is printed."""
-    report, table = _in_shell_syntax(output.report), output.table
+    report, table = output.report.reworded(for_shell), output.table
     if style == "json":
         cautions = [
-            {"kind": caution.kind, "text": shell_wording(caution)} for caution in output.cautions
+            {"kind": caution.kind, "text": for_shell(caution)} for caution in output.cautions
         ]
         record = {**output.record, "cautions": cautions, "notes": report.notes}
         print(json.dumps(_strict(record), indent=2, allow_nan=False))
     elif style == "csv" and not csv_as_printed:
         for text in [*output.cautions, *output.caveats]:
-            warn(str(text), UserWarning)
-        print(csv_lines([list(table.columns), *table.astype(object).to_numpy().tolist()]))
+            warn(text, UserWarning)
+        rows = table.astype(object).to_numpy().tolist()
+        print(csv_lines([list(table.columns), *rows]))
     else:
         print(getattr(report, f"as_{style}")())
 
 
 def check_tidy(arguments: Namespace) -> None:
+    """Refuse --tidy with any format but CSV."""
     if arguments.tidy and arguments.format != "csv":
         raise MaskedGLMError("--tidy is a form of CSV. Add --format csv, or leave it out.")
 
 
-def cell(value: Any) -> str:
+def _cell(value: Any, heading: str) -> str:
+    if heading.startswith("pvalue"):
+        return f"{value:.3f}"
     if isinstance(value, float):
         return "" if math.isnan(value) else number(value)
     return "" if value is None else str(value)
@@ -91,17 +88,15 @@ def text_rows(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
         for label in frame.index
     ]
     columns = [
-        [
-            f"{value:.3f}" if str(name).startswith("pvalue") else cell(value)
-            for value in column.tolist()
-        ]
-        for name, column in frame.items()
+        [_cell(value, str(heading)) for value in column.tolist()]
+        for heading, column in frame.items()
     ]
-    return [[corner, *map(str, frame.columns)], *map(list, zip(labels, *columns, strict=True))]
+    header = [corner, *map(str, frame.columns)]
+    return [header, *map(list, zip(labels, *columns, strict=True))]
 
 
 def check_plot(name: str | None) -> None:
-    """Before the work, so that none is lost."""
+    """Refuse a plot that could not be saved. It is called before the work, so that none is lost."""
     if name is None:
         return
     path = Path(name).expanduser()
@@ -116,6 +111,7 @@ def check_plot(name: str | None) -> None:
 
 
 def save_plot(name: str | None, draw: Callable[[], Any]) -> None:
+    """Draw and save the plot, if one was asked for."""
     if name is None:
         return
     import matplotlib
@@ -128,3 +124,9 @@ def save_plot(name: str | None, draw: Callable[[], Any]) -> None:
     figure = draw()
     save_figure(figure, name)
     plt.close(figure)
+
+
+def guarantee_record(measurement: Measurement) -> dict[str, Any]:
+    """What JSON says of a release's guarantee."""
+    claim = measurement.guarantee
+    return {"mechanism": measurement.mechanism, **asdict(claim), "private": claim.is_private}

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from maskedglm.cli.arguments import build_parser
+from maskedglm.cli.parser import build_parser
 from maskedglm.fitting.fit import METHODS
 from maskedglm.mechanisms.matrix.accountants import ACCOUNTANTS
 from maskedglm.mechanisms.registry import MECHANISMS
@@ -25,7 +25,7 @@ FORMULA = "hypertension ~ age + race | gender"
 MASK = ["mask", "raw.csv", "-o", "out.csv", "--bounds", "age=18:80,bmi=15:60"]
 
 
-def test_mask_writes_the_release_that_python_makes_and_tells_the_holder(run, raw):
+def test_mask_writes_the_release_that_python_makes_and_tells_the_custodian(run, raw):
     options = [
         "--levels",
         "gender=Male,Female",
@@ -165,7 +165,7 @@ def test_the_demo_runs_from_a_codebook_to_both_fits_and_leaves_nothing(run, tmp_
         "$ maskedglm publish",
         "Characteristics of the participants",
         "maxent",
-        "cLS assumes",
+        "(corrected least squares) assumes",
     ):
         assert phrase in output.out
     # The noise is not seeded, so once in a long while a fit doubts a rare level.

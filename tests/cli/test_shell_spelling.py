@@ -1,5 +1,7 @@
 """Advice in a shell is in the shell's syntax, and bad input gets one line."""
 
+import itertools
+import math
 import re
 import shlex
 from pathlib import Path
@@ -9,11 +11,20 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import maskedglm as mg
-from maskedglm.cli.wording import ARGUMENTS, FUNCTIONS, shell_wording
+from maskedglm.cli import options
+from maskedglm.cli.parser import VIEWS, build_parser
+from maskedglm.cli.shell_spelling import for_shell, shell_code
+from maskedglm.messages import Argument, Blank, Call, FormulaCode, Message, Phrase
+from maskedglm.models.catalogue import MODELS
+from tests.cli.support import pieces_in_messages
 
+_ARGUMENTS = [piece.name for piece in pieces_in_messages().values() if isinstance(piece, Argument)]
 PYTHON = re.compile(
-    rf"\b({'|'.join(ARGUMENTS)})=|\b({'|'.join(FUNCTIONS)})\(|\w\(\)|in Python|cov_type|header_row"
+    rf"\b({'|'.join(_ARGUMENTS)})=|\w\(\)|\b(mask|open_table|fit|conf_int|logit|glm|plan)\("
+    r"|in Python|cov_type|header_row"
 )
+# Only a call from Python can bring these into a message, but for mu, which is a field of a file.
+PYTHON_ONLY = {"count", "exponentiate", "load()", "mu", "obs", "share", "xname"}
 FIT = "fit 'hypertension ~ age + gender' sums.json"
 MASK = "mask raw.csv -o out.json --columns age --bounds age=18:80"
 PLAN = "plan 'hypertension ~ age' raw.csv --bounds age=18:80"
@@ -21,80 +32,83 @@ RISKS = "risks 'hypertension ~ age + gender' sums.json"
 
 
 @pytest.mark.parametrize(
-    ("python", "shell"),
+    ("code", "shell"),
     [
-        ("Use method='maxent'.", "Use --method maxent."),
+        (Argument("method", "maxent"), "--method maxent"),
+        (Argument("cov_type"), "--cov-type"),
+        (Argument("epsilon", math.inf), "--epsilon inf"),
+        (Argument("dummy", True), "--dummy"),
         (
-            "It: mask(..., terms=['a:b', 'log(x, 2)']).",
-            "It: maskedglm mask --terms a:b --terms 'log(x, 2)'.",
+            Call("mask", ..., terms=[FormulaCode("a:b"), FormulaCode("log(x, 2)")]),
+            "maskedglm mask --terms a:b --terms 'log(x, 2)'",
         ),
         (
-            "levels={'a b': ['x, y', 'z'], 'c': [0, 1]}.",
-            """--levels 'a b="x, y",z' --levels c=0,1.""",
+            Argument("levels", {"a b": ["x, y", "z"], "c": [0, 1]}),
+            """--levels 'a b="x, y",z' --levels c=0,1""",
         ),
-        ("with levels={'x': [...]} or --levels, or merge", "with --levels x=A,B,C, or merge"),
-        (
-            "bounds={'x': (low, high)}, or bounds={'y': (-1, 2.5)}",
-            "--bounds x=LOW:HIGH, or --bounds y=-1:2.5",
-        ),
-        (
-            "Fit glm(formula, release, family='poisson'), or use ols().",
-            "Fit --family poisson, or use --model ols.",
-        ),
-        ("Save one, or name it: read_codebook(path, sheet=...).", "Save one."),
-        ("Use adjusted_risks(variable).ratios().", "Use maskedglm risks."),
-        (
-            "Robust intervals, conf_int(method='robust'), hold.",
-            "Robust intervals, --interval robust, hold.",
-        ),
-        (
-            "Leave out levels=, or epsilon=1. Leave cov_type out.",
-            "Leave out --levels, or --epsilon 1. Leave --cov-type out.",
-        ),
-        (
-            'Name it: --encoding cp1250, or open_table(path, encoding="cp1250").',
-            "Name it: --encoding cp1250.",
-        ),
+        (Argument("levels", {"x": [...]}), "--levels x=A,B,C"),
+        (Argument("levels", {"x": {1: "No", 2: "Yes"}}), "--levels x=1=No,2=Yes"),
+        (Argument("bounds", {"x": (Blank("low"), Blank("high"))}), "--bounds x=LOW:HIGH"),
+        (Argument("bounds", {"y": (-1, 2.5)}), "--bounds y=-1:2.5"),
+        (Argument("missing", {"visits": [-9, "refused"]}), "--missing visits=-9,refused"),
+        (Call("glm", Blank("formula"), Blank("release"), family="poisson"), "--family poisson"),
+        (Call("ols"), "--model ols"),
+        (Call("adjusted_risks", "race"), "maskedglm risks --by race"),
+        (Call("conf_int", method="robust"), "--interval robust"),
+        (Call("open_table", Blank("path"), encoding="cp1250"), "--encoding cp1250"),
+        (Call("open_table", Blank("path"), row_names=False), "--no-row-names"),
+        (Phrase("params", shell="the coefficients"), "the coefficients"),
+        (FormulaCode("I(age ** 2)"), "I(age ** 2)"),
     ],
 )
-def test_advice_is_translated(python, shell):
-    assert shell_wording(python) == shell
+def test_a_cure_is_spelled_for_the_shell(code, shell):
+    assert for_shell(mg.MaskedGLMError("Use ", code, ".")) == f"Use {shell}."
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "There is no column 'method=cls'. A person's row is in \"ols()\".",
-        "The column C(race, levels=['a', 'b'])[T.epsilon=1] is collinear with bs(age, df=4) and "
-        "x[T.mask()].",
-        "With epsilon = 1, the mask and the method do not fit (alpha < 1).",
-    ],
-)
-def test_users_own_text_and_plain_words_are_left_alone(text):
-    assert shell_wording(text) == text
+@given(st.lists(st.sampled_from([*"'\"()[]=, \\x", "terms=", "plan(type)", "ols()"])).map("".join))
+def test_text_is_never_changed(name):
+    assert for_shell(Message(f"No {name}. Use ", Call("ols"))) == f"No {name}. Use --model ols"
 
 
-@given(
-    st.lists(
-        st.sampled_from([*"'\"()[]{}=,. \\x1", "terms=", "levels=", "mask(", "...", "**"])
-    ).map("".join)
-)
-def test_a_quoted_name_is_never_changed_and_no_text_is_an_error(name):
-    shell_wording(name)
+@given(st.lists(st.text("ab,'\" $;", min_size=1).filter(lambda x: x == x.strip()), min_size=1))
+def test_any_levels_that_are_offered_read_back(levels):
+    flag, value = shlex.split(shell_code(Argument("levels", {"x y": levels})))
+    assert (flag, options.parse_levels(value)) == ("--levels", ("x y", levels))
+
+
+def test_every_argument_and_call_in_a_message_is_a_real_flag_or_command():
+    (commands,) = (action.choices for action in build_parser()._subparsers._group_actions)
+    flags = {name: set(parser._option_string_actions) for name, parser in commands.items()}
+
+    def is_real(words):
+        names = list(commands)
+        if words[0] == "maskedglm":
+            names, words = [words[1]], words[2:]
+        elif not words[0].startswith("--"):
+            return False
+        values = dict(itertools.pairwise(words))
+        used = {word for word in words if word.startswith("--")}
+        return (
+            any(used <= flags[name] for name in names)
+            and values.get("--model") in (None, *MODELS)
+            and values.get("--show") in (None, *VIEWS)
+        )
+
+    pieces = pieces_in_messages()
+    unspelled = {name for name in pieces if not is_real(shlex.split(shell_code(pieces[name])))}
+    assert unspelled <= PYTHON_ONLY
+
+
+@pytest.mark.parametrize("name", ["plan(type)", "C(mg)", "cov_type", "epsilon=1"])
+def test_a_users_name_passes_whole(run, raw, name):
+    raw.rename(columns={"age": name}).to_csv("odd.csv", index=False)
+    command = ["mask", "odd.csv", "-o", "out.json", "--columns", name, "--epsilon", 1]
+    offered = run(*command, fails=True).err
+    assert f"--bounds {shlex.quote(name + '=LOW:HIGH')}" in offered
+    assert name in run(*command, "--bounds", f"{name}=30:60").err.partition("Clipped")[2]
     assert (
-        shell_wording(f"There is no {name!r}. Use ols().")
-        == f"There is no {name!r}. Use --model ols."
-    )
-
-
-def test_what_was_typed_is_repeated_as_it_was(run):
-    assert (
-        shell_wording("The column cov_type is constant.", ["y ~ cov_type"])
-        == "The column cov_type is constant."
-    )
-    assert (
-        "epsilon=1/table_one.json does not exist"
-        in run("describe", "epsilon=1/table_one.json", fails=True).err
+        f"{name}/table_one.json does not"
+        in run("describe", f"{name}/table_one.json", fails=True).err
     )
 
 
@@ -130,6 +144,7 @@ def test_the_levels_that_a_warning_offers_can_be_pasted(run):
         (f"{FIT} --interval robust", "--method cls"),
         (f"{FIT} --family poisson --show ratios --interval robust", "Robust intervals"),
         (f"{FIT} --family binomial --link probit --show ratios", "maskedglm risks"),
+        (f"{FIT} --model logt", "Did you mean 'logit'"),
         (f"{FIT} --family tweedie", "no family 'tweedie'"),
         (f"{FIT} --link probit", "needs --family"),
         (f"{FIT} --model ols --family gamma", "--family does not apply"),
@@ -212,9 +227,13 @@ def test_a_refusal_is_one_line_in_the_shells_syntax(run, tmp_path, command, advi
         ("mask survey.csv -o out.json --columns hypertension --epsilon 1", "--mechanism gaussian"),
         ("mask raw.csv -o out.json --columns gender --epsilon 1", "--levels gender=Female,Male"),
         ("fit 'hypertension ~ age + I(age**2)' sums.json --show margins", "maskedglm risks"),
+        (
+            "fit 'hypertension ~ race' sums.json --show margins --dummy --format csv",
+            "risks --by race",
+        ),
     ],
 )
 def test_warnings_and_notes_are_in_the_shells_syntax(run, command, advice):
     printed = " ".join("".join(run(*shlex.split(command))).split())
     assert advice in printed
-    assert not PYTHON.search(printed)
+    assert not PYTHON.search(re.sub("<[^>]*>", "", printed))

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from maskedglm.cli.analyst_arguments import VIEWS
+from maskedglm.cli.parser import VIEWS
 from tests.cli.support import record_of, table_of
+from tests.models.test_own_model import geometric  # noqa: F401
 from tests.support import close
 
 FORMULA = "hypertension ~ age + gender"
@@ -165,3 +166,17 @@ def test_users_text_stays_text(run, raw, style, escaped):
         printed = run(command, "hypertension ~ gender", "odd.json", *rest, "--format", style).out
         assert escaped in printed
         assert style == "csv" or "<b>" not in printed
+
+
+def test_a_model_from_outside_the_package_has_every_view(run, gaussian, geometric):  # noqa: F811
+    expected = geometric.from_formula("bmi ~ age + gender", gaussian).fit()
+    model = ["--model", "geometric"]
+    found = shown(run, "coefficients", *model, formula="bmi ~ age + gender")
+    close(found.iloc[:, 1:], expected.summary_frame())
+    command = ["fit", "bmi ~ age + gender", "sums.json", *model]
+    for view in VIEWS:
+        assert run(*command, "--show", view).out
+    assert "ratio of geometric means" in run(*command, "--show", "ratios").out
+    assert (
+        "--event does not apply to --model geometric" in run(*command, "--event", 1, fails=True).err
+    )

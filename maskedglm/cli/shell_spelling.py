@@ -1,0 +1,132 @@
+"""
+The code in a message, as it is typed in a shell.
+
+An argument is the flag of the same name, and a model is `--model` with its key. Only what has
+another name is listed here. A formula is the same as in Python.
+"""
+
+import shlex
+from collections.abc import Mapping
+from typing import Any
+
+from maskedglm.messages import NAMED, Argument, Blank, Call, Code, FormulaCode, Phrase, spelled
+
+# What stands for each function, before the flags of its arguments.
+_COMMANDS = {
+    "adjusted_risks": "maskedglm risks",
+    "compare": "maskedglm compare",
+    "describe": "maskedglm describe",
+    "differences": "maskedglm risks",
+    "draft_codebook": "maskedglm codebook",
+    "mask": "maskedglm mask",
+    "plan": "maskedglm plan",
+    "pool": "maskedglm pool",
+    "predict": "maskedglm predict",
+    "publish": "maskedglm publish",
+    "read_codebook": "maskedglm codebook --check",
+    "read_ledger": "maskedglm ledger",
+    "read_release": "maskedglm describe",
+    "table_one": "maskedglm table-one",
+    "fit_statistics": "--show statistics",
+    "get_margeff": "--show margins",
+    "methods_text": "--show methods",
+    "model_table": "--show table",
+    "odds_ratios": "--show ratios",
+    "risk_ratios": "--show ratios",
+    "t_test_pairwise": "--show pairs",
+    "wald_test_terms": "--show tests",
+    # The flags of these say it all.
+    "conf_int": "",
+    "fit": "",
+    "open_table": "",
+}
+# By function and argument. None is for an argument that is named alone.
+_RENAMED = {("conf_int", "method"): "interval", (None, "values"): "at"}
+# The flag for a function's first argument, where it has one.
+_FIRST = {"adjusted_risks": "by"}
+# Flags that are repeated for each item, since an item may have a comma.
+_REPEATED = {"terms", "missing"}
+# Flags whose values are ranges.
+_RANGES = {"bounds"}
+# What `...` stands for, where the flag's own name would not do.
+_BLANKS = {"terms": "TERM", "levels": "A,B,C", "columns": "A,B,C"}
+
+
+def for_shell(message: object) -> str:
+    """An error, a warning, a caution or a note, with its code in the shell's syntax."""
+    return spelled(message, shell_code)
+
+
+def shell_code(code: Code) -> str:
+    """One piece of code."""
+    if isinstance(code, Argument):
+        return _option(_RENAMED.get((None, code.name), code.name), code.value)
+    if isinstance(code, Call):
+        return _command(code)
+    if isinstance(code, Phrase):
+        return code.python if code.shell is None else code.shell
+    return code.text
+
+
+def _command(call: Call) -> str:
+    # Not at the top, since --help imports this module and must import nothing numerical.
+    from maskedglm.models.catalogue import MODELS
+
+    options = dict(call.options)
+    if call.name in _FIRST and call.positional:
+        options = {_FIRST[call.name]: call.positional[0], **options}
+    flags = [_option(_RENAMED.get((call.name, name), name), options[name]) for name in options]
+    if call.name in MODELS:
+        # --family implies its model.
+        head = "" if "family" in options else f"--model {call.name}"
+    else:
+        head = _COMMANDS.get(call.name, call.name)
+    return " ".join(filter(None, [head, *flags])) or "maskedglm fit"
+
+
+def _option(name: str, value: Any) -> str:
+    """A flag with its value, as often as it must be repeated."""
+    flag = name.replace("_", "-")
+    if value is True or value == NAMED:
+        return f"--{flag}"
+    if value is False:
+        return f"--no-{flag}"
+    if isinstance(value, Mapping):
+        words = [
+            _word(name, key) if key is ... else f"{_word(name, key)}={_items(name, item)}"
+            for key, item in value.items()
+        ]
+    elif isinstance(value, list | tuple) and name in _REPEATED:
+        words = [_word(name, item) for item in value]
+    else:
+        words = [_items(name, value)]
+    return " ".join(f"--{flag} {shlex.quote(word)}" for word in words)
+
+
+def _items(name: str, value: Any) -> str:
+    """A range as LOW:HIGH, a list as A,B,C, and labelled codes as 1=No,2=Yes."""
+    if isinstance(value, Mapping):
+        words = [f"{_word(name, code)}={_word(name, label)}" for code, label in value.items()]
+    elif isinstance(value, list | tuple):
+        words = [_word(name, item) for item in value]
+    else:
+        return _word(name, value)
+    if name in _RANGES:
+        return ":".join(words)
+    blank = _word(name, ...)
+    return ",".join(word if word == blank else _csv_cell(word) for word in words)
+
+
+def _csv_cell(word: str) -> str:
+    needs_quotes = "," in word or word.startswith('"')
+    return '"{}"'.format(word.replace('"', '""')) if needs_quotes else word
+
+
+def _word(name: str, value: Any) -> str:
+    if value is ...:
+        return _BLANKS.get(name, name.upper())
+    if isinstance(value, Blank):
+        return value.name.upper()
+    if isinstance(value, Argument | Call | FormulaCode | Phrase):
+        return shell_code(value)
+    return "tab" if name == "delimiter" and value == "\t" else str(value)
