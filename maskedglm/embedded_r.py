@@ -12,11 +12,11 @@ from maskedglm.moments import Array
 _GLM = """
 function(outcome, regressors) {
   regressors <- matrix(regressors, length(outcome))
-  fit <- suppressWarnings(stats::glm(
-    outcome ~ regressors, family = stats::binomial(), control = list(epsilon = 1e-13, maxit = 50)
-  ))
+  model <- outcome ~ regressors
+  control <- list(epsilon = 1e-13, maxit = 50)
+  fit <- suppressWarnings(stats::glm(model, stats::binomial(), control = control))
   # glm's standard errors lag its coefficients by one iteration, so take one more.
-  again <- suppressWarnings(stats::glm(outcome ~ regressors, family = stats::binomial(), start = stats::coef(fit)))
+  again <- suppressWarnings(stats::glm(model, stats::binomial(), start = stats::coef(fit)))
   settled <- fit$converged && max(abs(fit$linear.predictors - again$linear.predictors)) < 1e-4
   c(settled, stats::coef(again), sqrt(diag(stats::vcov(again))))
 }
@@ -25,18 +25,20 @@ function(outcome, regressors) {
 
 @cache
 def robjects() -> Any:
+    """rpy2's module of that name. Importing it starts R."""
     library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         import rpy2.robjects
     except Exception as error:  # With no R, or the wrong one, rpy2 raises many types.
         raise MaskedGLMError(
             f"This needs R and rpy2 ({type(error).__name__}: {error}). Install R (on Debian or "
-            "Ubuntu: apt-get install "
-            'r-base-dev), then the extra maskedglm[r]: in a clone of maskedglm, pip install ".[r]"'
+            "Ubuntu: apt-get install r-base-dev), then the extra maskedglm[r]: in a clone of "
+            'maskedglm, pip install ".[r]"'
         ) from None
     # R's library path can make a child process, such as a Dask worker, load the wrong libpython.
     os.environ.pop("LD_LIBRARY_PATH", None)
-    os.environ.update({} if library_path is None else {"LD_LIBRARY_PATH": library_path})
+    if library_path is not None:
+        os.environ["LD_LIBRARY_PATH"] = library_path
     return rpy2.robjects
 
 

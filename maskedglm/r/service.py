@@ -6,12 +6,19 @@ from typing import Any
 
 import maskedglm as mg
 from maskedglm.errors import MaskedGLMError
-from maskedglm.r import custodian, estimates, fits, frames, paper, releases, stand_in, studies, wire
+from maskedglm.r import (
+    conversion,
+    custodian_requests,
+    estimate_requests,
+    fit_requests,
+    paper_requests,
+    wire,
+)
+from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet
-from maskedglm.r.wording import keeping_names, r_note, r_wording
 
 # The R package sends its own, and the two must be equal.
-PROTOCOL = 2
+PROTOCOL = 3
 _WARNING_CLASSES: dict[type, str] = {
     mg.PrivacyWarning: "maskedglm_privacy_warning",
     mg.WeakSignalWarning: "maskedglm_weak_signal_warning",
@@ -19,73 +26,67 @@ _WARNING_CLASSES: dict[type, str] = {
     mg.DataWarning: "maskedglm_data_warning",
     mg.IntegrationWarning: "maskedglm_integration_warning",
 }
+# R asks for each by its name.
 _HANDLERS: dict[str, Callable[[Packet], Any]] = {
-    "names": frames.names,
-    "mask": custodian.mask,
-    "read_codebook": custodian.read_codebook,
-    "draft_codebook": custodian.draft_codebook,
-    "publish": custodian.publish,
-    "read_ledger": custodian.read_ledger,
-    "read": releases.read,
-    "write": releases.write,
-    "pool": releases.pool,
-    "fit": fits.fit,
-    "intervals": estimates.intervals,
-    "predict": estimates.predict,
-    "design_matrix": estimates.design_matrix,
-    "variable_columns": estimates.variable_columns,
-    "statistic": estimates.statistic,
-    "ratios": estimates.ratios,
-    "margins": estimates.margins,
-    "risks": estimates.risks,
-    "pairs": estimates.pairs,
-    "fit_statistics": estimates.fit_statistics,
-    "nested": estimates.nested,
-    "stand_in": stand_in.stand_in,
-    "table_one": paper.table_one,
-    "model_table": paper.model_table,
-    "methods_text": paper.methods_text,
-    "render": paper.render,
-    "forest": paper.forest,
-    "curve": paper.curve,
-    "compare": studies.compare,
-    "plan": studies.plan,
+    handler.__name__: handler
+    for handler in (
+        conversion.column_names,
+        conversion.read_release,
+        conversion.write_release,
+        conversion.pool,
+        custodian_requests.mask,
+        custodian_requests.read_codebook,
+        custodian_requests.draft_codebook,
+        custodian_requests.publish,
+        custodian_requests.read_ledger,
+        custodian_requests.compare,
+        custodian_requests.plan,
+        fit_requests.fit,
+        estimate_requests.intervals,
+        estimate_requests.predict,
+        estimate_requests.design_matrix,
+        estimate_requests.variable_columns,
+        estimate_requests.statistic,
+        estimate_requests.ratios,
+        estimate_requests.margins,
+        estimate_requests.risks,
+        estimate_requests.pairs,
+        estimate_requests.fit_statistics,
+        estimate_requests.nested,
+        estimate_requests.stand_in,
+        paper_requests.table_one,
+        paper_requests.model_table,
+        paper_requests.methods_text,
+        paper_requests.render,
+        paper_requests.forest,
+        paper_requests.curve,
+    )
 }
 
 
+def _handle(request: Packet) -> Any:
+    if request["protocol"] != PROTOCOL:
+        raise MaskedGLMError(
+            "The R and Python sides of maskedglm differ in version. Install the R package and run "
+            "install_maskedglm() again, from the same copy of maskedglm."
+        )
+    return _HANDLERS[request["operation"]](request)
+
+
 def answer(message: Any) -> bytearray:
-    """
-    Answer one request. Errors and warnings travel in the reply, so that R never sees a traceback.
-    """
+    """Answer one request. Errors and warnings travel in the reply, so R never sees a traceback."""
     reply: Packet = {"value": None, "error": None}
-    request = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            request = wire.decode(message)
-            if request["protocol"] != PROTOCOL:
-                raise MaskedGLMError(
-                    "The R and Python sides of maskedglm differ in version. Install the R package "
-                    "and run install_maskedglm() again, from the same copy of maskedglm."
-                )
-            with keeping_names(request):
-                reply["value"] = _HANDLERS[request["operation"]](request)
+            reply["value"] = _handle(wire.decode(message))
         except (MaskedGLMError, OSError) as error:
-            with keeping_names(request):
-                reply["error"] = {"message": r_wording(str(error)), "class": []}
+            reply["error"] = {"message": for_r(error), "class": []}
         except Exception as error:
-            reply["error"] = {
-                "message": f"{type(error).__name__}: {error}",
-                "class": "maskedglm_internal_error",
-            }
-    # The names in a file first appear in the release that is made of it.
-    made = reply["value"] if isinstance(reply["value"], dict) else {}
-    with keeping_names(request, {"manifest": made.get("manifest")}, made.get("release")):
-        reply["warnings"] = [
-            {
-                "message": r_note(str(warning.message)),
-                "class": _WARNING_CLASSES.get(warning.category, []),
-            }
-            for warning in caught
-        ]
+            text = f"{type(error).__name__}: {error}"
+            reply["error"] = {"message": text, "class": "maskedglm_internal_error"}
+    reply["warnings"] = [
+        {"message": for_r(warning.message), "class": _WARNING_CLASSES.get(warning.category, [])}
+        for warning in caught
+    ]
     return wire.encode(reply)

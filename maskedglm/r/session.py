@@ -21,7 +21,8 @@ function(folder, transport) {
     method <- row
     home <- if (is.na(method[4])) "stats" else method[4]
     register <- function(...) {
-      registerS3method(method[1], method[2], code[[paste0(method[1], ".", method[2])]], asNamespace(home))
+      defined <- code[[paste0(method[1], ".", method[2])]]
+      registerS3method(method[1], method[2], defined, asNamespace(home))
     }
     if (isNamespaceLoaded(home)) register() else setHook(packageEvent(home, "onLoad"), register)
   })
@@ -76,17 +77,13 @@ def to_r(value: Any, name: str | None = None) -> Any:
     """
     code, _ = _package()
     from maskedglm.models.results import Results
-    from maskedglm.r import fits, releases, wire
-    from maskedglm.r.wording import keeping_names
-    from maskedglm.release.files.manifest import to_json
+    from maskedglm.r import conversion, fit_requests, wire
     from maskedglm.release.release import Release
 
     if isinstance(value, Release):
-        with keeping_names({"manifest": to_json(value.measurement)}):
-            kind, message = "release", releases.release_for_r(value)
+        kind, message = "release", conversion.release_for_r(value)
     elif isinstance(value, Results):
-        with keeping_names({"manifest": to_json(value.model.design.measurement)}):
-            kind, message = "fit", fits.fit_for_r(value)
+        kind, message = "fit", fit_requests.fit_for_r(value)
     else:
         raise MaskedGLMError(f"to_r takes a fit or a release, not a {type(value).__name__}.")
     build = "function(code, kind, bytes) code[[paste0('new_', kind)]](code$decode(bytes))"

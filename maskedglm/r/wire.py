@@ -19,6 +19,8 @@ _NA_INTEGER = -(2**31)
 
 
 class Tag(IntEnum):
+    """The type of a value. wire.R has the same numbers."""
+
     NULL = 0
     LIST = 1
     NAMED_LIST = 2
@@ -72,6 +74,7 @@ def _text(strings: Sequence[str | None]) -> list[bytes]:
 
 
 def encode(value: Any) -> bytearray:
+    """A value as the bytes that R's `decode()` reads."""
     return bytearray().join(_pieces(value))
 
 
@@ -115,4 +118,5 @@ class _Reader:
 
 
 def decode(message: Any) -> Any:
+    """The value in the bytes that R's `encode()` wrote."""
     return _Reader(message).value()

@@ -39,7 +39,7 @@ reported_terms <- function(fit) attr(fit$terms, "term.labels")[unique(fit$assign
 test_nested <- function(first, second, test) {
   size <- function(fit) length(fit$coefficients) + length(setdiff(labels(fit), reported_terms(fit)))
   pair <- if (size(first) <= size(second)) list(first, second) else list(second, first)
-  reply <- ask("nested", small = pair[[1]]$state, large = pair[[2]]$state)
+  reply <- ask("nested", small = state_of(pair[[1]]), large = state_of(pair[[2]]))
   if (!reply$count) refuse("Two of the fits are the same model, so there is nothing to test between them.")
   large <- pair[[2]]
   constraints <- matrix(reply$matrix, reply$count)

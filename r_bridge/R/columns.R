@@ -93,7 +93,7 @@ columns_message <- function(data, needed = names(data), drafting = FALSE) {
   })
 }
 
-# A release holds a factor's levels and not its contrasts, which a fit would then drop in silence.
+# A release includes a factor's levels and not its contrasts, which a fit would then drop in silence.
 refuse_contrasts <- function(data, needed) {
   for (name in intersect(needed, names(data))) {
     set <- attr(data[[name]], "contrasts", exact = TRUE)
@@ -102,7 +102,7 @@ refuse_contrasts <- function(data, needed) {
     same <- all.equal(unname(set), unname(getExportedValue("stats", usual)(nlevels(data[[name]]))))
     if (!identical(set, usual) && !isTRUE(same)) {
       refuse(
-        "The factor '", name, "' has contrasts set on it, and a release cannot hold them. Remove them, with ",
+        "The factor '", name, "' has contrasts set on it, and a release cannot include them. Remove them, with ",
         "contrasts(x) <- NULL, and choose them in the formula: C(", name, ", contr.sum)."
       )
     }
@@ -148,7 +148,7 @@ data_names <- function(data, read_options = list()) {
   } else if (is.data.frame(data)) {
     names(data)
   } else {
-    ask("names", data = table_message(data, read_options = read_options))
+    ask("column_names", data = table_message(data, read_options = read_options))
   })
 }
 

@@ -8,7 +8,7 @@
 #' may see it.
 #'
 #' @inheritParams maskedglm
-#' @param raw The data frame that was masked, or its path. The rows that the release holds are used.
+#' @param raw The data frame that was masked, or its path. The rows that the release includes are used.
 #' @param missing,read_options As they were given to [mask()].
 #' @param release A release, or its path.
 #' @param level The confidence level of the Wald intervals.

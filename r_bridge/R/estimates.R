@@ -1,14 +1,15 @@
 # What a fit says on the scale of its outcome, as data frames.
 
-# `title` and `notes` go with the table when it is written out.
+# `title` and `notes` go with the table when it is written out. `own_notes` are those that are not the fit's.
 ask_table <- function(operation, fit, title, ...) {
   check_fit(fit)
-  reply <- ask(operation, state = fit$state, ...)
-  structure(`rownames<-`(reply$table, make.unique(reply$labels)), title = title, notes = reply$notes)
+  reply <- ask(operation, state = state_of(fit), ...)
+  table <- `rownames<-`(reply$table, make.unique(reply$labels))
+  structure(table, title = title, notes = reply$notes, own_notes = if (length(reply$own_notes)) reply$own_notes)
 }
 
 in_order <- function(table, order, names) {
-  kept <- attributes(table)[c("title", "notes")]
+  kept <- attributes(table)[intersect(c("title", "notes", "own_notes"), names(attributes(table)))]
   do.call(structure, c(list(`rownames<-`(table[order, , drop = FALSE], names)), kept))
 }
 
@@ -17,11 +18,12 @@ python_names <- function(fit) fit$table$term[order(fit$order)][seq_along(unique(
 
 #' Ratios, margins, pairwise tests and measures of fit
 #'
-#' Every interval holds the release's noise. [as_latex()] and its kin write the tables out.
+#' Every interval includes the release's noise. [as_latex()] and its kin write the tables out.
 #'
 #' `odds_ratios()` is for the logit link, and `risk_ratios()` for the log link, as in a Poisson fit to an outcome
 #' of two levels. `get_margeff()` gives the marginal effect of each column of the design, moved alone; for a
-#' variable through all its terms, use [adjusted_risks()]. `t_test_pairwise()` tests every difference between two
+#' variable through all its terms, use [adjusted_risks()]. A note under the table says where the two differ.
+#' `t_test_pairwise()` tests every difference between two
 #' levels of a factor. `fit_statistics()` gives those of `auc()`, McFadden's `prsquared()` and `rsquared()` that
 #' the model has, with their uncertainty.
 #'
@@ -33,7 +35,7 @@ python_names <- function(fit) fit$table$term[order(fit$order)][seq_along(unique(
 #' @param at Where the effects are taken: `"overall"`, which averages them, `"mean"`, `"median"` or `"zero"`.
 #' @param atexog Values to hold columns at, by coefficient name.
 #' @param dummy Whether a 0/1 column's effect is the change from 0 to 1.
-#' @param count Only `FALSE`: a release does not say which numbers are counts.
+#' @param count Only `FALSE`: a release does not say which numeric variables are counts.
 #' @param term_name A factor, as the formula has it.
 #' @param factor_labels Names for its levels.
 #' @return A data frame; or, for `auc()`, `prsquared()` and `rsquared()`, a number.
@@ -74,8 +76,16 @@ get_margeff <- function(fit, at = "overall", method = "dydx", atexog = NULL, dum
   )
   names <- setdiff(fit$table$term, "(Intercept)")
   order <- c(outer(match(names, slopes), seq(0, nrow(table) - 1, length(slopes)), "+"))
-  if (fit$family == "multinomial") names <- paste0(rep(fit$classes, each = length(names)), ":", names)
-  in_order(table, order, names)
+  if (kind_of(fit)$has_many_classes) names <- paste0(rep(fit$classes, each = length(names)), ":", names)
+  structure(in_order(table, order, names), class = c("maskedglm_margins", "data.frame"))
+}
+
+#' @export
+print.maskedglm_margins <- function(x, ...) {
+  refuse_dots(..., .in = "print", .allowed = names(formals(print.data.frame)))
+  NextMethod()
+  print_notes(attr(x, "own_notes"))
+  invisible(x)
 }
 
 #' @rdname odds_ratios
@@ -99,7 +109,7 @@ fit_statistics <- function(fit, alpha = 0.05) ask_table("fit_statistics", fit, "
 
 ask_statistic <- function(fit, name) {
   check_fit(fit)
-  ask("statistic", state = fit$state, name = name)
+  ask("statistic", state = state_of(fit), name = name)
 }
 
 #' @rdname odds_ratios
@@ -113,3 +123,101 @@ prsquared <- function(fit) ask_statistic(fit, "prsquared")
 #' @rdname odds_ratios
 #' @export
 rsquared <- function(fit) ask_statistic(fit, "rsquared")
+
+# Adjusted risks, their contrasts and their curve.
+
+ask_risks <- function(risks, title, contrast = NULL, reference = NULL) {
+  ask_table("risks", risks$fit, title,
+    variable = risks$variable, values = risks$values, alpha = risks$alpha, contrast = contrast, reference = reference
+  )
+}
+
+#' Adjusted risks
+#'
+#' The mean predicted risk, or outcome, if every complete row had each of some values of one variable. The
+#' intervals include the uncertainty of the coefficients and of the covariates' distribution. `differences()` and
+#' `ratios()` set each value against a reference. `plot()` draws a curve with its band for a numeric variable, and points
+#' for a factor.
+#'
+#' @inheritParams odds_ratios
+#' @inheritParams maskedglm-methods
+#' @param variable The name of a variable. It is set in every term that it enters.
+#' @param values By default, all of a factor's levels, or seven values across the bulk of a numeric variable.
+#' @param alpha The intervals have the level `1 - alpha`.
+#' @param risks,x The result of `adjusted_risks()`.
+#' @param reference One of `values`; the first by default.
+#' @param ... Graphical parameters.
+#' @return A list with `table`, a data frame with a row for each of `values`. `differences()` and `ratios()`
+#'   return data frames.
+#' @examplesIf maskedglm_available()
+#' release <- suppressWarnings(mask(nhanes(), c("hypertension", "age", "gender"),
+#'   bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian"
+#' ))
+#' fit <- maskedglm(hypertension ~ poly(age, 2) + gender, release)
+#' ratios(adjusted_risks(fit, "gender"))
+#' plot(adjusted_risks(fit, "age"), units = c(age = "years"))
+#' @export
+adjusted_risks <- function(fit, variable, values = NULL, alpha = 0.05) {
+  check_fit(fit)
+  if (!is_path(variable)) refuse("variable must be one name, in quotes.")
+  risks <- list(fit = fit, variable = variable, values = values, alpha = alpha)
+  risks$table <- ask_risks(risks, paste("Adjusted", risk_noun(risks), "by", variable))
+  if (is.null(values)) {
+    is_number <- !length(fit$variables[[variable]]$levels)
+    risks$values <- if (is_number) as.numeric(rownames(risks$table)) else rownames(risks$table)
+  }
+  structure(risks, class = "maskedglm_risks")
+}
+
+risk_noun <- function(risks) if (length(risks$fit$classes)) "risks" else "means"
+
+contrast_risks <- function(risks, contrast, reference) {
+  if (!inherits(risks, "maskedglm_risks")) refuse(contrast, "() takes the result of adjusted_risks().")
+  if (length(reference) > 1) refuse("reference must be one of the values.")
+  against <- if (is.null(reference)) rownames(risks$table)[1] else reference
+  title <- paste0(capitalised(contrast), " of adjusted ", risk_noun(risks), ": ", risks$variable, " against ", against)
+  ask_risks(risks, title, contrast, reference)
+}
+
+#' @rdname adjusted_risks
+#' @export
+differences <- function(risks, reference = NULL) contrast_risks(risks, "differences", reference)
+
+#' @rdname adjusted_risks
+#' @export
+ratios <- function(risks, reference = NULL) contrast_risks(risks, "ratios", reference)
+
+#' @export
+print.maskedglm_risks <- function(x, digits = 4, ...) {
+  refuse_dots(..., .in = "print")
+  writeLines(paste0(attr(x$table, "title"), ", with ", 100 * (1 - x$alpha), "% intervals"))
+  print(x$table, digits = digits)
+  print_notes(cautions_of(x$fit))
+  invisible(x)
+}
+
+#' @export
+as.data.frame.maskedglm_risks <- function(x, ...) table_frame(x$table, ...)
+
+#' @rdname adjusted_risks
+#' @export
+plot.maskedglm_risks <- function(x, labels = NULL, units = NULL, ...) {
+  check_graphical(...)
+  reply <- ask("curve",
+    state = state_of(x$fit), variable = x$variable, values = x$values, alpha = x$alpha,
+    labels = by_variable(labels), units = by_variable(units)
+  )
+  table <- reply$table
+  if (!reply$is_curve) {
+    rows <- data.frame(label = as.character(table$value), series = "", table, reference = FALSE)
+    forest(rows, reply$ylab, ratios = FALSE, null = NULL, title = reply$xlab, ...)
+    return(invisible(x))
+  }
+  limits <- range(table$lower, table$upper, if (length(x$fit$classes)) 0)
+  frame <- list(table$value, table$estimate, ylim = limits, xlab = reply$xlab, ylab = reply$ylab, las = 1)
+  band <- function() {
+    graphics::polygon(c(table$value, rev(table$value)), c(table$lower, rev(table$upper)), col = "grey85", border = NA)
+  }
+  start_plot(c(frame, type = "l", lwd = 2, panel.first = as.call(list(band))), ...)
+  invisible(x)
+}

@@ -33,14 +33,14 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
   order <- order(block, rep(columns$term, length.out = size))
   table <- cbind(term = rep(columns$name, length.out = size), message$table)
   names <- table$term
-  if (message$family == "multinomial") {
+  if (message$kind$has_many_classes) {
     table <- cbind(class = message$classes[block + 1], table)
     names <- paste0(table$class, ":", names)
   }
   table <- `rownames<-`(table[order, ], NULL)
   kept <- c(
-    "nobs", "family", "link", "classes", "method", "cov_type", "signal_strength", "mechanism", "variables",
-    "notes", "cautions", "state"
+    "nobs", "family", "link", "kind", "classes", "method", "cov_type", "signal_strength", "mechanism",
+    "variables", "notes", "cautions", "state"
   )
   structure(class = "maskedglm", c(list(
     coefficients = stats::setNames(table$estimate, names[order]),
@@ -86,7 +86,7 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' @param link The name of a link, for a family that is given by name.
 #' @param contrasts A list by factor, of `"contr.treatment"`, `"contr.SAS"`, `"contr.sum"`, `"contr.helmert"` or
 #'   `"contr.poly"`. Other factors follow `options("contrasts")`.
-#' @return A list of class `maskedglm` that holds no rows, survives [saveRDS()] and prints without Python. See
+#' @return A list of class `maskedglm` that includes no rows, survives [saveRDS()] and prints without Python. See
 #'   [maskedglm-methods], [odds_ratios()], [adjusted_risks()] and [model_table()].
 #' @examplesIf maskedglm_available()
 #' release <- suppressWarnings(mask(nhanes(), c("hypertension", "age", "gender"),
@@ -112,7 +112,7 @@ maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method =
   reply <- ask("fit",
     formula = message, data = if (is_release(data)) release_message(data) else table_message(data, needed),
     sigma = sigma_message(sigma), family = model$family, link = model$link, method = method, cov_type = cov_type,
-    choice = choice_message(model$family, event, base)
+    options = list(event = event, base = base)
   )
   new_fit(reply, portable_call(match.call()), formula, attr(message, "spelled"))
 }
@@ -134,14 +134,6 @@ refuse_glm_arguments <- function(...) {
   refuse_dots(..., .in = "maskedglm")
 }
 
-choice_message <- function(family, event, base) {
-  if (!is.null(base) && family != "multinomial") refuse("base is for a multinomial model. Use event.")
-  if (!is.null(event) && !family %in% c("binomial", "poisson")) {
-    refuse("event is for a binomial or Poisson model of two levels. A multinomial one takes base.")
-  }
-  Filter(Negate(is.null), list(event = event, base = base))
-}
-
 # do.call() puts the data and the formula's environment in the call itself.
 portable_call <- function(call) {
   call[[1]] <- if (is.function(call[[1]])) as.name("maskedglm") else call[[1]]
@@ -156,4 +148,101 @@ portable_home <- function(formula) {
   found <- mget(all.vars(formula), environment(formula), inherits = TRUE, ifnotfound = list(NULL))
   constants <- Filter(function(value) is.atomic(value) && length(value) == 1, found)
   if (length(constants)) list2env(constants, parent = globalenv()) else globalenv()
+}
+
+# Families and links, given as for glm(). Python finds the model that they ask for.
+
+# The sandwich already allows for any dispersion.
+family_aliases <- c(gamma = "Gamma", quasibinomial = "binomial", quasipoisson = "poisson")
+
+family_named <- function(name) {
+  if (is_path(name) && grepl("^(neg[a-z]*[^a-z]?bin|nbinom|nb[12]?$)", tolower(name))) {
+    refuse(
+      "The negative binomial family is not offered. Use family = poisson: it estimates the same ratios of means, ",
+      "and its sandwich standard errors allow for overdispersion."
+    )
+  }
+  if (!is_path(name)) refuse("family must be a family, given as for glm(), or the name of one.")
+  if (name %in% names(family_aliases)) family_aliases[[name]] else name
+}
+
+family_message <- function(family, link = NULL) {
+  # MASS::negative.binomial() cannot be called without its theta.
+  if (is.function(family) && "theta" %in% names(formals(family))) family <- "negative binomial"
+  if (is.function(family)) family <- if (is.null(link)) family() else family()$family
+  if (inherits(family, "family")) {
+    if (!is.null(link)) refuse("The family already has a link. Leave link out, or give the family by name.")
+    link <- family$link
+    family <- family$family
+  }
+  if (!is.null(link) && !is_path(link)) refuse("link must be the name of one, such as \"probit\".")
+  list(family = family_named(family), link = link)
+}
+
+# The function in stats that makes a fit's family, if it is one of glm's.
+glm_family <- function(fit) {
+  found <- get0(fit$family, asNamespace("stats"), mode = "function", inherits = FALSE)
+  if (!is.null(found) && "link" %in% names(formals(found))) found
+}
+
+# The one link of statsmodels' that R lacks.
+loglog_link <- structure(class = "link-glm", list(
+  linkfun = function(mu) -log(-log(mu)), linkinv = function(eta) exp(-exp(-eta)),
+  mu.eta = function(eta) exp(-eta - exp(-eta)), valideta = function(eta) TRUE, name = "loglog"
+))
+
+#' @importFrom stats family
+#' @export
+family.maskedglm <- function(object, ...) {
+  refuse_dots(..., .in = "family")
+  link <- kind_of(object)$link
+  if (is.null(glm_family(object))) {
+    return(structure(list(family = object$family, link = link), class = "family"))
+  }
+  chosen <- if (link == "loglog") loglog_link else stats::make.link(link)
+  glm_family(object)(chosen)
+}
+
+# Fit again, with changes.
+
+update_formula <- function(old, new) {
+  update_side <- function(before, change) {
+    side <- function(right) make_formula(NULL, if (is.null(right)) 1 else right, globalenv())
+    if (is.null(change)) before else stats::update.formula(side(before), side(change))[[2]]
+  }
+  both <- Map(update_side, sides(old), sides(new))
+  # A right side with no '.' replaces everything.
+  keep <- !is.null(sides(new)[[2]]) || "." %in% all.vars(sides(new)[[1]])
+  right <- if (keep && length(all.vars(both[[2]]))) call("|", both[[1]], both[[2]]) else both[[1]]
+  call("~", if (length(new) == 3) do.call(substitute, list(new[[2]], list(. = old[[2]]))) else old[[2]], right)
+}
+
+# The call that R would have needed for a fit that came from Python.
+equivalent_call <- function(fit) {
+  kind <- kind_of(fit)
+  choice <- if (kind$has_many_classes) {
+    list(base = fit$classes[1])
+  } else if (length(fit$classes)) {
+    list(event = fit$classes[2])
+  }
+  # The usual link is left out, so that update() can change the family.
+  link <- if (!is.null(glm_family(fit)) && kind$link != glm_family(fit)()$link) list(link = kind$link)
+  as.call(c(as.name("maskedglm"), formula = NA, family = fit$family, link, method = fit$method, choice))
+}
+
+#' @rdname maskedglm-methods
+#' @export
+update.maskedglm <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
+  changes <- as.list(match.call(expand.dots = FALSE)$...)
+  if (sum(nzchar(names(changes))) < length(changes)) refuse("Name each argument that update() is to change.")
+  call <- object$call
+  if (is.null(call)) {
+    if (is.null(changes$data)) refuse("This fit came from Python. To update it, give the release as `data`.")
+    call <- equivalent_call(object)
+  }
+  change <- if (missing(formula.)) . ~ . else as_formula(formula., parent.frame())
+  call$formula <- update_formula(object$formula, change)
+  for (name in names(changes)) call[[name]] <- changes[[name]]
+  home <- environment(object$formula)
+  if (evaluate) eval(call, if (identical(home, globalenv())) list() else as.list(home), parent.frame()) else call
 }

@@ -101,12 +101,9 @@ plot_models <- function(rows, interval, ...) {
 # With no Python, the coefficients keep their own names.
 named_rows <- function(fit, level, method) {
   ends <- unname(stats::confint(fit, level = level, method = method))
-  outcome <- if (fit$family == "multinomial") paste(fit$table$class, "vs", fit$classes[1]) else label(fit$formula[[2]])
-  measure <- switch(link_of(fit),
-    logit = "odds ratio",
-    log = "ratio",
-    "coefficient"
-  )
+  kind <- kind_of(fit)
+  outcome <- if (kind$has_many_classes) paste(fit$table$class, "vs", fit$classes[1]) else label(fit$formula[[2]])
+  measure <- if (is.null(kind$ratio)) "coefficient" else kind$ratio
   rows <- data.frame(label = fit$table$term, outcome, measure, estimate = fit$table$estimate, reference = FALSE)
   cbind(rows, lower = ends[, 1], upper = ends[, 2])[rows$label != "(Intercept)", ]
 }
@@ -117,7 +114,7 @@ plot.maskedglm <- function(x, level = 0.95, method = "wald", labels = NULL, unit
   check_level(level)
   rows <- if (maskedglm_available() || length(c(labels, units))) {
     ask("forest",
-      state = x$state, level = level, method = method, labels = by_variable(labels), units = by_variable(units)
+      state = state_of(x), level = level, method = method, labels = by_variable(labels), units = by_variable(units)
     )
   } else {
     named_rows(x, level, method)

@@ -45,10 +45,10 @@ declared_names <- function(declared) {
 #' Mask a sensitive table
 #'
 #' Releases a table with a differential-privacy guarantee. Values are clipped to their bounds, and a warning of
-#' class `maskedglm_data_warning` gives the counts, which the release does not hold. To release from a codebook
+#' class `maskedglm_data_warning` gives the counts, which the release does not include. To release from a codebook
 #' against a budget, use [publish()].
 #'
-#' A column may hold numbers (`integer64`, `units` and lubridate's durations too), logicals, text, a factor, or
+#' A column may have numbers (`integer64`, `units` and lubridate's durations too), logicals, text, a factor, or
 #' haven's labelled values, which keep both code and label. Dates, `difftime`, periods and other classes are
 #' refused: convert them first.
 #'

@@ -3,9 +3,10 @@
 #' Besides these, `coef()`, `vcov()`, `nobs()`, `formula()`, `terms()`, `family()`, `sigma()` and `print()` work
 #' as for [stats::glm()]. An argument that a method cannot honour is refused. So is whatever needs people's rows:
 #' `logLik()`, `AIC()`, `deviance()`, `residuals()`, `fitted()` and the measures of influence. Compare models
-#' with [anova.maskedglm()].
+#' with [anova.maskedglm()]. `model.frame()`, and `model.matrix()` without `data`, give the model's columns and no
+#' rows.
 #'
-#' @param object,x A fit from [maskedglm()].
+#' @param object,x,formula A fit from [maskedglm()].
 #' @param parm The coefficients, by name or position; all by default.
 #' @param level,conf.level The confidence level.
 #' @param method `"wald"`; or, for cLS on a matrix release, `"robust"` for intervals that keep their coverage
@@ -48,10 +49,8 @@ print.maskedglm <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print.default(format(x$coefficients, digits = digits), print.gap = 2, quote = FALSE)
   chief <- c("Event", "Base class", "Family", "Link", "No. Observations", "Mechanism", "Epsilon", "Signal strength")
   shown <- x$facts[names(x$facts) %in% chief]
-  # Fits saved by version 0.1 keep their cautions in their state.
-  cautions <- if (is.null(x[["cautions"]])) x$notes[seq_along(x$state$cautions)] else x$cautions$message
   cat("\n")
-  print_notes(c(paste0(names(shown), ": ", shown, collapse = "; "), cautions))
+  print_notes(c(paste0(names(shown), ": ", shown, collapse = "; "), cautions_of(x)))
   invisible(x)
 }
 
@@ -108,10 +107,10 @@ formula.maskedglm <- function(x, ...) {
 #' @export
 sigma.maskedglm <- function(object, ...) {
   refuse_dots(..., .in = "sigma")
-  if (length(object$classes) || object$family == "poisson") {
+  if (!kind_of(object)$has_dispersion) {
     refuse("A ", object$family, " fit has no residual SD. The SD of the release's noise is release$sigma.")
   }
-  sqrt(ask("statistic", state = object$state, name = "scale"))
+  sqrt(ask("statistic", state = state_of(object), name = "scale"))
 }
 
 #' @importFrom stats variable.names
@@ -136,7 +135,7 @@ confint.maskedglm <- function(object, parm, level = 0.95, method = "wald", ...) 
   ends <- if (identical(method, "wald")) {
     object$coefficients + outer(object$table$std_error, stats::qt(tails, object$df.residual))
   } else {
-    as.matrix(ask("intervals", state = object$state, level = level, method = method)[object$order, ])
+    as.matrix(ask("intervals", state = state_of(object), level = level, method = method)[object$order, ])
   }
   dimnames(ends) <- list(names(object$coefficients), paste(format(100 * tails, trim = TRUE, digits = 3), "%"))
   if (missing(parm)) {

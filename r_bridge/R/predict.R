@@ -10,7 +10,7 @@ rows_message <- function(fit, rows, needed = covariate_names(fit)) {
 
 new_rows <- function(fit, rows, on_missing) {
   if (!is.list(rows) || is_release(rows)) {
-    refuse("A release holds no person's row to predict for. Pass a data frame of raw values as newdata.")
+    refuse("A release includes no person's row to predict for. Pass a data frame of raw values as newdata.")
   }
   rows <- if (is.data.frame(rows)) as.data.frame(rows) else data.frame(rows, check.names = FALSE)
   kept <- match.fun(on_missing)(rows[names(rows) %in% covariate_names(fit)])
@@ -38,11 +38,11 @@ predict.maskedglm <- function(object, newdata, type = c("link", "response"), se.
   check_flag(se.fit, "se.fit")
   check_level(level)
   reply <- ask("predict",
-    state = object$state, columns = rows_message(object, newdata), errors = se.fit, interval = interval,
+    state = state_of(object), columns = rows_message(object, newdata), errors = se.fit, interval = interval,
     level = level, which = c(link = "linear", response = "mean")[[one_of(type, c("link", "response"), "type")]]
   )
   rows <- rownames(newdata)
-  if (object$family == "multinomial") {
+  if (kind_of(object)$has_many_classes) {
     return(matrix(reply$fit, length(rows), length(reply$classes), dimnames = list(rows, reply$classes)))
   }
   fit <- stats::setNames(reply$fit, rows)
@@ -51,14 +51,11 @@ predict.maskedglm <- function(object, newdata, type = c("link", "response"), se.
 }
 # nolint end
 
-# These find a factor's levels and columns through model.frame() and model.matrix(), and need no rows. Any other
-# package might compute with an empty frame, and report the result.
-wants_layout <- function(frame) package_of(frame) %in% c("multcomp", "car")
-
+# multcomp and car find a factor's levels and columns through model.frame() and model.matrix(), and need no rows.
+#' @rdname maskedglm-methods
 #' @export
 model.frame.maskedglm <- function(formula, ...) {
   refuse_dots(..., .in = "model.frame")
-  if (!wants_layout(parent.frame())) no_rows("model frame")
   empty_frame(formula)
 }
 
@@ -66,21 +63,9 @@ empty_frame <- function(fit) {
   list2DF(lapply(fit$variables[intersect(all.vars(fit$formula), names(fit$variables))], as_column))
 }
 
-# Fits saved by version 0.1 do not list their contrasts.
-contrasts_of <- function(fit) {
-  if (!is.null(fit[["contrasts"]])) {
-    return(fit$contrasts)
-  }
-  factors <- Filter(Negate(is.numeric), empty_frame(fit))
-  factors <- factors[names(factors) %in% vapply(as.list(attr(fit$terms, "variables"))[-(1:2)], deparse1, "")]
-  Map(function(name, column) {
-    if (paste0(label(as.name(name)), ".L") %in% fit$table$term) "contr.poly" else "contr.treatment"
-  }, names(factors), factors)
-}
-
 design_matrix <- function(fit, rows) {
   first <- seq_along(unique(fit$table$term))
-  values <- if (nrow(rows)) ask("design_matrix", state = fit$state, columns = rows_message(fit, rows)) else double()
+  values <- if (nrow(rows)) ask("design_matrix", state = state_of(fit), columns = rows_message(fit, rows)) else double()
   design <- matrix(values, nrow(rows), length(first))[, fit$order[first], drop = FALSE]
   dimnames(design) <- list(rownames(rows), fit$table$term[first])
   structure(design, assign = fit$assign[first], contrasts = glm_contrasts(fit))
@@ -90,11 +75,67 @@ design_matrix <- function(fit, rows) {
 #' @export
 model.matrix.maskedglm <- function(object, data, ...) {
   refuse_dots(..., .in = "model.matrix")
-  if (missing(data) && wants_layout(parent.frame())) data <- empty_frame(object)
-  if (missing(data) || !is.data.frame(data)) {
-    refuse("A masked fit has no rows of its own. Give raw values: model.matrix(fit, data).")
-  }
+  if (missing(data)) data <- empty_frame(object)
+  if (!is.data.frame(data)) refuse("A masked fit has no rows of its own. Give raw values: model.matrix(fit, data).")
   design <- design_matrix(object, data)
   complete <- stats::complete.cases(design)
   structure(design[complete, , drop = FALSE], assign = attr(design, "assign"), contrasts = attr(design, "contrasts"))
+}
+
+# A fit's terms, in a form that R's own model.frame() and model.matrix() can evaluate.
+
+# The fit's terms with any outcome, for R to evaluate on rows. Where R would take knots, a centre or a scale
+# from those rows, the fit's own columns are used.
+local_terms <- function(fit, outcome) {
+  home <- list2env(list(ns = splines::ns, bs = splines::bs), parent = environment(fit$formula))
+  terms <- stats::terms(make_formula(outcome, fit$terms[[3]], home))
+  variables <- attr(terms, "variables")
+  from_rows <- c("poly", "ns", "bs", "cr", "scale", "center", "standardize")
+  for (position in seq_along(variables)[-(1:2)]) {
+    variable <- variables[[position]]
+    if (!any(setdiff(all.names(variable), all.vars(variable)) %in% from_rows)) next
+    names <- intersect(all.vars(variable), covariate_names(fit))
+    reader <- column_reader(fit, position - 1L)
+    variables[[position]] <- as.call(c(reader, stats::setNames(lapply(names, as.name), names)))
+  }
+  `attr<-`(terms, "predvars", variables)
+}
+
+#' @importFrom stats terms
+#' @export
+terms.maskedglm <- function(x, ...) {
+  refuse_dots(..., .in = "terms")
+  local <- local_terms(x, x$formula[[2]])
+  if (identical(attr(local, "predvars"), attr(local, "variables"))) x$terms else local
+}
+
+# A function of the raw columns that gives the fit's columns for its `variable`th variable.
+column_reader <- function(fit, variable) {
+  place <- regressor_of(fit, variable)
+  function(...) {
+    rows <- list2DF(list(...))
+    values <- ask("variable_columns",
+      state = state_of(fit), regressor = place[1] - 1L, part = place[2] - 1L, columns = columns_message(rows)
+    )
+    if (length(values) == nrow(rows)) values else matrix(values, nrow(rows))
+  }
+}
+
+# model.matrix() would code a factor that names none by options("contrasts"), which may have changed since the fit.
+glm_contrasts <- function(fit) {
+  if (length(contrasts_of(fit))) contrasts_of(fit)
+}
+
+# The model's right side, with each variable that is `awkward` for another package replaced by its columns.
+simplified_formula <- function(fit, awkward) {
+  simplify <- function(x) {
+    if (is.call(x) && deparse1(x[[1]]) %in% c("+", "-", "*", ":", "/", "^", "(", "%in%")) {
+      return(as.call(c(x[[1]], lapply(as.list(x)[-1], simplify))))
+    }
+    if (!is.call(x) || !awkward(deparse1(x))) {
+      return(x)
+    }
+    call("(", join(lapply(intersect(all.vars(x), covariate_names(fit)), as.name), ":"))
+  }
+  make_formula(fit$formula[[2]], simplify(fit$terms[[3]]), environment(fit$formula))
 }

@@ -2,14 +2,14 @@
 
 no_likelihood <- function(what) {
   refuse(
-    "A masked fit has no ", what, ": a release holds no person's row, so there is no likelihood of rows. ",
+    "A masked fit has no ", what, ": a release includes no person's row, so there is no likelihood of rows. ",
     "Compare models with a Wald test: anova() or drop1()."
   )
 }
 
 no_rows <- function(what) {
   refuse(
-    "A masked fit has no ", what, ": a release holds no person's row. Use predict() on raw values, and test a ",
+    "A masked fit has no ", what, ": a release includes no person's row. Use predict() on raw values, and test a ",
     "richer model by Wald, with anova()."
   )
 }

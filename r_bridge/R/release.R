@@ -35,7 +35,7 @@ release_message <- function(release, rows = TRUE) {
 #' @export
 read_release <- function(path) {
   if (!is_path(path)) refuse("Give the path of one release file.")
-  new_release(ask("read", path = path.expand(path)))
+  new_release(ask("read_release", path = path.expand(path)))
 }
 
 #' @rdname read_release
@@ -44,7 +44,7 @@ write_release <- function(release, path) {
   if (!is_release(release) || !is_path(path)) {
     refuse("Call write_release(release, path), with the result of mask(). Raw data are never written.")
   }
-  ask("write", release = release_message(release), path = path.expand(path))
+  ask("write_release", release = release_message(release), path = path.expand(path))
   invisible(path)
 }
 
@@ -83,14 +83,15 @@ print.maskedglm_release <- function(x, digits = 4, ...) {
 as.data.frame.maskedglm_release <- function(x, row.names = NULL, optional = FALSE, ..., stringsAsFactors = FALSE) {
   refuse_dots(..., .in = "as.data.frame")
   if (identical(x$mechanism, "gaussian")) {
-    refuse("A Gaussian release holds sums, and no rows. Use maskedglm(), table_one() or summary().")
+    refuse("A Gaussian release includes sums, and no rows. Use maskedglm(), table_one() or summary().")
   }
-  if (is.null(x$data)) refuse("This release holds moments only. For rows, ask for it as .csv or .parquet.")
-  # lm(), glm() and their kin come for the rows through model.frame().
-  if (sys.parent() && identical(sys.function(sys.parent()), stats::model.frame.default)) {
+  if (is.null(x$data)) refuse("This release includes moments only. For rows, ask for it as .csv or .parquet.")
+  # lm(), glm() and their kin come for the rows this way. data.frame() and write.csv() set `optional`.
+  if (!optional) {
     caution(class = "maskedglm_assumption_warning", paste(
-      "This fit treats masked rows as people and ignores their noise, so its slopes shrink towards zero and its",
-      "intervals do not cover. Use maskedglm(), which takes a family as glm() does."
+      "These are masked rows, and not people. A fit to them by lm() or glm() ignores their noise, so its slopes",
+      "shrink towards zero and its intervals do not cover. Use maskedglm(), which takes a family as glm() does.",
+      "For the rows themselves, use release$data."
     ))
   }
   as.data.frame(x$data, row.names = row.names, optional = optional)

@@ -17,7 +17,7 @@ compare_glm(
 \arguments{
 \item{formula}{\code{outcome ~ covariates | confounders}. A \code{.} stands for all other columns.}
 
-\item{raw}{The data frame that was masked, or its path. The rows that the release holds are used.}
+\item{raw}{The data frame that was masked, or its path. The rows that the release includes are used.}
 
 \item{release}{A release, or its path.}
 

@@ -64,11 +64,11 @@ shares, SDs, correlations and missing shares, corrected for the noise.
 }
 \description{
 Releases a table with a differential-privacy guarantee. Values are clipped to their bounds, and a warning of
-class \code{maskedglm_data_warning} gives the counts, which the release does not hold. To release from a codebook
+class \code{maskedglm_data_warning} gives the counts, which the release does not include. To release from a codebook
 against a budget, use \code{\link[=publish]{publish()}}.
 }
 \details{
-A column may hold numbers (\code{integer64}, \code{units} and lubridate's durations too), logicals, text, a factor, or
+A column may have numbers (\code{integer64}, \code{units} and lubridate's durations too), logicals, text, a factor, or
 haven's labelled values, which keep both code and label. Dates, \code{difftime}, periods and other classes are
 refused: convert them first.
 }

@@ -50,7 +50,7 @@ models, if the release has rows.}
 \code{"contr.poly"}. Other factors follow \code{options("contrasts")}.}
 }
 \value{
-A list of class \code{maskedglm} that holds no rows, survives \code{\link[=saveRDS]{saveRDS()}} and prints without Python. See
+A list of class \code{maskedglm} that includes no rows, survives \code{\link[=saveRDS]{saveRDS()}} and prints without Python. See
 \link{maskedglm-methods}, \code{\link[=odds_ratios]{odds_ratios()}}, \code{\link[=adjusted_risks]{adjusted_risks()}} and \code{\link[=model_table]{model_table()}}.
 }
 \description{

@@ -56,7 +56,7 @@ corrected tests reject, and the intervals are 95\% ones.}
 
 \item{dummy}{Whether a 0/1 column's effect is the change from 0 to 1.}
 
-\item{count}{Only \code{FALSE}: a release does not say which numbers are counts.}
+\item{count}{Only \code{FALSE}: a release does not say which numeric variables are counts.}
 
 \item{term_name}{A factor, as the formula has it.}
 
@@ -66,12 +66,13 @@ corrected tests reject, and the intervals are 95\% ones.}
 A data frame; or, for \code{auc()}, \code{prsquared()} and \code{rsquared()}, a number.
 }
 \description{
-Every interval holds the release's noise. \code{\link[=as_latex]{as_latex()}} and its kin write the tables out.
+Every interval includes the release's noise. \code{\link[=as_latex]{as_latex()}} and its kin write the tables out.
 }
 \details{
 \code{odds_ratios()} is for the logit link, and \code{risk_ratios()} for the log link, as in a Poisson fit to an outcome
 of two levels. \code{get_margeff()} gives the marginal effect of each column of the design, moved alone; for a
-variable through all its terms, use \code{\link[=adjusted_risks]{adjusted_risks()}}. \code{t_test_pairwise()} tests every difference between two
+variable through all its terms, use \code{\link[=adjusted_risks]{adjusted_risks()}}. A note under the table says where the two differ.
+\code{t_test_pairwise()} tests every difference between two
 levels of a factor. \code{fit_statistics()} gives those of \code{auc()}, McFadden's \code{prsquared()} and \code{rsquared()} that
 the model has, with their uncertainty.
 }

@@ -32,7 +32,7 @@ out, see \code{\link[=as_latex]{as_latex()}}.
 \description{
 Means, SDs, quartiles, counts, shares and missing shares, overall and by group, with standard errors and
 standardised differences. Its notes say which figures are approximations. A matrix release gives only those
-that its moments hold.
+that follow from its moments.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -1,10 +1,10 @@
 import pytest
 
 import maskedglm as mg
-from maskedglm.r import session
+from maskedglm.embedded_r import robjects
 
 
 @pytest.fixture(scope="session")
 def r():
     mg.r.attach()
-    return session.robjects().r
+    return robjects().r

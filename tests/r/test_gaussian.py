@@ -1,11 +1,14 @@
 """Gaussian releases and their fits, between Python and R."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 import maskedglm as mg
 from maskedglm.mechanisms import laws
-from maskedglm.r import states
+from maskedglm.r import fit_requests
+from tests.models.test_own_model import geometric  # noqa: F401
 from tests.support import BOUNDS
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore::maskedglm.AssumptionWarning")]
@@ -55,7 +58,7 @@ def test_a_fit_that_r_kept_needs_its_law_only_once(r, sums, monkeypatch):
     made, before = len(calls), r("auc(kept)")[0]
     assert len(calls) == made
     # As in a new session.
-    states._recent.clear()
+    fit_requests._recent.clear()
     assert r("auc(kept)")[0] == pytest.approx(before, rel=1e-12)
     r("get_margeff(kept); adjusted_risks(kept, 'race'); prsquared(kept)")
     assert len(calls) == made + 1
@@ -68,3 +71,28 @@ def test_glm_and_statsmodels_agree_on_the_raw_rows(sums):
         for engine in ("r", "statsmodels")
     ]
     np.testing.assert_allclose(*tables, rtol=1e-6, equal_nan=False)
+
+
+def test_a_model_from_outside_the_package_becomes_an_r_fit(r, sums, geometric):  # noqa: F811
+    fit = geometric.from_formula("bmi ~ age + I(age ** 2)", sums).fit()
+    mg.r.to_r(fit, "toy")
+    np.testing.assert_allclose(r("confint(toy)"), fit.conf_int())
+    rows = {"age": [30, 60]}
+    np.testing.assert_allclose(
+        r("predict(toy, list(age = c(30, 60)), type = 'response')"), fit.predict(rows)
+    )
+    assert r("family(toy)$family")[0] == "geometric"
+    assert r("model_table(toy)$table$measure")[0] == "ratio of geometric means"
+    assert "I(age^2)" in " ".join(r("capture.output(toy, summary(toy), anova(toy))"))
+    np.testing.assert_allclose(r("coef(update(toy, data = sums))"), fit.params)
+
+
+def test_a_reopened_fits_cautions_are_in_rs_syntax(r, sums):
+    fit = pickle.loads(pickle.dumps(mg.logit("hypertension ~ I(age > 50)", sums).fit()))
+    mg.r.to_r(fit, "reopened")
+    fit_requests._recent.clear()
+    for notes in ("reopened$cautions$message", "attr(odds_ratios(reopened), 'notes')"):
+        assert "mask(..., terms = c(" in r(notes)[0]
+    # Version 0.2 kept no cures in the state.
+    r("reopened$state$cures <- NULL")
+    assert "mask(..., terms = c(" in r("attr(odds_ratios(reopened), 'notes')")[0]

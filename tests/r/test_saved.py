@@ -114,3 +114,5 @@ def test_a_fit_of_the_second_version_gives_its_stored_answers(r, holds, name):
     assert holds("is.null(expected$predicted) || same(predict(fit, rows), expected$predicted)")
     assert holds("any(grepl('Epsilon', capture.output(print(fit))))")
     assert holds("nobs(maskedglm(hypertension ~ age, stored('release'))) > 4000")
+    assert holds("nrow(get_margeff(fit)) >= 1 && family(fit)$link == fit$link")
+    assert holds("fit$family != 'gaussian' || sigma(fit) > 0")

@@ -6,7 +6,8 @@ published <- publish(raw, data.frame(name = "age", type = "number", bounds = "18
 )
 objects <- list(
   fit, summary(fit), release, summary(release), plan, published, published$ledger, table_one(exact, "age"),
-  model_table(fit), adjusted_risks(fit, "gender"), approximately(compare_glm(hypertension ~ age, raw, release))
+  model_table(fit), adjusted_risks(fit, "gender"), get_margeff(fit),
+  approximately(compare_glm(hypertension ~ age, raw, release))
 )
 names(objects) <- vapply(objects, function(object) class(object)[1], "")
 registered <- getNamespaceInfo("maskedglm", "S3methods")
@@ -50,5 +51,20 @@ test_that("what needs a likelihood or rows is refused, and names the Wald test",
     expect_refused(undefined(fit), "Wald")
   }
   expect_refused(lmtest::lrtest(fit, update(fit, . ~ age)), "Wald")
-  for (undefined in c(sigma, model.frame, model.matrix)) expect_refused(undefined(fit), "no (residual SD|model|rows)")
+  expect_refused(sigma(fit), "no residual SD")
+  expect_equal(lapply(list(model.frame(fit), model.matrix(fit)), dim), list(c(0, 3), c(0, 3)))
+})
+
+test_that("no function looks at who called it", {
+  code <- Filter(is.function, as.list(asNamespace("maskedglm")))
+  used <- unlist(lapply(code, function(defined) all.names(body(defined))))
+  expect_gt(length(code), 100)
+  expect_length(grep("^(sys[.](call|func|frame|nframe|parent)|topenv)", used), 0)
+})
+
+test_that("an option is refused by a model that lacks it", {
+  expect_refused(maskedglm(hypertension ~ age, release, base = "No"), "base does not apply.*Use event")
+  expect_refused(maskedglm(race ~ age, release, family = "multinomial", event = "Other Hispanic"), "Use base")
+  expect_refused(maskedglm(race ~ age, release, family = "multinomial", link = "probit"), "Leave link out")
+  expect_refused(maskedglm(bmi ~ age, release, family = Gamma, event = 1), "event does not apply")
 })

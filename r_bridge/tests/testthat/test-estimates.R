@@ -105,3 +105,10 @@ test_that("predict gives standard errors and intervals", {
   expect_equal(predict(linear, rows, interval = "prediction"), expected)
   expect_refused(predict(fit, rows, type = "terms"), "type must be")
 })
+
+test_that("margins are printed with their notes, and written out with them", {
+  margins <- get_margeff(maskedglm(hypertension ~ age + I(age^2) + race, exact), dummy = TRUE)
+  for (text in list(capture.output(margins), as_text(margins))) {
+    expect_match(gsub("\\s+", " ", paste(text, collapse = " ")), "dummy = TRUE.*adjusted_risks\\(fit, 'race'\\).*alone")
+  }
+})

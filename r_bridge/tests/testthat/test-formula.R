@@ -45,7 +45,7 @@ test_that("nonsense is refused, with a cure spelled in R", {
     "terms = c\\('I\\(age\\^2\\)'\\)" = hypertension ~ I(age^2),
     "not an affine" = hypertension ~ age:race,
     "spline" = hypertension ~ splines::ns(age, 3),
-    "factor of a masked number" = hypertension ~ factor(age),
+    "factor of a numeric variable" = hypertension ~ factor(age),
     "without an intercept" = hypertension ~ age - 1,
     "second '\\|'" = hypertension ~ age | race | gender,
     "random effect.*fixed effect" = hypertension ~ age + (1 | race),

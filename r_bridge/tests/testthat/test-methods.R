@@ -88,7 +88,7 @@ test_that("a fit and a release survive saveRDS, and print with no Python", {
 test_that("a saved fit drags no raw data along", {
   made_inside <- local({
     secret <- raw[rep(1:100, 500), ]
-    do.call(maskedglm, list(hypertension ~ age, noiseless(secret, "hypertension", terms = "age")))
+    do.call(maskedglm, list(hypertension ~ age, noiseless(secret, c("hypertension", "age"))))
   })
   expect_lt(length(serialize(made_inside, NULL)), 20000)
 })

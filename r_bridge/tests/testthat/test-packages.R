@@ -74,23 +74,26 @@ test_that("effects gives glm's effects", {
   expect_refused(effects::Effect("age", fit, residuals = TRUE), "partial residuals")
 })
 
-test_that("ggeffects gives glm's predictions, at the level that was asked for", {
+test_that("ggeffects gives glm's predictions, and no interval at a level that was not asked for", {
   estimates <- function(table) with(table, list(predicted, (conf.high - conf.low) / 4))
-  expect_same(function(model) estimates(ggeffects::ggpredict(model, c("age [40, 70]", "gender"), verbose = FALSE)))
-  expect_same(function(model) {
-    estimates(ggeffects::ggpredict(model, "race", condition = c(bmi = 25), verbose = FALSE))
-  })
+  for (asked in list(list(c("age [40, 70]", "gender")), list("race", condition = c(bmi = 25)))) {
+    predicted <- function(model, ...) do.call(ggeffects::ggpredict, c(list(model), asked, verbose = FALSE, ...))
+    expect_warning(found <- predicted(fit, ci.lvl = 0.8), "no intervals. ggemmeans", class = "maskedglm_warning")
+    expected <- estimates(predicted(reference))
+    expect_within(found$predicted, expected[[1]], 0.6 * expected[[2]])
+    expect_true(all(is.na(found$conf.low)))
+  }
   expect_same(function(model) estimates(ggeffects::ggemmeans(model, "race", verbose = FALSE)))
   expect_same(function(model) estimates(ggeffects::ggeffect(model, "race")))
-  table <- ggeffects::ggpredict(fit, "gender", ci.lvl = 0.8, verbose = FALSE)
-  rows <- data.frame(gender = table$x, attr(table, "constant.values"))
-  expect_equal(table$conf.low, unname(predict(fit, rows, "response", interval = "confidence", level = 0.8)[, "lwr"]))
-  expect_refused(ggeffects::ggpredict(fit, "gender", vcov.fun = "vcovHC", verbose = FALSE), "own covariance")
+  expect_same(function(model) estimates(ggeffects::ggemmeans(model, "gender", ci.lvl = 0.8, verbose = FALSE)))
+  table <- as.data.frame(insight::get_predicted(fit, raw[1:2, ], ci = 0.8))
+  expect_equal(table$CI_low, unname(predict(fit, raw[1:2, ], "response", interval = "confidence", level = 0.8)[, 2]))
 })
 
-test_that("the rows that stand in for a model frame never reach a user", {
+test_that("the rows that stand in for a model frame are never shown as data", {
+  expect_match(rownames(insight::get_data(fit, source = "frame")), "made up")
   expect_equal(nrow(insight::get_data(fit)), 0)
-  expect_null(attr(ggeffects::ggpredict(fit, "gender", verbose = FALSE), "rawdata"))
+  expect_null(attr(ggeffects::ggemmeans(fit, "gender", verbose = FALSE), "rawdata"))
   effect <- effects::Effect("age", fit)
   expect_equal(nrow(effect$data), 0)
   pdf(NULL)

@@ -68,7 +68,7 @@ test_that("a masked data frame needs sigma", {
 
 test_that("Python's errors and warnings are classed conditions with no traceback", {
   error <- expect_error(mask(raw, "age", epsilon = 1), class = "maskedglm_error")
-  expect_match(conditionMessage(error), "bounds = list(\"age\" = c(low, high))", fixed = TRUE)
+  expect_match(conditionMessage(error), "bounds = list(age = c(low, high))", fixed = TRUE)
   expect_no_match(conditionMessage(error), "Traceback|\\.py|MaskedGLMError")
   expect_warning(mask(raw, "gender", epsilon = 1), class = "maskedglm_privacy_warning")
   expect_silent(mask(raw, "gender", levels = list(gender = c("Female", "Male")), epsilon = 1))
@@ -79,7 +79,9 @@ test_that("Python's errors and warnings are classed conditions with no traceback
 test_that("lm() and glm() on a release warn, or are refused", {
   expect_warning(lm(bmi ~ age, release), "Use maskedglm", class = "maskedglm_assumption_warning")
   expect_warning(glm(bmi ~ ., data = release), "Use maskedglm", class = "maskedglm_assumption_warning")
-  expect_equal(expect_silent(as.data.frame(release)), release$data)
+  expect_warning(rows <- as.data.frame(release), "release\\$data", class = "maskedglm_assumption_warning")
+  expect_equal(rows, release$data)
+  expect_equal(expect_silent(data.frame(release, check.names = FALSE)), release$data)
   expect_refused(lm(bmi ~ age, noisy), "no rows")
   expect_refused(sigma(release), "release\\$sigma")
   expect_refused(subset(release, age > 50), "no subset")

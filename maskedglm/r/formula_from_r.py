@@ -1,5 +1,5 @@
 """
-Translate R's expressions into ours. They cross as trees, so no name is ever parsed as code.
+R's formulas as ours. They cross as trees, so no name is ever parsed as code.
 
 A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}.
 The constant is None for NULL, and for an argument that is left empty.
@@ -15,6 +15,7 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.interpreter import Factor, Interpreter
 from maskedglm.formulas.polynomial import FUNCTIONS, Polynomial
 from maskedglm.formulas.syntax import NO_RATE_MODEL, parse_terms, quote_name
+from maskedglm.r.wire import Packet
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.table import Level
 
@@ -44,6 +45,8 @@ _SIGNATURES = {
     "bs": ["x", "df", "knots", "degree", "intercept", "Boundary.knots"],
 }
 _FACTOR_FUNCTIONS = ("factor", "ordered", "as.factor", "as.ordered", "relevel", "C")
+# The longest range a:b, and the last position of a level, that a formula may name.
+_MOST_LEVELS = 10**4
 _CONTRASTS = {
     "treatment": "Treatment",
     "SAS": "Treatment",
@@ -53,7 +56,7 @@ _CONTRASTS = {
 }
 
 
-def constant(value: Any) -> str:
+def _constant(value: Any) -> str:
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if value is None or not math.isfinite(value):
@@ -61,7 +64,7 @@ def constant(value: Any) -> str:
     return repr(value if isinstance(value, bool) or value != int(value) else int(value))
 
 
-def contrast_named(name: object) -> str:
+def _contrast_named(name: object) -> str:
     """The short name of one of R's contrasts: "sum" for contr.sum."""
     short = str(name).removeprefix("contr.")
     if short not in _CONTRASTS:
@@ -117,7 +120,7 @@ def _flag(tree: Tree | None, default: bool, what: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Coding:
+class _Coding:
     """
     An expression as R would code it: `code`, and what factor(), relevel() and C() have said of it.
     """
@@ -132,10 +135,10 @@ class Coding:
     contrast: str | None = None
 
     def text(self, contrast: str | None = None) -> str:
-        options = [
-            *([contrast] if contrast else []),
-            *([f"levels={self.order}"] if self.order else []),
-        ]
+        """The code, inside C() if it needs that."""
+        options = [contrast] if contrast else []
+        if self.order:
+            options.append(f"levels={self.order}")
         return f"C({', '.join([self.code, *options])})" if options or self.is_wrapped else self.code
 
 
@@ -173,31 +176,31 @@ class Translator:
         columns.
         """
         coding = self._coding(tree, alone=True)
-        levels = self.levels(coding.text())
+        levels = self._levels(coding.text())
         if levels is None:
             if chosen and self.variables:
                 raise MaskedGLMError(
                     f"contrasts names {coding.code}, which is not a factor. Leave it out."
                 )
             return _spaced(coding.text()), None
-        name = contrast_named(chosen or coding.contrast or defaults[coding.ordered])
+        name = _contrast_named(chosen or coding.contrast or defaults[coding.ordered])
         if name == "SAS":
-            code = coding.text(f"Treatment({constant(levels[-1])})")
+            code = coding.text(f"Treatment({_constant(levels[-1])})")
         elif name == "treatment" and coding.base is not None and not has_every_level:
-            code = Coding(coding.code).text(f"Treatment({constant(coding.base)})")
+            code = _Coding(coding.code).text(f"Treatment({_constant(coding.base)})")
         else:
             code = coding.text(None if name == "treatment" else _CONTRASTS[name])
         return _spaced(code), f"contr.{name}"
 
-    def levels(self, code: str) -> tuple[Level, ...] | None:
-        """None for a number, and for code that the model will refuse in its own words."""
+    def _levels(self, code: str) -> tuple[Level, ...] | None:
+        """None for a numeric variable, and for code that the model will refuse in its own words."""
         try:
             value = Interpreter(self.variables, _AnyStatistics()).read(_spaced(code))
         except MaskedGLMError:
             return None
         return value.levels if isinstance(value, Factor) else None
 
-    def _coding(self, tree: Tree, alone: bool = False) -> Coding:
+    def _coding(self, tree: Tree, alone: bool = False) -> _Coding:
         function = tree.get("call", "")
         if function in ("I", "(") and len(tree["args"]) == 1:
             # These hand on a factor's order and contrast.
@@ -210,7 +213,7 @@ class Translator:
             needs_brackets = (
                 alone and function and not (function[0].isalpha() and code.endswith(")"))
             )
-            return Coding(
+            return _Coding(
                 f"I({code})" if needs_brackets else code,
                 ordered=bool(variable and variable.ordered),
             )
@@ -221,7 +224,9 @@ class Translator:
         if function == "C":
             named = given.get("contr")
             chosen = (
-                contrast_named(named.get("name") or named.get("value", "matrix")) if named else None
+                _contrast_named(named.get("name") or named.get("value", "matrix"))
+                if named
+                else None
             )
             return replace(inner, contrast=chosen)
         # factor() makes its result anew. as.factor() and as.ordered() leave alone one that already
@@ -235,13 +240,12 @@ class Translator:
         )
         return replace(inner, ordered=ordered)
 
-    def _releveled(self, inner: Coding, reference: Tree) -> Coding:
+    def _releveled(self, inner: _Coding, reference: Tree) -> _Coding:
         """As in R, a number is a position from 1, even where the levels are numbers."""
         value = reference.get("value")
-        levels = self.levels(inner.text())
-        is_position = type(value) in (int, float) and value in range(
-            1, 1 + (len(levels) if levels else 10**4)
-        )
+        levels = self._levels(inner.text())
+        count = len(levels) if levels else _MOST_LEVELS
+        is_position = type(value) in (int, float) and value in range(1, 1 + count)
         if not is_position and not isinstance(value, str):
             raise MaskedGLMError(
                 'relevel() needs a level, or the position of one: relevel(race, ref = "White").'
@@ -250,32 +254,29 @@ class Translator:
             return inner
         assert value is not None
         base = levels[int(value) - 1 if is_position else Factor(levels, ()).position(value)]
-        order = ", ".join(map(constant, [base, *(level for level in levels if level != base)]))
-        return Coding(inner.code, True, order=f"[{order}]", base=None if inner.order else base)
+        order = ", ".join(map(_constant, [base, *(level for level in levels if level != base)]))
+        return _Coding(inner.code, True, order=f"[{order}]", base=None if inner.order else base)
 
     def _operand(self, tree: Tree) -> str:
         """Code that is safe inside any operator: R and Python rank & and < differently."""
         code = self._code(tree)
-        bare = (
-            tree["call"][0].isalpha() or tree["call"] == "("
-            if "call" in tree
-            else not code.startswith("-")
-        )
-        return code if bare else f"({code})"
+        if "call" in tree:
+            is_bare = tree["call"][0].isalpha() or tree["call"] == "("
+        else:
+            is_bare = not code.startswith("-")
+        return code if is_bare else f"({code})"
 
     def _code(self, tree: Tree) -> str:
         if "call" not in tree:
-            return quote_name(tree["name"]) if "name" in tree else constant(tree["value"])
+            return quote_name(tree["name"]) if "name" in tree else _constant(tree["value"])
         function, trees = tree["call"], tree["args"]
         if function == "(":
             return f"({self._code(trees[0])})"
         if function in _OPERATORS:
             operands = list(map(self._operand, trees))
-            return (
-                f" {function} ".join(operands)
-                if len(operands) == 2
-                else function.replace("!", "~") + operands[0]
-            )
+            if len(operands) == 2:
+                return f" {function} ".join(operands)
+            return function.replace("!", "~") + operands[0]
         if function == "%in%":
             return self._among(*trees)
         if function in ("c", ":"):
@@ -289,9 +290,8 @@ class Translator:
         # R would look for each value in every row of the other column.
         if not members or _has_name(values):
             raise MaskedGLMError(
-                "In a formula for masked data, %in% takes values that are written out, as in race "
-                '%in% c("A", "B"). '
-                "To compare two columns row by row, write a == b."
+                "In a formula for masked data, %in% takes values that are written out, as in "
+                'race %in% c("A", "B"). To compare two columns row by row, write a == b.'
             )
         return " | ".join(
             f"({self._operand(column)} == {member})" for member in dict.fromkeys(members)
@@ -306,7 +306,7 @@ class Translator:
         if (
             first is None
             or last is None
-            or not all(abs(end) in range(10**4) for end in (first, last))
+            or not all(abs(end) in range(_MOST_LEVELS) for end in (first, last))
         ):
             raise MaskedGLMError(
                 "Inside a call, ':' takes two small whole numbers. For a product, write a * b."
@@ -349,9 +349,9 @@ class Translator:
         ]
         return f"{_PLAIN_FUNCTIONS[function]}({', '.join(arguments)})"
 
-    def _as_number(self, function: str, coding: Coding) -> str:
+    def _as_number(self, function: str, coding: _Coding) -> str:
         """A factor gives the positions of its levels, and a condition 0 or 1."""
-        code, levels = coding.text(), self.levels(coding.text())
+        code, levels = coding.text(), self._levels(coding.text())
         is_binary = any(
             quote_name(name) == code and v.kind == "binary" for name, v in self.variables.items()
         )
@@ -363,7 +363,9 @@ class Translator:
         if levels is None:
             return f"I({code})"
         if coding.is_wrapped or any(isinstance(level, str) for level in levels):
-            scores = [f"{k} * (({code}) == {constant(level)})" for k, level in enumerate(levels, 1)]
+            scores = [
+                f"{k} * (({code}) == {_constant(level)})" for k, level in enumerate(levels, 1)
+            ]
             return f"I({' + '.join(scores)})"
         if levels not in ((False, True), tuple(range(1, len(levels) + 1))):
             raise MaskedGLMError(
@@ -389,7 +391,8 @@ class Translator:
             if numbers != sorted(numbers) and ends["call"] == "c":
                 members.reverse()
             options |= dict(zip(["lower_bound", "upper_bound"], members, strict=True))
-        return f"{function}({', '.join([column, *(f'{name}={code}' for name, code in options.items())])})"
+        named = [f"{name}={code}" for name, code in options.items()]
+        return f"{function}({', '.join([column, *named])})"
 
     def _standardize(self, given: dict[str, Tree]) -> str:
         """Without centring, R's scale() divides by the root mean square, which is not offered."""
@@ -416,3 +419,39 @@ def _signed(tree: Tree) -> float | None:
 def _spaced(code: str) -> str:
     ((spaced,),) = parse_terms(f"I({code})")
     return spaced[2:-1]
+
+
+@dataclass(frozen=True)
+class Translation:
+    """Our formula, with R's own spelling and contrast of each piece of its code in `trees`."""
+
+    text: str
+    trees: dict[str, Tree]
+
+
+def translate(message: Packet, variables: Mapping[str, Variable]) -> Translation:
+    """The formula that R's `formula_message()` sent, for a release with these variables."""
+    translator, trees = Translator(variables), {}
+
+    def outcome(tree: Tree) -> str:
+        code = translator.column(tree)
+        trees[code] = tree
+        return code
+
+    terms = [list(map(repr, term)) for term in message["covariates"] + message["confounders"]]
+    in_full = set().union(*without_contrasts(terms))
+
+    def covariate(tree: Tree) -> str:
+        code, contrast = translator.covariate(
+            tree, tree.get("contrast"), message["contrasts"], repr(tree) in in_full
+        )
+        trees[code] = {**tree, "contrast": contrast}
+        return code
+
+    left = " + ".join(outcome(tree) for (tree,) in message["outcomes"])
+    covariates, confounders = (
+        " + ".join(":".join(map(covariate, term)) for term in message[side])
+        for side in ("covariates", "confounders")
+    )
+    text = f"{left} ~ {covariates or 1}"
+    return Translation(f"{text} | {confounders}" if confounders else text, trees)

@@ -9,36 +9,31 @@ import maskedglm as mg
 from maskedglm.fitting.labels import Naming, coefficient_rows, outcome_labels
 from maskedglm.models.results import Results
 from maskedglm.postestimation.adjusted import CURVE_POINTS, adjusted_risks
-from maskedglm.r.fits import cautions_for_r
-from maskedglm.r.formulas import listed
-from maskedglm.r.releases import release_from_r
-from maskedglm.r.states import restore
+from maskedglm.r.conversion import listed, release_from_r
+from maskedglm.r.fit_requests import cautions_for_r, restore
+from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet
-from maskedglm.r.wording import keeping_names, r_note
-from maskedglm.release.files.manifest import to_json
 from maskedglm.reporting.paper_table import PaperTable
 
 
-def _for_r(table: Any) -> Packet:
+def _printed(table: Any) -> Packet:
     """R keeps the text too, so that it can print the table with no Python."""
-    shown = PaperTable(table.title, table.header, table.rows, list(map(r_note, table.notes)))
+    shown = PaperTable(table.title, table.header, table.rows, list(map(for_r, table.notes)))
     return {"table": table.table, **vars(shown), "text": shown.as_text()}
 
 
 def table_one(request: Packet) -> Packet:
+    """Table 1, with its cautions."""
     columns = None if request["columns"] is None else listed(request["columns"])
     release = release_from_r(request["release"])
     table = mg.table_one(release, columns, request["by"], **request["options"])
-    # If the release came as a path, the request does not have its names. The warnings need them
-    # too.
-    names = {"manifest": to_json(release.measurement)}
-    with keeping_names(request, names):
-        return {**_for_r(table), "cautions": cautions_for_r(table.cautions), **names}
+    return {**_printed(table), "cautions": cautions_for_r(table.cautions)}
 
 
 def model_table(request: Packet) -> Packet:
+    """Fits side by side. `places` has the position of each row's coefficient in its fit."""
     fits = {name: restore(state) for name, state in request["states"].items()}
-    reply = _for_r(mg.model_table(fits, **request["options"]))
+    reply = _printed(mg.model_table(fits, **request["options"]))
     # R has its own names for the coefficients.
     pairs = reply["table"][["model", "term"]].to_numpy()
     places = [
@@ -57,6 +52,7 @@ def render(request: Packet) -> str | None:
 
 
 def methods_text(request: Packet) -> str:
+    """The paragraph for a methods section."""
     return restore(request["state"]).methods_text()
 
 
@@ -72,18 +68,19 @@ def forest(request: Packet) -> pd.DataFrame:
     return (
         pd.concat(blocks, names=["outcome"])
         .reset_index()
-        .assign(measure=results.model.ratio or "coefficient")
+        .assign(measure=results.model.kind.ratio or "coefficient")
     )
 
 
 def curve(request: Packet) -> Packet:
-    """Adjusted risks, at close values if they are of a number, and the titles of both axes."""
+    """Adjusted risks, at close values if the variable is numeric, and the titles of both axes."""
     results = restore(request["state"])
     name = request["variable"]
     values = listed(request["values"])
     design, naming = results.model.design, _naming(results, request)
     is_curve = design.measurement.schema.visible[name].kind == "numeric" and len(set(values)) > 1
-    values = np.linspace(min(values), max(values), CURVE_POINTS).tolist() if is_curve else values
+    if is_curve:
+        values = np.linspace(min(values), max(values), CURVE_POINTS).tolist()
     risks = adjusted_risks(results._fit, name, values, request["alpha"])
     measure = (
         f"Adjusted {risks.noun} ({100 * (1 - risks.alpha):g}% CI) of "

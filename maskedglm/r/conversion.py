@@ -1,0 +1,185 @@
+"""R's data frames, declarations and releases as ours, and our releases as R's plain lists."""
+
+from dataclasses import asdict
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import maskedglm as mg
+from maskedglm.formulas.interpreter import Factor
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.r.formula_from_r import Translator, Tree
+from maskedglm.r.r_spelling import for_r
+from maskedglm.r.wire import Packet, r_text
+from maskedglm.release.files.manifest import from_json, to_json
+from maskedglm.release.files.reading import checked_rows
+from maskedglm.release.release import Release
+from maskedglm.tables.frames import FrameTable
+from maskedglm.tables.labels import plain_code
+from maskedglm.tables.opening import as_table
+from maskedglm.tables.table import ColumnMetadata, Table
+
+
+def _values(column: Packet) -> Any:
+    values = column["values"]
+    if column["kind"] == "category":
+        return pd.Categorical.from_codes(values - 1, column["levels"], column["ordered"])
+    if column["kind"] == "text":
+        return np.array([None, *column["levels"]], dtype=object)[values]
+    if column["kind"] == "boolean":
+        return pd.arrays.BooleanArray(values == 1, np.isnan(values))
+    return values
+
+
+def _metadata(column: Packet) -> ColumnMetadata:
+    span = listed(column.get("missing_range"))
+    return ColumnMetadata(
+        column["kind"],
+        column["label"],
+        dict(zip(listed(column.get("codes")), column.get("labels", []), strict=True)),
+        tuple(column["levels"]) if column["kind"] == "category" else (),
+        tuple(listed(column.get("missing"))),
+        ((span[0], span[1]),) if span else (),
+        column.get("ordered", False),
+    )
+
+
+def frame_table(columns: list[Packet]) -> FrameTable:
+    """A labelled column keeps its codes, with its labels beside them."""
+    frame = pd.DataFrame(dict(enumerate(map(_values, columns))), copy=False)
+    names = [column["name"] for column in columns]
+    return FrameTable(
+        frame.set_axis(names, axis=1), {column["name"]: _metadata(column) for column in columns}
+    )
+
+
+def table_from_r(message: Packet) -> Table:
+    """A data frame or a path, as R's `table_message()` sent it."""
+    if "columns" in message:
+        return as_table(frame_table(message["columns"]), missing_from_r(message["missing"]))
+    options = message["options"] or {}
+    return mg.open_table(
+        message["path"], **{**options, "missing": missing_from_r(options.get("missing"))}
+    )
+
+
+def column_names(request: Packet) -> list[str]:
+    """The names of a file's columns."""
+    return table_from_r(request["data"]).names
+
+
+def listed(values: Any) -> list[Any]:
+    """An R vector, or a list of them, as plain values. R writes whole numbers as doubles."""
+    if isinstance(values, list):
+        return [item for part in values for item in listed(part)]
+    return [] if values is None else list(map(plain_code, np.atleast_1d(values).tolist()))
+
+
+def missing_from_r(given: Any) -> Any:
+    """Missing codes for the whole table, or by column."""
+    if isinstance(given, dict):
+        return {name: listed(codes) for name, codes in given.items()}
+    return listed(given)
+
+
+def _term(trees: list[Tree]) -> str:
+    return ":".join(map(Translator().column, trees))
+
+
+def _levels(given: Packet) -> Any:
+    values = listed(given["values"])
+    return values if given["labels"] is None else dict(zip(values, given["labels"], strict=True))
+
+
+def declared_from_r(message: Packet) -> Packet:
+    """The arguments `bounds`, `levels`, `terms` and `missing`, where they were given."""
+    bounds = {
+        bound["name"] if bound["term"] is None else _term(bound["term"]): bound["range"]
+        for bound in message["bounds"]
+    }
+    declared = {
+        "bounds": bounds,
+        "levels": {name: _levels(given) for name, given in (message["levels"] or {}).items()},
+        "terms": [_term(term) for term in message["terms"]],
+        "missing": missing_from_r(message["missing"]),
+    }
+    return {name: value for name, value in declared.items() if value}
+
+
+def codebook_from_r(source: Any) -> Any:
+    """A path, or columns of text."""
+    return pd.DataFrame(source) if isinstance(source, dict) else source
+
+
+@lru_cache(maxsize=4)
+def _measurement(manifest: str) -> Measurement:
+    """Fitted distributions are cached by their measurement, so one text must give one object."""
+    return from_json(manifest, "the release")
+
+
+def release_from_r(message: Packet) -> Release:
+    """R code can edit a release's rows, so they are checked as a file's are."""
+    if "path" in message:
+        return mg.read_release(message["path"])
+    measurement = _measurement(message["manifest"])
+    if message["rows"] is None:
+        return Release(measurement, None)
+    return Release(
+        measurement, checked_rows(measurement, frame_table(message["rows"]), "The release")
+    )
+
+
+def release_for_r(release: Release) -> Packet:
+    """The list that R's `new_release()` takes."""
+    description = release.describe()
+    return {
+        "data": release.data if release.has_rows else None,
+        "mechanism": release.mechanism,
+        "nobs": release.nobs,
+        "columns": list(description.table.index),
+        "sigma": release.sigma.to_dict(),
+        **{
+            name: value
+            for name, value in asdict(release.measurement.guarantee).items()
+            if name != "levels_from_data"
+        },
+        "variables": variables_for_r(release.measurement),
+        "heading": for_r(description.heading),
+        "statistics": description.table,
+        "shares": description.shares.reset_index().astype({"level": object}),
+        "missing": description.missing.to_dict(),
+        "correlations": description.corr.to_numpy(),
+        "manifest": to_json(release.measurement),
+    }
+
+
+def variables_for_r(measurement: Measurement) -> Packet:
+    """What R needs to rebuild each variable's column."""
+    return {
+        name: {
+            "levels": [r_text(level) for level in variable.levels],
+            "ordered": variable.ordered,
+            "logical": variable.kind == "factor" and Factor.of(variable).is_truth,
+            "released": variable.released,
+            "label": variable.label,
+            "unit": variable.unit,
+        }
+        for name, variable in measurement.schema.variables.items()
+    }
+
+
+def read_release(request: Packet) -> Packet:
+    """Read a release's file."""
+    return release_for_r(mg.read_release(request["path"]))
+
+
+def write_release(request: Packet) -> None:
+    """Write a release's file."""
+    release_from_r(request["release"]).save(request["path"])
+
+
+def pool(request: Packet) -> Packet:
+    """Combine releases."""
+    return release_for_r(mg.pool(list(map(release_from_r, request["releases"])), request["people"]))
