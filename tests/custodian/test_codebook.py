@@ -8,6 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import maskedglm as mg
+from maskedglm.messages import Call
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entries import Entry
 from maskedglm.schema.codebook.parsing import plain_text
@@ -343,3 +344,10 @@ def test_a_saved_workbook_is_text_and_is_never_overwritten(stored, tmp_path):
     }
     with pytest.raises(mg.MaskedGLMError, match="not overwritten"):
         book.save(tmp_path / "a.xlsx")
+
+
+def test_a_mistake_keeps_its_cure_as_code():
+    rows = {"name": ["age", "C(age)"], "type": ["number", "term"], "bounds": ["18 to 80", ""]}
+    with pytest.raises(mg.MaskedGLMError) as refusal:
+        mg.read_codebook(pd.DataFrame(rows))
+    assert Call("mask", ..., levels={"age": [...]}) in refusal.value.message.parts

@@ -7,10 +7,12 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 import pytest
+from jinja2 import UndefinedError
 
 import maskedglm as mg
 from maskedglm.escaping import latex_text
 from maskedglm.messages import Argument, Message, spelled
+from maskedglm.reporting import render
 from maskedglm.reporting.paper_table import PaperTable
 from maskedglm.reporting.report import Report, csv_lines
 from tests.support import refused
@@ -188,3 +190,12 @@ def test_a_note_keeps_its_code_until_an_interface_spells_it(kind):
         assert r"Vitamin\nC needs --alpha." in getattr(reworded, form)()
         assert r"Vitamin\nC needs alpha=0.1." in getattr(shown, form)()
     assert reworded.notes[1] == notes[1]
+
+
+def test_a_template_writes_each_value_as_text():
+    table = {"title": "<b>\x1b", "cells": [["</td>", 7]], "aligns": "lr", "headed": False}
+    page = Page(render("reporting/templates/text_table.html", table=table))
+    assert page.tags == {"table", "caption", "tr", "th", "td"}
+    assert [text for text in page.texts if text.strip()] == [r"<b>\x1b", "</td>", "7"]
+    with pytest.raises(UndefinedError):
+        render("reporting/templates/text_table.html")
