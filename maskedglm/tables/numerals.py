@@ -24,7 +24,11 @@ _OTHER_MARK = {".": ",", ",": "."}
 # This many cells that can be read only one way settle a column's mark.
 _AMPLE_EVIDENCE = 20
 _NAME_THE_MARK = Message(
-    "name the decimal mark: ", reading_option(decimal=","), " or ", reading_option(decimal="."), "."
+    "name the decimal mark: ",
+    reading_option(decimal="."),
+    " for a point, or ",
+    reading_option(decimal=","),
+    " for a comma.",
 )
 
 
