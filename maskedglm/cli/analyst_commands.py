@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from maskedglm.cli import inputs
+from maskedglm.cli import user_input
 from maskedglm.cli.fit_command import fit_output, fit_report, fitted, interval_note
 from maskedglm.cli.output import (
     Output,
@@ -69,11 +69,13 @@ def table_one(arguments: Namespace) -> None:
     """Show a paper's Table 1."""
     check_tidy(arguments)
     if not (arguments.tidy or arguments.format == "json"):
-        inputs.refuse_idle(
+        user_input.refuse_idle(
             arguments, ["alpha"], "the printed Table 1, whose intervals are in --tidy CSV and JSON"
         )
     release = mg.read_release(arguments.release)
-    result = mg.table_one(release, arguments.columns, arguments.by, alpha=inputs.alpha(arguments))
+    result = mg.table_one(
+        release, arguments.columns, arguments.by, alpha=user_input.alpha(arguments)
+    )
     record = {
         "nobs": release.nobs,
         **guarantee_record(release.measurement),
@@ -95,14 +97,14 @@ def risks(arguments: Namespace) -> None:
     """Show adjusted risks, with their differences and ratios."""
     check_plot(arguments.plot)
     fit = fitted(arguments.formula, mg.read_release(arguments.release), arguments)
-    alpha = inputs.alpha(arguments)
+    alpha = user_input.alpha(arguments)
     adjusted = fit.adjusted_risks(arguments.by, arguments.at, alpha)
     frames = {adjusted.noun: adjusted.table}
     notes = [
         f"Each {adjusted.noun} is the mean prediction if everyone had that value of {arguments.by}."
     ]
     if len(adjusted.values) == 1:
-        inputs.refuse_idle(arguments, ["reference"], "a single value")
+        user_input.refuse_idle(arguments, ["reference"], "a single value")
     else:
         frames["difference"] = adjusted.differences(arguments.reference)
         if adjusted.table["estimate"].min() > 0:
@@ -164,13 +166,13 @@ def _predictions(fit: Results, rows: pd.DataFrame, alpha: float) -> pd.DataFrame
 
 def predict(arguments: Namespace) -> None:
     """Predict for each row of a table."""
-    table = inputs.open_raw(arguments.rows, arguments)
+    table = user_input.open_raw(arguments.rows, arguments)
     fit = fitted(arguments.formula, mg.read_release(arguments.release), arguments)
-    alpha = inputs.alpha(arguments)
+    alpha = user_input.alpha(arguments)
     notes = [] if fit.model.kind.has_many_classes else [interval_note(alpha)]
     if fit.model.kind.has_many_classes:
         where = f"the predictions of --model {fit.model.key}, which have no intervals"
-        inputs.refuse_idle(arguments, ["alpha"], where)
+        user_input.refuse_idle(arguments, ["alpha"], where)
     rows = _covariates(fit.model.design, table)
     predicted = _predictions(fit, rows, alpha)
     # A covariate may share its name with a column of ours.

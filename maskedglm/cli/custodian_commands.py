@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import maskedglm as mg
-from maskedglm.cli import inputs
+from maskedglm.cli import user_input
 from maskedglm.cli.options import GUARANTEE, READING
 from maskedglm.cli.output import Output, check_plot, print_output, save_plot, text_rows
 from maskedglm.cli.shell_spelling import for_shell
@@ -31,9 +31,9 @@ def _draft(arguments: Namespace) -> None:
             "Name the data file to draft from, as in: maskedglm codebook survey.dta -o "
             "codebook.csv."
         )
-    bounds = inputs.by_name(arguments.bounds, "--bounds")
+    bounds = user_input.by_name(arguments.bounds, "--bounds")
     book = mg.draft_codebook(
-        inputs.open_raw(arguments.raw, arguments), arguments.output, bounds=bounds
+        user_input.open_raw(arguments.raw, arguments), arguments.output, bounds=bounds
     )
     task = (
         "Settle each row to confirm, and clear its confirm cell."
@@ -51,7 +51,7 @@ def _reading(arguments: Namespace) -> Iterator[str]:
     The reading options that were typed, which later commands need too. The draft has the missing
     codes.
     """
-    for name, value in inputs.given(arguments, *READING).items():
+    for name, value in user_input.given(arguments, *READING).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"
@@ -60,27 +60,27 @@ def _reading(arguments: Namespace) -> Iterator[str]:
 
 
 def _check(arguments: Namespace) -> None:
-    inputs.refuse_idle(arguments, ["bounds"], "--check")
+    user_input.refuse_idle(arguments, ["bounds"], "--check")
     if arguments.raw is None:
         # With no table, the options that can only mean the codebook are for it.
-        inputs.refuse_idle(
+        user_input.refuse_idle(
             arguments, ["header_row", "last_row", "row_names", "missing"], "a codebook"
         )
-    reading = inputs.given(arguments, *READING) if arguments.raw is None else {}
+    reading = user_input.given(arguments, *READING) if arguments.raw is None else {}
     book = mg.read_codebook(arguments.check, **reading)
     book.check_ready()
     if arguments.raw is None:
         verdict = "It has no mistakes."
     else:
-        counts = check_data(book, inputs.open_raw(arguments.raw, arguments))
+        counts = check_data(book, user_input.open_raw(arguments.raw, arguments))
         verdict = terminal_text(f"It fits the {counts.kept:,} rows of {arguments.raw}.")
     print(f"{book!r}\n{verdict}")
 
 
 def publish(arguments: Namespace) -> None:
     """Write a folder to hand out, and record the spend."""
-    table = inputs.open_raw(arguments.raw, arguments)
-    options = inputs.given(arguments, "epsilon", *GUARANTEE, "ledger", "budget", "dry_run")
+    table = user_input.open_raw(arguments.raw, arguments)
+    options = user_input.given(arguments, "epsilon", *GUARANTEE, "ledger", "budget", "dry_run")
     publication = mg.publish(table, arguments.codebook, arguments.folder, **options)
     print(for_shell(repr(publication)))
 
@@ -101,10 +101,16 @@ def ledger(arguments: Namespace) -> None:
 def mask(arguments: Namespace) -> None:
     """Write a bare release, with no ledger."""
     output = Path(arguments.output).expanduser()
-    check_destination(output, existing_file(arguments.raw), **inputs.given(arguments, "mechanism"))
-    table = inputs.open_raw(arguments.raw, arguments)
-    noise = {"epsilon": arguments.epsilon, "sigma": inputs.sigma(arguments), "seed": arguments.seed}
-    release = mg.mask(table, **noise, **inputs.declarations(arguments, table))
+    check_destination(
+        output, existing_file(arguments.raw), **user_input.given(arguments, "mechanism")
+    )
+    table = user_input.open_raw(arguments.raw, arguments)
+    noise = {
+        "epsilon": arguments.epsilon,
+        "sigma": user_input.sigma(arguments),
+        "seed": arguments.seed,
+    }
+    release = mg.mask(table, **noise, **user_input.declarations(arguments, table))
     release.save(output)
     beside = f" and {manifest_path(output)}. Share both" if output.suffix.lower() == ".csv" else ""
     print(for_shell(repr(release)), terminal_text(f"Wrote {output}{beside}."), sep="\n")
@@ -113,8 +119,8 @@ def mask(arguments: Namespace) -> None:
 def compare(arguments: Namespace) -> None:
     """Set a release's fits beside the raw data's."""
     check_plot(arguments.plot)
-    raw = inputs.open_raw(arguments.raw, arguments)
-    options = inputs.given(arguments, "event", "alpha", "codebook")
+    raw = user_input.open_raw(arguments.raw, arguments)
+    options = user_input.given(arguments, "event", "alpha", "codebook")
     result = mg.compare(arguments.formula, raw, arguments.release, arguments.engine, **options)
     table = result.table.rename_axis("term").reset_index()
     record = {"formula": arguments.formula, "table": table}
@@ -127,12 +133,12 @@ def compare(arguments: Namespace) -> None:
 def plan(arguments: Namespace) -> None:
     """Forecast a release's standard errors and power."""
     check_plot(arguments.plot)
-    pilot = inputs.open_raw(arguments.raw, arguments)
-    options = inputs.given(
+    pilot = user_input.open_raw(arguments.raw, arguments)
+    options = user_input.given(
         arguments, "nobs", "epsilon", "power", "alpha", "event", "family", "link"
     )
     formula = arguments.formula if len(arguments.formula) > 1 else arguments.formula[0]
-    result = mg.plan(pilot, formula, **options, **inputs.declarations(arguments, pilot))
+    result = mg.plan(pilot, formula, **options, **user_input.declarations(arguments, pilot))
     record = {
         "formula": formula,
         "mechanism": result.mechanism,

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from maskedglm.cli import inputs
+from maskedglm.cli import user_input
 from maskedglm.cli.options import MODEL_OPTIONS, READING
 from maskedglm.cli.output import (
     Output,
@@ -44,7 +44,7 @@ def _chosen_model(arguments: Namespace) -> type[MaskedModel]:
         if arguments.model not in MODELS:
             raise unknown_name(arguments.model, MODELS, "model")
         return MODELS[arguments.model]
-    if inputs.given(arguments, "family", "link"):
+    if user_input.given(arguments, "family", "link"):
         return next(model for model in MODELS.values() if "family" in model.options())
     return MODELS[_DEFAULT_MODEL]
 
@@ -53,11 +53,11 @@ def fitted(formula: str, data: Any, arguments: Namespace) -> Results:
     """The fit that the options ask for. An option that the model lacks is refused."""
     model = _chosen_model(arguments)
     taken = model.options()
-    inputs.refuse_idle(arguments, set(MODEL_OPTIONS) - set(taken), f"--model {model.key}")
+    user_input.refuse_idle(arguments, set(MODEL_OPTIONS) - set(taken), f"--model {model.key}")
     if "family" in taken and arguments.family is None:
         raise MaskedGLMError(f"--model {model.key} needs --family, such as binomial or poisson.")
-    options = inputs.given(arguments, *MODEL_OPTIONS)
-    built = model.from_formula(formula, data, sigma=inputs.sigma(arguments), **options)
+    options = user_input.given(arguments, *MODEL_OPTIONS)
+    built = model.from_formula(formula, data, sigma=user_input.sigma(arguments), **options)
     return built.fit(arguments.method, arguments.cov_type)
 
 
@@ -99,7 +99,7 @@ def interval_note(alpha: float) -> str:
 
 
 def _coefficients(fit: Results, arguments: Namespace) -> Output:
-    alpha, interval = inputs.alpha(arguments), arguments.interval or "wald"
+    alpha, interval = user_input.alpha(arguments), arguments.interval or "wald"
     table = _by_term(fit.summary_frame(alpha, interval))
     report = fit.summary(alpha=alpha, interval=interval)
     record = {
@@ -110,7 +110,7 @@ def _coefficients(fit: Results, arguments: Namespace) -> Output:
 
 
 def _ratios(fit: Results, arguments: Namespace) -> Output:
-    alpha = inputs.alpha(arguments)
+    alpha = user_input.alpha(arguments)
     interval = arguments.interval or "wald"
     ratio = fit.model.kind.ratio
     if ratio is None:
@@ -133,11 +133,11 @@ def _ratios(fit: Results, arguments: Namespace) -> Output:
 
 
 def _margins(fit: Results, arguments: Namespace) -> Output:
-    alpha = inputs.alpha(arguments)
+    alpha = user_input.alpha(arguments)
     chosen: dict[str, Any] = {
         "at": "overall",
         "dummy": False,
-        **inputs.given(arguments, "at", "dummy"),
+        **user_input.given(arguments, "at", "dummy"),
     }
     effects = fit.get_margeff(**chosen)
     table = _by_term(effects.summary_frame(alpha).set_axis(_TEST_COLUMNS, axis=1))
@@ -169,7 +169,7 @@ def _pairs_of(fit: Results, factor: str, correction: str, alpha: float) -> pd.Da
 
 
 def _pairs(fit: Results, arguments: Namespace) -> Output:
-    alpha = inputs.alpha(arguments)
+    alpha = user_input.alpha(arguments)
     correction = "hs" if arguments.correction is None else arguments.correction
     if fit.model.kind.has_many_classes or not (factors := reported_factors(fit._fit)):
         raise MaskedGLMError(
@@ -189,7 +189,7 @@ def _pairs(fit: Results, arguments: Namespace) -> Output:
 
 
 def _statistics(fit: Results, arguments: Namespace) -> Output:
-    alpha = inputs.alpha(arguments)
+    alpha = user_input.alpha(arguments)
     frame = fit.fit_statistics(alpha).rename(columns={"std_err": "std_error"})
     names = {"auc": "AUC", "prsquared": "Pseudo R-squared (McFadden)", "rsquared": "R-squared"}
     report = fit_report(
@@ -245,9 +245,9 @@ _SHOW = {
 def _data(arguments: Namespace) -> Any:
     may_be_table = arguments.sigma is not None and not Path(arguments.release).expanduser().is_dir()
     if may_be_table and not claims_to_be_release(existing_file(arguments.release)):
-        return inputs.open_raw(arguments.release, arguments)
+        return user_input.open_raw(arguments.release, arguments)
     release = mg.read_release(arguments.release)
-    inputs.refuse_idle(arguments, READING, "a release, which says how it is to be read")
+    user_input.refuse_idle(arguments, READING, "a release, which says how it is to be read")
     return release
 
 
@@ -258,19 +258,19 @@ def _chosen_view(arguments: Namespace) -> str:
         raise MaskedGLMError(f"--show {view} takes one formula. Fit each by itself.")
     used = VIEWS["table" if several else view]
     idle = {option for options in VIEWS.values() for option in options} - set(used)
-    inputs.refuse_idle(arguments, idle, "several formulas" if several else f"--show {view}")
+    user_input.refuse_idle(arguments, idle, "several formulas" if several else f"--show {view}")
     return view
 
 
 def _side_by_side(fits: list[Results], view: str, arguments: Namespace) -> None:
     named = fits if arguments.names is None else dict(zip(arguments.names, fits, strict=True))
     exponentiate = {"ratios": True, "coefficients": False}.get(view)
-    result = mg.model_table(named, alpha=inputs.alpha(arguments), exponentiate=exponentiate)
+    result = mg.model_table(named, alpha=user_input.alpha(arguments), exponentiate=exponentiate)
     measurement = fits[0].model.design.measurement
     record = {
         **guarantee_record(measurement),
         "models": [_fit_record(fit) for fit in fits],
-        "alpha": inputs.alpha(arguments),
+        "alpha": user_input.alpha(arguments),
         "table": result.table,
     }
     cautions = list(dict.fromkeys(caution for fit in fits for caution in fit.cautions))
@@ -297,6 +297,7 @@ def fit(arguments: Namespace) -> None:
         return
     output = _SHOW[view](fits[0], arguments)
     save_plot(
-        arguments.plot, lambda: fits[0].plot(inputs.alpha(arguments), arguments.interval or "wald")
+        arguments.plot,
+        lambda: fits[0].plot(user_input.alpha(arguments), arguments.interval or "wald"),
     )
     print_output(arguments.format, output)

@@ -136,8 +136,8 @@ ask_risks <- function(risks, title, contrast = NULL, reference = NULL) {
 #'
 #' The mean predicted risk, or outcome, if every complete row had each of some values of one variable. The
 #' intervals include the uncertainty of the coefficients and of the covariates' distribution. `differences()` and
-#' `ratios()` set each value against a reference. `plot()` draws a curve with its band for a numeric variable, and points
-#' for a factor.
+#' `ratios()` set each value against a reference. `plot()` draws a curve with its band for a numeric variable,
+#' and points for a factor.
 #'
 #' @inheritParams odds_ratios
 #' @inheritParams maskedglm-methods

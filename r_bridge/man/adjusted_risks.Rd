@@ -39,8 +39,8 @@ return data frames.
 \description{
 The mean predicted risk, or outcome, if every complete row had each of some values of one variable. The
 intervals include the uncertainty of the coefficients and of the covariates' distribution. \code{differences()} and
-\code{ratios()} set each value against a reference. \code{plot()} draws a curve with its band for a numeric variable, and points
-for a factor.
+\code{ratios()} set each value against a reference. \code{plot()} draws a curve with its band for a numeric variable,
+and points for a factor.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -9,7 +9,7 @@ from typing import Any
 from maskedglm.cli.options import DECLARATIONS, GUARANTEE, READING, parse_items
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.messages import Argument
-from maskedglm.tables.labels import Labels
+from maskedglm.tables.levels import Labels
 from maskedglm.tables.opening import as_table, open_table
 from maskedglm.tables.table import Level, Table
 
