@@ -9,15 +9,13 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 # A table as equally long vectors: a list of them, or an array of shape (d, n).
-Columns: TypeAlias = Sequence[Array] | Array
+ColumnArrays: TypeAlias = Sequence[Array] | Array
 
 _CACHED_CELLS = 200_000
 
 
-def centred_blocks(columns: Columns, centre: Array) -> Iterator[Array]:
-    """
-    Yield `columns - centre` in blocks of shape (d, rows) that fit the cache. The buffer is reused.
-    """
+def centred_blocks(columns: ColumnArrays, centre: Array) -> Iterator[Array]:
+    """`columns - centre`, in blocks of shape (d, rows) that fit the cache. They share a buffer."""
     nobs = len(columns[0])
     step = max(_CACHED_CELLS // len(centre), 2048)
     buffer = np.empty((len(centre), min(step, nobs)))
@@ -55,10 +53,8 @@ class Moments:
     scatter: Array
 
     @classmethod
-    def of(cls, columns: Columns) -> "Moments":
-        """
-        One pass over the columns. A missing or infinite cell gives its column a non-finite mean.
-        """
+    def of(cls, columns: ColumnArrays) -> "Moments":
+        """One pass over the columns. A missing or infinite cell makes its column's mean so too."""
         nobs, width = len(columns[0]), len(columns)
         total, products = np.zeros(width), np.zeros((width, width))
         if nobs == 0:
@@ -82,12 +78,12 @@ class Moments:
         nobs = self.nobs + other.nobs
         with np.errstate(invalid="ignore"):
             gap = other.mean - self.mean
+            mean = self.mean + gap * (other.nobs / nobs)
             between = np.outer(gap, gap) * (self.nobs * other.nobs / nobs)
-            return Moments(
-                nobs, self.mean + gap * (other.nobs / nobs), self.scatter + other.scatter + between
-            )
+            return Moments(nobs, mean, self.scatter + other.scatter + between)
 
     def select(self, positions: Sequence[int]) -> "Moments":
+        """The moments of some of the columns."""
         return Moments(
             self.nobs, self.mean[list(positions)], self.scatter[np.ix_(positions, positions)]
         )
@@ -100,5 +96,9 @@ class Moments:
 def inverse(matrix: Array) -> Array:
     """The inverse of a symmetric matrix, whatever the scales of its columns."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
-    scale = np.outer(*[np.where(scale > 0, scale, 1.0)] * 2)
-    return np.linalg.inv(matrix / scale) / scale
+    scale = np.where(scale > 0, scale, 1.0)
+    scales = np.outer(scale, scale)
+    return np.linalg.inv(matrix / scales) / scales
+
+
+Columns = ColumnArrays  # FORWARD

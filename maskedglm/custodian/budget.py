@@ -12,14 +12,15 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import NamedTuple
 
-from maskedglm.mechanisms.calibration import epsilon_for, gaussian_delta, mu_for
-from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.guarantee import Guarantee, epsilon_for, gaussian_delta, mu_for
 
 # What is left is shown a little short, so that asking for exactly that much is never refused.
 _SHORT = 1 - 1e-6
 
 
 class Privacy(NamedTuple):
+    """An amount of (ε, δ)."""
+
     epsilon: float
     delta: float
 
@@ -31,6 +32,7 @@ class Privacy(NamedTuple):
 
 
 def rounded(number: float, rounding: str = ROUND_CEILING) -> str:
+    """To four significant digits, upwards unless told otherwise."""
     # Root-finding leaves an ε of 1 as 1.0000002, which is not worth showing as 1.001.
     slack = 1 if rounding == ROUND_FLOOR else 1 - 1e-6
     return f"{float(Context(4, rounding).create_decimal(repr(number * slack))):g}"
@@ -46,37 +48,50 @@ class Cost:
 
     @classmethod
     def of(cls, claim: Guarantee) -> "Cost":
+        """What a release with this guarantee spends."""
         # The published accountant's ε covers less than a whole row.
         epsilon = claim.tight_epsilon or claim.epsilon
         assert epsilon is not None and claim.delta is not None
         return cls(epsilon, claim.delta, claim.mu)
 
 
-def _less(total: float, parts: Iterable[float]) -> float:
+def _total(parts: Iterable[float]) -> float:
     """In decimals, as the numbers were typed: 0.1 and 0.2 then use up 0.3 exactly."""
-    return float(Decimal(repr(total)) - sum(Decimal(repr(part)) for part in parts))
+    return float(sum(Decimal(repr(part)) for part in parts))
 
 
 class Account:
+    """
+    Some releases' costs, set against a budget.
+
+    Attributes
+    ----------
+    mu : float
+        Of the Gaussian releases together.
+    added : Privacy
+        Of the others together.
+    room : Privacy
+        What those others leave for the Gaussian releases.
+    """
+
     def __init__(self, budget: Privacy, costs: Iterable[Cost]) -> None:
         self.budget, costs = budget, list(costs)
         added = [cost for cost in costs if cost.mu is None]
         self.mu = math.hypot(*(cost.mu for cost in costs if cost.mu is not None))
-        self.added = Privacy(
-            -_less(0, (c.epsilon for c in added)) + 0.0, -_less(0, (c.delta for c in added)) + 0.0
-        )
-        # What the others leave for the Gaussian releases.
+        self.added = Privacy(_total(c.epsilon for c in added), _total(c.delta for c in added))
         self.room = Privacy(
-            _less(budget.epsilon, [self.added.epsilon]), _less(budget.delta, [self.added.delta])
+            _total([budget.epsilon, -self.added.epsilon]), _total([budget.delta, -self.added.delta])
         )
 
     @property
     def is_within_budget(self) -> bool:
+        """Whether all the releases together give at least the budget's guarantee."""
         if min(self.room) < 0:
             return False
-        return not self.mu or bool(
-            self.room.delta and gaussian_delta(self.room.epsilon, self.mu) <= self.room.delta
-        )
+        if not self.mu:
+            return True
+        epsilon, delta = self.room
+        return bool(delta and gaussian_delta(epsilon, self.mu) <= delta)
 
     @property
     def spent(self) -> Privacy:
@@ -84,10 +99,9 @@ class Account:
         if not self.mu:
             return self.added
         epsilon = self.added.epsilon + epsilon_for(self.mu, self.room.delta)
-        return Privacy(
-            min(epsilon, self.budget.epsilon) if self.is_within_budget else epsilon,
-            self.budget.delta,
-        )
+        if self.is_within_budget:
+            epsilon = min(epsilon, self.budget.epsilon)
+        return Privacy(epsilon, self.budget.delta)
 
     def most_gaussian(self, delta: float) -> float:
         """The greatest ε of one more Gaussian release at this δ."""
@@ -103,7 +117,7 @@ class Account:
 
     def most_added(self, delta: float) -> float:
         """The greatest ε of one more release of another kind at this δ."""
-        rest = _less(self.room.delta, [delta])
+        rest = _total([self.room.delta, -delta])
         if rest < 0 or (self.mu and not rest):
             return 0.0
         return max(self.room.epsilon - (epsilon_for(self.mu, rest) if self.mu else 0.0), 0.0)

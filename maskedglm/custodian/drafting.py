@@ -1,42 +1,47 @@
 """
-Draft a codebook from a data file. Whatever rests on the values is marked for the custodian to
-confirm.
+Draft a codebook from data. Whatever rests on the values is marked for the custodian to confirm.
 """
 
 import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from maskedglm.custodian.glimpse import Glimpse, glimpses
+import numpy as np
+
 from maskedglm.errors import MaskedGLMError
 from maskedglm.limits import MAX_LEVELS, MIN_LEVEL_ROWS
 from maskedglm.messages import Argument
+from maskedglm.moments import Array
 from maskedglm.schema.codebook.codebook import Codebook, check_new_codebook
 from maskedglm.schema.codebook.entry import Entry
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.rows import plain_text
 from maskedglm.schema.declarations import checked_bounds, declared_factor
-from maskedglm.schema.inference import are_truths, in_plain_order
+from maskedglm.schema.inference import are_truths, dashes_to_read, in_plain_order
 from maskedglm.tables.labels import (
     MISSING_SPELLINGS,
+    Labels,
     LevelIndex,
     folded,
     is_number,
     level_names,
+    plain_code,
     sort_key,
 )
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.opening import as_table
-from maskedglm.tables.table import ColumnMetadata, Level, Table
+from maskedglm.tables.table import Chunk, ColumnMetadata, ColumnType, Level, Table
 from maskedglm.tables.value_labels import codes_named
 
 # Text with more distinct values than this is not listed.
 _MOST_LISTED = 60
 _ID_NAME = re.compile(
-    r"(?i:(^|[\W_])(id|identifier|uuid|seqn|mrn|ssn)$|^(pat|patient|person|u?subj|subject|case|p)id$)|[a-z]I[Dd]$"
+    r"(?i:(^|[\W_])(id|identifier|uuid|seqn|mrn|ssn)$"
+    r"|^(pat|patient|person|u?subj|subject|case|p)id$)"
+    r"|[a-z]I[Dd]$"
 )
 # These identify people too, but two people can share one, so they are not typed as IDs.
 _PERSONAL_NAME = re.compile(
@@ -65,9 +70,10 @@ def draft_codebook(
     ----------
     data : DataFrame, Dask DataFrame, path, or the result of `open_table`
     path : path, optional
-        A new .csv or .xlsx file to write it to. A draft can hold values, so keep it with the data.
+        A new .csv or .xlsx file to write it to. A draft can include values, so keep it with the
+        data.
     bounds : dict, optional
-        (low, high) for any of the numbers, from public knowledge.
+        (low, high) for any of the numeric variables, from public knowledge.
 
     Returns
     -------
@@ -96,8 +102,9 @@ def draft_codebook(
     unread = {
         name for name in table.names if table.column_metadata(name).stored_type in ("date", "other")
     }
-    seen = glimpses(table, [name for name in table.names if name not in unread | spans.keys()])
-    entries = [_entry(table, name, spans.get(name), seen.get(name)) for name in table.names]
+    to_read = [name for name in table.names if name not in unread and name not in spans]
+    profiles = _profile_columns(table, to_read)
+    entries = [_entry(table, name, spans.get(name), profiles.get(name)) for name in table.names]
     # By way of its own text, so that the draft is just what its file will read back as.
     drafted = read_codebook(Codebook(tuple(entries)).to_frame())
     if path is None:
@@ -106,57 +113,133 @@ def draft_codebook(
     return read_codebook(path)
 
 
+@dataclass(frozen=True)
+class _ColumnProfile:
+    """
+    What a column's values show, for a draft. No extreme is kept.
+
+    `counts` is by stored value, and is None once there are too many values to be levels.
+    """
+
+    rows: int = 0
+    counts: Counter[Level] | None = field(default_factory=Counter)
+    has_text: bool = False
+    # Whether its numbers are whole, and no two in a chunk are alike.
+    is_serial: bool = True
+
+    @classmethod
+    def of(cls, column: Array | Labels) -> "_ColumnProfile":
+        if isinstance(column, Labels):
+            pairs = zip(column.stored or column.values, column.counts().tolist(), strict=True)
+            counts: Counter[Level] = Counter()
+            for value, count in pairs:
+                counts[value] += count
+            has_text = any(isinstance(value, str | bool) for value in +counts)
+            return cls(counts.total(), _few(+counts), has_text, is_serial=False)
+        values, times = np.unique(column[~np.isnan(column)], return_counts=True)
+        first = zip(map(plain_code, values[: MAX_LEVELS + 1]), times.tolist(), strict=False)
+        is_serial = bool(np.all(times == 1) and np.all(values == np.round(values)))
+        return cls(int(times.sum()), _few(Counter(dict(first))), is_serial=is_serial)
+
+    def __add__(self, other: "_ColumnProfile") -> "_ColumnProfile":
+        counts = None
+        if self.counts is not None and other.counts is not None:
+            counts = _few(self.counts + other.counts)
+        return _ColumnProfile(
+            self.rows + other.rows,
+            counts,
+            self.has_text or other.has_text,
+            self.is_serial and other.is_serial,
+        )
+
+
+def _few(counts: Counter[Level]) -> Counter[Level] | None:
+    return counts if len(counts) <= MAX_LEVELS else None
+
+
+class _Profiles(dict[str, _ColumnProfile]):
+    @classmethod
+    def of(cls, chunk: Chunk) -> "_Profiles":
+        return cls({name: _ColumnProfile.of(column) for name, column in chunk.items()})
+
+    def __add__(self, other: "_Profiles") -> "_Profiles":
+        return _Profiles({name: profile + other[name] for name, profile in self.items()})
+
+
+def _profiles_in_one_pass(
+    table: Table, names: Sequence[str], hint: ColumnType = None
+) -> dict[str, _ColumnProfile]:
+    return table.fold(dict.fromkeys(names, hint), _Profiles.of)
+
+
+def _readable_profiles(table: Table, names: Sequence[str]) -> dict[str, _ColumnProfile]:
+    """One pass if every column can be read. If not, halving finds those that cannot."""
+    try:
+        return _profiles_in_one_pass(table, names)
+    except MaskedGLMError:
+        half = len(names) // 2
+        return (
+            _readable_profiles(table, names[:half]) | _readable_profiles(table, names[half:])
+            if half
+            else {}
+        )
+
+
+def _profile_columns(table: Table, names: Sequence[str]) -> dict[str, _ColumnProfile]:
+    """A column of mixed kinds is left out, unless the table itself is at fault."""
+    found = _readable_profiles(table, names) if names else {}
+    if names and len(found) < len(names):
+        # Read as labels, any sound column will do, so this raises only for a damaged table.
+        _profiles_in_one_pass(table, list(found or names)[:1], hint=())
+    for name, profile in found.items():
+        if table.column_metadata(name).value_labels:
+            continue
+        if dashes := dashes_to_read(table, name, profile.counts or ()):
+            found[name] = _profiles_in_one_pass(table, [name], dashes)[name]
+    return found
+
+
 def _entry(
-    table: Table, name: str, bounds: tuple[float, float] | None, seen: Glimpse | None
+    table: Table, name: str, bounds: tuple[float, float] | None, profile: _ColumnProfile | None
 ) -> Entry:
+    """One column's row of the draft, by the first rule that applies."""
     metadata = table.column_metadata(name)
     entry = Entry(name, label=plain_text(metadata.label or ""), missing=_missing_codes(table, name))
     if bounds:
         return replace(entry, type="number", bounds=bounds)
     if metadata.stored_type in ("date", "other"):
         return replace(entry, type="date" if metadata.stored_type == "date" else "", release=False)
-    is_yes_or_no = seen is not None and seen.counts is not None and len(seen.counts) <= 2
-    if (
-        (_ID_NAME.search(name) or _PERSONAL_NAME.search(name))
-        and not metadata.value_labels
-        and not is_yes_or_no
-    ):
+    is_yes_or_no = profile is not None and profile.counts is not None and len(profile.counts) <= 2
+    names_a_person = _ID_NAME.search(name) or _PERSONAL_NAME.search(name)
+    if names_a_person and not metadata.value_labels and not is_yes_or_no:
         return replace(entry, type="id" if _ID_NAME.search(name) else "text", release=False)
     if metadata.stored_type == "boolean":
         return replace(entry, type="factor", levels=(False, True))
-    if seen is None:
+    if profile is None:
         problem = (
-            "Its cells are of mixed kinds. For a number, give bounds, and list its words under "
-            "missing."
+            "Its cells are of mixed kinds. For a numeric variable, give bounds, and list its "
+            "words under missing."
         )
         return replace(entry, release=False, confirm=problem)
     labels = _value_labels(metadata, entry.missing)
-    if (
-        len(labels) > 1
-        and seen.counts is not None
-        and 2 * len(seen.counts.keys() - labels.keys()) <= len(labels)
-    ):
-        return _from_value_labels(entry, metadata, labels, seen.counts)
-    if not seen.rows:
+    if len(labels) > 1 and profile.counts is not None:
+        unlabelled = profile.counts.keys() - labels.keys()
+        if 2 * len(unlabelled) <= len(labels):
+            return _from_value_labels(entry, metadata, labels, profile.counts)
+    if not profile.rows:
         return replace(entry, release=False, confirm="It has no values.")
-    if seen.has_text or metadata.stored_type == "category":
-        return _from_text(entry, metadata, seen, from_file=table.path is not None)
-    return _from_numbers(entry, metadata, seen)
+    if profile.has_text or metadata.stored_type == "category":
+        return _from_text(entry, metadata, profile, from_file=table.path is not None)
+    return _from_numbers(entry, metadata, profile)
 
 
 def _missing_codes(table: Table, name: str) -> tuple[Level, ...]:
-    """
-    The file's own, and those that the custodian named. Stata's .a to .z are missing without being
-    listed.
-    """
+    """The file's own, and those that the custodian named. Stata's .a to .z need no listing."""
     metadata = table.column_metadata(name)
     own = [code for code in metadata.missing_codes if not re.fullmatch(r"\.[a-z]", str(code))]
     named = table.options.missing + table.options.missing_in(name)
-    return tuple(
-        dict.fromkeys(
-            [*own, *(c for word in named for c in codes_named(name, word, metadata.value_labels))]
-        )
-    )
+    codes = [code for word in named for code in codes_named(name, word, metadata.value_labels)]
+    return tuple(dict.fromkeys([*own, *codes]))
 
 
 def _value_labels(metadata: ColumnMetadata, missing: Sequence[Level]) -> dict[Level, str]:
@@ -185,12 +268,10 @@ def _as_free_text(entry: Entry) -> Entry:
 
 def _rarity(counts: Counter[Level]) -> str:
     rare = sum(0 < count < MIN_LEVEL_ROWS for count in counts.values())
+    if not rare:
+        return ""
     verb = "level is" if rare == 1 else "levels are each"
-    return (
-        f" {rare} {verb} held by under {MIN_LEVEL_ROWS} people, whom listing could expose."
-        if rare
-        else ""
-    )
+    return f" {rare} {verb} held by under {MIN_LEVEL_ROWS} people, whom listing could expose."
 
 
 def _as_factor(
@@ -199,11 +280,9 @@ def _as_factor(
     # The second level is the event that a logistic model predicts.
     step = -1 if list(map(folded, levels)) in (["yes", "no"], ["true", "false"]) else 1
     kind = "ordered" if metadata.ordered else "factor"
+    declared = dict(zip(codes[::step], levels[::step], strict=True)) if codes else levels[::step]
     try:
-        factor = declared_factor(
-            entry.name,
-            dict(zip(codes[::step], levels[::step], strict=True)) if codes else levels[::step],
-        )
+        factor = declared_factor(entry.name, declared)
     except MaskedGLMError:
         if codes:
             return _as_factor(entry, metadata, levels)
@@ -223,9 +302,7 @@ def _as_factor(
 def _from_value_labels(
     entry: Entry, metadata: ColumnMetadata, labels: dict[Level, str], counts: Counter[Level]
 ) -> Entry:
-    """
-    Value labels are public unless they were made from the values, as Stata's encode makes them.
-    """
+    """Value labels are public, unless they were made from the values as by Stata's encode."""
     if len(labels) > MAX_LEVELS or len(counts) > max(10, counts.total() / 2):
         return _as_free_text(entry)
     codes = sorted({*labels, *counts}, key=sort_key)
@@ -243,18 +320,21 @@ def _from_value_labels(
     )
 
 
-def _from_text(entry: Entry, metadata: ColumnMetadata, seen: Glimpse, from_file: bool) -> Entry:
+def _from_text(
+    entry: Entry, metadata: ColumnMetadata, profile: _ColumnProfile, from_file: bool
+) -> Entry:
     """The levels that `mask` would find, and any that a factor lists but no row has."""
-    if seen.counts is None or _is_free_text(seen.counts):
+    if profile.counts is None or _is_free_text(profile.counts):
         return _as_free_text(entry)
     counts = (
-        _merged_spellings(seen.counts) if from_file and not metadata.categories else seen.counts
+        _merged_spellings(profile.counts)
+        if from_file and not metadata.categories
+        else profile.counts
     )
     absent = Missing(entry.missing, None, MISSING_SPELLINGS if from_file else [""])
     chosen = metadata.categories if len(metadata.categories) <= _MOST_LISTED else ()
-    levels = [
-        level for level in chosen if level in counts or level not in absent
-    ] or in_plain_order(counts)
+    levels = [level for level in chosen if level in counts or level not in absent]
+    levels = levels or in_plain_order(counts)
     if are_truths(levels, from_file):
         levels = [False, True]
     problem = (
@@ -272,30 +352,22 @@ def _merged_spellings(counts: Counter[Level]) -> Counter[Level]:
     return merged
 
 
-def _from_numbers(entry: Entry, metadata: ColumnMetadata, seen: Glimpse) -> Entry:
-    if seen.is_serial and seen.rows >= 50:
+def _from_numbers(entry: Entry, metadata: ColumnMetadata, profile: _ColumnProfile) -> Entry:
+    if profile.is_serial and profile.rows >= 50:
         return replace(
             entry,
             type="id",
             release=False,
             confirm="No two rows are alike, so it looks like an ID.",
         )
-    if (
-        seen.counts is not None
-        and seen.counts.keys() <= {0, 1}
-        and not {"0", "1"} & set(map(folded, entry.missing))
-    ):
-        return replace(
-            entry,
-            type="binary",
-            confirm="The data hold only 0 and 1. Check that nothing else is possible.",
-        )
-    is_coded = (
-        seen.counts is not None
-        and len(seen.counts) <= 12
-        and all(isinstance(v, int) for v in seen.counts)
-    )
-    problem = _BOUNDS + _CODES * is_coded
+    values = profile.counts
+    takes_a_code_as_missing = {"0", "1"} & set(map(folded, entry.missing))
+    if values is not None and values.keys() <= {0, 1} and not takes_a_code_as_missing:
+        problem = "The data include only 0 and 1. Check that nothing else is possible."
+        return replace(entry, type="binary", confirm=problem)
+    problem = _BOUNDS
+    if values is not None and len(values) <= 12 and all(isinstance(v, int) for v in values):
+        problem += _CODES
     if labels := _value_labels(metadata, entry.missing):
         listed = ", ".join(f"{code}={label}" for code, label in list(labels.items())[:6])
         problem += (

@@ -1,7 +1,4 @@
-"""
-A first analysis of a release, in its own variables, in Python, R and the shell. Names in it stay
-text.
-"""
+"""A first analysis of a release, in Python, R and the shell. The variables' names stay text."""
 
 import re
 import shlex
@@ -9,98 +6,87 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from maskedglm.formulas.syntax import quote_name
-from maskedglm.mechanisms.description import Description
-from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.measurement import Description, Measurement
+from maskedglm.models.base import MaskedModel
+from maskedglm.models.linear import MaskedOLS
+from maskedglm.models.logistic import MaskedLogit
+from maskedglm.models.multinomial import MaskedMNLogit
 from maskedglm.release.release import RELEASE_FILE
 from maskedglm.schema.variables import Variable
+from maskedglm.tables.table import Level
 
 _COVARIATES = 3
 # A variable makes a poor example if more than this share of it is missing, or one of two levels has
 # less than this.
 _MOSTLY_MISSING, _RARE = 0.3, 0.05
-_R_FAMILIES = {"logit": "", "ols": ', family = "gaussian"', "mnlogit": ', family = "multinomial"'}
-_R_RESERVED = {"if", "else", "repeat", "while", "function", "for", "next", "break", "in"}
-_R_RESERVED |= {
-    "TRUE",
-    "FALSE",
-    "NULL",
-    "Inf",
-    "NaN",
-    "NA",
-    "NA_integer_",
-    "NA_real_",
-    "NA_character_",
-    "NA_complex_",
-}
+# A covariate makes a poor example if it has more levels than this.
+_MOST_LEVELS = 8
+# The best for an example first.
+_MODELS: list[type[MaskedModel]] = [MaskedLogit, MaskedOLS, MaskedMNLogit]
+_R_RESERVED = re.compile(
+    r"if|else|repeat|while|function|for|next|break|in"
+    r"|TRUE|FALSE|NULL|Inf|NaN|NA|NA_(integer|real|character|complex)_"
+)
 
 
 @dataclass(frozen=True)
-class Model:
-    """`event` is the level to model, where that is not the default."""
+class Example:
+    """A model to show. `event` is the level to model, where that is not the default."""
 
-    function: str
+    model: type[MaskedModel]
     outcome: Variable
     covariates: tuple[Variable, ...]
     event: str | None
 
+    @property
+    def modelled_level(self) -> Level | None:
+        """The level whose chance is modelled, if the outcome has two."""
+        if self.model is not MaskedLogit:
+            return None
+        return self.event or (self.outcome.levels or (0, 1))[1]
+
     def formula(self, quote: Callable[[str], str]) -> str:
-        return (
-            f"{quote(self.outcome.name)} ~ "
-            f"{' + '.join(quote(variable.name) for variable in self.covariates)}"
-        )
+        """The formula, with each name as `quote` writes it."""
+        covariates = " + ".join(quote(variable.name) for variable in self.covariates)
+        return f"{quote(self.outcome.name)} ~ {covariates}"
 
 
-def _function(outcome: Variable) -> str:
-    return "ols" if outcome.kind == "numeric" else "mnlogit" if len(outcome.levels) > 2 else "logit"
+def _model_for(outcome: Variable) -> type[MaskedModel]:
+    if outcome.kind == "numeric":
+        return MaskedOLS
+    return MaskedMNLogit if len(outcome.levels) > 2 else MaskedLogit
 
 
 def _flaw(variable: Variable, description: Description) -> float:
     """0 for a variable that suits an example. Otherwise, the larger the worse."""
-    if (missing := description.missing[variable.name]) > _MOSTLY_MISSING:
+    name = variable.name
+    if (missing := description.missing[name]) > _MOSTLY_MISSING:
         return 1 + missing
-    if _function(variable) != "logit":
+    if _model_for(variable) is not MaskedLogit:
         return 0
-    share = (
-        description.shares[variable.name].iloc[0]
-        if variable.levels
-        else description.mean[variable.name]
-    )
+    share = description.shares[name].iloc[0] if variable.levels else description.mean[name]
     return 0 if _RARE <= share <= 1 - _RARE else 1
 
 
-def example_model(measurement: Measurement) -> Model | None:
+def choose_example(measurement: Measurement) -> Example | None:
     """
-    A logistic model if the release allows one, on its first few variables that have few levels and
-    are well filled.
+    A logistic model if there can be one, on the first few well-filled variables with few levels.
 
     It sees only the noisy release, so the choice costs no privacy.
     """
-    variables = [
-        variable for variable in measurement.schema.variables.values() if variable.released
-    ]
+    variables = [v for v in measurement.schema.variables.values() if v.released]
     if len(variables) < 2:
         return None
     description = measurement.describe()
     flaws = {variable.name: _flaw(variable, description) for variable in variables}
-    outcome = min(variables, key=lambda v: (flaws[v.name], list(_R_FAMILIES).index(_function(v))))
-    others = sorted(
-        (v for v in variables if v is not outcome), key=lambda v: (flaws[v.name], len(v.levels) > 8)
-    )
-    covariates = [
-        others[0],
-        *(v for v in others[1:_COVARIATES] if len(v.levels) <= 8 and not flaws[v.name]),
-    ]
-    yes_is_first = (
-        _function(outcome) == "logit"
-        and outcome.levels
-        and str(outcome.levels[0]).casefold() == "yes"
-    )
-    return Model(
-        _function(outcome),
-        outcome,
-        tuple(covariates),
-        str(outcome.levels[0]) if yes_is_first else None,
-    )
+    outcome = min(variables, key=lambda v: (flaws[v.name], _MODELS.index(_model_for(v))))
+    others = [variable for variable in variables if variable is not outcome]
+    best, *rest = sorted(others, key=lambda v: (flaws[v.name], len(v.levels) > _MOST_LEVELS))
+    sound = [v for v in rest if len(v.levels) <= _MOST_LEVELS and not flaws[v.name]]
+    model = _model_for(outcome)
+    base = str(outcome.levels[0]) if outcome.levels else ""
+    event = base if model is MaskedLogit and base.casefold() == "yes" else None
+    return Example(model, outcome, (best, *sound)[:_COVARIATES], event)
 
 
 def _literal(text: str) -> str:
@@ -109,44 +95,42 @@ def _literal(text: str) -> str:
 
 
 def _r_name(name: str) -> str:
-    if re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", name) and name not in _R_RESERVED:
+    if re.fullmatch(r"[A-Za-z][A-Za-z0-9_.]*", name) and not _R_RESERVED.fullmatch(name):
         return name
-    escaped = re.sub(
-        r"[\x00-\x1f]", lambda match: f"\\x{ord(match[0]):02x}", re.sub(r"[\\`]", r"\\\g<0>", name)
-    )
+    escaped = re.sub(r"[\\`]", r"\\\g<0>", name)
+    escaped = re.sub(r"[\x00-\x1f]", lambda match: f"\\x{ord(match[0]):02x}", escaped)
     return f"`{escaped}`"
 
 
-def python_example(model: Model | None) -> str:
+def python_example(example: Example | None) -> str:
+    """A program that describes the release, and fits the example if there is one."""
     lines = [
         "import maskedglm as mg",
         "",
         f'release = mg.read_release("{RELEASE_FILE}")',
         "print(mg.table_one(release))",
     ]
-    if model:
-        event = f", event={_literal(model.event)}" if model.event else ""
-        lines.append(
-            f"fit = mg.{model.function}({_literal(model.formula(quote_name))}, "
-            f"release{event}).fit()"
-        )
+    if example:
+        event = f", event={_literal(example.event)}" if example.event else ""
+        formula = _literal(example.formula(quote_name))
+        lines.append(f"fit = mg.{example.model.key}({formula}, release{event}).fit()")
         lines.append("print(fit.summary())")
     return "\n".join(lines)
 
 
-def r_example(model: Model | None) -> str:
+def r_example(example: Example | None) -> str:
+    """The same program in R."""
     lines = [
         "library(maskedglm)",
         "",
         f'release <- read_release("{RELEASE_FILE}")',
         "table_one(release)",
     ]
-    if model:
-        event = f", event = {_literal(model.event)}" if model.event else ""
-        lines.append(
-            f"fit <- maskedglm({model.formula(_r_name)}, "
-            f"release{_R_FAMILIES[model.function]}{event})"
-        )
+    if example:
+        event = f", event = {_literal(example.event)}" if example.event else ""
+        family = example.model.kind.family
+        option = "" if family == "binomial" else f', family = "{family}"'
+        lines.append(f"fit <- maskedglm({example.formula(_r_name)}, release{option}{event})")
         lines.append("summary(fit)")
     return "\n".join(lines)
 
@@ -166,21 +150,20 @@ def command_line(words: Iterable[str]) -> str:
     def quoted(word: str) -> str:
         if re.fullmatch(r"[\w./:=+-]+", word):
             return word
-        return (
-            f'"{word}"'
-            if word.isprintable() and not re.search(r'["“”„$`!%]|\\(\\|$)', word)
-            else shlex.quote(word)
-        )
+        if word.isprintable() and not re.search(r'["“”„$`!%]|\\(\\|$)', word):
+            return f'"{word}"'
+        return shlex.quote(word)
 
     return " ".join(map(quoted, words))
 
 
-def shell_example(model: Model | None) -> str:
+def shell_example(example: Example | None) -> str:
+    """The same as commands."""
     lines = [f"maskedglm table-one {RELEASE_FILE}"]
-    if model:
-        options = ["--model", model.function] * (model.function != "logit")
-        options += ["--event", model.event] if model.event else []
+    if example:
+        options = [] if example.model is MaskedLogit else ["--model", example.model.key]
+        options += ["--event", example.event] if example.event else []
         lines.append(
-            command_line(["maskedglm", "fit", model.formula(_shell_name), RELEASE_FILE, *options])
+            command_line(["maskedglm", "fit", example.formula(_shell_name), RELEASE_FILE, *options])
         )
     return "\n".join(lines)

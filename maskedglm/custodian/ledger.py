@@ -16,20 +16,17 @@ from maskedglm.custodian.budget import Account, Cost, Privacy, rounded
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.limits import MAX_MANIFEST_BYTES
-from maskedglm.mechanisms.measurement import demand
+from maskedglm.mechanisms.measurement import check_record, damage_of
 from maskedglm.messages import Argument
 
-FORMAT = "maskedglm-ledger"
-FORMAT_VERSION = 1
+_FORMAT = "maskedglm-ledger"
+_FORMAT_VERSION = 1
 _RESTORE = "Restore it from a backup: without it, nobody can tell how much of the budget is spent."
 
 
 @dataclass(frozen=True)
 class Spend:
-    """
-    One release. `sha256` is the checksum of its file, and `folder` the name that it was published
-    under.
-    """
+    """One release. `sha256` is its file's checksum, and `folder` the name it was published as."""
 
     time: str
     folder: str
@@ -41,6 +38,7 @@ class Spend:
 
     @property
     def cost(self) -> Cost:
+        """What it took from the budget."""
         return Cost(self.epsilon, self.delta, self.mu)
 
 
@@ -68,20 +66,23 @@ class Ledger:
 
     @cached_property
     def account(self) -> Account:
+        """The releases' costs, set against the budget."""
         return Account(self.budget, [release.cost for release in self.releases])
 
     @property
     def spent(self) -> Privacy:
+        """The guarantee that the releases so far give together."""
         return self.account.spent
 
     @property
     def left(self) -> Privacy:
+        """The largest Gaussian release that is still allowed."""
         return self.account.left
 
     def check_affords(self, cost: Cost) -> None:
-        if Account(
-            self.budget, [*(release.cost for release in self.releases), cost]
-        ).is_within_budget:
+        """Refuse a release that would overspend, and say what is left."""
+        costs = [*(release.cost for release in self.releases), cost]
+        if Account(self.budget, costs).is_within_budget:
             return
         account = self.account
         most = (
@@ -103,6 +104,7 @@ class Ledger:
         )
 
     def with_release(self, release: Spend) -> "Ledger":
+        """The ledger after one more release, which it must afford. Nothing is written."""
         self.check_affords(release.cost)
         return replace(self, releases=(*self.releases, release))
 
@@ -117,15 +119,13 @@ class Ledger:
         return pd.DataFrame(map(asdict, self.releases), columns=list(Spend.__dataclass_fields__))
 
     def balance(self) -> list[str]:
+        """The budget, what is spent and what is left, a line each."""
         count = len(self.releases)
-        left = (
-            f"{self.left.text(ROUND_FLOOR)}, for one more Gaussian release"
-            if self.left.epsilon
-            else "nothing"
-        )
-        spent = (
-            f"{self.spent.text()}, by {count} release{'s' * (count > 1)}" if count else "nothing"
-        )
+        spent = left = "nothing"
+        if count:
+            spent = f"{self.spent.text()}, by {count} release{'s' * (count > 1)}"
+        if self.left.epsilon:
+            left = f"{self.left.text(ROUND_FLOOR)}, for one more Gaussian release"
         return [f"Budget: {self.budget.text()}.", f"Spent:  {spent}.", f"Left:   {left}."]
 
     def _shown(self) -> pd.DataFrame:
@@ -134,47 +134,42 @@ class Ledger:
         return table.set_axis(range(1, len(table) + 1))
 
     def __repr__(self) -> str:
-        table = (
-            [self._shown().to_string(float_format="{:.4g}".format, na_rep="")]
-            if self.releases
-            else []
-        )
-        return "\n".join([*table, *self.balance()])
+        lines = self.balance()
+        if self.releases:
+            lines.insert(0, self._shown().to_string(float_format="{:.4g}".format, na_rep=""))
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        return self._shown().to_html(float_format="{:.4g}".format, na_rep="") + html_paragraphs(
-            self.balance()
-        )
+        table = self._shown().to_html(float_format="{:.4g}".format, na_rep="")
+        return table + html_paragraphs(self.balance())
 
     def _content(self) -> dict[str, Any]:
         releases = list(map(asdict, self.releases))
         return {
-            "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format": _FORMAT,
+            "format_version": _FORMAT_VERSION,
             "budget": self.budget._asdict(),
             "releases": releases,
         }
 
     @property
     def checksum(self) -> str:
+        """The SHA-256 of its contents."""
         return _checksum(self._content())
 
     def to_json(self) -> bytes:
+        """The file's bytes."""
         return (json.dumps(self._content() | {"checksum": self.checksum}, indent=1) + "\n").encode()
 
     def mark(self) -> bytes:
-        """
-        What is kept beside the ledger, to tell if it is later deleted or swapped for an older copy.
-        """
-        return (
-            json.dumps({"releases": len(self.releases), "checksum": self.checksum}) + "\n"
-        ).encode()
+        """What is kept beside the ledger, to tell if it is deleted or swapped for an old copy."""
+        content = {"releases": len(self.releases), "checksum": self.checksum}
+        return (json.dumps(content) + "\n").encode()
 
 
 def _checksum(content: Mapping[str, Any]) -> str:
-    return hashlib.sha256(
-        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
-    ).hexdigest()
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def ledger_path(path: Any) -> Path:
@@ -192,6 +187,7 @@ def ledger_path(path: Any) -> Path:
 
 
 def mark_path(path: Path) -> Path:
+    """Where a ledger's mark is kept."""
     return path.with_name(path.name + ".mark")
 
 
@@ -221,18 +217,13 @@ def read_ledger(path: str | os.PathLike[str]) -> Ledger:
             f"There is no ledger {file}. Check the path. A data set's first publish starts one."
         )
     try:
-        demand(file.stat().st_size <= MAX_MANIFEST_BYTES, "it is too large")
+        check_record(file.stat().st_size <= MAX_MANIFEST_BYTES, "it is too large")
         ledger = _parse(file, _loaded(file))
     except _NewerVersionError:
         raise
     except (KeyError, TypeError, ValueError, RecursionError) as error:
-        reason = (
-            f"the field {error} is missing"
-            if isinstance(error, KeyError)
-            else str(error).rstrip(".")
-        )
         raise MaskedGLMError(
-            f"The ledger {file} is damaged, or is not a ledger: {reason}. {_RESTORE}"
+            f"The ledger {file} is damaged, or is not a ledger: {damage_of(error)}. {_RESTORE}"
         ) from None
     if mark is not None:
         _check_mark(ledger, mark)
@@ -245,7 +236,7 @@ class _NewerVersionError(MaskedGLMError):
 
 def _loaded(file: Path) -> Any:
     text = file.read_bytes()
-    demand(text.strip(), "it is empty")
+    check_record(text.strip(), "it is empty")
     try:
         return json.loads(text)
     except ValueError:
@@ -253,22 +244,22 @@ def _loaded(file: Path) -> Any:
 
 
 def _parse(file: Path, content: Any) -> Ledger:
-    demand(
-        isinstance(content, dict) and content.get("format") == FORMAT,
+    check_record(
+        isinstance(content, dict) and content.get("format") == _FORMAT,
         "it does not say that it is one",
     )
     version = content["format_version"]
-    if isinstance(version, int) and version > FORMAT_VERSION:
+    if isinstance(version, int) and version > _FORMAT_VERSION:
         raise _NewerVersionError(
             f"{file} has format version {version}, which is newer than this maskedglm reads "
-            f"(version {FORMAT_VERSION}). Upgrade maskedglm."
+            f"(version {_FORMAT_VERSION}). Upgrade maskedglm."
         )
     stated = content.pop("checksum")
-    demand(
+    check_record(
         stated == _checksum(content),
         "it does not match its checksum, so something was changed or removed",
     )
-    demand(version == FORMAT_VERSION, "its format version is unknown")
+    check_record(version == _FORMAT_VERSION, "its format version is unknown")
     ledger = Ledger(
         file, Privacy(**content["budget"]), tuple(Spend(**entry) for entry in content["releases"])
     )
@@ -276,7 +267,7 @@ def _parse(file: Path, content: Any) -> Ledger:
         check_positive("epsilon", cost.epsilon)
         check_positive("delta", cost.delta, below=1)
         check_positive("mu", 1 if cost.mu is None else cost.mu)
-    demand(ledger.account.is_within_budget, "its releases are over its budget")
+    check_record(ledger.account.is_within_budget, "its releases are over its budget")
     return ledger
 
 

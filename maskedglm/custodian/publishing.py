@@ -1,33 +1,47 @@
-"""From data and a codebook to a folder that is ready to hand out."""
+"""From data and a codebook to a folder that is ready to hand out, with the checks on the way."""
 
 import hashlib
 import os
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from maskedglm.custodian import spending
-from maskedglm.custodian.analysis_page import analysis_html
 from maskedglm.custodian.budget import Cost, Privacy
-from maskedglm.custodian.checks import report_counts
-from maskedglm.custodian.durable import fill_and_rename, staging_for, sync_folder
 from maskedglm.custodian.ledger import Ledger, Spend, ledger_path
-from maskedglm.custodian.page import ANALYSIS_FILE, CODEBOOK_FILE, STATEMENT_FILE
-from maskedglm.custodian.statement import statement_html
-from maskedglm.custodian.swamping import swamped
-from maskedglm.errors import MaskedGLMError, PrivacyWarning, WeakSignalWarning, check_positive, warn
+from maskedglm.custodian.noise_warning import noise_warning
+from maskedglm.custodian.pages import (
+    ANALYSIS_FILE,
+    CODEBOOK_FILE,
+    STATEMENT_FILE,
+    analysis_html,
+    qualifications_of,
+    statement_html,
+)
+from maskedglm.errors import (
+    DataWarning,
+    MaskedGLMError,
+    PrivacyWarning,
+    WeakSignalWarning,
+    check_positive,
+    warn,
+)
 from maskedglm.escaping import terminal_text
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.mechanism import Mechanism
 from maskedglm.mechanisms.registry import mechanism_named
-from maskedglm.release.files.manifest import to_json
-from maskedglm.release.masking import ROWS_DROPPED
+from maskedglm.release.atomic import fill_and_rename, staging_for, sync_folder
+from maskedglm.release.json_format import to_json
+from maskedglm.release.masking import ROWS_DROPPED, Guesses, check_fit
 from maskedglm.release.release import RELEASE_FILE, Release
-from maskedglm.release.scrutiny import Guesses
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.writing import csv_bytes
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.tally import CleanRows, Counts
+from maskedglm.tables.table import Chunk
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,10 +135,11 @@ def publish(
     >>> import pathlib, tempfile
     >>> import pandas as pd
     >>> import maskedglm as mg
-    >>> codebook = pd.DataFrame({"name": ["age", "gender"], "bounds": ["18-80", ""], "levels": ["", "Female; Male"]})
+    >>> rows = [["age", "18-80", ""], ["gender", "", "Female; Male"]]
+    >>> codebook = pd.DataFrame(rows, columns=["name", "bounds", "levels"])
     >>> here = pathlib.Path(tempfile.mkdtemp())
-    >>> raw = mg.datasets.nhanes()
-    >>> done = mg.publish(raw, codebook, here / "out", epsilon=1, ledger=here / "ledger.json", budget=2)
+    >>> raw, ledger = mg.datasets.nhanes(), here / "ledger.json"
+    >>> done = mg.publish(raw, codebook, here / "out", epsilon=1, ledger=ledger, budget=2)
     >>> sorted(path.name for path in done.folder.iterdir())
     ['analysis.html', 'codebook.csv', 'release.json', 'statement.html']
     >>> round(done.ledger.left.epsilon, 2)
@@ -142,9 +157,10 @@ def publish(
     if budget is None and not before.releases:
         spending.warn_of_default_budget(before)
     spending.warn_of_weak_ledger(before)
-    # Only the published accountant's cost has to wait for n.
-    if accountant != "published":
-        before.check_affords(Cost(float(epsilon), float(delta), chosen.mu))
+    # What can be refused before the data are read, is.
+    qualifications_of(before)
+    if foreseen := chosen.foreseen_guarantee():
+        before.check_affords(Cost.of(foreseen))
     measurement = _measure(chosen, data, book)
     if dry_run:
         before.check_affords(Cost.of(measurement.guarantee))
@@ -152,9 +168,8 @@ def publish(
     with spending.locked(account):
         # Someone else may have published while the data were read.
         _check_folder(destination)
-        after = _spend_and_write(
-            measurement, book, destination, spending.current_ledger(account, budget, spend)
-        )
+        latest = spending.current_ledger(account, budget, spend)
+        after = _spend_and_write(measurement, book, destination, latest)
     return Publication(destination, Release(measurement, None), after)
 
 
@@ -196,23 +211,17 @@ def _check_folder(folder: Path) -> None:
 
 def _measure(chosen: Mechanism, data: Any, book: Codebook) -> Measurement:
     """The one pass over the data, and every warning that comes of it."""
-    table, schema = book.apply(
-        data, on_guess=Guesses(refuse=True, keeps_empty_rows=chosen.keeps_empty_rows)
-    )
+    keeps_rows = chosen.measurement_type.keeps_incomplete_rows
+    table, schema = book.apply(data, on_guess=Guesses(refuse=True, keeps_empty_rows=keeps_rows))
     measured = chosen.measure(table, schema, inferred=(), strict=False)
     measurement, claim = measured.measurement, measured.measurement.guarantee
-    report_counts(book, measured.counts)
-    for breach in [ROWS_DROPPED] * bool(measured.counts.dropped) + claim.breaches():
+    _report_counts(book, measured.counts)
+    if measured.counts.dropped:
+        warn(ROWS_DROPPED, PrivacyWarning)
+    for breach in claim.breaches():
         warn(breach, PrivacyWarning)
     assert claim.epsilon is not None
-    if notice := swamped(
-        schema,
-        measurement.nobs,
-        claim.epsilon,
-        chosen.delta,
-        measurement.mechanism,
-        claim.accountant,
-    ):
+    if notice := noise_warning(chosen, schema, measurement.nobs, claim.epsilon):
         warn(notice, WeakSignalWarning)
     return measurement
 
@@ -256,3 +265,32 @@ def _spend_and_write(
             "space."
         ) from error
     return after
+
+
+def _count(schema: Schema, chunk: Chunk) -> Counts:
+    return CleanRows(schema, chunk, strict=False).counts()
+
+
+def check_data(codebook: Codebook, data: Any) -> Counts:
+    """Read the data as `publish` would, with its warnings and refusals."""
+    table, schema = codebook.apply(data, on_guess=Guesses(refuse=True, keeps_empty_rows=True))
+    counts = table.fold(schema.column_types, partial(_count, schema))
+    _report_counts(codebook, counts)
+    return counts
+
+
+def _report_counts(codebook: Codebook, counts: Counts) -> None:
+    """Tell the custodian alone of changed values, and refuse a codebook that would lose most."""
+    total = counts.kept + counts.dropped
+    if not total:
+        raise MaskedGLMError("The data have no rows. Check the table.")
+    check_fit(codebook, codebook.schema, counts)
+    for notice in counts.notices():
+        warn(notice, DataWarning)
+    for name in codebook.variables:
+        if counts.missing[name] == total:
+            warn(
+                f"{name!r} is missing in every row, so releasing it would only add noise to the "
+                "others.",
+                DataWarning,
+            )

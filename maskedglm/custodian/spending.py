@@ -11,11 +11,11 @@ from typing import Any
 from filelock import FileLock, SoftFileLock, Timeout
 
 from maskedglm.custodian.budget import Privacy
-from maskedglm.custodian.durable import replace_file
 from maskedglm.custodian.ledger import Ledger, mark_path, read_ledger
 from maskedglm.errors import MaskedGLMError, PrivacyWarning, listing, warn
 from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
 from maskedglm.messages import Argument, Message
+from maskedglm.release.atomic import replace_file
 
 # The lock is held only while a few small files are written, and never while the data are read.
 LOCK_SECONDS = 120
@@ -25,9 +25,8 @@ _LOCK_MODE = 0o666
 
 
 def _amounts(budget: Any) -> tuple[float, ...]:
-    amounts = (
-        tuple(budget) if isinstance(budget, Sequence) and not isinstance(budget, str) else (budget,)
-    )
+    is_sequence = isinstance(budget, Sequence) and not isinstance(budget, str)
+    amounts = tuple(budget) if is_sequence else (budget,)
     if len(amounts) not in (1, 2):
         raise MaskedGLMError(
             Argument("budget"), f" must be an epsilon, or a pair (epsilon, delta), not {budget!r}."
@@ -44,10 +43,7 @@ def _amounts(budget: Any) -> tuple[float, ...]:
 
 
 def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
-    """
-    The ledger as it stands, or an empty one that is not yet written. Its budget is then `spend` by
-    default.
-    """
+    """The ledger as it stands; or an empty, unwritten one, whose budget is `spend` by default."""
     amounts = () if budget is None else _amounts(budget)
     if mark_path(path).exists() or path.exists():
         ledger = read_ledger(path)
@@ -64,9 +60,8 @@ def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
             f"The ledger's folder, {path.parent}, does not exist. Create it, or choose another."
         )
     # A mistyped name must not start the count again.
-    if not amounts and (
-        others := sorted(mark.stem for mark in path.parent.glob(mark_path(Path("*")).name))
-    ):
+    others = sorted(mark.stem for mark in path.parent.glob(mark_path(Path("*")).name))
+    if others and not amounts:
         raise MaskedGLMError(
             f"There is no ledger {path}, but its folder has {listing(others)}. If these people's "
             "data were published before, name that ledger. If not, start one: give the epsilon "
@@ -78,6 +73,7 @@ def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
 
 
 def warn_of_default_budget(ledger: Ledger) -> None:
+    """Warn that a new ledger with no budget of its own is spent by its first release."""
     warn(
         Message(
             f"There is no ledger {ledger.path}, so one is started, and this release spends its "
@@ -91,9 +87,7 @@ def warn_of_default_budget(ledger: Ledger) -> None:
 
 
 def warn_of_weak_ledger(ledger: Ledger) -> None:
-    """
-    Warn of a budget that promises nothing, and of a drive on which publishers may not take turns.
-    """
+    """Warn of a budget that promises nothing, and of a drive where publishers may collide."""
     if weakness := Guarantee(*ledger.budget).weakness():
         warn(
             f"The budget of the ledger {ledger.path} is too large to protect anyone. {weakness}",
@@ -110,9 +104,7 @@ def warn_of_weak_ledger(ledger: Ledger) -> None:
 
 
 def _lacks_locks(folder: Path) -> bool:
-    """
-    On such a drive filelock turns to a marker file without a word, so the drive is asked here.
-    """
+    """On such a drive filelock silently turns to a marker file, so the drive is asked here."""
     try:
         import fcntl
 
@@ -128,7 +120,7 @@ def _lacks_locks(folder: Path) -> bool:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """The system lets go of the lock if the process dies."""
+    """Hold the ledger's lock. The system lets go of it if the process dies."""
     file = path.with_name(path.name + ".lock")
     lock = SoftFileLock(file) if _lacks_locks(path.parent) else FileLock(file, mode=_LOCK_MODE)
     try:

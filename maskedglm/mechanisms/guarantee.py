@@ -1,25 +1,37 @@
-"""What a release claims about privacy."""
+"""
+What a release claims about privacy, and the privacy curve of Gaussian noise.
 
-from collections.abc import Mapping
+Every root is rounded to the safe side.
+"""
+
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
+
+import numpy as np
+from scipy import optimize, special
 
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.limits import MIN_EPSILON
 from maskedglm.messages import Argument
+from maskedglm.moments import Array
 
 # Past either of these, (ε, δ) rules out almost nothing that an attacker might learn.
-WEAK_EPSILON = 20.0
-WEAK_DELTA = 0.01
-SEEDED = (
+_WEAK_EPSILON = 20.0
+_WEAK_DELTA = 0.01
+# Roots are moved this far to the safe side, which is well past the error of the tail functions.
+_MARGIN = 1e-7
+
+_SEEDED = (
     "The release was seeded, so it is not private: whoever finds the seed can remove the noise. "
     "Never publish it."
 )
-GUESSED = (
+_GUESSED = (
     "The layout of the data file was guessed from its rows, so the release is not private: one "
     "person's row could have changed how the others were read. Never publish it."
 )
-EXACT = "The release holds exact sums, so it is not private. Never publish it."
+_EXACT = "The release includes exact sums, so it is not private. Never publish it."
 
 
 def check_epsilon(epsilon: Any, name: str = "epsilon") -> None:
@@ -36,9 +48,21 @@ def check_epsilon(epsilon: Any, name: str = "epsilon") -> None:
 @dataclass(frozen=True)
 class Guarantee:
     """
-    `epsilon` is None if nothing is claimed, and differs from `tight_epsilon` under the published
-    accountant. `mu` is the parameter of Gaussian differential privacy, for a mechanism that has
-    one: infinite with no noise.
+    The privacy that a release claims.
+
+    Attributes
+    ----------
+    epsilon, delta : float or None
+        None if nothing is claimed.
+    accountant : str or None
+        How the noise was set, for a mechanism that has a choice.
+    tight_epsilon : float or None
+        The ε for a whole row. It differs from `epsilon` under the published accountant.
+    mu : float or None
+        The parameter of Gaussian differential privacy, if there is one. With no noise it is
+        infinite.
+    seeded, levels_from_data, layout_guessed
+        The marks of what the guarantee does not cover.
     """
 
     epsilon: float | None = None
@@ -52,12 +76,12 @@ class Guarantee:
 
     @property
     def is_private(self) -> bool:
+        """Whether an ε is claimed, and nothing voids it."""
         return self.epsilon is not None and not self.seeded and not self.layout_guessed
 
     def marks(self) -> dict[str, Any]:
         """
-        For a release's file, what puts it outside the guarantee. Older files have no
-        `layout_guessed`.
+        For a release's file: what is outside the guarantee. Older files lack `layout_guessed`.
         """
         guessed = {"layout_guessed": True} if self.layout_guessed else {}
         return {"seeded": self.seeded, "levels_from_data": self.levels_from_data, **guessed}
@@ -71,6 +95,7 @@ class Guarantee:
         )
 
     def facts(self) -> list[tuple[str, str]]:
+        """ε and δ as labelled text."""
         if self.epsilon is None:
             return [("Epsilon", "none claimed"), ("Delta", "none claimed")]
         return [("Epsilon", f"{self.epsilon:.4g}"), ("Delta", f"{self.delta:g}")]
@@ -84,15 +109,13 @@ class Guarantee:
 
     def weakness(self) -> str | None:
         """What to say of a claim that is too weak to mean anything."""
-        if (
-            self.epsilon is None
-            or self.delta is None
-            or (self.epsilon <= WEAK_EPSILON and self.delta <= WEAK_DELTA)
-        ):
+        if self.epsilon is None or self.delta is None:
+            return None
+        if self.epsilon <= _WEAK_EPSILON and self.delta <= _WEAK_DELTA:
             return None
         return (
             f"With epsilon = {self.epsilon:.4g} and delta = {self.delta:g} there is no real "
-            f"guarantee. Keep epsilon under {WEAK_EPSILON:g}, where 1 is usual, and delta well "
+            f"guarantee. Keep epsilon under {_WEAK_EPSILON:g}, where 1 is usual, and delta well "
             "under one over the number of people."
         )
 
@@ -100,14 +123,15 @@ class Guarantee:
         """Ways in which the release is less private than a reader would assume."""
         exact = self.epsilon is None and self.mu is not None
         notes = [
-            SEEDED if self.seeded else None,
-            GUESSED if self.layout_guessed else None,
-            EXACT if exact else None,
+            _SEEDED if self.seeded else None,
+            _GUESSED if self.layout_guessed else None,
+            _EXACT if exact else None,
             self.weakness(),
         ]
         return list(filter(None, notes))
 
     def caveats(self) -> list[str]:
+        """The `breaches`, and all else that a reader should know of the claim."""
         notes = []
         if self.accountant == "published":
             notes.append(
@@ -122,3 +146,63 @@ class Guarantee:
                 "outside the guarantee."
             )
         return notes
+
+
+def gaussian_delta(epsilon: Array | float, shift: float) -> Array:
+    """
+    δ of a Gaussian mechanism whose mean moves by `shift` standard deviations (Balle and Wang 2018).
+
+        δ = Φ(μ/2 − ε/μ) − exp(ε) Φ(−μ/2 − ε/μ),    μ = shift
+    """
+    near = special.log_ndtr(shift / 2 - epsilon / shift)
+    far = special.log_ndtr(-shift / 2 - epsilon / shift)
+    return np.exp(near) * -np.expm1(np.minimum(epsilon + far - near, 0))
+
+
+def least_safe(excess: Callable[[float], float], start: float) -> float:
+    """The least positive x with excess(x) ≤ 0, for a decreasing function, rounded up."""
+
+    def on_logs(log_x: float) -> float:
+        value = excess(math.exp(log_x))
+        if math.isnan(value):
+            raise MaskedGLMError(
+                "The accountant failed numerically. Try a less extreme epsilon or delta."
+            )
+        return value
+
+    low = high = math.log(start)
+    while on_logs(high) > 0:
+        low, high = high, high + 2
+        if high > 100:
+            return math.inf
+    while on_logs(low) <= 0:
+        low, high = low - 2, low
+        if low < -40:
+            return math.exp(high)
+    root, step = optimize.brentq(on_logs, low, high, xtol=1e-10), _MARGIN
+    while on_logs(root + step) > 0:
+        step *= 4
+    return math.exp(root + step)
+
+
+def log_excess(achieved: float, delta: float) -> float:
+    """log(achieved / δ), which is at most 0 where the guarantee is met."""
+    return math.log(max(achieved, 1e-305)) - math.log(delta)
+
+
+def least_safe_noise(delta_of: Callable[[float], float], delta: float, start: float) -> float:
+    """The least SD of noise for which `delta_of(sd)` ≤ δ, rounded up."""
+    sd = least_safe(lambda scale: log_excess(delta_of(scale), delta), start)
+    if math.isinf(sd):
+        raise MaskedGLMError("No finite noise reaches that epsilon and delta. Choose larger ones.")
+    return sd
+
+
+def mu_for(epsilon: float, delta: float) -> float:
+    """The greatest μ for which μ-Gaussian privacy implies (ε, δ)-privacy, rounded down."""
+    return 1 / least_safe_noise(lambda sd: float(gaussian_delta(epsilon, 1 / sd)), delta, 1.0)
+
+
+def epsilon_for(mu: float, delta: float) -> float:
+    """The least ε that μ-Gaussian privacy gives at this δ, rounded up."""
+    return least_safe(lambda epsilon: log_excess(float(gaussian_delta(epsilon, mu)), delta), 1.0)

@@ -1,41 +1,141 @@
-"""What every mechanism gives: noisy sums, with the guarantee that their noise earns."""
+"""What every mechanism gives: noisy sums with their guarantee, and a description of the table."""
 
+import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
 import pandas as pd
 
 from maskedglm.cautions import Caution
-from maskedglm.escaping import terminal_text
+from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.law.inputs import Axis, Joint, Products
-from maskedglm.mechanisms.affine import AffineMap, NamedColumn
-from maskedglm.mechanisms.description import Description
 from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.mechanisms.support import in_released_columns
+from maskedglm.mechanisms.released_columns import AffineMap, NamedColumn, in_released_columns
+from maskedglm.moments import Moments
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Bounds
 
-# A number is taken to have two values if its variance is this share of the most that its bounds and
-# its mean allow.
+# A numeric variable is taken to have two values if its variance is this share of the most that its
+# bounds and its mean allow.
 NEARLY_TWO_VALUED = 0.95
+# Of a printed description.
+_WIDTH = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Description:
+    """
+    Estimates of what `describe`, `value_counts` and `corr` give on the raw table, after clipping.
+
+    They are not forced into their ranges, which would bias them: under noise a share can be below
+    0.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By released column: `mean`, its standard error `mean_se`, and `std` (divisor n − 1; NaN if
+        the noise swamps it). Then the noise's `sigma` for a matrix release, or the share `missing`
+        for a Gaussian one.
+    shares : Series
+        By factor and level, with the base levels, among the rows that have a value.
+    corr : DataFrame
+        Over the rows that have both values.
+    heading : str
+        The size of the release and its guarantee.
+    missing : Series
+        By variable, the share of the release's rows in which it is missing.
+    """
+
+    table: pd.DataFrame
+    shares: pd.Series
+    corr: pd.DataFrame
+    heading: str
+    missing: pd.Series
+
+    @property
+    def mean(self) -> pd.Series:
+        """By released column."""
+        return self.table["mean"]
+
+    @property
+    def std(self) -> pd.Series:
+        """By released column, with divisor n − 1."""
+        return self.table["std"]
+
+    def __repr__(self) -> str:
+        four, three = "{:.4f}".format, "{:.3f}".format
+        # Correlations go by number, and the first table is their key.
+        numbers = range(1, len(self.table) + 1)
+        labels = [f"{k} {_short(name)}" for k, name in enumerate(self.table.index, 1)]
+        parts = [
+            "\n".join(textwrap.fill(line, _WIDTH) for line in self.heading.splitlines()),
+            self.table.set_axis(labels).to_string(float_format=four, line_width=_WIDTH),
+        ]
+        if len(self.shares):
+            shares = self.shares.rename(_short).to_string(float_format=four, header=False)
+            parts.append("Shares\n" + shares)
+        correlations = self.corr.set_axis(numbers).set_axis(numbers, axis=1)
+        text = correlations.to_string(float_format=three, line_width=_WIDTH)
+        return "\n\n".join([*parts, "Correlations\n" + text])
+
+    def _repr_html_(self) -> str:
+        frames = {
+            "Means and SDs": self.table,
+            "Shares": self.shares.to_frame(),
+            "Correlations": self.corr,
+        }
+        tables = [
+            f"<h4>{name}</h4>{frame.to_html(float_format='{:.4f}'.format)}"
+            for name, frame in frames.items()
+            if len(frame)
+        ]
+        return "\n".join([html_paragraphs(self.heading.splitlines()), *tables])
+
+
+def _short(label: object) -> str:
+    text = terminal_text(str(label))
+    return text if len(text) <= 44 else f"{text[:24]}...{text[-17:]}"
+
+
+def level_shares(schema: Schema, means: pd.Series) -> pd.Series:
+    """Every level's share, from the means of the indicator columns."""
+    rows: list[tuple[str, Any, float]] = []
+    for name, variable in schema.visible.items():
+        if variable.kind == "factor":
+            others = means[[column.name for column in schema.columns if column.source == name]]
+            shares = zip(variable.levels, [1 - others.sum(), *others], strict=True)
+            rows += [(name, level, share) for level, share in shares]
+    # To an index, True is the level 1 of another factor.
+    levels = [level for _, level, _ in rows]
+    if len({(level, type(level)) for level in levels}) > len(set(levels)):
+        rows = [
+            (name, str(level) if isinstance(level, bool) else level, share)
+            for name, level, share in rows
+        ]
+    table = pd.DataFrame(rows, columns=["factor", "level", "share"])
+    return table.set_index(["factor", "level"])["share"]
 
 
 class Measurement(ABC):
     """
-    All that a release holds, apart from any rows. Code above `release` knows a mechanism by this
-    alone.
+    All that a release includes, apart from any rows. Fitting knows a mechanism by this alone.
+
+    A subclass is a frozen dataclass with `eq=False`, whose fields include `schema` and `guarantee`.
     """
 
+    # The name that `mask` takes, and that a file and a ledger record.
     mechanism: ClassVar[str]
-    # The version of the release format that holds it.
+    # The version of the release format that it is written in.
     format_version: ClassVar[int]
-    # How models are fitted: from corrected "moments" of complete rows, which needs `affine_map`, or
-    # from a "law" of all rows.
+    # How models are fitted: from corrected "moments", which needs `affine_map`, or from a "law".
     backend: ClassVar[Literal["moments", "law"]]
+    # Whether a row with missing values is summed and counted. If not, only complete rows are.
+    keeps_incomplete_rows: ClassVar[bool]
     # What to tell someone who asks for rows that are not there.
-    without_rows: ClassVar[str]
+    without_rows: ClassVar[str] = "This release includes no rows."
 
     schema: Schema
     guarantee: Guarantee
@@ -49,6 +149,11 @@ class Measurement(ABC):
     @abstractmethod
     def sigma(self) -> pd.Series:
         """The SD of the noise, by what it was added to."""
+
+    @property
+    def row_moments(self) -> Moments | None:
+        """The moments that the release's masked rows have, if the mechanism makes rows."""
+        return None
 
     @abstractmethod
     def facts(self) -> list[tuple[str, str]]:
@@ -66,23 +171,24 @@ class Measurement(ABC):
         """What a reader should know of the guarantee."""
         return self.guarantee.caveats()
 
+    def review_notes(self) -> list[str]:
+        """What the privacy statement warns a review board of, before all else."""
+        return self.guarantee.breaches()
+
     def heading(self) -> str:
+        """The headline and the notes, a line each."""
         return "\n".join(map(terminal_text, [self.headline(), *self.notes()]))
 
     @abstractmethod
-    def describe(self) -> Description: ...
+    def describe(self) -> Description:
+        """The raw table's means, shares, SDs and correlations, corrected for the noise."""
 
     @abstractmethod
     def is_at_its_bounds(self, name: str) -> bool:
-        """
-        Whether a number is seen, beyond the noise, to lie at its two bounds, as one that is 0 or 1
-        may.
-        """
+        """Whether a numeric variable is seen to take only its two bounds, as a 0/1 one would."""
 
     def two_valued(self, names: Iterable[str]) -> dict[str, Bounds]:
-        """
-        For the law: the numbers to give no value but their bounds, as the sums cannot show that.
-        """
+        """For the law: the numeric variables to hold to their bounds, if the sums cannot."""
         return {}
 
     @abstractmethod
@@ -101,16 +207,14 @@ class Measurement(ABC):
 
     @abstractmethod
     def axis(self, name: str, two_values: Bounds | None) -> Axis:
-        """
-        For the law: a variable's values and its columns. A number may be known to take only
-        `two_values`.
-        """
+        """For the law: a variable's values and columns. It may be known to have `two_values`."""
 
     @abstractmethod
     def joints(self, names: Sequence[str]) -> list[Joint]:
         """For the law: the declared terms that join some of these variables."""
 
     def in_released_columns(self, polynomial: Polynomial) -> Polynomial:
+        """The same column, with each declared term as a variable named after it."""
         return in_released_columns(self.schema, polynomial)
 
     @abstractmethod
@@ -123,13 +227,18 @@ class Measurement(ABC):
         """
 
     def affine_map(self, columns: Sequence[NamedColumn]) -> AffineMap:
-        """
-        For the moments backend: the columns' means and cross-products, with noise on each row.
-        """
+        """For the moments backend: the columns' moments, with the noise on each row."""
         raise NotImplementedError
 
 
-def demand(holds: object, problem: str) -> None:
-    """Check one thing about a file's fields."""
-    if not holds:
+def check_record(is_sound: object, problem: str) -> None:
+    """Check one thing about a file's fields. The reader words the refusal, with `damage_of`."""
+    if not is_sound:
         raise ValueError(problem)
+
+
+def damage_of(error: Exception) -> str:
+    """What is wrong with a file's fields, from the error that reading them raised."""
+    if isinstance(error, KeyError):
+        return f"the field {error} is missing"
+    return str(error).rstrip(".")

@@ -1,14 +1,22 @@
-"""The interface of a way to turn a table into a `Measurement`."""
+"""
+What a mechanism must provide: its noise, and all that is said of it and forecast for it.
+
+Defining a subclass of `Mechanism` adds one.
+"""
 
 import math
+import random
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any, ClassVar
+from numbers import Integral, Real
+from typing import Any, ClassVar, NamedTuple
 
-from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.messages import Argument
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Counts
 from maskedglm.tables.table import Table
@@ -23,11 +31,82 @@ class Measured:
     counts: Counts
 
 
+class Reference(NamedTuple):
+    """A work that the privacy statement cites."""
+
+    authors_and_title: str
+    venue: str
+    year: int
+
+
+BALLE_AND_WANG = Reference(
+    "Balle B, Wang Y-X. Improving the Gaussian mechanism for differential privacy: analytical "
+    "calibration and optimal denoising.",
+    "International Conference on Machine Learning",
+    2018,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wording:
+    """
+    What a published folder says of a mechanism, as plain text.
+
+    Attributes
+    ----------
+    name : str
+        The mechanism, in a line.
+    released : str
+        Sentences on what the file includes.
+    rows, rows_note : str
+        What n counts, such as "complete rows", and sentences on what to know of that count.
+    record : str
+        What the guarantee lets one person replace, such as "complete record".
+    replacement : str
+        What may replace it, such as "another complete one".
+    change : str
+        How two neighbouring tables differ. It follows "Imagine the table … once with".
+    people : str
+        It follows "The promise holds for".
+    qualification : str
+        If the guarantee is narrower than that of any record replaced by any other, how.
+    method : tuple of str
+        Paragraphs on how the noise is made, and what the guarantee rests on.
+    references : tuple of Reference
+    for_analysts : tuple of str
+        What to keep in mind when fitting models.
+    more_accurate : str
+        Another mechanism to suggest when this one's noise is too large.
+    """
+
+    name: str
+    released: str
+    rows: str
+    rows_note: str
+    record: str
+    replacement: str
+    change: str
+    people: str
+    qualification: str = ""
+    method: tuple[str, ...]
+    references: tuple[Reference, ...] = ()
+    for_analysts: tuple[str, ...] = ()
+    more_accurate: str = ""
+
+
+# Every mechanism that has been defined, by its name. `registry` adds the package's own.
+DEFINED_MECHANISMS: dict[str, type["Mechanism"]] = {}
+
+
 @dataclass(frozen=True)
 class Mechanism(ABC):
     """
-    The arguments of `mask` that set the noise. A subclass refuses those that it cannot honour, as
-    it is made.
+    A way to turn a table into a `Measurement`, with the arguments of `mask` that set its noise.
+
+    A new mechanism gives its `measurement_type` and `wording`, defines `measure` and
+    `correlation_noise`, and refuses in `__post_init__` the arguments that it cannot honour. Then it
+    can be masked, saved, fitted and published. For `plan` and `compare` it also defines
+    `measure_exactly` and `expected`, and for `pool` it gives `pooling`.
     """
 
     epsilon: float | None
@@ -37,25 +116,36 @@ class Mechanism(ABC):
     seed: int | None = None
 
     measurement_type: ClassVar[type[Measurement]]
-    # The endings of the files that can hold its releases.
-    endings: ClassVar[tuple[str, ...]]
-    # Whether a row with no values counts towards n.
-    keeps_empty_rows: ClassVar[bool]
+    wording: ClassVar[Wording]
+    # The endings of the files that its releases can be saved as.
+    endings: ClassVar[tuple[str, ...]] = (".json",)
+    # From measurements with one schema, and whether they are of the same people, to one.
+    pooling: ClassVar[Callable[[Sequence[Any], bool], Measurement] | None] = None
+
+    def __init_subclass__(cls) -> None:
+        if "measurement_type" not in vars(cls):
+            return
+        name = cls.measurement_type.mechanism
+        known = DEFINED_MECHANISMS.get(name, cls)
+        # A notebook may run a definition again, but no other class may take over a name.
+        if (known.__module__, known.__qualname__) != (cls.__module__, cls.__qualname__):
+            raise MaskedGLMError(f"There is a mechanism {name!r} already. Choose another name.")
+        DEFINED_MECHANISMS[name] = cls
 
     @property
     def seeks_guarantee(self) -> bool:
         """False if a release will have no noise, and so can claim no ε."""
         if self.epsilon is not None:
             return self.epsilon != math.inf
-        return hasattr(self.sigma, "items") or not isinstance(self.sigma, Real) or self.sigma != 0
+        return not isinstance(self.sigma, Real) or self.sigma != 0
 
     @property
     def needs_bounds(self) -> bool:
+        """Whether every numeric variable must have bounds."""
         return True
 
-    @property
-    def mu(self) -> float | None:
-        """The Gaussian-DP parameter that a release will have, if the mechanism has one."""
+    def foreseen_guarantee(self) -> Guarantee | None:
+        """The guarantee that a release will have, if that is known before the data are read."""
         return None
 
     @abstractmethod
@@ -63,8 +153,63 @@ class Mechanism(ABC):
         self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
     ) -> Measured:
         """
-        Sum the table and add the noise.
+        Sum the table's `CleanRows`, and add the noise.
 
         `inferred` names the variables whose levels were read from the data. Unless `strict`, a
         value that is not among its factor's levels is taken as missing, and counted.
         """
+
+    @abstractmethod
+    def correlation_noise(self, schema: Schema, nobs: int, epsilon: float) -> float:
+        """
+        The SD that the noise adds to the correlation of two yes-or-no variables, each of which
+        splits the people in half. A custodian is warned if it is large.
+        """
+
+    @classmethod
+    def measure_exactly(
+        cls, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
+    ) -> Measured:
+        """As `measure`, with no noise and no guarantee."""
+        name = cls.measurement_type.mechanism
+        raise MaskedGLMError(f"The {name} mechanism cannot measure a table without noise.")
+
+    def expected(self, exact: Any, schema: Schema, nobs: int, epsilon: float) -> Measurement:
+        """
+        A pilot's `exact` measurement at another size, with the noise's SD and none of it drawn.
+
+        `schema` is what would be released. The pilot may lack some of its variables, which count
+        only for their noise.
+        """
+        raise NotImplementedError
+
+    def precision_key(self, schema: Schema) -> Hashable:
+        """Two narrower schemas with the same key give a model the same precision."""
+        return tuple(schema.variables)
+
+    def plan_facts(self, schema: Schema) -> list[tuple[str, str]]:
+        """What sets the noise besides ε and δ, for the head of a plan."""
+        return []
+
+
+def secret_source(seed: int | None) -> random.Random:
+    """The operating system's cryptographic generator, unless a seed asks for a repeatable one."""
+    if seed is None:
+        return random.SystemRandom()
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or seed < 0:
+        raise MaskedGLMError(Argument("seed"), f" must be a whole number, 0 or more, not {seed!r}.")
+    return random.Random(int(seed))
+
+
+def checked_size(nobs: float, ncols: float) -> tuple[int, int]:
+    """The numbers of rows and columns as integers. It refuses too few rows for the columns."""
+    for name, value in [("nobs", nobs), ("ncols", ncols)]:
+        check_positive(name, value)
+        if not isinstance(value, Integral) and not float(value).is_integer():
+            raise MaskedGLMError(Argument(name), f" must be a whole number, not {value!r}.")
+    if nobs < ncols + 2:
+        raise MaskedGLMError(
+            f"Too few rows: {ncols} columns need at least {ncols + 2} complete rows, and there are "
+            f"{nobs}. Use more rows or fewer columns."
+        )
+    return int(nobs), int(ncols)

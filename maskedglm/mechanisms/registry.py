@@ -1,16 +1,16 @@
 """Every mechanism, by the name that `mask` takes."""
 
 from maskedglm.errors import unknown_name
-from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
-from maskedglm.mechanisms.matrix.mechanism import MatrixMechanism
-from maskedglm.mechanisms.mechanism import Mechanism
+from maskedglm.mechanisms.gaussian import gaussian_mechanism  # noqa: F401
+from maskedglm.mechanisms.matrix import matrix_mechanism  # noqa: F401
+from maskedglm.mechanisms.mechanism import DEFINED_MECHANISMS, Mechanism
 
-MECHANISMS: dict[str, type[Mechanism]] = {
-    kind.measurement_type.mechanism: kind for kind in (MatrixMechanism, GaussianMechanism)
-}
+MECHANISMS = DEFINED_MECHANISMS
 
 
 def mechanism_named(name: str) -> type[Mechanism]:
-    if not isinstance(name, str) or name not in MECHANISMS:
-        raise unknown_name(name, MECHANISMS, "mechanism")
-    return MECHANISMS[name]
+    """It refuses a name that no mechanism has."""
+    if isinstance(name, str) and name in MECHANISMS:
+        return MECHANISMS[name]
+    oldest_first = sorted(MECHANISMS, key=lambda k: MECHANISMS[k].measurement_type.format_version)
+    raise unknown_name(name, oldest_first, "mechanism")

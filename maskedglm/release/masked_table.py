@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Collection, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
-from maskedglm.mechanisms.matrix.rows import TableRows
+from maskedglm.mechanisms.masked_rows import TableRows
+from maskedglm.mechanisms.matrix.masked_moments import MatrixMeasurement
 from maskedglm.messages import Argument, Call
 from maskedglm.moments import Array
 from maskedglm.release.release import Release
@@ -24,7 +25,7 @@ UNNAMED_BASE = "(base)"
 _INDICATOR = re.compile(r"([^:\[]+)\[T\.([^\]]*)\]")
 
 
-def indicator_groups(names: Sequence[str]) -> dict[str, list[str]]:
+def _indicator_groups(names: Sequence[str]) -> dict[str, list[str]]:
     """Factors that are present as columns named like race[T.Black], with those levels."""
     groups: dict[str, list[str]] = {}
     present = set(names)
@@ -38,7 +39,7 @@ def variable_names(table: Table) -> list[str]:
     """The table's columns, with each group of indicators under its factor's name."""
     factor_of = {
         f"{name}[T.{level}]": name
-        for name, levels in indicator_groups(table.names).items()
+        for name, levels in _indicator_groups(table.names).items()
         for level in levels
     }
     return list(dict.fromkeys(factor_of.get(name, name) for name in table.names))
@@ -48,9 +49,11 @@ def _is_raw(column: Array | Labels) -> bool:
     """Labels, or nothing but zeros and ones: masking leaves neither."""
     if isinstance(column, Labels):
         return True
-    return all(
-        np.isin(part[~np.isnan(part)], (0, 1)).all() for part in (column[:20], column)
-    ) and 0 < np.nansum(column) < len(column)
+    # The first few rows settle it for nearly every masked column.
+    for part in (column[:20], column):
+        if not np.isin(part[~np.isnan(part)], (0, 1)).all():
+            return False
+    return bool(0 < np.nansum(column) < len(column))
 
 
 def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Release:
@@ -65,7 +68,7 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
             ".",
         )
     table = table.without_empty_rows()
-    groups, present = indicator_groups(table.names), set(table.names)
+    groups, present = _indicator_groups(table.names), set(table.names)
     if unknown := [name for name in names if name not in groups and name not in present]:
         raise unknown_name(unknown[0], variable_names(table))
     schema = Schema(
@@ -81,6 +84,7 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
         schema = Schema(infer_variables(table, list(names)).values())
         rows = TableRows(table, schema.column_types, schema.encode)
     if hasattr(sigma, "items"):
+        # Noise may be given for the table's other columns, but a name that it lacks is a mistake.
         used = {*schema.names, *schema.variables}
         sigma = {
             name: value
@@ -98,9 +102,7 @@ def from_masked_table(table: Table, names: Collection[str], sigma: Any) -> Relea
             ".",
         )
     moments, kept = rows.scan(keep=table.path is not None)
-    if gaps := [
-        name for name, mean in zip(schema.names, moments.mean, strict=True) if not np.isfinite(mean)
-    ]:
+    if gaps := list(compress(schema.names, ~np.isfinite(moments.mean))):
         raise MaskedGLMError(
             f"{listing(gaps)} has missing or infinite cells. Masked rows cannot be dropped, since "
             "each is a blend of all people: get the whole table again. In raw data, drop "

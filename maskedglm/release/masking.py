@@ -1,6 +1,6 @@
-"""Turn a sensitive table into a release."""
+"""Turn a sensitive table into a release, and check what its guarantee needs of the data."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,14 +10,17 @@ from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.messages import Argument, Message
 from maskedglm.release.release import Release
-from maskedglm.release.scrutiny import Guesses, check_fit
+from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.declaring import declare
+from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
 from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.schema.codebook.terms import expanded, parents_of
 from maskedglm.schema.inference import numeric_hint
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Counts
-from maskedglm.tables.table import Level
+from maskedglm.tables.table import Guess, Level
 
+_WHY = "A guess could let one person's row change how the others are read"
 ROWS_DROPPED = Message(
     "Incomplete rows were dropped, and the number that are left is published, outside the "
     "guarantee. The Gaussian mechanism, ",
@@ -92,13 +95,15 @@ def mask(
     Examples
     --------
     >>> import maskedglm as mg
-    >>> raw, bounds = mg.datasets.nhanes().drop(columns="bmi"), {"age": (18, 80)}
-    >>> mg.mask(raw, bounds=bounds, levels=mg.datasets.NHANES_LEVELS, epsilon=1, mechanism="gaussian")
+    >>> raw = mg.datasets.nhanes().drop(columns="bmi")
+    >>> declared = {"bounds": {"age": (18, 80)}, "levels": mg.datasets.NHANES_LEVELS}
+    >>> mg.mask(raw, **declared, epsilon=1, mechanism="gaussian")
     Gaussian release: 5,533 rows, 4 variables. epsilon = 1, delta = 1e-06 (mu = 0.2367).
     """
     chosen = mechanism_named(mechanism)(epsilon, delta, accountant, sigma, seed)
     book = None if codebook is None else read_codebook(codebook)
-    guesses = Guesses(refuse=False, keeps_empty_rows=chosen.keeps_empty_rows)
+    keeps_rows = chosen.measurement_type.keeps_incomplete_rows
+    guesses = Guesses(refuse=False, keeps_empty_rows=keeps_rows)
     on_guess = guesses if chosen.seeks_guarantee else None
     table, schema, inferred = declare(
         data, book, columns, bounds, levels, terms, missing, chosen.needs_bounds, on_guess
@@ -112,14 +117,17 @@ def mask(
         warn(notice, DataWarning)
     breaches = _inference_notices(measurement)
     if measurement.guarantee.epsilon is not None:
-        breaches += [ROWS_DROPPED] * bool(counts.dropped) + guesses.notices()
-        measurement = _marked(measurement) if guesses.made else measurement
+        if counts.dropped:
+            breaches.append(ROWS_DROPPED)
+        if guesses.made:
+            breaches += guesses.notices()
+            measurement = _marked_as_guessed(measurement)
     for breach in [*breaches, *measurement.guarantee.breaches()]:
         warn(breach, PrivacyWarning)
     return Release(measurement, measured.rows, table.path)
 
 
-def _marked(measurement: Any) -> Measurement:
+def _marked_as_guessed(measurement: Any) -> Measurement:
     return replace(measurement, guarantee=replace(measurement.guarantee, layout_guessed=True))
 
 
@@ -153,14 +161,14 @@ def _rare_levels(levels: Sequence[Level], counts: Counts, name: str) -> list[Lev
 
 
 def _refuse_rare_levels(schema: Schema, counts: Counts, inferred: Sequence[str]) -> None:
-    rare_levels = {
-        name: _rare_levels(schema.variables[name].levels, counts, name) for name in inferred
-    }
-    if (name := next((name for name, rare in rare_levels.items() if rare), None)) is not None:
-        levels, rare = schema.variables[name].levels, rare_levels[name]
-        hint = numeric_hint(levels) or (
-            " If the column is an ID, leave it out." if rare == list(levels) else ""
-        )
+    for name in inferred:
+        levels = schema.variables[name].levels
+        rare = _rare_levels(levels, counts, name)
+        if not rare:
+            continue
+        hint = numeric_hint(levels)
+        if not hint and rare == list(levels):
+            hint = " If the column is an ID, leave it out."
         raise MaskedGLMError(
             f"In column {name!r}, fewer than {MIN_LEVEL_ROWS} "
             f"{'complete ' * bool(counts.dropped)}rows have the level {listing(rare, 5)}. "
@@ -170,3 +178,73 @@ def _refuse_rare_levels(schema: Schema, counts: Counts, inferred: Sequence[str])
             ", or merge the rare ones.",
             hint,
         )
+
+
+class Guesses:
+    """
+    Listens to a table's guesses, and refuses the first or collects them all.
+
+    Unless `keeps_empty_rows`, a row with no values is dropped however it is read, so a doubt about
+    it is no guess.
+    """
+
+    def __init__(self, *, refuse: bool, keeps_empty_rows: bool) -> None:
+        self.refuse, self.keeps_empty_rows = refuse, keeps_empty_rows
+        self.made: list[Guess] = []
+
+    def __call__(self, guess: Guess) -> None:
+        if guess.of_empty_rows and not self.keeps_empty_rows:
+            return
+        if self.refuse:
+            raise MaskedGLMError(guess.cause, f" {_WHY}, so none is made. ", guess.cure)
+        # One of each kind is enough to act on.
+        if all(guess.cure != made.cure for made in self.made):
+            self.made.append(guess)
+
+    def notices(self) -> list[str]:
+        """A warning for each guess that was made."""
+        return [
+            Message(guess.cause, f" {_WHY}, so this release is not private. ", guess.cure)
+            for guess in self.made
+        ]
+
+
+def check_fit(codebook: Codebook, schema: Schema, counts: Counts) -> None:
+    """Refuse a codebook under which most of a variable's values would be lost or clipped."""
+    mistakes = [
+        mistake for entry in codebook.used for mistake in _misfits(codebook, entry, schema, counts)
+    ]
+    if mistakes:
+        raise refusal(codebook.origin, mistakes, codebook.columns, "does not fit the data")
+
+
+def _misfits(codebook: Codebook, entry: Entry, schema: Schema, counts: Counts) -> Iterator[Mistake]:
+    lost = counts.unrecognised[entry.name]
+    if lost > counts.kept + counts.dropped - counts.missing[entry.name]:
+        problem = (
+            f"Most of its values ({lost:,}) are not among its levels, and would be lost. Give the "
+            "levels as the questionnaire codes them, as in 1=No; 2=Yes, and list under missing "
+            "any that mean missing."
+        )
+        yield Mistake(entry.row, "levels", entry.name, problem)
+    if entry.is_term:
+        terms = expanded(entry, {row.name: row for row in codebook.used if not row.is_term})
+        columns = [column.name for column in schema.term_columns if column.source in terms]
+        parents, cure = parents_of(entry.name), "Give bounds on the term's own scale."
+    else:
+        columns = parents = [entry.name]
+        cure = (
+            "Check the unit of the bounds. If a code stands for a number, as 88 may for none, "
+            "write 88=0 in a column headed recode. If it means missing, list it under missing."
+        )
+    clipped = max((counts.clipped[name] for name in columns), default=0)
+    # Only rows that are kept are counted as clipped. Where any were dropped, the rest have no
+    # missing value.
+    present = counts.kept
+    if not counts.dropped:
+        present -= max(counts.missing[name] for name in parents)
+    if 2 * clipped > present:
+        problem = (
+            f"Most of its values ({clipped:,}) are outside its bounds, and would be clipped. {cure}"
+        )
+        yield Mistake(entry.row, "bounds", entry.name, problem)

@@ -1,19 +1,13 @@
-"""Combine Gaussian releases that share a codebook."""
+"""Combine releases that share a codebook. Their mechanism does the arithmetic."""
 
-import math
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from itertools import combinations
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
-from maskedglm.errors import DataWarning, MaskedGLMError, listing, unknown_name, warn
-from maskedglm.mechanisms.calibration import epsilon_for
-from maskedglm.mechanisms.gaussian.measurement import GaussianMeasurement
-from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.messages import Argument, Call, Message
+from maskedglm.errors import MaskedGLMError, listing, unknown_name
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.registry import MECHANISMS
+from maskedglm.messages import Argument, Call, joined
 from maskedglm.release.release import Release, as_release
 from maskedglm.schema.schema import Schema
 
@@ -25,8 +19,6 @@ _MUST_MATCH = {
     "released": "release flag",
     "unit": "unit",
 }
-# Separate sites reach a likelihood ratio of L less than one time in L.
-_SAME_TABLE = math.log(10_000)
 
 
 def pool(releases: Iterable[Any], people: str = "different") -> Release:
@@ -58,33 +50,38 @@ def pool(releases: Iterable[Any], people: str = "different") -> Release:
     given = [releases] if isinstance(releases, Release | str | os.PathLike) else list(releases)
     if len(given) < 2:
         raise MaskedGLMError(Call("pool"), " takes two releases or more.")
-    parts = [_gaussian(release, position) for position, release in enumerate(given, 1)]
+    parts = [as_release(release, "pool").measurement for release in given]
+    combine = _pooling_of(parts)
     for position, part in enumerate(parts[1:], 2):
         if difference := _difference(parts[0].schema, part.schema):
             raise MaskedGLMError(
                 f"Releases 1 and {position} have different codebooks: {difference}. Publish both "
                 "from one codebook."
             )
-    pooled = _add(parts) if people == "different" else _average(parts)
-    sources = _sources(parts)
-    if people == "different":
-        _warn_of_one_table(parts)
-    return Release(replace(pooled, pooled_from=sources), None)
+    return Release(combine(parts, people == "same"), None)
 
 
-def _gaussian(data: Any, position: int) -> GaussianMeasurement:
-    measurement = as_release(data, "pool").measurement
-    if not isinstance(measurement, GaussianMeasurement):
-        raise MaskedGLMError(
-            f"Release {position} is a {measurement.mechanism} release, and only Gaussian ones can "
-            "be pooled. Ask its custodian for ",
-            Argument("mechanism", "gaussian"),
-            ".",
-        )
-    return measurement
+def _pooling_of(parts: Sequence[Measurement]) -> Callable[[Sequence[Any], bool], Measurement]:
+    """How these releases are pooled. They must have one mechanism, which allows it."""
+    poolings = {name: kind.pooling for name, kind in MECHANISMS.items() if kind.pooling}
+    for position, part in enumerate(parts, 1):
+        if part.mechanism not in poolings:
+            raise MaskedGLMError(
+                f"Release {position} is a {part.mechanism} release, which cannot be pooled. Ask "
+                "its custodian for ",
+                joined(" or ", (Argument("mechanism", name) for name in poolings)),
+                ".",
+            )
+        if part.mechanism != parts[0].mechanism:
+            raise MaskedGLMError(
+                f"Release 1 is a {parts[0].mechanism} release, and release {position} a "
+                f"{part.mechanism} one. Publish both by one mechanism."
+            )
+    return poolings[parts[0].mechanism]
 
 
 def _difference(one: Schema, other: Schema) -> str | None:
+    """The first way in which two schemas differ, if any matters."""
     if unshared := one.variables.keys() ^ other.variables.keys():
         return f"only one has the variable {listing(sorted(unshared))}"
     if list(one.variables) != list(other.variables):
@@ -101,105 +98,3 @@ def _difference(one: Schema, other: Schema) -> str | None:
     if list(one.terms.items()) != list(other.terms.items()):
         return f"the terms and their bounds are {one.terms} in one and {other.terms} in the other"
     return None
-
-
-def _sources(parts: Sequence[GaussianMeasurement]) -> tuple[str, ...]:
-    found: dict[str, int] = {}
-    for position, part in enumerate(parts, 1):
-        for source in part.pooled_from or [part.fingerprint]:
-            if found.setdefault(source, position) != position:
-                raise MaskedGLMError(
-                    f"Releases {found[source]} and {position} are, or hold, the same release. "
-                    "Counting it twice would make the intervals too narrow. Give each once."
-                )
-    return tuple(found)
-
-
-def _evidence_of_one_table(one: GaussianMeasurement, other: GaussianMeasurement) -> float:
-    """
-    The log likelihood ratio of one table released twice, against two samples of one size from one
-    population.
-
-    The columns' totals differ by noise alone in the first case, and by sampling too in the second.
-    """
-    noise = one.noise_sd**2 + other.noise_sd**2
-    # Two releases with one seed have the same noise, which would cancel.
-    if one.nobs != other.nobs or not noise or (one.guarantee.seeded and other.guarantee.seeded):
-        return -math.inf
-    sums, constant = one.sums + other.sums, one.embedding.constant
-    sampling, axes = np.linalg.eigh(
-        constant**2 * sums[1:, 1:] - np.outer(sums[0, 1:], sums[0, 1:]) / (2 * one.nobs)
-    )
-    both, gaps = noise + sampling.clip(0), (one.sums - other.sums)[0, 1:] @ axes
-    return float(np.sum(np.log(both / noise) - gaps**2 / noise + gaps**2 / both) / 2)
-
-
-def _warn_of_one_table(parts: Sequence[GaussianMeasurement]) -> None:
-    pairs = combinations(enumerate(parts, 1), 2)
-    if alike := [
-        f"{j} and {k}"
-        for (j, one), (k, other) in pairs
-        if _evidence_of_one_table(one, other) > _SAME_TABLE
-    ]:
-        warn(
-            Message(
-                f"Releases {alike[0]} are more alike than different people could be, so they seem "
-                "to be of one table. Counting its rows twice makes the intervals too narrow and "
-                "the stated epsilon too small. Use ",
-                Argument("people", "same"),
-                ".",
-            ),
-            DataWarning,
-        )
-
-
-def _add(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
-    sums = sum((part.sums for part in parts[1:]), start=parts[0].sums)
-    guarantee = _guarantee(parts, max(part.guarantee.mu or math.inf for part in parts))
-    noise_sd = math.hypot(*(part.noise_sd for part in parts))
-    return GaussianMeasurement(
-        parts[0].schema, sum(part.nobs for part in parts), sums, noise_sd, guarantee
-    )
-
-
-def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
-    if len({part.nobs for part in parts}) > 1:
-        raise MaskedGLMError(
-            f"These releases have {listing(part.nobs for part in parts)} rows, so they are not of "
-            "the same people. For sites that have no person in common, use ",
-            Argument("people", "different"),
-            ".",
-        )
-    best = min(parts, key=lambda part: part.noise_sd)
-    for part in parts:
-        if abs(part.sums - best.sums).max() > 10 * math.hypot(part.noise_sd, best.noise_sd) + 1e-3:
-            raise MaskedGLMError(
-                "These releases differ by far more than their noise, so they are not of the same "
-                "table. For sites that have no person in common, use ",
-                Argument("people", "different"),
-                ".",
-            )
-    guarantee = _guarantee(parts, math.hypot(*(part.guarantee.mu or math.inf for part in parts)))
-    if not best.noise_sd:
-        return replace(best, guarantee=guarantee)
-    precision = sum(part.noise_sd**-2 for part in parts)
-    weighted = [part.sums * (part.noise_sd**-2 / precision) for part in parts]
-    return replace(
-        best,
-        sums=sum(weighted[1:], start=weighted[0]),
-        noise_sd=precision**-0.5,
-        guarantee=guarantee,
-    )
-
-
-def _guarantee(parts: Sequence[GaussianMeasurement], mu: float) -> Guarantee:
-    claims = [part.guarantee for part in parts]
-    inferred = tuple(dict.fromkeys(name for claim in claims for name in claim.levels_from_data))
-    seeded = any(claim.seeded for claim in claims)
-    guessed = any(claim.layout_guessed for claim in claims)
-    marks = Guarantee(seeded=seeded, levels_from_data=inferred, mu=mu, layout_guessed=guessed)
-    if math.isinf(mu):
-        return marks
-    delta = max(claim.delta or 0.0 for claim in claims)
-    stated = [claim.epsilon for claim in claims if (claim.mu, claim.delta) == (mu, delta)]
-    return replace(marks, epsilon=stated[0] if stated else epsilon_for(mu, delta), delta=delta)

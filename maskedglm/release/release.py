@@ -8,12 +8,10 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import html_paragraphs
-from maskedglm.mechanisms.description import Description
-from maskedglm.mechanisms.matrix.rows import Rows
-from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.masked_rows import Rows
+from maskedglm.mechanisms.measurement import Description, Measurement
 from maskedglm.messages import Call
-from maskedglm.release.files.reading import open_release
-from maskedglm.release.files.writing import check_destination, write_release
+from maskedglm.release.storage import check_destination, open_release, write_release
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.opening import existing_file
 
@@ -23,7 +21,7 @@ RELEASE_FILE = "release.json"
 
 class Release:
     """
-    The result of `mask` or `read_release`. It holds no raw value, row label, seed or count of
+    The result of `mask` or `read_release`. It includes no raw value, row label, seed or count of
     dropped rows.
 
     Rows are drawn or read only when something needs them, so a release may be larger than memory.
@@ -50,23 +48,22 @@ class Release:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Version 0.1 knew the measurement only as the manifest.
-        self.__dict__.update(
-            {"measurement" if name == "manifest" else name: part for name, part in state.items()}
-        )
+        for name, part in state.items():
+            vars(self)["measurement" if name == "manifest" else name] = part
 
     @property
     def mechanism(self) -> str:
+        """The name of the mechanism that made it."""
         return self.measurement.mechanism
 
     @property
     def mu(self) -> float | None:
+        """None unless the guarantee is Gaussian differential privacy."""
         return self.measurement.guarantee.mu
 
     @property
     def data(self) -> pd.DataFrame:
-        """
-        The masked rows, in memory. Each is a blend of all people; only all together mean anything.
-        """
+        """The masked rows, in memory. Each is a blend of all people, and means nothing alone."""
         if self.rows is None:
             raise MaskedGLMError(self.measurement.without_rows)
         if self._frame is None:
@@ -82,21 +79,22 @@ class Release:
 
     @property
     def has_rows(self) -> bool:
+        """Whether `data` is available."""
         return self.rows is not None
 
     @property
     def columns(self) -> list[str]:
+        """The released columns' names, with one for each level of a factor but its base."""
         return list(self.measurement.schema.names)
 
     @property
     def nobs(self) -> int:
+        """The number of rows that were summed."""
         return self.measurement.nobs
 
     @property
     def sigma(self) -> pd.Series:
-        """
-        The SD of the noise, by column of `data`; or, for a Gaussian release, on each of its sums.
-        """
+        """The SD of the noise: by column of `data`, or on each sum of a Gaussian release."""
         return self.measurement.sigma
 
     @property
@@ -106,10 +104,12 @@ class Release:
 
     @property
     def delta(self) -> float | None:
+        """None if no guarantee is claimed."""
         return self.measurement.guarantee.delta
 
     @property
     def accountant(self) -> str | None:
+        """How a matrix release's noise was set."""
         return self.measurement.guarantee.accountant
 
     @property
@@ -119,6 +119,7 @@ class Release:
 
     @property
     def seeded(self) -> bool:
+        """Whether it was made with a seed, and so is not private."""
         return self.measurement.guarantee.seeded
 
     def describe(self) -> Description:
@@ -134,7 +135,7 @@ class Release:
 
     def moments_only(self) -> "Release":
         """
-        The same release without its rows, as a .json file holds it.
+        The same release without its rows, as a .json file has it.
 
         Returns
         -------
@@ -161,28 +162,22 @@ class Release:
         return self.measurement.heading()
 
     def _repr_html_(self) -> str:
+        schema = self.measurement.schema
         rows = {
             name: [variable.label or "", variable.unit or "", variable.kind, _extent(variable)]
-            for name, variable in self.measurement.schema.visible.items()
+            for name, variable in schema.visible.items()
         }
-        table = pd.DataFrame.from_dict(
-            rows, orient="index", columns=["label", "unit", "type", "bounds or levels"]
-        )
-        terms = (
-            [f"Declared terms: {', '.join(self.measurement.schema.terms)}"]
-            if self.measurement.schema.terms
-            else []
-        )
+        headings = ["label", "unit", "type", "bounds or levels"]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=headings)
         shown = table.loc[:, table.ne("").any()].to_html()
+        terms = [f"Declared terms: {', '.join(schema.terms)}"] if schema.terms else []
         return "\n".join([html_paragraphs(repr(self).splitlines()), shown, html_paragraphs(terms)])
 
 
 def _extent(variable: Variable) -> str:
-    return (
-        "{:g} to {:g}".format(*variable.bounds)
-        if variable.bounds
-        else ", ".join(map(str, variable.levels))
-    )
+    if variable.bounds:
+        return "{:g} to {:g}".format(*variable.bounds)
+    return ", ".join(map(str, variable.levels))
 
 
 def read_release(path: str | os.PathLike[str]) -> Release:

@@ -1,11 +1,10 @@
 """
-What one model would give on a release of each size and ε, and the size or ε that gives it some
-power.
+What a model would give on a release of each size and ε, and the size or ε that gives it power.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,21 +12,68 @@ from scipy import optimize
 from scipy.special import ndtr, ndtri
 
 from maskedglm.cautions import Caution
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.estimators.cls import corrected_least_squares
 from maskedglm.estimators.estimate import square_root
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL, NoisyMoments
 from maskedglm.estimators.robust import wald_power
 from maskedglm.fitting.fit import solver_for
 from maskedglm.mechanisms.laws import one_thread
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.mechanism import Mechanism, checked_size
 from maskedglm.models.base import MaskedModel
 from maskedglm.moments import Array, Moments
-from maskedglm.study.exact import quiet_fit
-from maskedglm.study.pilots import MatrixPilot, Pilot
+from maskedglm.schema.schema import Schema
+from maskedglm.study.refitting import narrowed, quiet_fit
+from maskedglm.tables.table import Table
 
 # From the log of whichever is solved for, to n and ε.
 Setting = Callable[[float], tuple[int, float]]
 Span = tuple[float, float]
+
+
+class Pilot:
+    """
+    A pilot table, and what a release of any size and ε would give on average.
+
+    Attributes
+    ----------
+    schema : Schema
+        What would be released. The table may lack some variables, which are `absent`, and count
+        only for their noise.
+    exact : Measurement
+        The table's, with no noise.
+    counts : Counts
+        What was done to its rows.
+    """
+
+    def __init__(
+        self, mechanism: Mechanism, table: Table, schema: Schema, inferred: Sequence[str]
+    ) -> None:
+        self.mechanism, self.table = mechanism, table
+        self.absent = [name for name in schema.variables if name not in table.names]
+        present = narrowed(schema, table.names) if self.absent else schema
+        measured = mechanism.measure_exactly(table, present, inferred)
+        self.exact, self.counts = measured.measurement, measured.counts
+        # Measuring may leave out a level that only dropped rows have.
+        self.schema = schema if self.absent else self.exact.schema
+
+    def schema_without(self, names: Collection[str]) -> Schema:
+        """What would be released without these variables."""
+        return narrowed(self.schema, self.schema.variables.keys() - set(names))
+
+    def without(self, names: Collection[str]) -> "Pilot":
+        """The pilot of that narrower release."""
+        return Pilot(self.mechanism, self.table, self.schema_without(names), [])
+
+    def checked_nobs(self, nobs: float) -> int:
+        """Refuse a number of rows that no release could have."""
+        check_positive("nobs", nobs, below=1e16)
+        return checked_size(nobs, len(self.schema.columns))[0]
+
+    def expected(self, nobs: int, epsilon: float) -> Measurement:
+        """The pilot's statistics at this size, with the noise's SD and none of it drawn."""
+        return self.mechanism.expected(self.exact, self.schema, nobs, epsilon)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +91,7 @@ class Forecast:
 
 
 class PlannedModel(ABC):
-    """`terms` holds the covariates, with their positions among the regressors."""
+    """A model of a pilot. `terms` has its covariates, with their positions among regressors."""
 
     method: str
 
@@ -56,39 +102,35 @@ class PlannedModel(ABC):
             column.name: k for k, column in columns if column.term not in self.design.confounders
         }
 
+    def check(self) -> None:  # noqa: B027
+        """Refuse what the pilot itself cannot answer, so that it is not blamed on the noise."""
+
     @abstractmethod
-    def forecast(self, nobs: int, epsilon: float) -> Forecast: ...
+    def forecast(self, nobs: int, epsilon: float) -> Forecast:
+        """What a release of this size and ε would give."""
 
     @abstractmethod
     def solve(self, position: int, power: float, span: Span, start: float, at: Setting) -> float:
-        """
-        The least log of n or ε, within `span`, that gives this power and no weak signal; else
-        infinity.
-        """
+        """The least log of n or ε in `span` with this power and no weak signal, or infinity."""
 
 
-class ClosedForm(PlannedModel):
+class _ClosedForm(PlannedModel):
     """cLS on masked rows."""
 
     method = "cls"
-    pilot: MatrixPilot
 
     def _expected(self, nobs: int, epsilon: float) -> NoisyMoments:
         raw, columns = self.design.noisy.moments, self.design.map
-        noise = columns.noise(self.pilot.noise(nobs, epsilon)[columns.positions])
+        sigma = self.pilot.expected(nobs, epsilon).sigma.to_numpy()
+        noise = columns.noise(sigma[columns.positions])
         return NoisyMoments(Moments(nobs, raw.mean, nobs * (raw.covariance + noise)), noise, 1)
 
     def forecast(self, nobs: int, epsilon: float) -> Forecast:
         noisy = self._expected(nobs, epsilon)
         estimate = corrected_least_squares(noisy, None, with_intercept=False)
         errors = np.sqrt(np.diag(estimate.cov))[1:]
-        return Forecast(
-            estimate.params[0, 1:],
-            errors,
-            wald_power(noisy, self.alpha),
-            noisy.signal_strength,
-            errors,
-        )
+        power = wald_power(noisy, self.alpha)
+        return Forecast(estimate.params[0, 1:], errors, power, noisy.signal_strength, errors)
 
     def solve(self, position: int, power: float, span: Span, start: float, at: Setting) -> float:
         def surplus(log_value: float) -> float:
@@ -100,12 +142,12 @@ class ClosedForm(PlannedModel):
 
         if surplus(span[1]) < 0:
             return math.inf
-        return (
-            span[0] if surplus(span[0]) >= 0 else optimize.brentq(surplus, *span, xtol=1e-4) + 2e-4
-        )
+        if surplus(span[0]) >= 0:
+            return span[0]
+        return optimize.brentq(surplus, *span, xtol=1e-4) + 2e-4
 
 
-class Refitted(PlannedModel):
+class _Refitted(PlannedModel):
     """Any model of the law: it is fitted to the measurement that is expected."""
 
     method = "maxent"
@@ -114,6 +156,9 @@ class Refitted(PlannedModel):
     def __init__(self, model: MaskedModel, pilot: Pilot, alpha: float) -> None:
         super().__init__(model, pilot, alpha)
         self._made: dict[tuple[int, float], Forecast] = {}
+
+    def check(self) -> None:
+        quiet_fit(self.model, self.method)
 
     def _fitted(self, nobs: int, epsilon: float) -> Forecast:
         model = self.model.carried_to(self.pilot.expected(nobs, epsilon))
@@ -125,9 +170,9 @@ class Refitted(PlannedModel):
                 points = model.design.points
                 regression = model.regress(points)
                 parts = points.law.covariance(regression.influence)
-            spread = np.linalg.norm(
-                regression.back @ square_root(parts.sampling + parts.noise), axis=1
-            )[1:]
+            root = regression.back @ square_root(parts.sampling + parts.noise)
+            spread = np.linalg.norm(root, axis=1)[1:]
+        # The test rejects if |estimate| > z × standard error, and the estimate is N(coef, spread²).
         critical = -ndtri(self.alpha / 2) * errors
         power = ndtr((coef - critical) / spread) + ndtr((-coef - critical) / spread)
         return Forecast(coef, errors, power, fit.signal_strength, spread, tuple(fit.cautions))
@@ -163,15 +208,14 @@ class Refitted(PlannedModel):
         while here != (span[0] if reached else span[1]):
             there = float(np.clip(here + math.log(0.25 if reached else 4), *span))
             if (surplus(there) >= 0) != reached:
-                return (
-                    optimize.brentq(surplus, here, there, xtol=self._TOLERANCE)
-                    + 2 * self._TOLERANCE
-                )
+                root = optimize.brentq(surplus, here, there, xtol=self._TOLERANCE)
+                return root + 2 * self._TOLERANCE
             here = there
         return here if reached else math.inf
 
 
 def planned(model: MaskedModel, pilot: Pilot, alpha: float) -> PlannedModel:
     """The forecasts of the method that `fit()` would use."""
+    # `glm` uses maxent by default, even for a logistic model.
     is_cls = model.key == "logit" and model.backend.default_method(model.kind) == "cls"
-    return (ClosedForm if is_cls else Refitted)(model, pilot, alpha)
+    return (_ClosedForm if is_cls else _Refitted)(model, pilot, alpha)

@@ -17,12 +17,9 @@ from maskedglm.schema.codebook.declaring import declare
 from maskedglm.schema.codebook.reading import read_codebook
 from maskedglm.schema.codebook.terms import parents_of
 from maskedglm.schema.schema import Schema
-from maskedglm.study.binary import binary_model
-from maskedglm.study.exact import quiet_fit
-from maskedglm.study.forecasts import Refitted, planned
-from maskedglm.study.pilots import PILOTS, Pilot
-from maskedglm.study.plan_checks import check_power, checked_values
-from maskedglm.study.plans import PILOT_CAUTION, Plan
+from maskedglm.study.forecasts import Pilot, planned
+from maskedglm.study.plans import PILOT_CAUTION, Plan, check_power, checked_values
+from maskedglm.study.refitting import binary_model
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
 
@@ -90,8 +87,8 @@ def plan(
     Examples
     --------
     >>> import maskedglm as mg
-    >>> pilot, bounds = mg.datasets.nhanes(), {"age": (18, 80)}
-    >>> plan = mg.plan(pilot, "hypertension ~ age", bounds=bounds, nobs=20_000, epsilon=[1, 2], mechanism="gaussian")
+    >>> options = {"bounds": {"age": (18, 80)}, "nobs": 20_000, "mechanism": "gaussian"}
+    >>> plan = mg.plan(mg.datasets.nhanes(), "hypertension ~ age", epsilon=[1, 2], **options)
     >>> plan.table[["epsilon", "term", "std_error", "power"]].round(3)
        epsilon term  std_error  power
     0        1  age      0.001    1.0
@@ -103,7 +100,8 @@ def plan(
         check_power(power, alpha)
     if mechanism is None:
         mechanism = "matrix" if codebook is None else "gaussian"
-    mechanism_named(mechanism)(1.0, delta, accountant)  # It refuses what it cannot honour.
+    # It refuses what it cannot honour. Each forecast gives it another ε.
+    chosen = mechanism_named(mechanism)(1.0, delta, accountant)
     epsilons = checked_values(epsilon, "epsilon")
     table = as_table(data, missing)
     beside = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
@@ -115,17 +113,12 @@ def plan(
             table, read_codebook(codebook), formulas, beside, bounds, levels, terms
         )
         inferred = []
-    pilot = PILOTS[mechanism](table, schema, inferred, delta, accountant)
-    sizes = [
-        pilot.checked_nobs(n)
-        for n in checked_values(pilot.exact.nobs if nobs is None else nobs, "nobs")
-    ]
+    pilot = Pilot(chosen, table, schema, inferred)
+    nobs = pilot.exact.nobs if nobs is None else nobs
+    sizes = [pilot.checked_nobs(size) for size in checked_values(nobs, "nobs")]
     models = [planned(_model(text, pilot, family, link, event), pilot, alpha) for text in formulas]
     for model in models:
-        if isinstance(model, Refitted):
-            quiet_fit(
-                model.model, model.method
-            )  # What the pilot cannot answer is refused, not blamed on noise.
+        model.check()
     result = Plan(pilot, models, sizes, epsilons, alpha, power)
     result.table  # noqa: B018  (bad arguments should fail here, not on first use)
     for notice in pilot.counts.notices():
@@ -137,11 +130,8 @@ def plan(
 
 
 def _formulas(data: Any, formula: Any) -> list[str]:
-    formulas = (
-        list(formula)
-        if isinstance(formula, Iterable) and not isinstance(formula, str)
-        else [formula]
-    )
+    is_list = isinstance(formula, Iterable) and not isinstance(formula, str)
+    formulas = list(formula) if is_list else [formula]
     are_formulas = bool(formulas) and all(
         isinstance(text, str) and "~" in text for text in formulas
     )
@@ -162,6 +152,7 @@ def _formulas(data: Any, formula: Any) -> list[str]:
 
 
 def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
+    """The columns that some formulas use, each once."""
     return list(
         dict.fromkeys(name for text in formulas for name in parse_formula(text, columns).names)
     )
@@ -170,18 +161,13 @@ def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
 def _from_codebook(
     table: Table, book: Codebook, formulas: list[str], beside: list[str] | None, *declared: Any
 ) -> tuple[Table, Schema]:
-    """
-    The pilot with the codebook's missing codes, and the whole schema, of which the pilot may hold
-    only part.
-    """
+    """The pilot with the codebook's missing codes, and the whole schema, which it may not fill."""
     released = [name for name, variable in book.variables.items() if variable.released]
     named = columns_named(formulas, released)
     table.check(name for name in named if name in book.variables)
-    columns = (
-        None
-        if beside is None
-        else list(dict.fromkeys([*(name for name in named if name in released), *beside]))
-    )
+    columns = None
+    if beside is not None:
+        columns = list(dict.fromkeys([*(name for name in named if name in released), *beside]))
     _, schema, _ = declare(pd.DataFrame(columns=list(book.variables)), book, columns, *declared)
     held = schema.variables.keys() & set(table.names)
     entries = [

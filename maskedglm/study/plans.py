@@ -1,7 +1,7 @@
 """A plan: the forecasts of some models over sizes and ε, and what a narrower release would gain."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -10,20 +10,16 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.cautions import Caution
-from maskedglm.errors import check_positive, unknown_name
+from maskedglm.custodian.noise_warning import noise_warning
+from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import METHODS
+from maskedglm.messages import Argument, FormulaCode, Message
+from maskedglm.moments import Array
 from maskedglm.reporting.plan_report import ALL_UNUSED, plan_tables
 from maskedglm.reporting.report import Report
-from maskedglm.study.forecasts import PlannedModel, Setting, planned
-from maskedglm.study.pilots import Pilot
-from maskedglm.study.plan_checks import (
-    check_power,
-    checked_values,
-    foreseen_cautions,
-    swamped_cautions,
-)
+from maskedglm.study.forecasts import Pilot, PlannedModel, Setting, planned
 
 PILOT_CAUTION = (
     "Planning reads the table without noise. If it is the sensitive data itself, the plan, and "
@@ -62,8 +58,8 @@ class Plan:
     power: float | None
 
     mechanism = property(lambda self: self.pilot.exact.mechanism)
-    delta = property(lambda self: self.pilot.delta)
-    accountant = property(lambda self: self.pilot.accountant)
+    delta = property(lambda self: self.pilot.mechanism.delta)
+    accountant = property(lambda self: self.pilot.mechanism.accountant)
     formulas = property(lambda self: [planned.model.formula for planned in self.models])
 
     @property
@@ -78,6 +74,7 @@ class Plan:
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """The forecasts, a row for each setting and term."""
         rows = []
         for model, nobs, epsilon in product(self.models, self.nobs, self.epsilon):
             found = model.forecast(nobs, epsilon)
@@ -116,37 +113,31 @@ class Plan:
         ]
         return replace(self, pilot=pilot, models=models)
 
-    def _errors_without(self, names: list[str]) -> Any:
+    def _errors_without(self, names: list[str]) -> Array:
         narrower = self.without(names)
         # Where incomplete rows are dropped, fewer variables leave more rows.
         growth = narrower.pilot.exact.nobs / self.pilot.exact.nobs
-        return (
-            replace(narrower, nobs=[round(nobs * growth) for nobs in self.nobs])
-            .table["std_error"]
-            .to_numpy()
-        )
+        sizes = [round(nobs * growth) for nobs in self.nobs]
+        return replace(narrower, nobs=sizes).table["std_error"].to_numpy()
 
     @cached_property
     def gains(self) -> pd.DataFrame:
-        choices = {name: [name] for name in self._unused} | (
-            {ALL_UNUSED: self._unused} if self._unused[1:] else {}
-        )
-        errors: dict[Hashable, Any] = {}
+        """What dropping each unused variable would gain."""
+        choices = {name: [name] for name in self._unused}
+        if len(self._unused) > 1:
+            choices[ALL_UNUSED] = self._unused
+        known: dict[Hashable, Array] = {}
         rows, parts = self.table.drop(columns=_FIGURES), []
         for label, names in choices.items():
-            if (cost := self.pilot.cost(self.pilot.schema_without(names))) not in errors:
-                errors[cost] = self._errors_without(names)
-            parts.append(
-                rows.assign(
-                    dropped=label,
-                    std_error=errors[cost],
-                    gain=1 - errors[cost] / self.table["std_error"],
-                )
-            )
+            key = self.pilot.mechanism.precision_key(self.pilot.schema_without(names))
+            if key not in known:
+                known[key] = self._errors_without(names)
+            gain = 1 - known[key] / self.table["std_error"]
+            parts.append(rows.assign(dropped=label, std_error=known[key], gain=gain))
         columns = ["dropped", *rows, "std_error", "gain"]
-        return (
-            pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
-        )
+        if not parts:
+            return pd.DataFrame(columns=columns)
+        return pd.concat(parts, ignore_index=True)[columns]
 
     def _solve(
         self,
@@ -231,23 +222,27 @@ class Plan:
 
     @cached_property
     def required_nobs(self) -> pd.DataFrame:
+        """By term, the rows that reach `power` at each ε."""
         return self._required(self.solve_nobs, self.epsilon, "epsilon")
 
     @cached_property
     def required_epsilon(self) -> pd.DataFrame:
+        """By term, the ε that reaches `power` at each number of rows."""
         return self._required(self.solve_epsilon, self.nobs, "nobs")
 
     @cached_property
     def cautions(self) -> list[Caution]:
+        """The cautions that such releases, and their fits, would give."""
         foreseen = (
             found
             for model in self.models
-            for found in foreseen_cautions(model, self.nobs, self.epsilon)
+            for found in _foreseen_cautions(model, self.nobs, self.epsilon)
         )
-        return [*swamped_cautions(self.pilot, self.nobs, self.epsilon), *foreseen]
+        return [*_noise_cautions(self.pilot, self.nobs, self.epsilon), *foreseen]
 
     @property
     def notes(self) -> list[str]:
+        """The cautions, and what else a reader of the summary should know."""
         notes: list[str] = list(self.cautions)
         if (self.table["signal_strength"] < WEAK_SIGNAL).any():
             notes.append(
@@ -272,19 +267,18 @@ class Plan:
             With `as_text`, `as_html`, `as_latex` and `as_csv`.
         """
         outcomes = dict.fromkeys(model.design.outcome.name for model in self.models)
+        outcome = ("Dep. Variable", self.design.outcome.name)
+        if len(outcomes) > 1:
+            outcome = ("Outcomes", str(len(outcomes)))
+        choices = self.models[0].model.choices()
         facts = [
-            ("Dep. Variable", self.design.outcome.name)
-            if len(outcomes) == 1
-            else ("Outcomes", str(len(outcomes))),
-            *(
-                (name.capitalize(), choice)
-                for name, choice in self.models[0].model.choices().items()
-            ),
+            outcome,
+            *((name.capitalize(), choice) for name, choice in choices.items()),
             ("Pilot rows", str(self.pilot.exact.nobs)),
             ("Alpha", f"{self.alpha:g}"),
             ("Mechanism", self.mechanism),
             ("Delta", f"{self.delta:g}"),
-            *self.pilot.facts(),
+            *self.pilot.mechanism.plan_facts(self.pilot.schema),
         ]
         required = (self.power, self.required_nobs, self.required_epsilon) if self.power else None
         tables, legend = plan_tables(self.table, self.gains, required)
@@ -308,3 +302,53 @@ class Plan:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def check_power(power: float, alpha: float) -> None:
+    """Refuse a power that no test could aim at."""
+    check_positive("power", power, below=1)
+    if power <= alpha:
+        raise MaskedGLMError(
+            Argument("power"), " must be above ", Argument("alpha"), f", which is {alpha:g}."
+        )
+
+
+def checked_values(given: Any, argument: str) -> list[Any]:
+    """One value of n or ε, or several, in order."""
+    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not values:
+        raise MaskedGLMError("Give at least one value of ", Argument(argument), ".")
+    for value in values:
+        if not (argument == "epsilon" and value == math.inf):
+            check_positive(argument, value)
+    return sorted(set(values))
+
+
+def _noise_cautions(
+    pilot: Pilot, sizes: Sequence[int], epsilons: Sequence[float]
+) -> Iterator[Caution]:
+    """For each n, at the largest ε where the release's width alone would swamp it."""
+    for nobs in sizes:
+        texts = (noise_warning(pilot.mechanism, pilot.schema, nobs, e) for e in reversed(epsilons))
+        if text := next(filter(None, texts), None):
+            yield Caution(text, "weak_signal")
+
+
+def _foreseen_cautions(
+    model: PlannedModel, sizes: Sequence[int], epsilons: Sequence[float]
+) -> list[Caution]:
+    """
+    Each kind of caution that its fits would give, at the last setting that gives it. The table
+    marks weak signal.
+    """
+    found: dict[str, Caution] = {}
+    for nobs, epsilon in product(sizes, epsilons):
+        setting = Message(
+            "For ",
+            FormulaCode(model.model.formula or ""),
+            f", with {nobs:,} rows and epsilon = {epsilon:g}: ",
+        )
+        found |= {
+            c.kind: Caution(setting + c, c.kind) for c in model.forecast(nobs, epsilon).cautions
+        }
+    return [caution for kind, caution in found.items() if kind != "weak_signal"]

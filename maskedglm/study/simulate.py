@@ -21,11 +21,10 @@ from scipy.special import expit
 
 from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
 from maskedglm.mechanisms.guarantee import Guarantee
-from maskedglm.mechanisms.matrix.accountants import checked_size
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
-from maskedglm.mechanisms.matrix.rows import DrawnRows
-from maskedglm.mechanisms.matrix.sampler import add_noise
-from maskedglm.mechanisms.randomness import secret_source
+from maskedglm.mechanisms.masked_rows import DrawnRows
+from maskedglm.mechanisms.matrix.masked_moments import MatrixMeasurement
+from maskedglm.mechanisms.matrix.matrix_mechanism import add_noise
+from maskedglm.mechanisms.mechanism import checked_size, secret_source
 from maskedglm.messages import Argument
 from maskedglm.moments import Array, Moments, matrix_root
 from maskedglm.release.release import Release
@@ -125,8 +124,8 @@ def releases(
     """
     One raw table, masked once for each level of noise.
 
-    Each release has the law of ``mask(table(design, nobs), sigma=...)``, but the normal columns'
-    moments are drawn directly, which is far cheaper than their rows.
+    Each release has the distribution of ``mask(table(design, nobs), sigma=...)``, but the normal
+    columns' moments are drawn directly, which is far cheaper than their rows.
 
     Parameters
     ----------
@@ -144,21 +143,17 @@ def releases(
     draw = _draw(design, nobs, share, generator)
     count = len(draw.drivers)
     padded = Moments.of(draw.drivers).transform(np.eye(count + 3, count))
-    raw = add_noise(padded, 1.0 * (np.arange(count + 3) >= count), source).transform(
-        draw.matrix, draw.offset
-    )
+    # The three normal columns start as zeros, and noise of SD 1 makes them standard normal.
+    is_normal = np.arange(count + 3) >= count
+    raw = add_noise(padded, 1.0 * is_normal, source).transform(draw.matrix, draw.offset)
     schema = Schema(Variable(name, "binary" if name == "y" else "numeric") for name in draw.names)
     made = []
     for sigma_x, sigma_y in noises:
-        noise = np.full(len(draw.names), checked_sigma(sigma_x, "sigma_x"))
-        noise[0] = checked_sigma(sigma_y, "sigma_y")
+        noise = np.full(len(draw.names), checked_sigma(sigma_x, Argument("sigma_x")))
+        noise[0] = checked_sigma(sigma_y, Argument("sigma_y"))
         moments = add_noise(raw, noise, source)
-        made.append(
-            Release(
-                MatrixMeasurement(schema, moments, noise, Guarantee(seeded=True)),
-                DrawnRows(moments, source.getrandbits(128)),
-            )
-        )
+        measurement = MatrixMeasurement(schema, moments, noise, Guarantee(seeded=True))
+        made.append(Release(measurement, DrawnRows(moments, source.getrandbits(128))))
     return made
 
 

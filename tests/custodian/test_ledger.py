@@ -16,7 +16,7 @@ import pytest
 import maskedglm as mg
 from maskedglm.custodian.budget import Account, Cost, Privacy
 from maskedglm.limits import MIN_EPSILON
-from maskedglm.mechanisms.calibration import mu_for
+from maskedglm.mechanisms.guarantee import mu_for
 
 
 def delta_of(epsilon, mu):
@@ -233,7 +233,8 @@ for step in range(1, 100):
     os.mkdir(str(step))
     if not os.fork():
         calls = iter(range(1, 100))
-        os.fsync = lambda file: os.kill(os.getpid(), signal.SIGKILL) if next(calls) == step else sync(file)
+        die = lambda: os.kill(os.getpid(), signal.SIGKILL)
+        os.fsync = lambda file: die() if next(calls) == step else sync(file)
         publish(f"{step}/out", f"{step}/ledger.json")
         os._exit(0)
     status = os.waitstatus_to_exitcode(os.wait()[1])

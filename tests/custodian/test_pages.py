@@ -14,7 +14,7 @@ from scipy import stats
 
 import maskedglm as mg
 from maskedglm.cli import main
-from maskedglm.custodian.statement import statement_html
+from maskedglm.custodian.pages import statement_html
 
 NAMES = ['a "b" `c` $(touch ran) \\', "=it's <i>âge</i>"]
 LABEL = '</td><script>alert("x")</script> & <img src=x>'

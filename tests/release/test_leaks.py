@@ -87,7 +87,7 @@ def test_rounding_leaves_the_fewest_rows_a_release_that_opens(tmp_path):
         assert mg.read_release(tmp_path / "release.parquet").nobs == 8
 
 
-def test_the_count_of_complete_rows_is_outside_the_guarantee_and_the_holder_is_told():
+def test_the_count_of_complete_rows_is_outside_the_guarantee_and_the_custodian_is_told():
     table = TABLE.assign(age=TABLE["age"].mask(TABLE.index == 7))
     with pytest.warns(mg.PrivacyWarning, match="Gaussian"):
         assert "Gaussian mechanism keeps every row" in repr(mg.mask(table, **DECLARED, epsilon=1))

@@ -72,7 +72,7 @@ def test_sigma_claims_an_epsilon_only_with_bounds_and_noise_on_every_column(raw)
     assert epsilon({"age": 31, "bmi": 10}, BOUNDS) > epsilon({"age": 31, "bmi": 22.5}, BOUNDS)
 
 
-def test_the_holder_is_told_what_the_release_does_not_hold(tmp_path):
+def test_the_custodian_is_told_what_the_release_does_not_hold(tmp_path):
     table = pd.DataFrame(
         {"x": np.linspace(3.14159, 27.1828, 777)}, index=[f"patient-{k}" for k in range(777)]
     )
@@ -158,10 +158,7 @@ def test_a_level_that_only_dropped_rows_have_is_not_released(raw):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (
-            {"bounds": {"bmi": (15, 60)}},
-            r'no bounds for .age.*bounds=\{"age": \(low, high\)\}.*--bounds age=LOW:HIGH',
-        ),
+        ({"bounds": {"bmi": (15, 60)}}, r"no bounds for .age.*bounds=\{'age': \(low, high\)\}"),
         ({"bounds": {"age": (80, 18)}}, "low then high"),
         ({"bounds": {**BOUNDS, "agee": (0, 1)}}, "Did you mean 'age'"),
         ({"columns": ["agee"]}, "Did you mean 'age'"),

@@ -11,39 +11,37 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.interpreter import Factor
 from maskedglm.formulas.polynomial import Monomial, Polynomial
 from maskedglm.formulas.syntax import parse_terms, quote_name
-from maskedglm.mechanisms.affine import NamedColumn
 from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
-from maskedglm.mechanisms.support import parents_of
+from maskedglm.mechanisms.released_columns import NamedColumn, parents_of
 from maskedglm.messages import Call, FormulaCode, Message, joined
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 
-# The sums hold a number's shape to this degree.
-DEGREE = 3
+# The sums include a numeric variable's shape to this degree.
+_DEGREE = 3
 _GENTLE = {"log", "log2", "log10", "log1p", "sqrt", "power", "exp", "expm1"}
 
 
 def check_answerable(
     schema: Schema, embedding: Embedding, columns: Sequence[NamedColumn]
 ) -> list[Caution]:
-    """`columns` are written in the released ones."""
+    """Refuse columns, written in the released ones, or give the cautions that they need."""
     declared = [_joint_part(schema, column) for column in _declared_products(schema, embedding)]
     shapes: dict[str, list[tuple[str, dict[Monomial, float]]]] = {}
     for term, polynomial in columns:
-        if (joint := _joint_part(schema, polynomial)) and _rank([*declared, joint]) > _rank(
-            declared
-        ):
+        joint = _joint_part(schema, polynomial)
+        if joint and _rank([*declared, joint]) > _rank(declared):
             raise _undeclared(schema, term, polynomial)
         for name, part in _parts_in_one_number(schema, polynomial).items():
             shapes.setdefault(name, []).append((term, part))
     for name, parts in shapes.items():
-        if (count := _rank([part for _, part in parts])) > DEGREE:
+        if (count := _rank([part for _, part in parts])) > _DEGREE:
             terms = list(dict.fromkeys(term for term, _ in parts))
             raise MaskedGLMError(
                 joined(" + ", map(FormulaCode, terms)),
-                f" makes {count} columns of {name}, and the sums identify only {DEGREE}. "
-                f"Use {DEGREE} at most, as in ",
-                FormulaCode(f"bs({quote_name(name)}, df={DEGREE})"),
+                f" makes {count} columns of {name}, and the sums identify only {_DEGREE}. "
+                f"Use {_DEGREE} at most, as in ",
+                FormulaCode(f"bs({quote_name(name)}, df={_DEGREE})"),
                 ", or have the custodian declare the others with ",
                 Call("mask", ..., terms=[...]),
                 ".",
@@ -64,13 +62,14 @@ def check_answerable(
 
 
 def _is_gentle(monomial: Monomial) -> bool:
+    """Whether it is a low power of smooth functions, which a cubic can follow."""
+
     def gentle(part: Monomial) -> bool:
         inner = (m for atom in part for argument in atom.arguments for m in argument.terms)
-        return all(not atom.arguments or atom.name in _GENTLE for atom in part) and all(
-            map(gentle, inner)
-        )
+        functions = {atom.name for atom in part if atom.arguments}
+        return functions <= _GENTLE and all(map(gentle, inner))
 
-    return len(monomial) <= DEGREE and gentle(monomial)
+    return len(monomial) <= _DEGREE and gentle(monomial)
 
 
 def _is_declared(schema: Schema, monomial: Monomial) -> bool:
@@ -78,7 +77,7 @@ def _is_declared(schema: Schema, monomial: Monomial) -> bool:
     terms = {column.name for column in schema.term_columns} - schema.visible.keys()
     return (
         len(set(monomial)) == 1
-        and len(monomial) <= DEGREE
+        and len(monomial) <= _DEGREE
         and not monomial[0].arguments
         and monomial[0].name in terms
     )
@@ -97,15 +96,14 @@ def _joint_part(schema: Schema, polynomial: Polynomial) -> dict[Monomial, float]
 def _parts_in_one_number(
     schema: Schema, polynomial: Polynomial
 ) -> dict[str, dict[Monomial, float]]:
+    """By numeric variable, the monomials that are functions of it alone."""
     parts: dict[str, dict[Monomial, float]] = {}
     for monomial, weight in polynomial.terms.items():
-        name, *others = parents_of(schema, Polynomial({monomial: 1})) or [""]
-        if (
-            name
-            and not others
-            and schema.visible[name].kind == "numeric"
-            and not _is_declared(schema, monomial)
-        ):
+        parents = parents_of(schema, Polynomial({monomial: 1}))
+        if len(parents) != 1 or _is_declared(schema, monomial):
+            continue
+        (name,) = parents
+        if schema.visible[name].kind == "numeric":
             parts.setdefault(name, {})[monomial] = weight
     return parts
 

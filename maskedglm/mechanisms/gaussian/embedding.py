@@ -1,6 +1,7 @@
 """
-A row as a vector z = (p^¼, block₁, …, block_p), with each block in the unit ball, so that |z|² ≤ p
-+ √p.
+A row as a vector, whose length is bounded whatever the row's values.
+
+    z = (p^¼, block₁, …, block_p),    |block| ≤ 1,    so |z|² ≤ B = p + √p
 
 The layout depends on the schema alone.
 """
@@ -40,10 +41,13 @@ class ValueBlock:
     """
     A variable, or a term's column, which is a function of `parents`.
 
-    A factor of `levels` levels is a vertex of a simplex. A number, mapped from its `bounds` to u in
-    [−1, 1], is (u, 1 − u², u(1 − u²)), whose squared norm is 1 − u⁴(1 − u²). A missing value is
-    zeros; a variable then has a 1 in a last column, which a term does not need, since its parents
-    have one.
+    A factor of `levels` levels is a vertex of a simplex. A numeric variable is mapped from its
+    `bounds` to u in [−1, 1], and is
+
+        (u, 1 − u², u(1 − u²)),    with squared norm 1 − u⁴(1 − u²)
+
+    A missing value is zeros. A variable then has a 1 in a last column, which a term does not need,
+    since its parents have one.
     """
 
     name: str
@@ -53,34 +57,38 @@ class ValueBlock:
 
     @classmethod
     def of(cls, variable: Variable) -> "ValueBlock":
+        """The block of a released variable."""
         levels = 0 if variable.kind == "numeric" else len(variable.levels) or 2
         return cls(variable.name, (variable.name,), levels, variable.bounds or (0.0, 1.0))
 
     @property
     def is_variable(self) -> bool:
+        """Whether it is a variable's own block, and not a term's."""
         return self.parents == (self.name,)
 
     @property
     def leading_width(self) -> int:
+        """The number of `leading` columns."""
         return self.levels - 1 if self.levels else 1
 
     @property
     def width(self) -> int:
+        """The number of its columns in z."""
         return (self.levels - 1 if self.levels else 3) + self.is_variable
 
     def leading(self, values: Mapping[str, Array]) -> Array:
-        """The simplex, or u."""
+        """The simplex, or u, with shape (leading_width, rows)."""
         column, (low, high) = values[self.name], self.bounds
         if self.levels:
             # fmin sends NaN to the column of zeros.
-            return simplex(self.levels).take(
-                np.fmin(np.rint(column), self.levels).astype(np.intp), axis=1
-            )
+            positions = np.fmin(np.rint(column), self.levels).astype(np.intp)
+            return simplex(self.levels).take(positions, axis=1)
         u = ((column - low) * (2 / (high - low)) - 1).clip(-1, 1)
         u[np.isnan(u)] = 0
         return u[None]
 
     def fill(self, values: Mapping[str, Array], out: Array) -> None:
+        """Write the block into `out`, of shape (width, rows)."""
         missing = np.isnan(values[self.name])
         out[: self.leading_width] = self.leading(values)
         if not self.levels:
@@ -102,13 +110,16 @@ class ProductBlock:
 
     @property
     def parents(self) -> tuple[str, ...]:
+        """The variables that it joins."""
         return tuple(part.name for part in self.parts)
 
     @property
     def width(self) -> int:
+        """The number of its columns in z."""
         return math.prod(part.leading_width for part in self.parts)
 
     def fill(self, values: Mapping[str, Array], out: Array) -> None:
+        """Write the block into `out`, of shape (width, rows)."""
         leading = [part.leading(values) for part in self.parts]
         out[:] = reduce(
             lambda left, right: (left[:, None] * right).reshape(-1, out.shape[1]), leading
@@ -116,6 +127,19 @@ class ProductBlock:
 
 
 class Embedding:
+    """
+    The layout of z for a schema.
+
+    Attributes
+    ----------
+    blocks : list
+        The released `variables` and then the terms, p in all.
+    places : dict of slice
+        Where each block is in z, whose length is `width`.
+    constant, bound : float
+        z[0], and B.
+    """
+
     def __init__(self, schema: Schema) -> None:
         self.variables = {
             name: ValueBlock.of(variable) for name, variable in schema.visible.items()
@@ -124,23 +148,20 @@ class Embedding:
             *self.variables.values(),
             *self._term_blocks(schema),
         ]
-        if repeated := [
-            name
-            for name, count in Counter(block.name for block in self.blocks).items()
-            if count > 1
-        ]:
+        uses = Counter(block.name for block in self.blocks)
+        if repeated := [name for name, count in uses.items() if count > 1]:
             raise shared_name(repeated[0])
         ends = np.cumsum([1, *(block.width for block in self.blocks)]).tolist()
         self.width: int = ends[-1]
         if self.width > MAX_COLUMNS:
             raise MaskedGLMError(
-                f"That makes {self.width:,} columns of sums, counting four for a number and one "
-                f"for each level, and the limit is {MAX_COLUMNS:,}. Choose fewer columns, or merge "
-                "levels."
+                f"That makes {self.width:,} columns of sums, counting four for a numeric variable "
+                f"and one for each level, and the limit is {MAX_COLUMNS:,}. Choose fewer columns, "
+                "or merge levels."
             )
         self.places = {block.name: slice(*ends[k : k + 2]) for k, block in enumerate(self.blocks)}
         self.constant = len(self.blocks) ** 0.25
-        self.bound = squared_norm_bound(len(self.blocks))
+        self.bound = len(self.blocks) + math.sqrt(len(self.blocks))
 
     def _term_blocks(self, schema: Schema) -> Iterator[ValueBlock | ProductBlock]:
         derived = [column for column in schema.term_columns if column.name not in self.variables]
@@ -154,8 +175,7 @@ class Embedding:
 
     def embed(self, values: Mapping[str, Array], size: int) -> Array:
         """
-        z for `size` rows, with shape (width, size). `values` holds the variables and the terms'
-        columns.
+        z, with shape (width, size), from the `values` of the variables and the terms' columns.
         """
         z = np.zeros((self.width, size))
         z[0] = self.constant
@@ -164,16 +184,8 @@ class Embedding:
         return z
 
 
-def squared_norm_bound(blocks: int) -> float:
-    """B = p + √p."""
-    return blocks + math.sqrt(blocks)
-
-
 def _column_block(column: Column) -> ValueBlock:
     assert column.bounds is not None
-    return ValueBlock(
-        column.name,
-        tuple(sorted(column.polynomial.variables)),
-        2 * column.is_indicator,
-        column.bounds,
-    )
+    parents = tuple(sorted(column.polynomial.variables))
+    levels = 2 if column.is_indicator else 0
+    return ValueBlock(column.name, parents, levels, column.bounds)

@@ -2,14 +2,13 @@
 
 import math
 from functools import lru_cache
-from numbers import Integral
 
 import numpy as np
 from scipy import special, stats
 
-from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
-from maskedglm.mechanisms.calibration import gaussian_delta, least_safe, log_excess
-from maskedglm.messages import Argument
+from maskedglm.errors import check_positive, unknown_name
+from maskedglm.mechanisms.guarantee import gaussian_delta, least_safe, least_safe_noise, log_excess
+from maskedglm.mechanisms.mechanism import checked_size
 from maskedglm.moments import Array
 
 ACCOUNTANTS = ("tight", "published")
@@ -26,69 +25,64 @@ def _delta_scatter(epsilon: Array, shift: float, dof: int) -> Array:
     return np.where(valid, np.maximum(power - allowed, 0), 1)
 
 
-def tight_delta(epsilon: float, load: float, nobs: int, ncols: int) -> float:
+def _tight_delta(epsilon: float, load: float, nobs: int, ncols: int) -> float:
     """
-    δ at this ε, where `load` is W = Σ (range / σ)². Every split of ε is safe; the best found is
+    δ at this ε, where `load` is W = Σ (range / σ)², over the d columns.
+
+    The scatter and the means are independent, so for any split ε = ε₁ + ε₂, with ν = n − 1 − d,
+
+        δ ≤ δ_scatter(ε₁, shift 2W / (√3 ν)) + δ_Gaussian(ε₂, shift √(W / n))
+
+    Every split is safe. A grid over the logit of ε₁ / ε is refined five times, and the best is
     used.
     """
     dof = nobs - 1 - ncols
+    scatter_shift = 2 * load / (math.sqrt(3) * dof)
+    mean_shift = math.sqrt(load / nobs)
     logits, best = np.linspace(-16, 16, 33), 1.0
     for _ in range(5):
         with np.errstate(all="ignore"):
-            scatter = _delta_scatter(
-                epsilon * special.expit(logits), 2 * load / (math.sqrt(3) * dof), dof
-            )
-            mean = gaussian_delta(epsilon * special.expit(-logits), math.sqrt(load / nobs))
+            scatter = _delta_scatter(epsilon * special.expit(logits), scatter_shift, dof)
+            mean = gaussian_delta(epsilon * special.expit(-logits), mean_shift)
         total = np.nan_to_num(scatter + mean, nan=1.0)
         best = min(best, float(total.min()))
         # On a plateau near 1, a valley can only be where the two parts cross.
-        centre = logits[
-            np.argmin(total) if total.min() < 0.99 else min(int(np.sum(scatter > mean)), 32)
-        ]
+        crossing = min(int(np.sum(scatter > mean)), 32)
+        centre = logits[np.argmin(total) if total.min() < 0.99 else crossing]
         logits = centre + np.linspace(-1, 1, 33) * (logits[1] - logits[0])
     return best
 
 
 @lru_cache(maxsize=256)
 def _tight_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> float:
-    sigma = least_safe(
-        lambda scale: log_excess(tight_delta(epsilon, ncols / scale**2, nobs, ncols), delta), 0.5
-    )
-    if math.isinf(sigma):
-        raise MaskedGLMError("No finite noise reaches that epsilon and delta. Choose larger ones.")
-    return sigma
+    def delta_of(sigma: float) -> float:
+        return _tight_delta(epsilon, ncols / sigma**2, nobs, ncols)
+
+    return least_safe_noise(delta_of, delta, start=0.5)
 
 
 def _published_scale(epsilon: float, delta: float, nobs: int, ncols: int) -> float:
+    """
+    The bound of Nghiem, Ding and Wu. For d columns, it is the least σ with
+
+        σ² ε ≥ (2√d + 1) γ / (2(n − d)) + √d
+
+    where γ is the upper δ quantile of χ² on 2(n − d) degrees of freedom, with noncentrality d / σ².
+    """
     dof, root = 2 * (nobs - ncols), math.sqrt(ncols)
 
     def excess(sigma: float) -> float:
-        return float(
-            (2 * root + 1) / dof * stats.ncx2.isf(delta, dof, ncols / sigma**2)
-            + root
-            - sigma**2 * epsilon
-        )
+        quantile = stats.ncx2.isf(delta, dof, ncols / sigma**2)
+        return float((2 * root + 1) / dof * quantile + root - sigma**2 * epsilon)
 
     # The paper's columns have range 2.
     return least_safe(excess, math.sqrt((3 * root + 1) / epsilon)) / 2
 
 
-def check_accountant(accountant: str) -> None:
+def check_accountant(accountant: object) -> None:
+    """Refuse a name that is not an accountant's."""
     if accountant not in ACCOUNTANTS:
         raise unknown_name(accountant, ACCOUNTANTS, "accountant")
-
-
-def checked_size(nobs: float, ncols: float) -> tuple[int, int]:
-    for name, value in [("nobs", nobs), ("ncols", ncols)]:
-        check_positive(name, value)
-        if not isinstance(value, Integral) and not float(value).is_integer():
-            raise MaskedGLMError(Argument(name), f" must be a whole number, not {value!r}.")
-    if nobs < ncols + 2:
-        raise MaskedGLMError(
-            f"Too few rows: {ncols} columns need at least {ncols + 2} complete rows, and there are "
-            f"{nobs}. Use more rows or fewer columns."
-        )
-    return int(nobs), int(ncols)
 
 
 def noise_scale(
@@ -144,5 +138,5 @@ def privacy_loss(sigma: float, delta: float, nobs: int, ncols: int) -> float:
     if sigma < 1e-100:
         return math.inf
     return least_safe(
-        lambda epsilon: log_excess(tight_delta(epsilon, ncols / sigma**2, nobs, ncols), delta), 1.0
+        lambda epsilon: log_excess(_tight_delta(epsilon, ncols / sigma**2, nobs, ncols), delta), 1.0
     )

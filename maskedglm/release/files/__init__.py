@@ -1,1 +1,1 @@
-"""Releases on disk."""
+"""Releases on disk."""  # FORWARD

@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 import maskedglm as mg
-from maskedglm.mechanisms.matrix import rows, sampler
+from maskedglm.mechanisms.masked_rows import DrawnRows
+from maskedglm.mechanisms.matrix import matrix_mechanism
 from tests.support import close, dense_mask
 
 TABLES = {
@@ -57,7 +58,10 @@ def test_the_law_is_that_of_a_dense_haar_mask_plus_noise(name):
 
 
 def test_secret_normals_are_standard_normal():
-    assert stats.kstest(sampler._normals(random.Random(0), 400, 500).ravel(), "norm").pvalue > 0.01
+    assert (
+        stats.kstest(matrix_mechanism._normals(random.Random(0), 400, 500).ravel(), "norm").pvalue
+        > 0.01
+    )
 
 
 def test_without_a_seed_the_draws_come_from_the_operating_system(raw, monkeypatch):
@@ -84,9 +88,9 @@ def test_a_seed_repeats_the_release_and_is_flagged(raw):
 
 def test_streamed_rows_are_the_rows_in_memory_and_have_the_stated_moments():
     moments = mg.simulate.release("mixture", 600_000, 1, 1, seed=0).measurement.moments
-    blocks = list(rows.DrawnRows(moments, 7).blocks())
+    blocks = list(DrawnRows(moments, 7).blocks())
     streamed = np.hstack(blocks)
     assert len(blocks) > 1
-    close(streamed, rows.DrawnRows(moments, 7).array())
+    close(streamed, DrawnRows(moments, 7).array())
     close(streamed.mean(axis=1), moments.mean)
     close(np.cov(streamed, bias=True), moments.covariance)

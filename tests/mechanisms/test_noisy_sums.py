@@ -10,7 +10,7 @@ import pytest
 import maskedglm as mg
 from tests.support import close, gaussian, people, refused
 
-STORED = Path(__file__).parent / "version_2" / "release.json"
+STORED = Path(__file__).parents[1] / "release" / "version_2" / "release.json"
 
 
 def test_describe_gives_what_pandas_does(clinic, exact):

@@ -35,7 +35,7 @@ def test_clean_data_give_no_warning_and_fresh_noise(publish, survey):
     assert first.measurement.fingerprint != second.measurement.fingerprint
 
 
-def test_only_the_holder_learns_of_the_raw_values(publish, survey, here, monkeypatch):
+def test_only_the_custodian_learns_of_the_raw_values(publish, survey, here, monkeypatch):
     dirty = survey.assign(seqn=[f"private {row}" for row in survey.index])
     dirty.loc[:1236, "gender"], dirty.loc[:2344, "age"] = "Unlisted", 131
     dirty.to_csv("sensitive.csv", index=False)

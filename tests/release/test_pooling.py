@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import maskedglm as mg
-from maskedglm.mechanisms.calibration import epsilon_for
+from maskedglm.mechanisms.guarantee import epsilon_for
 from tests.support import close, gaussian, no_warning, people, refused
 
 TABLE = people(6000)[["sick", "age", "sex", "bmi"]]
@@ -80,7 +80,7 @@ def test_refusals(release):
         mg.pool([first, site(epsilon=1)], "same")
     with refused("not of the same table"):
         mg.pool([site(slice(3000)), site(slice(3000, None))], "same")
-    with refused("only Gaussian"):
+    with refused("matrix release, which cannot be pooled.*mechanism=.gaussian."):
         mg.pool([first, release])
     with refused("two releases or more"):
         mg.pool([first])

@@ -1,3 +1,5 @@
+from maskedglm.custodian.noise_warning import TOO_MUCH_NOISE, noise_warning
+from maskedglm.mechanisms.registry import mechanism_named
 import math
 
 import numpy as np
@@ -5,7 +7,6 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
-from maskedglm.custodian.swamping import SWAMPING_NOISE, correlation_noise, swamped
 
 
 def balanced(width):
@@ -31,12 +32,12 @@ def test_the_rule_knows_the_noise_on_a_correlation(mechanism, nobs, width):
         for release in releases
     ]
     assert np.std(errors) == pytest.approx(
-        correlation_noise(book.schema, nobs, 1, 1e-6, mechanism), rel=0.12
+        mechanism_named(mechanism)(1, 1e-6).correlation_noise(book.schema, nobs, 1), rel=0.12
     )
 
 
 def test_the_threshold_hides_an_odds_ratio_of_one_and_a_half():
-    assert math.exp(1.96 * 4 * SWAMPING_NOISE) == pytest.approx(1.5, abs=0.03)
+    assert math.exp(1.96 * 4 * TOO_MUCH_NOISE) == pytest.approx(1.5, abs=0.03)
 
 
 @pytest.mark.parametrize(
@@ -56,4 +57,5 @@ def test_the_threshold_hides_an_odds_ratio_of_one_and_a_half():
     ],
 )
 def test_verdicts(nobs, width, epsilon, mechanism, expected):
-    assert bool(swamped(balanced(width).schema, nobs, epsilon, 1e-6, mechanism)) is expected
+    chosen = mechanism_named(mechanism)(epsilon, 1e-6)
+    assert bool(noise_warning(chosen, balanced(width).schema, nobs, epsilon)) is expected

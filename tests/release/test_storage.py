@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
-from maskedglm.mechanisms.matrix import rows
-from maskedglm.release.files import writing
-from maskedglm.release.files.manifest import to_json
+from maskedglm.release.json_format import to_json
+from maskedglm.mechanisms import masked_rows
+from maskedglm.release import storage
 from tests.support import close, refused, same_release
 
 FORMULA = "hypertension ~ age + race | gender"
@@ -81,9 +81,9 @@ def test_files_of_format_version_1_open_whole(name):
 def test_a_file_too_large_for_memory_is_streamed(release, tmp_path, monkeypatch, suffix):
     path = tmp_path / f"release{suffix}"
     release.save(path)
-    monkeypatch.setattr(rows, "MEMORY_CELLS", 10)
+    monkeypatch.setattr(masked_rows, "MEMORY_CELLS", 10)
     opened = mg.read_release(path)
-    assert isinstance(opened.rows, rows.TableRows)
+    assert isinstance(opened.rows, masked_rows.TableRows)
     close(mg.logit(FORMULA, opened).fit().bse, mg.logit(FORMULA, release).fit().bse)
     mg.simulate.release("mixture", 50, 1, 1).save(path)
     with refused("changed or moved"):
@@ -188,13 +188,13 @@ def test_a_failed_save_leaves_the_old_release_and_nothing_else(
     release, tmp_path, monkeypatch, suffix
 ):
     release.save(path := tmp_path / f"release{suffix}")
-    before, batches = {file: file.read_bytes() for file in tmp_path.iterdir()}, writing._batches
+    before, batches = {file: file.read_bytes() for file in tmp_path.iterdir()}, storage._batches
 
     def disk_full(*arguments):
         yield from batches(*arguments)
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(writing, "_batches", disk_full)
+    monkeypatch.setattr(storage, "_batches", disk_full)
     with refused("No space left"):
         mg.simulate.release("mixture", 50, 1, 1).save(path)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
@@ -203,7 +203,7 @@ def test_a_failed_save_leaves_the_old_release_and_nothing_else(
 KILLED = """
 import os, signal, sys
 import maskedglm as mg
-from maskedglm.release.files import atomic
+from maskedglm.release import atomic
 step, calls = getattr(atomic.Draft, sys.argv[2]), []
 def dying(draft):
     calls.append(draft)

@@ -14,8 +14,8 @@ from scipy import linalg, stats
 
 import maskedglm as mg
 from benchmarks.audit import audit_gaussian
-from maskedglm.mechanisms.calibration import epsilon_for, mu_for
-from maskedglm.mechanisms.gaussian.noise import discrete_gaussian, discrete_laplace
+from maskedglm.mechanisms.gaussian.sums import discrete_gaussian, discrete_laplace
+from maskedglm.mechanisms.guarantee import epsilon_for, mu_for
 from tests.support import close, gaussian, people, refused
 
 DECLARED = {

@@ -1,0 +1,131 @@
+"""
+The two pages of a published folder: a privacy statement, and a guide for analysts.
+
+Their words are in templates/ and in each mechanism's `wording`. Their figures are worked out here.
+"""
+
+import hashlib
+import json
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+from scipy import special
+
+from maskedglm.custodian.budget import Cost, rounded
+from maskedglm.custodian.examples import choose_example, python_example, r_example, shell_example
+from maskedglm.custodian.ledger import Ledger
+from maskedglm.errors import MaskedGLMError
+from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.registry import MECHANISMS, mechanism_named
+from maskedglm.r.paper import render
+from maskedglm.release.json_format import from_json
+from maskedglm.release.release import RELEASE_FILE
+from maskedglm.schema.codebook.ranges import number_text
+from maskedglm.version import __version__
+
+CODEBOOK_FILE = "codebook.csv"
+STATEMENT_FILE = "statement.html"
+ANALYSIS_FILE = "analysis.html"
+
+# Characters that make text display in another order than it is stored in.
+_OVERRIDES = re.compile("[\u202a-\u202e\u2066-\u2069]")
+# From this ε on, exp(ε) is shown as a power.
+_LARGE_EPSILON = 20
+
+
+def _page(name: str, measurement: Measurement, **values: Any) -> str:
+    html = render(
+        f"custodian/templates/{name}",
+        measurement=measurement,
+        mechanism=mechanism_named(measurement.mechanism),
+        release_file=RELEASE_FILE,
+        number_text=number_text,
+        without_overrides=lambda text: _OVERRIDES.sub("", str(text)),
+        **values,
+    )
+    return html + "\n"
+
+
+def analysis_html(measurement: Measurement) -> str:
+    """The page that tells an analyst what to do with the folder."""
+    example = choose_example(measurement)
+    programs = {
+        "Python": python_example(example),
+        "R": r_example(example),
+        "Shell": shell_example(example),
+    }
+    return _page(
+        ANALYSIS_FILE,
+        measurement,
+        example=example,
+        programs={language: program.split("\n") for language, program in programs.items()},
+        needs_posix_quotes=bool(re.search(r"(fit|--event) '", programs["Shell"])),
+        statement_file=STATEMENT_FILE,
+        codebook_file=CODEBOOK_FILE,
+        version=__version__,
+    )
+
+
+def statement_html(release_file: bytes, ledger: Ledger) -> str:
+    """
+    One page for a review board, from a release's file and its ledger alone.
+
+    It is the statement as of that release: later entries in the ledger do not change it.
+    """
+    measurement = from_json(release_file, RELEASE_FILE)
+    ledger = _up_to(release_file, ledger)
+    entry = ledger.releases[-1]
+    # Both limits are rounded up, so that neither promises too much.
+    likelihood_ratio = None
+    if entry.epsilon < _LARGE_EPSILON:
+        likelihood_ratio = math.ceil(100 * math.exp(entry.epsilon)) / 100
+    best_guess = math.ceil(1000 * _best_guess(entry.cost)) / 10
+    return _page(
+        STATEMENT_FILE,
+        measurement,
+        ledger=ledger,
+        entry=entry,
+        likelihood_ratio=likelihood_ratio,
+        best_guess=best_guess,
+        qualifications=qualifications_of(ledger),
+        weak_budget=Guarantee(*ledger.budget).weakness(),
+        written_by=json.loads(release_file)["written_by"],
+        rounded=rounded,
+    )
+
+
+def _up_to(release_file: bytes, ledger: Ledger) -> Ledger:
+    """The ledger as it stood just after this release."""
+    checksum = hashlib.sha256(release_file).hexdigest()
+    checksums = [release.sha256 for release in ledger.releases]
+    if checksum not in checksums:
+        raise MaskedGLMError(
+            f"That release is not in the ledger {ledger.path}. Check that both are the right files."
+        )
+    return replace(ledger, releases=ledger.releases[: checksums.index(checksum) + 1])
+
+
+def qualifications_of(ledger: Ledger) -> dict[str, str]:
+    """By each mechanism in a ledger, how it narrows the total guarantee. Each must be known."""
+    names = dict.fromkeys(release.mechanism for release in ledger.releases)
+    if unknown := [name for name in names if name not in MECHANISMS]:
+        raise MaskedGLMError(
+            f"The ledger {ledger.path} has a release by the mechanism {unknown[0]!r}, which is "
+            "unknown here, so no statement can give the total guarantee. Upgrade maskedglm, or "
+            "first import the code that defines the mechanism."
+        )
+    return {name: MECHANISMS[name].wording.qualification for name in names}
+
+
+def _best_guess(cost: Cost) -> float:
+    """
+    How often the best test tells two neighbouring tables apart, when each is equally likely.
+
+        Φ(μ / 2) under μ-Gaussian privacy, and otherwise (exp(ε) + δ) / (exp(ε) + 1)
+    """
+    if cost.mu is not None:
+        return float(special.ndtr(cost.mu / 2))
+    return float(special.expit(cost.epsilon) + cost.delta * special.expit(-cost.epsilon))

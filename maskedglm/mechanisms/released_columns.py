@@ -1,0 +1,225 @@
+"""
+A formula's columns in terms of the released ones: as an affine map of masked columns, or as
+functions of the values that the law gives each variable.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from math import ceil, floor
+
+import numpy as np
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.estimators.noisy_moments import NoisyMoments
+from maskedglm.formulas.polynomial import BINARY, ONE, Atom, Monomial, Polynomial
+from maskedglm.messages import Call, FormulaCode, joined
+from maskedglm.moments import Array, Moments
+from maskedglm.schema.schema import Column, Schema
+from maskedglm.schema.variables import Bounds
+
+# A numeric variable's range is cut into about this many.
+_INTERVALS = 64
+# A column, after the term that it comes from.
+NamedColumn = tuple[str, Polynomial]
+
+
+@dataclass(frozen=True, eq=False)
+class AffineMap:
+    """
+    Some columns as `matrix @ released[positions] + offset`, which carries moments and noise too.
+
+    Attributes
+    ----------
+    positions : list of int
+        The k released columns that are used.
+    matrix : ndarray, shape (columns, k)
+    offset : ndarray, shape (columns,)
+    source : Moments
+        Of those k columns.
+    sigma : ndarray, shape (k,)
+        The SD of their noise.
+    """
+
+    positions: list[int]
+    matrix: Array
+    offset: Array
+    source: Moments
+    sigma: Array
+
+    @classmethod
+    def of(
+        cls, schema: Schema, moments: Moments, sigma: Array, columns: Sequence[NamedColumn]
+    ) -> "AffineMap":
+        """Refuses a term that is not affine in the released columns."""
+        rows = []
+        for term, polynomial in columns:
+            if (row := schema.span.express(polynomial)) is None:
+                raise hidden_column(schema, term, polynomial) or _not_affine(term)
+            rows.append(row)
+        positions = sorted({position for weights, _ in rows for position in weights})
+        matrix = np.zeros((len(rows), len(sigma)))
+        for index, (weights, _) in enumerate(rows):
+            matrix[index, list(weights)] = list(weights.values())
+        offsets = np.array([offset for _, offset in rows])
+        return cls(
+            positions, matrix[:, positions], offsets, moments.select(positions), sigma[positions]
+        )
+
+    def noise(self, sigma: Array) -> Array:
+        """The covariance of these columns' noise, from its SD at each position."""
+        return (self.matrix * sigma**2) @ self.matrix.T
+
+    def noisy_moments(self, outcomes: int) -> NoisyMoments:
+        """These columns' moments and noise. The first `outcomes` of them are outcomes."""
+        return NoisyMoments(
+            self.source.transform(self.matrix, self.offset), self.noise(self.sigma), outcomes
+        )
+
+
+def hidden_column(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLMError | None:
+    """The refusal of a term that needs a column which was not released."""
+    hidden = sorted(name for name in polynomial.variables if not schema.variables[name].released)
+    if not hidden:
+        return None
+    return MaskedGLMError(
+        f"The release includes {hidden[0]!r} only inside the terms ",
+        joined(", ", map(FormulaCode, schema.terms)),
+        ", so ",
+        FormulaCode(term),
+        " cannot be computed. Use those terms, or ask the custodian to release the column.",
+    )
+
+
+def _not_affine(term: str) -> MaskedGLMError:
+    return MaskedGLMError(
+        FormulaCode(term),
+        " is not an affine function of the released columns. A masked row is a blend of all "
+        "people, so computing it after masking would give nonsense. The custodian can release "
+        "it: ",
+        Call("mask", ..., terms=[FormulaCode(term)]),
+        ".",
+    )
+
+
+def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Array:
+    """
+    About 65 nodes, with both bounds.
+
+    A short range keeps every whole number, since it may be a rating scale. More nodes are put
+    wherever one of the variable's own `terms`, such as its log, changes quickly.
+    """
+    low, high = bounds
+    nodes = np.linspace(low, high, _INTERVALS + 1)
+    if 1 <= high - low <= _INTERVALS:
+        parts = max(round(_INTERVALS / (high - low)), 1)
+        fractions = np.arange(ceil(low * parts), floor(high * parts) + 1) / parts
+        nodes = np.union1d(fractions, bounds).clip(low, high)
+    steps = np.union1d(np.linspace(0, 1, 4097), np.geomspace(1e-9, 1, 1025))
+    dense = low + (high - low) * steps
+    for term in terms:
+        if term.is_indicator:
+            continue
+        # The candidates cut the term's total variation into 32 equal parts.
+        travelled = np.append(0, np.abs(np.diff(term.as_released({name: dense}))).cumsum())
+        total = travelled[-1]
+        candidates = dense[np.searchsorted(travelled, np.linspace(0, 1, 33)[1:-1] * total)]
+        # An interval needs more nodes only if the term moves far within it.
+        moves = np.abs(np.diff(term.as_released({name: nodes})))
+        intervals = np.searchsorted(nodes, candidates).clip(1, len(moves)) - 1
+        nodes = np.union1d(nodes, candidates[moves[intervals] > total / 16])
+    return nodes
+
+
+def bands_of(name: str, terms: Sequence[Column]) -> Callable[[Array], Array] | None:
+    """From a numeric variable's values to their bands, if any of its own `terms` is a threshold."""
+    thresholds = [term for term in terms if term.is_indicator]
+    if not thresholds:
+        return None
+    # Each threshold is one binary digit of the band's code.
+    digits = 2.0 ** np.arange(len(thresholds))
+    return lambda values: digits @ [term.as_released({name: values}) for term in thresholds]
+
+
+def with_terms(schema: Schema, values: Mapping[str, Array]) -> dict[str, Array]:
+    """Variables' values, and the released column of each term that they determine."""
+    terms = {
+        column.name: column.as_released(values)
+        for column in schema.term_columns
+        if column.name not in values and column.polynomial.variables <= values.keys()
+    }
+    return {**values, **terms}
+
+
+def in_released_columns(
+    schema: Schema, polynomial: Polynomial, kept: Sequence[Column] = ()
+) -> Polynomial:
+    """
+    The same column, with each declared term but those in `kept` as a variable named after it.
+
+    Then a term is clipped, and filled where it is undefined, just as it was in the release.
+    """
+    named = {
+        column.name: _as_variable(column) for column in schema.term_columns if column not in kept
+    }
+    if not named:
+        return polynomial
+    if (expressed := schema.span.express(polynomial)) is not None:
+        weights, offset = expressed
+        columns = [schema.columns[position] for position in weights]
+        parts = [named.get(column.name, column.polynomial) for column in columns]
+        return Polynomial.combination([offset, *weights.values()], [ONE, *parts])
+    atoms = {
+        monomial[0]: named[column.name].scaled(1 / weight)
+        for column in schema.term_columns
+        if column.name in named and len(column.polynomial.terms) == 1
+        for monomial, weight in column.polynomial.terms.items()
+        if len(monomial) == 1
+    }
+    joint = [c for c in schema.term_columns if c.name in named and len(c.polynomial.variables) > 1]
+    return _substituted(polynomial, atoms, joint)
+
+
+def _as_variable(column: Column) -> Polynomial:
+    return Polynomial.variable(column.name, BINARY if column.is_indicator else 0)
+
+
+def _substituted(
+    polynomial: Polynomial, atoms: Mapping[Atom, Polynomial], joint: Sequence[Column]
+) -> Polynomial:
+    """
+    Put the terms that are `atoms` wherever they stand, and a `joint` term wherever it or its power
+    stands alone.
+    """
+
+    def replaced(atom: Atom) -> Polynomial:
+        if atom in atoms:
+            return atoms[atom]
+        if atom.arguments:
+            return Polynomial.call(
+                atom.name, *(_substituted(argument, atoms, joint) for argument in atom.arguments)
+            )
+        return Polynomial({(atom,): 1.0})
+
+    def product(monomial: Monomial) -> Polynomial:
+        powers = (power for column in joint if (power := _as_power(monomial, column)))
+        return next(powers, None) or reduce(Polynomial.__mul__, map(replaced, monomial), ONE)
+
+    return Polynomial.combination(polynomial.terms.values(), map(product, polynomial.terms))
+
+
+def _as_power(monomial: Monomial, column: Column) -> Polynomial | None:
+    """`monomial` as a whole power of a term that is one product, such as weight / height²."""
+    (own, weight), *others = column.polynomial.terms.items()
+    power = len(monomial) // max(len(own), 1)
+    if others or not power or monomial != tuple(sorted(own * power)):
+        return None
+    return reduce(Polynomial.__mul__, [_as_variable(column).scaled(1 / weight)] * power)
+
+
+def parents_of(schema: Schema, polynomial: Polynomial) -> set[str]:
+    """The law's variables that a column, written by `in_released_columns`, is a function of."""
+    terms = {
+        c.name: c.polynomial.variables for c in schema.term_columns if c.name not in schema.visible
+    }
+    return set().union(*(terms.get(name, {name}) for name in polynomial.variables))

@@ -1,0 +1,168 @@
+"""Everything in a release but its rows, as JSON. docs/release-format.md describes the fields."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+from maskedglm.errors import MaskedGLMError
+from maskedglm.limits import (
+    MAX_COLUMNS,
+    MAX_LEVELS,
+    MAX_MANIFEST_BYTES,
+    MAX_MANIFEST_CONTAINERS,
+    MAX_MANIFEST_VALUES,
+    MAX_ROWS,
+)
+from maskedglm.mechanisms.measurement import Measurement, check_record, damage_of
+from maskedglm.mechanisms.registry import MECHANISMS
+from maskedglm.schema.declarations import checked_bounds, declared_factor
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.variables import Bounds, Caption, Variable
+from maskedglm.version import __version__
+
+_FORMAT = "maskedglm-release"
+
+
+def check_manifest_size(size: int, origin: object) -> None:
+    """Refuse a manifest that is too large, before it is read."""
+    if size > MAX_MANIFEST_BYTES:
+        raise MaskedGLMError(
+            f"{origin} has {size:,} bytes, and a manifest is limited to "
+            f"{MAX_MANIFEST_BYTES // 2**20} MB. Check that it is the right file."
+        )
+
+
+def _check_contents(text: bytes, origin: object) -> None:
+    """Parsed JSON can take thirty times its size, so count what it would make first."""
+    check_manifest_size(len(text), origin)
+    if (
+        text.count(b"{") + text.count(b"[") > MAX_MANIFEST_CONTAINERS
+        or text.count(b",") > MAX_MANIFEST_VALUES
+    ):
+        raise MaskedGLMError(
+            f"{origin} is over the limit for a manifest, of {MAX_MANIFEST_CONTAINERS:,} lists and "
+            f"objects and {MAX_MANIFEST_VALUES:,} values. Check that it is the right file."
+        )
+
+
+def to_json(measurement: Measurement) -> str:
+    """The manifest's text."""
+    content = {
+        "format": _FORMAT,
+        "format_version": measurement.format_version,
+        "mechanism": measurement.mechanism,
+        "written_by": f"maskedglm {__version__}",
+        "notes": measurement.notes(),
+        "nobs": measurement.nobs,
+        "variables": [
+            _variable_record(variable) for variable in measurement.schema.variables.values()
+        ],
+        "terms": [_term_record(measurement.schema, term) for term in measurement.schema.terms],
+        **measurement.to_record(),
+    }
+    return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def from_json(text: str | bytes, origin: object) -> Measurement:
+    """The inverse of `to_json`, with every check. `origin` names the source in a refusal."""
+    _check_contents(text.encode() if isinstance(text, str) else text, origin)
+    try:
+        content = json.loads(text)
+    except (ValueError, RecursionError, MemoryError) as error:
+        raise MaskedGLMError(
+            f"The manifest in {origin} is damaged or cut short ({error}). Copy it again."
+        ) from None
+    if not isinstance(content, dict) or content.get("format") != _FORMAT:
+        raise MaskedGLMError(f"{origin} is not a maskedglm release or manifest. Check the path.")
+    _check_readable(content, origin)
+    try:
+        return _parse(content)
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise MaskedGLMError(
+            f"The manifest in {origin} is damaged: {damage_of(error)}. Ask the custodian for a "
+            "copy."
+        ) from None
+
+
+def _check_readable(content: dict[str, Any], origin: object) -> None:
+    """Refuse a file that may be sound, but that this program does not know how to read."""
+    version, name = content.get("format_version"), content.get("mechanism")
+    newest = max(kind.measurement_type.format_version for kind in MECHANISMS.values())
+    if isinstance(version, int) and version > newest:
+        raise MaskedGLMError(
+            f"{origin} has format version {version}, which is newer than this maskedglm reads "
+            f"(version {newest}). Upgrade maskedglm."
+        )
+    if isinstance(name, str) and name not in MECHANISMS:
+        raise MaskedGLMError(
+            f"{origin} was made by {name!r}, and that mechanism is unknown here. Upgrade "
+            "maskedglm, or first import the code that defines the mechanism."
+        )
+
+
+def _variable_record(variable: Variable) -> dict[str, Any]:
+    always = ["name", "kind", "bounds", "levels", "ordered", "released"]
+    if_given = [key for key in ("codes", "label", "unit") if getattr(variable, key)]
+    return {key: getattr(variable, key) for key in always + if_given}
+
+
+def _term_record(schema: Schema, term: str) -> dict[str, Any]:
+    caption = schema.captions.get(term, Caption())._asdict()
+    if_given = {key: text for key, text in caption.items() if text}
+    return {"term": term, "bounds": schema.terms[term], **if_given}
+
+
+def _caption(entry: dict[str, Any]) -> Caption:
+    caption = Caption(entry.get("label"), entry.get("unit"))
+    check_record(
+        all(isinstance(text, str | None) for text in caption), "a label or unit is not text"
+    )
+    return caption
+
+
+def _bounds(name: str, entry: dict[str, Any]) -> Bounds | None:
+    return None if entry["bounds"] is None else checked_bounds(name, entry["bounds"])
+
+
+def _variable(entry: dict[str, Any]) -> Variable:
+    name, kind = entry["name"], entry["kind"]
+    is_named = isinstance(name, str) and kind in ("numeric", "binary", "factor")
+    check_record(is_named, "a variable has no name or kind")
+    label, unit = _caption(entry)
+    variable = Variable(name, kind, _bounds(name, entry))
+    if kind == "factor":
+        levels = entry["levels"]
+        if "codes" in entry:
+            levels = dict(zip(entry["codes"], levels, strict=True))
+        variable = declared_factor(name, levels)
+    ordered, released = bool(entry["ordered"]), bool(entry["released"])
+    return replace(variable, ordered=ordered, released=released, label=label, unit=unit)
+
+
+def _schema(content: dict[str, Any]) -> Schema:
+    entries = content["variables"]
+    # Beside the released variables there may be others, which only terms use.
+    check_record(
+        0 < len(entries) <= 2 * MAX_COLUMNS,
+        f"it has no variables, or more than the limit of {MAX_COLUMNS:,}",
+    )
+    levels = sum(len(entry["levels"]) for entry in entries)
+    check_record(levels <= 40 * MAX_LEVELS, "its levels are over the limit")
+    names = {entry["name"] for entry in entries}
+    check_record(len(names) == len(entries), "two variables have one name")
+    terms = {entry["term"]: _bounds(entry["term"], entry) for entry in content["terms"]}
+    captions = {entry["term"]: _caption(entry) for entry in content["terms"]}
+    return Schema(map(_variable, entries), terms, captions)
+
+
+def _parse(content: dict[str, Any]) -> Measurement:
+    # Files from before there were two mechanisms do not name theirs.
+    name, nobs = content.get("mechanism", "matrix"), content["nobs"]
+    check_record(name in MECHANISMS, "its mechanism is unknown")
+    kind = MECHANISMS[name].measurement_type
+    check_record(content["format_version"] == kind.format_version, "its format version is unknown")
+    check_record(
+        isinstance(nobs, int) and 1 < nobs <= MAX_ROWS,
+        f"nobs is not a number of rows, up to {MAX_ROWS:,}",
+    )
+    return kind.from_record(_schema(content), content)
