@@ -20,9 +20,9 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import MECHANISMS, mechanism_named
-from maskedglm.r.paper import render
 from maskedglm.release.json_format import from_json
 from maskedglm.release.release import RELEASE_FILE
+from maskedglm.reporting import render
 from maskedglm.schema.codebook.ranges import number_text
 from maskedglm.version import __version__
 

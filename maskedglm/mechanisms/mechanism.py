@@ -7,10 +7,10 @@ Defining a subclass of `Mechanism` adds one.
 import math
 import random
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.mechanisms.guarantee import Guarantee
@@ -94,6 +94,12 @@ class Wording:
     more_accurate: str = ""
 
 
+class Pooling(Protocol):
+    """How one mechanism's measurements with one schema are combined into one."""
+
+    def __call__(self, parts: Sequence[Any], same_people: bool) -> Measurement: ...
+
+
 # Every mechanism that has been defined, by its name. `registry` adds the package's own.
 DEFINED_MECHANISMS: dict[str, type["Mechanism"]] = {}
 
@@ -119,8 +125,7 @@ class Mechanism(ABC):
     wording: ClassVar[Wording]
     # The endings of the files that its releases can be saved as.
     endings: ClassVar[tuple[str, ...]] = (".json",)
-    # From measurements with one schema, and whether they are of the same people, to one.
-    pooling: ClassVar[Callable[[Sequence[Any], bool], Measurement] | None] = None
+    pooling: ClassVar[Pooling | None] = None
 
     def __init_subclass__(cls) -> None:
         if "measurement_type" not in vars(cls):

@@ -1,11 +1,12 @@
 """Combine releases that share a codebook. Their mechanism does the arithmetic."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.mechanism import Pooling
 from maskedglm.mechanisms.registry import MECHANISMS
 from maskedglm.messages import Argument, Call, joined
 from maskedglm.release.release import Release, as_release
@@ -61,7 +62,7 @@ def pool(releases: Iterable[Any], people: str = "different") -> Release:
     return Release(combine(parts, people == "same"), None)
 
 
-def _pooling_of(parts: Sequence[Measurement]) -> Callable[[Sequence[Any], bool], Measurement]:
+def _pooling_of(parts: Sequence[Measurement]) -> Pooling:
     """How these releases are pooled. They must have one mechanism, which allows it."""
     poolings = {name: kind.pooling for name, kind in MECHANISMS.items() if kind.pooling}
     for position, part in enumerate(parts, 1):

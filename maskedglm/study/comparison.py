@@ -199,7 +199,7 @@ def compare(
     ----------
     formula : str
     raw : DataFrame, Dask DataFrame or path
-        The table that was masked. The raw fits hold its rows in memory: for a Gaussian release,
+        The table that was masked. The raw fits keep its rows in memory: for a Gaussian release,
         those that are complete in the model's variables; for a matrix one, those that are complete
         in the release's.
     release : Release or path
@@ -260,7 +260,8 @@ def _side_by_side(
     estimators: dict[str, _Estimator], default: Results, alpha: float
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and why any fit is missing from it."""
-    names, failures = ["Intercept", *default.model.design.names], []
+    names = ["Intercept", *default.model.design.names]
+    failures: list[str] = []
     table = pd.DataFrame(index=default.params.index)
     for name, estimator in estimators.items():
         try:

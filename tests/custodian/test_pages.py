@@ -25,6 +25,8 @@ class Page(HTMLParser):
         super().__init__()
         self.tags, self.attributes, self.text = set(), set(), ""
         self.feed(Path(path).read_text("utf-8"))
+        # A browser shows a line break as a space.
+        self.text = re.sub(r"\s+", " ", self.text)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
@@ -114,6 +116,21 @@ def test_the_python_and_shell_examples_run(publish, capsys, levels, mechanism):
         assert words.split("\0")[:-1] == shlex.split(line)
         assert main(shlex.split(line)[1:]) == 0
     assert "coef" in capsys.readouterr().out and not Path("ran").exists()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("levels", "phrase", "ending"),
+    [
+        (["a", "b"], "a logistic regression", "release)"),
+        ([], "a linear regression", 'release, family = "gaussian")'),
+        (["a", "b", "c"], "a linear regression", 'release, family = "gaussian")'),
+    ],
+)
+def test_the_example_is_named_and_spelled_as_its_model_says(publish, levels, phrase, ending):
+    os.chdir(awkward(publish, levels).folder)
+    assert f"and then fits {phrase} of" in Page("analysis.html").text
+    assert example("r").splitlines()[-2].endswith(ending)
 
 
 @pytest.mark.r

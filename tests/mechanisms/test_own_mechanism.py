@@ -174,10 +174,10 @@ def test_it_is_masked_saved_fitted_tabled_and_described(toy, table):
     close(ratios.loc["smokes", "estimate"], math.exp(fit.params["smokes"]))
     described = mg.table_one(release, by="sick")
     assert "Toy release: 20,000 rows." in described.notes
-    overall = described.table.query("variable == 'old' and group == 'Overall'")
-    assert overall.set_index("statistic")["estimate"]["percent"] == pytest.approx(
-        100 * table.old.mean(), abs=0.3
-    )
+    shares = described.table.query("variable == 'old' and statistic == 'share'")
+    expected = [table.old.mean(), *table.groupby("sick").old.mean()]
+    found = shares[shares.level.astype(str) == "1"]["estimate"]
+    assert list(found) == pytest.approx(expected, abs=0.01)
     fit.save("fit.pickle")
     assert mg.load("fit.pickle").summary().as_text() == fit.summary().as_text()
 
@@ -202,6 +202,7 @@ def test_it_is_published_with_its_own_words_and_charged_to_the_ledger(toy, table
 
 
 def test_what_it_does_not_offer_is_refused_or_left_out(toy, table):
+    table = table.assign(old=table.old.mask(table.index < 500))
     release = mask(table)
     with refused("End its name in .json"):
         release.save("toy.csv")
@@ -212,6 +213,8 @@ def test_what_it_does_not_offer_is_refused_or_left_out(toy, table):
     comparison = mg.compare(FORMULA, table, release)
     assert list(comparison.by_estimator()) == ["raw_mle", "maxent", "raw_ls", "cls"]
     assert any("There is no raw maxent fit" in note for note in comparison.notes)
+    assert release.nobs == comparison.raw_nobs == 19_500
+    assert not any("not quite the same people" in note for note in comparison.notes)
 
 
 def test_without_its_definition_its_release_and_ledger_are_refused_unspent(toy, table):
