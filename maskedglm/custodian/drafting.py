@@ -16,15 +16,15 @@ from maskedglm.limits import MAX_LEVELS, MIN_LEVEL_ROWS
 from maskedglm.messages import Argument
 from maskedglm.moments import Array
 from maskedglm.schema.codebook.codebook import Codebook, check_new_codebook
-from maskedglm.schema.codebook.entry import Entry
-from maskedglm.schema.codebook.reading import read_codebook
-from maskedglm.schema.codebook.rows import plain_text
+from maskedglm.schema.codebook.entries import Entry
+from maskedglm.schema.codebook.parsing import plain_text, read_codebook
 from maskedglm.schema.declarations import checked_bounds, declared_factor
 from maskedglm.schema.inference import are_truths, dashes_to_read, in_plain_order
-from maskedglm.tables.labels import (
+from maskedglm.tables.levels import (
     MISSING_SPELLINGS,
     Labels,
     LevelIndex,
+    codes_named,
     folded,
     is_number,
     level_names,
@@ -34,7 +34,6 @@ from maskedglm.tables.labels import (
 from maskedglm.tables.missing import Missing
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Chunk, ColumnMetadata, ColumnType, Level, Table
-from maskedglm.tables.value_labels import codes_named
 
 # Text with more distinct values than this is not listed.
 _MOST_LISTED = 60

@@ -23,7 +23,7 @@ from maskedglm.mechanisms.registry import MECHANISMS, mechanism_named
 from maskedglm.release.json_format import from_json
 from maskedglm.release.release import RELEASE_FILE
 from maskedglm.reporting import render
-from maskedglm.schema.codebook.ranges import number_text
+from maskedglm.schema.codebook.notation import number_text
 from maskedglm.version import __version__
 
 CODEBOOK_FILE = "codebook.csv"

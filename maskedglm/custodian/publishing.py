@@ -37,8 +37,8 @@ from maskedglm.release.json_format import to_json
 from maskedglm.release.masking import ROWS_DROPPED, Guesses, check_fit
 from maskedglm.release.release import RELEASE_FILE, Release
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.reading import read_codebook
-from maskedglm.schema.codebook.writing import csv_bytes
+from maskedglm.schema.codebook.entries import csv_bytes
+from maskedglm.schema.codebook.parsing import read_codebook
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import CleanRows, Counts
 from maskedglm.tables.table import Chunk

@@ -1,2 +1,4 @@
-from maskedglm.mechanisms.released_columns import parents_of  # noqa: F401  # FORWARD
-from maskedglm.mechanisms.released_columns import with_terms  # noqa: F401  # FORWARD
+from maskedglm.mechanisms.released_columns import (
+    parents_of,  # noqa: F401  # FORWARD
+    with_terms,  # noqa: F401  # FORWARD
+)

@@ -17,7 +17,7 @@ from maskedglm.release.release import Release
 from maskedglm.schema.inference import infer_variables
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Variable
-from maskedglm.tables.labels import Labels
+from maskedglm.tables.levels import Labels
 from maskedglm.tables.table import Table
 
 # Indicator columns do not name the level that they leave out.

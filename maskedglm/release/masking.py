@@ -11,10 +11,9 @@ from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.messages import Argument, Message
 from maskedglm.release.release import Release
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.declaring import declare
-from maskedglm.schema.codebook.entry import Entry, Mistake, refusal
-from maskedglm.schema.codebook.reading import read_codebook
-from maskedglm.schema.codebook.terms import expanded, parents_of
+from maskedglm.schema.codebook.entries import Entry, Mistake, expanded, parents_of, refusal
+from maskedglm.schema.codebook.parsing import read_codebook
+from maskedglm.schema.declarations import declare
 from maskedglm.schema.inference import numeric_hint
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import Counts

@@ -23,7 +23,7 @@ from maskedglm.progress import progress_bar
 from maskedglm.release.atomic import draft
 from maskedglm.release.json_format import check_manifest_size, from_json, to_json
 from maskedglm.tables.delimited import DelimitedTable
-from maskedglm.tables.labels import trimmed
+from maskedglm.tables.levels import trimmed
 from maskedglm.tables.table import ReadOptions, Table
 from maskedglm.tables.typed_files import ParquetTable
 

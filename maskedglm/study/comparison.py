@@ -29,7 +29,7 @@ from maskedglm.models.results import Results
 from maskedglm.moments import Array, Moments
 from maskedglm.release.release import Release, read_release
 from maskedglm.reporting.report import Report, number
-from maskedglm.schema.codebook.reading import read_codebook
+from maskedglm.schema.codebook.parsing import read_codebook
 from maskedglm.schema.schema import evaluate
 from maskedglm.schema.variables import Bounds
 from maskedglm.study.refitting import binary_model, narrowed, quiet_fit

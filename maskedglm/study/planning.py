@@ -13,9 +13,9 @@ from maskedglm.models.base import MaskedModel
 from maskedglm.models.generalised import glm
 from maskedglm.release.release import Release
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.declaring import declare
-from maskedglm.schema.codebook.reading import read_codebook
-from maskedglm.schema.codebook.terms import parents_of
+from maskedglm.schema.codebook.entries import parents_of
+from maskedglm.schema.codebook.parsing import read_codebook
+from maskedglm.schema.declarations import declare
 from maskedglm.schema.schema import Schema
 from maskedglm.study.forecasts import Pilot, planned
 from maskedglm.study.plans import PILOT_CAUTION, Plan, check_power, checked_values

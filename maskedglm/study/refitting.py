@@ -12,7 +12,7 @@ from maskedglm.models.base import MaskedModel
 from maskedglm.models.logistic import MaskedLogit
 from maskedglm.models.results import Results
 from maskedglm.release.release import Release
-from maskedglm.schema.codebook.terms import parents_of
+from maskedglm.schema.codebook.entries import parents_of
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Level
 

@@ -149,8 +149,8 @@ def releases(
     schema = Schema(Variable(name, "binary" if name == "y" else "numeric") for name in draw.names)
     made = []
     for sigma_x, sigma_y in noises:
-        noise = np.full(len(draw.names), checked_sigma(sigma_x, Argument("sigma_x")))
-        noise[0] = checked_sigma(sigma_y, Argument("sigma_y"))
+        noise = np.full(len(draw.names), checked_sigma(sigma_x, "sigma_x"))
+        noise[0] = checked_sigma(sigma_y, "sigma_y")
         moments = add_noise(raw, noise, source)
         measurement = MatrixMeasurement(schema, moments, noise, Guarantee(seeded=True))
         made.append(Release(measurement, DrawnRows(moments, source.getrandbits(128))))

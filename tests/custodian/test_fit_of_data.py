@@ -13,7 +13,7 @@ import pytest
 
 import maskedglm as mg
 from maskedglm.tables import table as tables
-from maskedglm.tables import text_blocks
+from maskedglm.tables import unpacking
 from tests.support import no_warning, refused
 from tests.tables.formats import SOURCES, repeated, source
 
@@ -102,7 +102,7 @@ def test_a_term_that_is_mostly_clipped_is_refused(publish, survey):
     "ids", [np.arange(300.0), np.arange(300).astype(str)], ids=["numbers", "text"]
 )
 def test_a_person_with_two_rows_is_refused(publish, tmp_path, monkeypatch, kind, ids):
-    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(unpacking, "BLOCK_BYTES", 1000)
     monkeypatch.setattr(tables, "CHUNK_CELLS", 1)
     table = pd.DataFrame({"ID": ids, "X": 1.0})
     # People who have no ID are not one person.

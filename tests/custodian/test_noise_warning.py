@@ -1,5 +1,3 @@
-from maskedglm.custodian.noise_warning import TOO_MUCH_NOISE, noise_warning
-from maskedglm.mechanisms.registry import mechanism_named
 import math
 
 import numpy as np
@@ -7,6 +5,8 @@ import pandas as pd
 import pytest
 
 import maskedglm as mg
+from maskedglm.custodian.noise_warning import TOO_MUCH_NOISE, noise_warning
+from maskedglm.mechanisms.registry import mechanism_named
 
 
 def balanced(width):

@@ -11,9 +11,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import maskedglm as mg
-from maskedglm.release.json_format import to_json
 from maskedglm.mechanisms import masked_rows
 from maskedglm.release import storage
+from maskedglm.release.json_format import to_json
 from tests.support import close, refused, same_release
 
 FORMULA = "hypertension ~ age + race | gender"
