@@ -216,6 +216,29 @@ def generalised_linear(
     return Regression.on(basis, params[None], bread @ (design * residuals))
 
 
+def poisson_rates(counts: Array, exposure: Array, basis: Orthonormal) -> Regression:
+    """Solve E[w (y − t exp(wβ))] = 0. The log of the exposure t is not taken, since t may be 0."""
+    design, weights = basis.design, basis.weights
+    # Dividing by the mean count frees the tolerance of its size.
+    scaled = weights / (weights @ counts)
+    observed = design @ (scaled * counts)
+
+    def expected(params: Array) -> Array:
+        return exposure * np.exp(np.minimum(params @ design, 300))
+
+    def evaluate(params: Array) -> tuple[float, Array]:
+        means = scaled * expected(params)
+        return means.sum() - params @ observed, design @ means - observed
+
+    def curvature(params: Array) -> Curvature:
+        return Curvature(design * (scaled * expected(params)) @ design.T)
+
+    start = np.append(-np.log(scaled @ exposure), np.zeros(len(design) - 1))
+    params = minimise(evaluate, curvature, start, _TOLERANCE, patience=1)
+    scores = design * (counts - expected(params)) / (weights @ counts)
+    return Regression.on(basis, params[None], curvature(params).solve(scores))
+
+
 def least_squares(outcome: Array, basis: Orthonormal) -> Regression:
     design, weights = basis.design, basis.weights
     params = design @ (weights * outcome)

@@ -126,7 +126,7 @@ class JointBlock(Block):
 
     def _inputs(self, states: States) -> Array:
         values = {
-            name: block.marginal.nodes[states[name]]
+            name: block.marginal.values[states[name]]
             for name, block in zip(self.parents, self._variables, strict=True)
         }
         term = self.joint.embed(values)

@@ -225,9 +225,9 @@ class Chain(FittedLaw):
         self.weights, self.values = weights / weights.sum(), {}
         for name, marginal in (item for group in self._groups for item in group.marginals.items()):
             if name in self._states:
-                self.values[name] = np.tile(marginal.nodes[self._states[name]], len(chances))
+                self.values[name] = np.tile(marginal.values[self._states[name]], len(chances))
             else:
-                self.values[name] = np.repeat(marginal.nodes, len(self._weights))
+                self.values[name] = np.repeat(marginal.values, len(self._weights))
 
     def columns(self, places: Array) -> Array:
         """A summed variable's columns vary with its value, and the others' do not."""
@@ -296,50 +296,54 @@ class Chain(FittedLaw):
             )
         return [_Batch(steps, self._weights, self._ridge) for steps in reversed(batches)]
 
-    def _summed_out(self, influence: Array, slopes: Array, undamped: bool) -> tuple[Array, Array]:
-        """
-        Fill in the summed step's D. Returns E[ψ − D T | earlier], and the covariance about that
-        mean.
-        """
+    def _summed_out(self, rest: Array, slopes: Array, undamped: bool) -> tuple[Array, Array]:
+        """Fill in the summed step's D. Returns E[ψ − D T | earlier], and what varies about it."""
         assert self._summed is not None
         values, chances = self._summed.values, self._summed.chances
-        influence = influence.reshape(len(influence), len(values), -1)
-        own = slopes[:, values[0].places] = (self._refilled if undamped else self._summed).slopes(
-            influence
-        )
+        rest = rest.reshape(len(rest), len(values), -1)
+        own = (self._refilled if undamped else self._summed).slopes(rest)
+        slopes[:, values[0].places] = own
         for k, value in enumerate(values):
             for run in _runs(len(self._weights)):
-                influence[:, k, run] -= own @ value.at(run)
-        averaged = np.einsum("evi,vi->ei", influence, chances)
-        within = (influence - averaged[:, None]).reshape(len(influence), -1)
-        return averaged, within * self.weights @ within.T
+                rest[:, k, run] -= own @ value.at(run)
+        averaged = np.einsum("evi,vi->ei", rest, chances)
+        return averaged, (rest - averaged[:, None]).reshape(len(rest), -1)
 
-    def project(self, influence: Array, places: Array, undamped: bool) -> Projection:
+    def _regress(
+        self, influence: Array, places: Array, undamped: bool
+    ) -> tuple[Array, Array, Array]:
         """
-        The points miss the fitted means a little, and they miss the mean of the rest by chance.
+        D; and ψ − D T in two parts: its mean at each drawn point, and the rest at every point.
         """
-        count, weights = len(influence), self._weights
-        rest = np.zeros((count, len(self.weights)))
+        rest = np.zeros((len(influence), len(self.weights)))
         rest[:, places] = influence
-        slopes = np.zeros((count, len(self._ridge)))
-        within = np.zeros((count, count))
-        if self._summed:
-            rest, within = self._summed_out(rest, slopes, undamped)
+        slopes, root = np.zeros((len(rest), len(self._ridge))), np.sqrt(self._weights)
+        rest, within = (
+            self._summed_out(rest, slopes, undamped) if self._summed else (rest, 0 * rest)
+        )
         # Single precision needs numbers near 1.
-        rest = (rest - (rest @ weights)[:, None]) * np.sqrt(weights)
+        rest = (rest - (rest @ self._weights)[:, None]) * root
         scale = np.linalg.norm(rest, axis=1, keepdims=True) + 1e-300
-        rest = (rest / scale).astype(SINGLE)
-        drawn = np.zeros_like(slopes)
+        rest, drawn = (rest / scale).astype(SINGLE), np.zeros_like(slopes)
         sweeps = self._batches * (_SWEEPS if len(self._batches) > 1 else 1)
         with progress_bar("Standard errors", len(sweeps), " parts", delay=1) as bar:
             for batch in sweeps:
                 batch.regress(rest, drawn)
                 bar.update()
-        rest, drawn = scale * rest, scale * drawn
+        return slopes + scale * drawn, scale * rest / root, within
+
+    def project(self, influence: Array, places: Array, undamped: bool) -> Projection:
+        """The points miss the fitted means a little, and the mean of the rest by chance."""
+        slopes, between, within = self._regress(influence, places, undamped)
         shift = sum(
-            drawn[:, batch.places] @ (batch.means - self._fitted[batch.places])
+            slopes[:, batch.places] @ (batch.means - self._fitted[batch.places])
             for batch in self._batches
         )
-        between = rest @ rest.T
-        integration = between * float(weights @ weights) + np.outer(shift, shift)
-        return Projection(slopes + drawn, between + within, integration)
+        spread = between * self._weights @ between.T
+        integration = spread * float(self._weights @ self._weights) + np.outer(shift, shift)
+        return Projection(slopes, spread + within * self.weights @ within.T, integration)
+
+    def determined(self, function: Array, places: Array) -> Array:
+        """D T, about its mean."""
+        _, (between,), (within,) = self._regress(function[None], places, undamped=False)
+        return function - within[places] - between[places % len(between)]

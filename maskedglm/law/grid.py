@@ -158,10 +158,10 @@ class Grid(FittedLaw):
         (rows, columns), sides = self._mass.shape, self._pairings
         self.weights = self._mass.ravel()
         self.values = {
-            name: np.repeat(marginal.nodes[sides.left.states[name]], columns)
+            name: np.repeat(marginal.values[sides.left.states[name]], columns)
             for name, marginal in left.marginals.items()
         } | {
-            name: np.tile(marginal.nodes[sides.right.states[name]], rows)
+            name: np.tile(marginal.values[sides.right.states[name]], rows)
             for name, marginal in right.marginals.items()
         }
 
@@ -241,6 +241,14 @@ class Grid(FittedLaw):
         spread, shared = influence * self.weights[places] @ influence.T, slopes @ crossed.T
         rest = spread - shared - shared.T + slopes @ self._covariance @ slopes.T
         return Projection(slopes, rest, np.zeros_like(rest))
+
+    def determined(self, function: Array, places: Array) -> Array:
+        """D T, about its mean."""
+        (crossed,) = self._with_statistics(function[None], places, self._mass)
+        pairings = self._pairings
+        bases = pairings.left.log_base[:, None] + pairings.right.log_base
+        part = (pairings.log_mass(self._curvature.solve(crossed)) - bases).ravel()
+        return (part - part @ self.weights)[places]
 
     def columns(self, places: Array) -> Array:
         """The left half's, and then the right's."""

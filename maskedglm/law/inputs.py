@@ -4,7 +4,7 @@ columns.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,13 +23,18 @@ class Axis:
     columns : list of int
         Its places in z. Those of a number's own terms are among them.
     embed : callable
-        From values to those columns, with shape (columns, values). They are all zero where it is
+        From nodes to those columns, with shape (columns, nodes). They are all zero where it is
         missing.
     missing : ndarray, shape (width of z,), optional
         The linear form in z that is 1 where the variable is missing, if it can be. For a declared
         term, it counts the parents that are missing.
     bands : callable, optional
-        For a number with declared thresholds: from values to the number of the band of each.
+        For a number with declared thresholds: from nodes to the number of the band of each.
+    values : callable, optional
+        For a number that was embedded on another scale, on which its nodes then are: from nodes to
+        its own values.
+    allowed : callable, optional
+        For a number within a stratum: from nodes to whether a row there can have them.
     """
 
     name: str
@@ -39,6 +44,8 @@ class Axis:
     embed: Callable[[Array], Array]
     missing: Array | None = None
     bands: Callable[[Array], Array] | None = None
+    values: Callable[[Array], Array] | None = None
+    allowed: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +63,31 @@ class Products:
     Attributes
     ----------
     means : ndarray
-        The noisy mean M of z zᵀ over `nobs` rows. z[0] is a constant.
+        The noisy mean M of z zᵀ. z[0] is a constant.
     noise : list of (P, Q)
         Cov(M[a, b], M[c, d]) is the sum over the list of P[a, c] Q[b, d] + P[a, d] Q[b, c].
+    nobs : float
+        The number of rows, which may be an estimate.
+    weight, effective_rows : float, optional
+        For weighted rows: the sum of their weights, and the number of unweighted rows that would
+        have their sampling error.
     """
 
     means: Array
     noise: Sequence[tuple[Array, Array]]
     nobs: float
+    weight: float | None = None
+    effective_rows: float | None = None
+
+    @property
+    def divisor(self) -> float:
+        """What the sums were divided by."""
+        return self.nobs if self.weight is None else self.weight
+
+    @property
+    def sampling_size(self) -> float:
+        """What a variance over rows is divided by, to give that of their mean."""
+        return self.nobs if self.effective_rows is None else self.effective_rows
 
     @property
     def constant(self) -> float:
@@ -72,7 +96,7 @@ class Products:
     def transform(self, forms: Array) -> "Products":
         """The products of `forms @ z`."""
         noise = [(forms @ left @ forms.T, forms @ right @ forms.T) for left, right in self.noise]
-        return Products(forms @ self.means @ forms.T, noise, self.nobs)
+        return replace(self, means=forms @ self.means @ forms.T, noise=noise)
 
     def noise_sd(self) -> Array:
         """Of each of `means`."""

@@ -4,6 +4,7 @@ The joint fit starts from the product of these.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
@@ -46,6 +47,11 @@ class Marginal:
     # Whether the share missing is within two SDs of its noise from zero.
     missing_is_doubtful: bool
 
+    @cached_property
+    def values(self) -> Array:
+        """The variable's own value at each node."""
+        return self.nodes if self.axis.values is None else self.axis.values(self.nodes)
+
     def local(self) -> Array:
         """y at the nodes."""
         return local_columns(self.axis, self.nodes)
@@ -60,7 +66,7 @@ class Marginal:
             return False
         present = np.isfinite(self.nodes)
         covariance = np.cov(
-            self.nodes[present],
+            self.values[present],
             (self.basis[0] @ self.local())[present],
             aweights=self.mass[present],
         )
@@ -90,7 +96,7 @@ class Marginal:
         That rule keeps every moment up to twice its size, and puts its nodes where the mass is.
         """
         inside = np.arange(1, np.isfinite(self.nodes).sum() - 1)
-        if not self.axis.is_number or len(inside) <= count:
+        if not self.axis.is_number or self.axis.allowed or len(inside) <= count:
             return self
         nodes, mass = self.nodes[inside], self.mass[inside]
         # Lanczos's method gives the orthonormal polynomials, times the root of the mass.
@@ -309,8 +315,11 @@ def _number(measured: _OwnProducts) -> _Present:
     low, span = nodes[0], np.ptp(nodes)
     mean, spread = _mean_and_spread(measured, (nodes - low) / span)
     nodes = np.union1d(nodes, low + span * _where_the_mass_is((nodes - low) / span, mean, spread))
+    widths = np.gradient(nodes) / span
+    if measured.axis.allowed:
+        kept = measured.axis.allowed(nodes)
+        nodes, widths = nodes[kept], np.minimum(widths[kept], 2 * np.median(widths))
     unit, products = (nodes - low) / span, measured.at(nodes)
-    widths = np.gradient(unit)
     start = np.log(widths) - (unit - mean) ** 2 / (2 * spread**2)
 
     # A little mass everywhere keeps the high powers from being scaled by the bulk alone.

@@ -18,6 +18,8 @@ from maskedglm.moments import Array
 MODEL_ERROR = 0.019
 # A cell under this many SDs of its noise is near enough to empty for the ridge to hide that noise.
 _NEARLY_EMPTY = 3.0
+# For leaning to a model: the rounds, and the log of the most that a point's weight may grow.
+_ROUNDS, _STEEPEST = 3, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,9 @@ class Law(Protocol):
 
     def covariance(self, influence: Array, places: Array, undamped: bool) -> Covariance:
         """For ψ with mean 0, given at the points in `places` and 0 at the others."""
+
+    def determined(self, function: Array, places: Array) -> Array:
+        """D T at those points: the part of one such function that the sums determine."""
 
     def measured(self, functions: Array, places: Array) -> Products:
         """The means of products of functions over those points, straight from the noisy sums."""
@@ -104,6 +109,21 @@ class Population:
     def measured(self, functions: Array) -> Products:
         """The means of products of functions, with all their noise: the ridge has damped none."""
         return self.law.measured(functions, self.places)
+
+    def leaning_to(self, log_density: Array) -> Array:
+        """
+        The weights that have the same sums, and are otherwise nearest to these times
+        exp(`log_density`).
+
+        They are weights · exp(u), for u = log_density − η·T. Each round takes from u the part of
+        exp(u) − 1 that the sums determine, which is Newton's step with this law's Hessian.
+        """
+        tilt = excess = log_density
+        for _ in range(_ROUNDS):
+            tilt = tilt - self.law.determined(excess - excess @ self.weights, self.places)
+            tilt = np.minimum(tilt - tilt @ self.weights, _STEEPEST)
+            excess = np.exp(tilt) / (np.exp(tilt) @ self.weights)
+        return self.weights * excess
 
     def covariance(self, influence: Array, *, undamped: bool = False) -> Covariance:
         """
@@ -165,7 +185,7 @@ class FittedLaw(ABC):
         spread = influence * self.weights[places] @ influence.T
         noise = self.targets.noise(projection.slopes) + self.targets.pull(projection.slopes)
         model = MODEL_ERROR**2 * projection.rest
-        return Covariance(spread / self.nobs, noise, model, projection.integration)
+        return Covariance(spread / self.targets.sampling_size, noise, model, projection.integration)
 
     def measured(self, functions: Array, places: Array) -> Products:
         """Each function is replaced by the linear form in the columns that is nearest to it."""

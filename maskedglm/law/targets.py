@@ -65,6 +65,7 @@ class Targets:
     def __init__(self, groups: Sequence[Group], products: Products) -> None:
         blocks = [block for group in groups for block in group.blocks]
         self._source, self._blocks = products, blocks
+        self.sampling_size = products.sampling_size
         self._forms = np.vstack([b.forms for b in blocks] + [b.own_forms for b in blocks])
         self._parts = _parts(groups, blocks)
         earlier = np.cumsum([0, *(group.width for group in groups)])

@@ -1,0 +1,185 @@
+"""
+Cox's regression, survival curves and the concordance, on weighted points, each with its influence.
+
+Many points share a time, which stands for the interval around it. Those who leave in an interval
+count half in its risk set, which is Efron's rule in the limit. Those who are censored at the last
+time were followed to the end, so they count whole.
+
+Shapes: n points, k times and p regressors. The influences are those of Lin and Wei (1989).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from maskedglm.estimators.newton import Curvature, minimise
+from maskedglm.estimators.weighted import Orthonormal, Regression
+from maskedglm.moments import Array
+
+_TOLERANCE = 1e-14
+# Scores are put in this many bins of equal weight, for the concordance.
+_RANKS = 1024
+
+
+class FollowUp:
+    """
+    The time and the event of each point.
+
+    Attributes
+    ----------
+    times : ndarray, shape (k,)
+        The distinct times.
+    place, event, presence : ndarray, shape (n,)
+        Each point's time among them; 1 for an event; and how much it counts in its own risk set.
+    """
+
+    def __init__(self, time: Array, event: Array) -> None:
+        self.times, self.place = np.unique(time, return_inverse=True)
+        self.event = event
+        self.presence = np.where((self.place == len(self.times) - 1) & (event == 0), 1.0, 0.5)
+
+    def by_time(self, values: Array) -> Array:
+        """The sums of rows of values at each time, from shape (..., n) to (..., k)."""
+        rows = values.reshape(-1, values.shape[-1])
+        sums = [np.bincount(self.place, row, len(self.times)) for row in rows]
+        return np.reshape(sums, (*values.shape[:-1], -1))
+
+    def at_risk(self, values: Array) -> Array:
+        """Their sums over each time's risk set."""
+        leaving = self.by_time(values)
+        later = np.flip(np.cumsum(np.flip(leaving, -1), -1), -1) - leaving
+        return later + self.by_time(values * self.presence)
+
+    def accumulated(self, steps: Array) -> Array:
+        """For each point, the sum of `steps` (..., k) over the times at which it is at risk."""
+        before = np.cumsum(steps, -1) - steps
+        return before[..., self.place] + steps[..., self.place] * self.presence
+
+    @cached_property
+    def edges(self) -> Array:
+        """The ends of the times' intervals, with shape (k + 1,)."""
+        return np.concatenate(
+            [self.times[:1], (self.times[1:] + self.times[:-1]) / 2, self.times[-1:]]
+        )
+
+    def elapsed(self, times: Array) -> Array:
+        """The share of each interval that has passed by each of some times: shape (times, k)."""
+        return np.clip((times[:, None] - self.edges[:-1]) / np.diff(self.edges), 0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Hazards:
+    """
+    The hazard of each point at each time, as `steps` (k,) times `relative` (n,).
+
+    The steps are Breslow's: the weight of a time's events, over Σ weight · relative in its risk
+    set.
+    """
+
+    follow_up: FollowUp
+    weights: Array
+    relative: Array
+
+    @cached_property
+    def risk(self) -> Array:
+        """The denominators of the steps."""
+        return np.maximum(self.follow_up.at_risk(self.weights * self.relative), 1e-300)
+
+    @cached_property
+    def events(self) -> Array:
+        """Their numerators."""
+        return self.follow_up.by_time(self.weights * self.follow_up.event)
+
+    @cached_property
+    def steps(self) -> Array:
+        """The baseline hazard of each interval."""
+        return self.events / self.risk
+
+    @cached_property
+    def cumulative(self) -> Array:
+        """Each point's own cumulative hazard, up to its time."""
+        return self.relative * self.follow_up.accumulated(self.steps)
+
+    def risk_means(self, columns: Array) -> Array:
+        """The mean of `columns` (p, n) in each risk set, weighted by the hazard."""
+        return self.follow_up.at_risk(columns * self.weights * self.relative) / self.risk
+
+    def influence(self, shares: Array) -> Array:
+        """On `shares @ steps`, for shares of shape (sums, k), with `relative` held fixed."""
+        follow_up, each = self.follow_up, shares / self.risk
+        gained = each[:, follow_up.place] * follow_up.event
+        return gained - self.relative * follow_up.accumulated(each * self.steps)
+
+
+def proportional_hazards(follow_up: FollowUp, basis: Orthonormal) -> Regression:
+    """
+    Solve E[d (x − x̄(t))] = 0, where x̄(t) is the mean of x in the risk set, weighted by exp(xβ).
+
+    The intercept is 0, since the baseline hazard takes its place.
+    """
+    columns, weights = basis.design[1:], basis.weights
+    observed = columns @ (weights * follow_up.event)
+    # Dividing by the share of events frees the tolerance of their rarity.
+    share = weights @ follow_up.event
+
+    def hazards_at(slopes: Array) -> Hazards:
+        return Hazards(follow_up, weights, np.exp(np.minimum(slopes @ columns, 300)))
+
+    def evaluate(slopes: Array) -> tuple[float, Array]:
+        hazards = hazards_at(slopes)
+        value = hazards.events @ np.log(hazards.risk) - slopes @ observed
+        return value / share, (columns @ (weights * hazards.cumulative) - observed) / share
+
+    def curvature(slopes: Array) -> Curvature:
+        hazards = hazards_at(slopes)
+        means = hazards.risk_means(columns)
+        squares = columns * (weights * hazards.cumulative) @ columns.T
+        return Curvature((squares - means * hazards.events @ means.T) / share)
+
+    slopes = minimise(evaluate, curvature, np.zeros(len(columns)), _TOLERANCE, patience=3)
+    hazards = hazards_at(slopes)
+    means = hazards.risk_means(columns)
+    scores = follow_up.event * (columns - means[:, follow_up.place]) - columns * hazards.cumulative
+    scores += hazards.relative * follow_up.accumulated(means * hazards.steps)
+    back = np.vstack([np.zeros(len(columns)), basis.back[1:, 1:]])
+    forth = np.column_stack([np.zeros(len(columns)), basis.forth[1:, 1:]])
+    return Regression((back @ slopes)[None], curvature(slopes).solve(scores) / share, back, forth)
+
+
+def concordance(follow_up: FollowUp, score: Array, weights: Array) -> tuple[float, Array]:
+    """
+    Harrell's C, and each point's influence on it: of the pairs in which one has the event first,
+    the share in which that one has the higher score. Tied scores count as halves.
+    """
+    values, rank = np.unique(np.round(score / (np.ptp(score) or 1), 11), return_inverse=True)
+    if len(values) > _RANKS:
+        below = np.cumsum(np.bincount(rank, weights))
+        rank = np.minimum(below * _RANKS, _RANKS - 1).astype(int)[rank]
+    shape = len(follow_up.times), rank.max() + 1
+    cell = np.ravel_multi_index((follow_up.place, rank), shape)
+
+    def table(values: Array) -> Array:
+        return np.bincount(cell, values, np.prod(shape)).reshape(shape)
+
+    def lower(table: Array) -> Array:
+        return np.cumsum(table, axis=1) - table / 2
+
+    everyone, events = table(weights), table(weights * follow_up.event)
+    # By time and rank: the weight that is still at risk, and that of the events before.
+    at_risk = (
+        everyone.sum(axis=0) - np.cumsum(everyone, axis=0) + table(weights * follow_up.presence)
+    )
+    earlier = np.cumsum(events, axis=0) - events
+
+    def pairs(as_first: Array, before: Array, same_time: Array) -> Array:
+        as_second = before.ravel()[cell] + follow_up.presence * same_time.ravel()[cell]
+        return follow_up.event * as_first.ravel()[cell] + as_second
+
+    totals = [
+        np.broadcast_to(t.sum(axis=1, keepdims=True), shape) for t in (at_risk, earlier, events)
+    ]
+    comparable = pairs(*totals)
+    concordant = pairs(lower(at_risk), totals[1] - lower(earlier), totals[2] - lower(events))
+    value = float(concordant @ weights / (comparable @ weights))
+    return value, 2 * (concordant - value * comparable) / (comparable @ weights)
