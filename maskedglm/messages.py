@@ -2,7 +2,8 @@
 Messages whose cures are data, so that Python, R and the shell can each spell them.
 
 A message is text with some pieces of code in it. Text is never rewritten, so a user's names pass
-through whole. Python's spelling is here; `cli.wording` and `r.wording` have the others.
+through whole. Python's spelling is here; `cli.shell_spelling` and `r.r_spelling` have the
+others.
 
 >>> Message("Declare it with ", Call("mask", ..., terms=["age:sex"]), ".")
 "Declare it with mask(..., terms=['age:sex'])."

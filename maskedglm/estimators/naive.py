@@ -7,6 +7,7 @@ import numpy as np
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.messages import Argument
 from maskedglm.moments import Array, inverse
 
 
@@ -71,5 +72,7 @@ def naive_mle(noisy: NoisyMoments, rows: RowAccess) -> Estimate:
             return Estimate.from_centred(params + step, cov, mean[classes:])
     raise MaskedGLMError(
         "The naive MLE did not converge: the logistic score equation has no solution on these "
-        "rows. Use method='cls'."
+        "rows. Use ",
+        Argument("method", "cls"),
+        ".",
     )

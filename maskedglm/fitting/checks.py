@@ -13,7 +13,7 @@ from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.fitting.design import Design
 from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.formulas.syntax import NO_RATE_MODEL
-from maskedglm.messages import Argument, Call, Message
+from maskedglm.messages import Argument, Call, FormulaCode, Message, joined
 from maskedglm.moments import Array, inverse
 
 
@@ -31,15 +31,26 @@ def check_constants(design: Design, covariance: Array, rounding: Array) -> None:
         raise collinear(design.labels[constant[0]], [])
 
 
+def terms_listed(names: Sequence[str]) -> Message:
+    """Terms or coefficients, for a message."""
+    return joined(", ", map(FormulaCode, names))
+
+
 def collinear(label: str, others: Sequence[str]) -> MaskedGLMError:
     """The refusal of a column that `others` explain; or, with none, that is constant."""
     if others:
         return MaskedGLMError(
-            f"The column {label} is collinear with {', '.join(others)}. Leave one of them out."
+            "The column ",
+            FormulaCode(label),
+            " is collinear with ",
+            terms_listed(others),
+            ". Leave one of them out.",
         )
     return MaskedGLMError(
-        f"The column {label} is constant, so it tells nothing. Leave it out, or merge a level that "
-        "nobody has with another. An intercept is always included."
+        "The column ",
+        FormulaCode(label),
+        " is constant, so it tells nothing. Leave it out, or merge a level that "
+        "nobody has with another. An intercept is always included.",
     )
 
 
@@ -47,15 +58,17 @@ def weak_signal(strength: float, weakest: Sequence[str], advice: str = "") -> Ca
     """`weakest` names the columns that the noise swamps, if there is noise."""
     cause = "There are too few rows."
     if weakest:
-        cause = (
-            f"The noise swamps {', '.join(weakest[:6])}, which may be rare, constant or collinear. "
-            "Drop or merge such terms, or use a release with more rows or a larger epsilon."
+        cause = Message(
+            "The noise swamps ",
+            terms_listed(weakest[:6]),
+            ", which may be rare, constant or collinear. "
+            "Drop or merge such terms, or use a release with more rows or a larger epsilon.",
         )
     text = (
         f"Weak signal: strength is {strength:.2f}, under {WEAK_SIGNAL:g}, so the estimates and "
-        f"Wald intervals are not to be trusted. {cause}"
+        f"Wald intervals are not to be trusted. "
     )
-    return Caution(Message(text, advice), "weak_signal")
+    return Caution(Message(text, cause, advice), "weak_signal")
 
 
 _SEPARATED = Message(
@@ -82,10 +95,13 @@ def not_normal(design: Design) -> Caution | None:
             shared = column.polynomial.variables & other.polynomial.variables
             numbers = [name for name in shared if variables[name].kind == "numeric"]
             if numbers and other is not column:
-                text = (
-                    f"cLS assumes jointly normal covariates, and {column.name} and {other.name} "
-                    f"cannot be: both are functions of {numbers[0]}. Its estimates can even have "
-                    "the wrong sign. Use "
+                text: str = Message(
+                    "cLS assumes jointly normal covariates, and ",
+                    FormulaCode(column.name),
+                    " and ",
+                    FormulaCode(other.name),
+                    f" cannot be: both are functions of {numbers[0]}. Its estimates can even have "
+                    "the wrong sign. Use ",
                 )
                 return Caution(Message(text, _MAXENT, "."), "not_normal")
     if any(varies_smoothly(column.polynomial, design.at_their_bounds) for column in covariates):

@@ -27,6 +27,7 @@ from maskedglm.fitting.checks import (
     not_normal,
     steep_on_the_law,
     steep_slopes,
+    terms_listed,
     varies_smoothly,
     weak_signal,
 )
@@ -190,10 +191,12 @@ def _splines(design: Design) -> list[Caution]:
     ]
     if not splines:
         return []
-    text = (
-        f"The spline {', '.join(splines)} is an approximation, and its knots and ends come from "
+    text = Message(
+        "The spline ",
+        terms_listed(splines),
+        " is an approximation, and its knots and ends come from "
         "the release, not the rows. Compare its predictions with those of other fits, and not its "
-        "coefficients."
+        "coefficients.",
     )
     return [Caution(text, "approximation")]
 
@@ -218,7 +221,8 @@ def _far_from_cubic(design: Design) -> list[Caution]:
             poor.append(term)
     terms = list(dict.fromkeys(poor))
     text = Message(
-        f"{', '.join(terms)} is a poor approximation: the release knows a numeric variable's "
+        terms_listed(terms),
+        " is a poor approximation: the release knows a numeric variable's "
         "shape only to the third degree, and this one is too skewed for that. Its estimates and "
         "intervals may be far off. The custodian can make it exact by declaring it, with ",
         Call("mask", ..., terms=[...]),

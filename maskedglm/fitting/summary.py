@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.fitting.checks import terms_listed
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import METHODS, Fit, solver_for
 from maskedglm.messages import Argument
@@ -61,7 +62,7 @@ def notes(fit: Fit) -> list[str]:
         why = ""
         if len(fit.positions) < len(model.parameter_positions()):
             why = _HIDDEN_BY_CLS if fit.method == "cls" else _HIDDEN_AS_FOR_CLS
-        lines.append(f"Adjusted for {', '.join(confounder_names(design))}.{why}")
+        lines.append("Adjusted for " + terms_listed(confounder_names(design)) + f".{why}")
     lines.append(solver_for(model, fit.method).assumption + _LAW_ERRORS * fit.on_the_law)
     return lines + model.backend.notes(fit) + design.measurement.guarantee.caveats()
 

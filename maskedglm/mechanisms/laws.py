@@ -124,10 +124,11 @@ class Columns:
         )
         where = ", ".join(f"{name} = {values[name][point]:g}" for name in parents)
         return MaskedGLMError(
-            f"{term} is undefined at {where}, which the release's bounds allow. Shift it, as in ",
+            FormulaCode(term),
+            f" is undefined at {where}, which the release's bounds allow. Shift it, as in ",
             FormulaCode("log(x + 1)"),
             ", or have the custodian declare it, with bounds: ",
-            Call("mask", ..., terms=[term]),
+            Call("mask", ..., terms=[FormulaCode(term)]),
             ".",
         )
 

@@ -13,8 +13,7 @@ from maskedglm.fitting.fit import METHODS, Fit
 from maskedglm.fitting.labels import Naming, coefficient_rows
 from maskedglm.messages import Argument, Phrase
 from maskedglm.models.results import Results
-from maskedglm.reporting.intervals import interval_text, merged_order
-from maskedglm.reporting.paper_table import PaperTable
+from maskedglm.reporting.paper_table import PaperTable, interval_text, merged_order
 
 _COEFFICIENT = "coefficient"
 _ENDS = ["estimate", "lower", "upper"]
@@ -246,7 +245,7 @@ def _notes(named: Mapping[str, Results], intercept: bool, columns: Sequence[_Col
         ):
             owners.setdefault(note, []).append(name)
     return [
-        note if len(names) == len(named) else f"{', '.join(names)}: {note}"
+        note if len(names) == len(named) else f"{', '.join(names)}: " + note
         for note, names in owners.items()
     ]
 

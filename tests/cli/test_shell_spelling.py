@@ -224,6 +224,7 @@ def test_a_refusal_is_one_line_in_the_shells_syntax(run, tmp_path, command, advi
     [
         ("fit 'hypertension ~ race' release.csv", "Use --method maxent"),
         ("compare 'hypertension ~ race' raw.csv release.csv", "Use --method maxent"),
+        ("fit 'hypertension ~ race' 'hypertension ~ age' release.csv", "Use --method maxent"),
         ("mask survey.csv -o out.json --columns hypertension --epsilon 1", "--mechanism gaussian"),
         ("mask raw.csv -o out.json --columns gender --epsilon 1", "--levels gender=Female,Male"),
         ("fit 'hypertension ~ age + I(age**2)' sums.json --show margins", "maskedglm risks"),
