@@ -14,7 +14,7 @@ from scipy import special, stats
 
 import maskedglm as mg
 from benchmarks.common import in_parallel, report
-from maskedglm.mechanisms.calibration import epsilon_for, mu_for
+from maskedglm.mechanisms.guarantee import epsilon_for, mu_for
 
 # The chance that an honest release fails the audit by luck.
 RISK = 0.001

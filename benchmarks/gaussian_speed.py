@@ -13,7 +13,7 @@ import maskedglm as mg
 from benchmarks.common import best_time, everything_on, mixed_table, quiet, report
 from benchmarks.gaussian import TWELVE, release
 from benchmarks.workloads import WIDE, RawFit, load, outer_bounds
-from maskedglm.release.files.manifest import from_json, to_json
+from maskedglm.release.json_format import from_json, to_json
 
 Row = tuple[str, float, float]
 

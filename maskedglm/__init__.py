@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from maskedglm.release.pooling import pool as pool
     from maskedglm.release.release import Release as Release
     from maskedglm.release.release import read_release as read_release
-    from maskedglm.schema.codebook.reading import read_codebook as read_codebook
+    from maskedglm.schema.codebook.parsing import read_codebook as read_codebook
     from maskedglm.study import simulate as simulate
     from maskedglm.study.comparison import compare as compare
     from maskedglm.study.planning import plan as plan
@@ -67,7 +67,7 @@ _HOMES = {
     "pool": "release.pooling",
     "privacy_loss": "mechanisms.matrix.accountants",
     "publish": "custodian.publishing",
-    "read_codebook": "schema.codebook.reading",
+    "read_codebook": "schema.codebook.parsing",
     "read_ledger": "custodian.ledger",
     "read_release": "release.release",
     "restore_fit": "models.restoring",

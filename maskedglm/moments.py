@@ -99,6 +99,3 @@ def inverse(matrix: Array) -> Array:
     scale = np.where(scale > 0, scale, 1.0)
     scales = np.outer(scale, scale)
     return np.linalg.inv(matrix / scales) / scales
-
-
-Columns = ColumnArrays  # FORWARD

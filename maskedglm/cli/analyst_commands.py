@@ -19,12 +19,11 @@ from maskedglm.cli.output import (
     text_rows,
 )
 from maskedglm.cli.shell_spelling import for_shell
-from maskedglm.custodian.page import STATEMENT_FILE
+from maskedglm.custodian.pages import STATEMENT_FILE
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
 from maskedglm.fitting.design import Design
-from maskedglm.mechanisms.description import Description
-from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.measurement import Description, Measurement
 from maskedglm.models.results import Results
 from maskedglm.release import pooling
 from maskedglm.release.release import RELEASE_FILE

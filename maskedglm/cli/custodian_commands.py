@@ -9,12 +9,11 @@ from maskedglm.cli import user_input
 from maskedglm.cli.options import GUARANTEE, READING
 from maskedglm.cli.output import Output, check_plot, print_output, save_plot, text_rows
 from maskedglm.cli.shell_spelling import for_shell
-from maskedglm.custodian.checks import check_data
 from maskedglm.custodian.examples import command_line
+from maskedglm.custodian.publishing import check_data
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
-from maskedglm.release.files.reading import manifest_path
-from maskedglm.release.files.writing import check_destination
+from maskedglm.release.storage import check_destination, manifest_path
 from maskedglm.reporting.report import Report
 from maskedglm.study.comparison import KEEP_PRIVATE
 from maskedglm.tables.opening import existing_file

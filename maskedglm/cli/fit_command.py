@@ -30,7 +30,7 @@ from maskedglm.models.base import MaskedModel
 from maskedglm.models.catalogue import MODELS
 from maskedglm.models.results import Results
 from maskedglm.postestimation.hypotheses import reported_factors
-from maskedglm.release.files.reading import claims_to_be_release
+from maskedglm.release.storage import claims_to_be_release
 from maskedglm.reporting.report import Report
 from maskedglm.tables.opening import existing_file
 

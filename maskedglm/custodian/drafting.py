@@ -18,8 +18,8 @@ from maskedglm.moments import Array
 from maskedglm.schema.codebook.codebook import Codebook, check_new_codebook
 from maskedglm.schema.codebook.entries import Entry
 from maskedglm.schema.codebook.parsing import plain_text, read_codebook
-from maskedglm.schema.declarations import checked_bounds, declared_factor
 from maskedglm.schema.inference import are_truths, dashes_to_read, in_plain_order
+from maskedglm.schema.variables import checked_bounds, declared_factor
 from maskedglm.tables.levels import (
     MISSING_SPELLINGS,
     Labels,

@@ -9,9 +9,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from maskedglm.moments import Array, Columns, Moments, centred_blocks
+from maskedglm.moments import Array, ColumnArrays, Moments, centred_blocks
 
-Fold = Callable[[Callable[[Columns], Array]], Array]
+Fold = Callable[[Callable[[ColumnArrays], Array]], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class RowAccess:
 
 
 def _total(
-    positions: list[int], centre: Array, summarise: Callable[[Array], Array], columns: Columns
+    positions: list[int], centre: Array, summarise: Callable[[Array], Array], columns: ColumnArrays
 ) -> Array:
     blocks = centred_blocks([columns[position] for position in positions], centre)
     return sum(map(summarise, blocks), start=summarise(np.empty((len(positions), 0))))

@@ -44,7 +44,7 @@ def proportional_odds(classes: Array, basis: Orthonormal) -> Regression:
         if np.any(np.diff(params[width:]) <= 0):
             return np.inf, np.full(len(params), np.nan)
         chance, _, _, scores = parts(params)
-        return -np.log(chance) @ weights, -scores @ weights
+        return float(-np.log(chance) @ weights), -scores @ weights
 
     def curvature(params: Array) -> Curvature:
         chance, high, low, scores = parts(params)

@@ -12,8 +12,7 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.fitting.design import Design
 from maskedglm.formulas.polynomial import Polynomial
-from maskedglm.formulas.syntax import NO_RATE_MODEL
-from maskedglm.messages import Argument, Call, FormulaCode, Message, joined
+from maskedglm.messages import Argument, Blank, Call, FormulaCode, Message, joined
 from maskedglm.moments import Array, inverse
 
 
@@ -263,7 +262,12 @@ def refuse_options(options: Mapping[str, Any]) -> None:
             "that it was drawn from.",
         )
     if name in ("offset", "exposure"):
-        raise MaskedGLMError(Argument(name), " cannot be used. ", NO_RATE_MODEL)
+        raise MaskedGLMError(
+            Argument(name),
+            " is for a model of rates: ",
+            Call("glm", Blank("formula"), Blank("release"), family="poisson", exposure="years"),
+            ". It names a released column.",
+        )
     raise MaskedGLMError(
         "The option ", Argument(name), " does not apply to a model of masked data. Leave it out."
     )

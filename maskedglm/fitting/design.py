@@ -11,15 +11,15 @@ from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
 from maskedglm.estimators.weighted import Orthonormal
 from maskedglm.fitting.outcome import Outcome
 from maskedglm.formulas.coding import CodedColumn, code_terms
-from maskedglm.formulas.interpreter import Factor, Interpreter, Statistics, Value
+from maskedglm.formulas.interpreter import Interpreter, Statistics
 from maskedglm.formulas.polynomial import ONE, Polynomial
 from maskedglm.formulas.syntax import Formula, Term
+from maskedglm.formulas.values import Factor, Value
 from maskedglm.law.population import Population
-from maskedglm.mechanisms.affine import AffineMap, NamedColumn
 from maskedglm.mechanisms.laws import Columns
-from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
-from maskedglm.mechanisms.support import parents_of
+from maskedglm.mechanisms.released_columns import AffineMap, NamedColumn, parents_of
 from maskedglm.moments import Array
 from maskedglm.schema.variables import Bounds
 

@@ -11,7 +11,7 @@ from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.weighted import Regression
 from maskedglm.fitting.design import Design, Points
 from maskedglm.formulas.interpreter import Statistics
-from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.messages import Argument, Message, joined
 from maskedglm.moments import Array
@@ -77,6 +77,9 @@ class Model(Protocol):
 
     @property
     def nobs(self) -> int: ...
+
+    @property
+    def default_method(self) -> str: ...
 
     def parameter_positions(self) -> list[int]: ...
 
@@ -247,7 +250,7 @@ def _covariance_type(model: Model, solver: Solver, asked: str | None) -> str:
 def fit_model(model: Model, method: str | None, cov_type: str | None) -> Fit:
     """Solve, keep the coefficients that mean something, and warn of each caution."""
     if method is None:
-        method = model.backend.default_method(model.kind)
+        method = model.default_method
     solver = solver_for(model, method)
     cov_type = _covariance_type(model, solver, cov_type)
     solution = solver.solve(model, cov_type)

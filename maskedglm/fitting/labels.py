@@ -13,13 +13,13 @@ from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import Fit
 from maskedglm.formulas.coding import CodedColumn
-from maskedglm.formulas.interpreter import Factor
 from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.formulas.splines import Basis
 from maskedglm.formulas.syntax import column_name, dotted_name, parse_code
+from maskedglm.formulas.values import Factor
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.variables import Caption, Variable
-from maskedglm.tables.labels import folded
+from maskedglm.tables.levels import folded
 
 _SIGNS = {
     " == ": " = ",
@@ -31,6 +31,8 @@ _SIGNS = {
     " | ": " or ",
 }
 _SIGNS |= {"~": "not "}
+# A level says all that these add to their variable's name.
+_RECODINGS = ("I", "C", "cut", "pd.cut", "qcut", "pd.qcut", "addNA", "collapse")
 _TRENDS = {".Linear": "linear", ".Quadratic": "quadratic", ".Cubic": "cubic"}
 
 
@@ -149,7 +151,7 @@ class Naming:
 
 
 def _unwrapped(node: ast.expr) -> ast.expr:
-    while isinstance(node, ast.Call) and dotted_name(node.func) in ("I", "C") and node.args:
+    while isinstance(node, ast.Call) and dotted_name(node.func) in _RECODINGS and node.args:
         node = node.args[0]
     return node
 
@@ -238,10 +240,12 @@ def column_label(design: Design, column: CodedColumn, naming: Naming) -> str:
         value = design.values.get(code)
         if isinstance(value, Factor):
             labels.append(_contrast(naming, code, value, suffix, alone=len(column.term) == 1))
+        elif isinstance(value, Basis) and value.names:
+            labels.append(naming.expression(code) + ": missing" * suffix.endswith("NA]"))
         elif isinstance(value, Basis):
             labels.append(f"{naming.expression(code)}: basis column {int(suffix[1:-1]) + 1}")
         else:
-            labels.append(code if value is None else naming.number(code, value))
+            labels.append(naming.number(code, value) if isinstance(value, Polynomial) else code)
     return " × ".join(labels)
 
 

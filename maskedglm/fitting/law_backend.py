@@ -38,7 +38,7 @@ from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.formulas.splines import Basis, Distribution
 from maskedglm.mechanisms.laws import Columns, law_of, one_thread
 from maskedglm.mechanisms.measurement import Measurement
-from maskedglm.mechanisms.support import with_terms
+from maskedglm.mechanisms.released_columns import with_terms
 from maskedglm.messages import Call, FormulaCode, Message
 
 # A law that ranks the classes this well is about as sharp as its sums can make it.

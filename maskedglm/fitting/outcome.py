@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from maskedglm.errors import MaskedGLMError, listing
-from maskedglm.formulas.interpreter import Factor, Value
 from maskedglm.formulas.polynomial import Polynomial, base_indicator
-from maskedglm.formulas.splines import Basis
+from maskedglm.formulas.values import Factor, Surv, Value
 from maskedglm.messages import Argument, Call, FormulaCode
 from maskedglm.release.masked_table import UNNAMED_BASE
 from maskedglm.schema.schema import Schema
@@ -26,10 +25,20 @@ class Outcome:
 
 
 def _without_bases(values: Mapping[str, Value]) -> dict[str, Polynomial | Factor]:
-    plain = {code: value for code, value in values.items() if not isinstance(value, Basis)}
+    plain = {code: v for code, v in values.items() if isinstance(v, Polynomial | Factor)}
+    if any(isinstance(value, Surv) for value in values.values()):
+        raise MaskedGLMError(
+            "This model does not take a time to an event. Use ",
+            Call("cox"),
+            " for hazard ratios, or ",
+            Call("survival_curve"),
+            ".",
+        )
     if len(plain) < len(values):
         raise MaskedGLMError(
-            f"The outcome {' + '.join(values)} is a basis of several columns. Choose one column."
+            "The outcome ",
+            FormulaCode(" + ".join(values)),
+            " is a basis of several columns. Choose one column.",
         )
     return plain
 

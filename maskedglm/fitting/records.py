@@ -14,12 +14,11 @@ from maskedglm.estimators.estimate import Estimate
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import Fit
-from maskedglm.mechanisms.matrix.measurement import MatrixMeasurement
-from maskedglm.mechanisms.matrix.rows import DrawnRows, MemoryRows, Rows, TableRows
+from maskedglm.mechanisms.masked_rows import DrawnRows, MemoryRows, Rows, TableRows
 from maskedglm.messages import to_plain
-from maskedglm.release.files.manifest import from_json, to_json
-from maskedglm.release.files.reading import claims_to_be_release
+from maskedglm.release.json_format import from_json, to_json
 from maskedglm.release.release import Release, read_release
+from maskedglm.release.storage import claims_to_be_release
 
 FORMAT = "maskedglm-fit"
 FORMAT_VERSION = 2
@@ -79,8 +78,8 @@ def release_of(record: Mapping[str, Any]) -> Release:
     changed.
     """
     measurement, rows = from_json(record["release"], "the fit"), record["rows"] or {}
-    if "key" in rows and isinstance(measurement, MatrixMeasurement):
-        return Release(measurement, DrawnRows(measurement.moments, rows["key"]))
+    if "key" in rows and measurement.row_moments is not None:
+        return Release(measurement, DrawnRows(measurement.row_moments, rows["key"]))
     if "doubles" in rows:
         return Release(
             measurement,

@@ -14,11 +14,12 @@ import numpy as np
 import patsy
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.formulas.interpreter import Factor, Value
 from maskedglm.formulas.polynomial import Polynomial, ProductBudget
 from maskedglm.formulas.splines import Basis
 from maskedglm.formulas.syntax import Term
+from maskedglm.formulas.values import Factor, Surv, Value
 from maskedglm.limits import MAX_COLUMNS
+from maskedglm.messages import FormulaCode
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,10 @@ def code_terms(terms: Sequence[Term], values: Mapping[str, Value]) -> list[Coded
         raise MaskedGLMError(
             "A column named Intercept would be mistaken for the model's own. Put it in backticks."
         )
+    if misplaced := [code for term in terms for code in term if isinstance(values[code], Surv)]:
+        raise MaskedGLMError(
+            FormulaCode(misplaced[0]), " is an outcome, so it goes to the left of '~'."
+        )
     sizes = {code: _width(value) for code, value in values.items()}
     check_width(sum(prod(sizes[code] for code in term) for term in terms))
     factors = {code: _TypedFactor(code, value) for code, value in values.items()}
@@ -94,7 +99,15 @@ def _pieces(factor: _TypedFactor, contrast: Any) -> list[tuple[str, str, Polynom
     if isinstance(factor.value, Polynomial):
         return [(factor.code, "", factor.value)]
     if isinstance(factor.value, Basis):
-        return [(factor.code, f"[{k}]", column) for k, column in enumerate(factor.value.columns)]
+        return [
+            (factor.code, f"[{name}]", column)
+            for name, column in zip(
+                factor.value.names or range(len(factor.value.columns)),
+                factor.value.columns,
+                strict=True,
+            )
+        ]
+    assert isinstance(factor.value, Factor)
     return [
         (factor.code, suffix, Polynomial.combination(weights, factor.value.indicators))
         for suffix, weights in zip(

@@ -2,11 +2,14 @@
 
 import ast
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from functools import reduce
 from typing import Any, Protocol
 
+import numpy as np
 import patsy
 
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
@@ -17,20 +20,28 @@ from maskedglm.formulas.polynomial import (
     Atom,
     Polynomial,
     ProductBudget,
-    base_indicator,
 )
 from maskedglm.formulas.splines import BASES, Basis, Distribution, basis_arguments, spline_basis
 from maskedglm.formulas.syntax import (
     NO_RANDOM_EFFECTS,
-    NO_RATE_MODEL,
     column_name,
     dotted_name,
     parse_code,
     shown,
     too_large,
 )
+from maskedglm.formulas.values import (
+    Factor,
+    FormulaVariable,
+    Surv,
+    Value,
+    bands,
+    collapsed,
+    filled,
+    is_missing,
+    with_missing,
+)
 from maskedglm.messages import Call, FormulaCode, Phrase
-from maskedglm.tables.levels import find_level
 from maskedglm.tables.table import Level
 
 _OPERATORS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
@@ -44,73 +55,26 @@ CONTRASTS = {
 }
 _SPLINES = {*BASES, "cc", "te"}
 _MAX_EXPANDED_POWER = 8
+_ONE_TIME = (
+    "a release has one time for each person, so it cannot allow for delayed entry, for covariates "
+    "that vary in time, or for an interval of time. Measure time from entry, and adjust for age "
+    "at entry."
+)
+_CLUSTERS = (
+    "a release includes no person's row, so it has no clusters. If the group was released as a "
+    "factor, it can be a covariate. The standard errors then take people to be independent."
+)
+# What other packages' formulas can have, and why the sums cannot answer it.
+_NOT_IN_THE_SUMS = {
+    "offset": "an offset must be a term of its own, in a Poisson model.",
+    "tt": "the sums do not say how a covariate or its effect varies in time.",
+    "strata": (
+        "the sums do not give each stratum a baseline hazard of its own. Adjust for the variable, "
+        "or fit each declared subgroup apart."
+    ),
+    **dict.fromkeys(["cluster", "frailty", "frailty.gamma", "frailty.gaussian"], _CLUSTERS),
+}
 _NOT = Phrase("~", r="!")
-
-
-class FormulaVariable(Protocol):
-    """What a formula needs to know of a column."""
-
-    @property
-    def kind(self) -> str:
-        """ "numeric", "binary" or "factor"."""
-
-    @property
-    def levels(self) -> tuple[Level, ...]:
-        """A factor's levels, base first."""
-
-    @property
-    def bounds(self) -> tuple[float, float] | None:
-        """A numeric variable's range, if it is known."""
-
-    @property
-    def polynomials(self) -> list[Polynomial]:
-        """Itself, or an indicator for each level but the base."""
-
-
-@dataclass(frozen=True)
-class Factor:
-    """
-    A categorical value: its levels, the indicator of each, and a patsy contrast if one was chosen.
-    """
-
-    levels: tuple[Level, ...]
-    indicators: tuple[Polynomial, ...]
-    contrast: Any = None
-
-    @classmethod
-    def of(cls, variable: FormulaVariable) -> "Factor":
-        """A factor of the table, or a 0/1 variable as a factor."""
-        levels, others = variable.levels or (0, 1), variable.polynomials
-        return cls(levels, (base_indicator(others), *others))
-
-    @classmethod
-    def truth(cls, indicator: Polynomial) -> "Factor":
-        """A condition, as a factor of False and True."""
-        return cls((False, True), (ONE - indicator, indicator))
-
-    @property
-    def is_truth(self) -> bool:
-        """Whether it is a condition."""
-        return all(isinstance(level, bool) for level in self.levels)
-
-    @property
-    def has_text(self) -> bool:
-        """Whether some level is text, so that it cannot be used as a number."""
-        return any(isinstance(level, str) for level in self.levels)
-
-    def among(self, chosen: Iterable[bool]) -> Polynomial:
-        """The indicator of the levels that are `chosen`."""
-        return Polynomial.combination(chosen, self.indicators)
-
-    def position(self, level: Level) -> int:
-        """The place of a level, however it is spelled."""
-        position = find_level(level, self.levels)
-        if position is None:
-            raise unknown_name(level, map(str, self.levels), "level")
-        return position
-
-
-Value = Polynomial | Factor | Basis
 
 
 class Statistics(Protocol):
@@ -214,14 +178,14 @@ class Interpreter:
                     ".",
                 )
             case ast.Call(function) if called := dotted_name(function):
-                return self._call(called.removeprefix("np.").removeprefix("numpy."), node)
+                return self._call(re.sub(r"^(np|numpy|pd|pandas)\.", "", called), node)
         raise _unsupported(node)
 
     def _number(self, node: ast.expr) -> Polynomial:
         value = self._value(node)
         if isinstance(value, Polynomial):
             return value
-        if isinstance(value, Basis):
+        if isinstance(value, Basis | Surv):
             raise MaskedGLMError(
                 shown(node), " is several columns, so it must be a term of its own."
             )
@@ -353,7 +317,139 @@ class Interpreter:
             return self._function(name, node)
         if name in _SPLINES and node.args:
             return self._basis(name, node)
-        raise MaskedGLMError(NO_RATE_MODEL) if name == "offset" else _unsupported(node)
+        recodings: dict[str, Callable[[ast.Call], Value]] = {
+            "cut": self._cut,
+            "qcut": self._quantile_cut,
+            "collapse": self._collapse,
+            "Surv": self._survival,
+            **dict.fromkeys(["addNA", "isna", "isnan", "isnull", "fillna"], self._of_missing),
+        }
+        if name in recodings and node.args:
+            try:
+                return recodings[name](node)
+            except MaskedGLMError:
+                raise
+            except ValueError as error:
+                raise MaskedGLMError("Cannot read ", shown(node), f": {error}.") from None
+        if name in _NOT_IN_THE_SUMS:
+            raise MaskedGLMError(shown(node), f" cannot be used: {_NOT_IN_THE_SUMS[name]}")
+        raise _unsupported(node)
+
+    def _cut(self, node: ast.Call) -> Factor:
+        """
+        A point at or past a bound cuts nothing off, so pandas' and R's outer points do no harm.
+        """
+        given = _arguments(node, ["x", "bins", "right"], ["labels"])
+        if "bins" not in given:
+            raise ValueError("it needs cut points, such as [25, 30]")
+        column, points = (
+            self._number(given["x"]),
+            _literal(_Infinities().visit(deepcopy(given["bins"]))),
+        )
+        right = _literal(given["right"]) if "right" in given else True
+        variable = self.variables.get(column_name(given["x"]) or "")
+        low, high = (variable and variable.bounds) or (-math.inf, math.inf)
+        if type(points) is int:
+            values = self._distribution(node, column).values
+            points = np.linspace(values.min(), values.max(), min(max(points, 1), 100) + 1)[1:-1]
+            points = [float(f"{point:.12g}") for point in points]
+        if not isinstance(points, list | tuple) or any(type(p) not in (int, float) for p in points):
+            raise ValueError("its cut points must be a list of numbers, or a number of bands")
+        if not isinstance(right, bool) or sorted(points) != list(points):
+            raise ValueError("its cut points must rise, and right must be true or false")
+        inner = [
+            p
+            for p in points
+            if math.isfinite(p) and (low <= p < high if right else low < p <= high)
+        ]
+        return bands(column, inner, right, _labels(given))
+
+    def _quantile_cut(self, node: ast.Call) -> Factor:
+        given = _arguments(node, ["x", "q"], ["labels"])
+        column, shares = self._number(given["x"]), _literal(given["q"]) if "q" in given else None
+        if type(shares) is int:
+            shares = np.linspace(0, 1, min(max(shares, 1), 100) + 1).tolist()
+        if not isinstance(shares, list | tuple) or any(
+            type(s) not in (int, float) or not 0 <= s <= 1 for s in shares
+        ):
+            raise ValueError("it needs a number of bands, or a list of shares from 0 to 1")
+        law = self._distribution(node, column)
+        return bands(
+            column, law.rounded_quantiles([s for s in shares if 0 < s < 1]), True, _labels(given)
+        )
+
+    def _distribution(self, node: ast.Call, column: Polynomial) -> Distribution:
+        law = self.statistics.distribution(ast.unparse(node), column) if self.statistics else None
+        if law is None:
+            raise MaskedGLMError(
+                shown(node),
+                " would read its cut points from the data, which only a formula on a Gaussian "
+                "release can do. Write them out, as in ",
+                FormulaCode("cut(bmi, [25, 30])"),
+                ".",
+            )
+        return law
+
+    def _collapse(self, node: ast.Call) -> Factor:
+        factor = self._discrete(node.args[0])
+        if factor is None:
+            raise _not_a_factor(node)
+        merged = {}
+        for name, listed in [
+            *((None, a) for a in node.args[1:]),
+            *((k.arg, k.value) for k in node.keywords),
+        ]:
+            if not (isinstance(listed, ast.List | ast.Tuple) and listed.elts):
+                raise ValueError("the levels to merge must be in a list")
+            levels = list(map(_level, listed.elts))
+            merged[name or " or ".join(map(str, levels))] = levels
+        if not merged:
+            raise ValueError("it needs a list of the levels to merge")
+        return collapsed(factor, merged)
+
+    def _of_missing(self, node: ast.Call) -> Value:
+        name = (dotted_name(node.func) or "").rpartition(".")[2]
+        given = _arguments(node, ["x", "value"] if name == "fillna" else ["x"])
+        if name == "fillna":
+            value = self._number(given["value"]) if "value" in given else None
+            if value is None or not value.is_constant:
+                raise ValueError("it needs a number to put where the value is missing")
+            return filled(self._number(given["x"]), value.offset)
+        found = self._discrete(given["x"]) or self._number(given["x"])
+        return with_missing(found) if name == "addNA" else Factor.truth(is_missing(found))
+
+    def _survival(self, node: ast.Call) -> Surv:
+        if len(node.args) > 2 or any(option.arg in ("time2", "type") for option in node.keywords):
+            raise MaskedGLMError(shown(node), f" cannot be used: {_ONE_TIME}")
+        given = _arguments(node, ["time", "event"])
+        if "event" not in given:
+            raise ValueError("it needs a time and an event")
+        time, event = given["time"], given["event"]
+        if isinstance(self._value(time), Factor) and self._value(time).has_text:  # type: ignore[union-attr]
+            raise MaskedGLMError(
+                shown(time),
+                " is a factor, so it cannot be a time. The time comes first, and then the event.",
+            )
+        return Surv(self._number(time), self._event(event), ast.unparse(time), ast.unparse(event))
+
+    def _event(self, node: ast.expr) -> Factor:
+        factor, variable = self._discrete(node), self.variables.get(column_name(node) or "")
+        if variable and variable.kind == "numeric" and variable.bounds == (0, 1):
+            return Factor.of(variable)
+        if factor is None or len(factor.levels) != 2:
+            what = (
+                f"has {len(factor.levels)} levels ({listing(factor.levels)})"
+                if factor
+                else "is numeric"
+            )
+            cure = f"{ast.unparse(node)} == {factor.levels[-1] if factor else 1!r}"
+            raise MaskedGLMError(
+                shown(node),
+                f" {what}, so it cannot be an event, which has two. Write a condition, such as ",
+                FormulaCode(cure),
+                ". Everyone else then counts as censored.",
+            )
+        return factor
 
     def _function(self, name: str, node: ast.Call) -> Polynomial:
         if len(node.args) != FUNCTIONS[name].nin or node.keywords:
@@ -442,6 +538,25 @@ class Interpreter:
                 "Divide by a fixed number, as in I(age / 10).",
             )
         return column.scaled(variance**-0.5) if options["rescale"] else column
+
+
+class _Infinities(ast.NodeTransformer):
+    """Makes a literal of each usual spelling of infinity."""
+
+    def visit(self, node: ast.AST) -> Any:
+        spellings = ("inf", "Inf", "np.inf", "numpy.inf", "math.inf", "float('inf')")
+        return (
+            ast.Constant(math.inf) if ast.unparse(node) in spellings else self.generic_visit(node)
+        )
+
+
+def _labels(given: Mapping[str, ast.expr]) -> list[Level] | None:
+    labels = given.get("labels", ast.Constant(None))
+    if isinstance(labels, ast.List | ast.Tuple):
+        return list(map(_level, labels.elts))
+    if _literal(labels) is not None:
+        raise ValueError("its labels must be a list")
+    return None
 
 
 def _atoms(column: Polynomial) -> Iterator[Atom]:
@@ -570,7 +685,10 @@ def _unsupported(node: ast.expr) -> MaskedGLMError:
     return MaskedGLMError(
         shown(node),
         " cannot be used on masked data. A formula takes columns, arithmetic and comparisons in ",
-        Phrase("I(), C(), center(), standardize()", r="I(), factor(), scale()"),
+        Phrase(
+            "I(), C(), cut(), addNA(), center(), standardize()",
+            r="I(), factor(), cut(), addNA(), scale()",
+        ),
         f", and {', '.join(FUNCTIONS)}. The custodian can add any other column to the table "
         "before masking, if each of its values comes from that person's row alone.",
     )

@@ -7,6 +7,7 @@ That is how a formula's term is recognised, exactly, as an affine function of th
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,8 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     "!=": np.not_equal,
 }
 BINARY = -1
+# isna(x) and fillna(x, value): the functions that have a value where x has none.
+OF_MISSING = ("isna", "fillna")
 
 
 @dataclass(frozen=True, order=True)
@@ -53,14 +56,21 @@ class Atom:
     @property
     def is_indicator(self) -> bool:
         """Whether it is 0 or 1 in every row."""
-        return self.name in COMPARISONS if self.arguments else self.level != 0
+        if not self.arguments:
+            return self.level != 0
+        if self.name == "fillna":
+            return all(argument.is_indicator for argument in self.arguments)
+        return self.name in COMPARISONS or self.name == "isna"
 
     def evaluate(self, values: Mapping[str, Array]) -> Any:
-        """Its value in each row. A function of a missing value is missing."""
+        """Its value in each row. A function of a missing value is missing, unless `OF_MISSING`."""
         if not self.arguments:
             column = values[self.name]
             return (column == self.level).astype(float) if self.level > 0 else column
         arguments = [argument.evaluate(values) for argument in self.arguments]
+        if self.name in OF_MISSING:
+            missing = self.arguments[0].is_missing(values)
+            return 1.0 * missing if self.name == "isna" else np.where(missing, *arguments[::-1])
         with np.errstate(all="ignore"):
             result = (FUNCTIONS | COMPARISONS)[self.name](*arguments)
             return np.where(np.isnan(sum(arguments)), np.nan, result)
@@ -153,6 +163,34 @@ class Polynomial:
             else:
                 names.add(atom.name)
         return names
+
+    @property
+    def required(self) -> set[str]:
+        """
+        The variables without which it has no value: all but those used only through `OF_MISSING`.
+        """
+        names: set[str] = set()
+        for atom in {atom for monomial in self.terms for atom in monomial}:
+            if not atom.arguments:
+                names.add(atom.name)
+            elif atom.name not in OF_MISSING:
+                names.update(*(argument.required for argument in atom.arguments))
+        return names
+
+    def is_missing(self, values: Mapping[str, Array]) -> Any:
+        """Whether each row lacks one of the `required` variables."""
+        return np.logical_or.reduce([np.isnan(values[name]) for name in self.required])
+
+    def with_constants(self, constant: Callable[[Atom], float | None]) -> "Polynomial":
+        """The same, with each atom for which `constant` gives a value replaced by that value."""
+        parts = []
+        for monomial in self.terms:
+            values = [constant(atom) for atom in monomial]
+            kept = tuple(
+                atom for atom, value in zip(monomial, values, strict=True) if value is None
+            )
+            parts.append(Polynomial({kept: prod(value for value in values if value is not None)}))
+        return Polynomial.combination(self.terms.values(), parts)
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
         return Polynomial.combination([1, 1], [self, other])

@@ -8,8 +8,9 @@ from collections.abc import Mapping
 from copy import deepcopy
 from math import inf
 
-from maskedglm.formulas.interpreter import CONTRASTS, FormulaVariable
+from maskedglm.formulas.interpreter import CONTRASTS
 from maskedglm.formulas.syntax import column_name, dotted_name, parse_code, with_calls_replaced
+from maskedglm.formulas.values import FormulaVariable
 
 # The arguments after the column, in the order that those versions gave them.
 _OLD_ORDER = {

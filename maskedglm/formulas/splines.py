@@ -30,6 +30,8 @@ class Basis:
 
     columns: tuple[Polynomial, ...]
     is_spline: bool
+    # A name for each column, if they are not just numbered.
+    names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,14 @@ class Distribution:
         """The values below which these shares lie, by linear interpolation."""
         values, below = self._cumulative()
         return np.interp(shares, below, values)
+
+    def rounded_quantiles(self, shares: Sequence[float]) -> list[float]:
+        """Quantiles to cut at, with as many digits as a hundredth of the SD needs."""
+        values, places = np.unique(self.values, return_inverse=True)
+        weights = np.bincount(places, self.weights)
+        spread = np.sqrt(weights @ (values - weights @ values) ** 2)
+        found = Distribution(values, weights, self.nobs).quantiles(shares)
+        return np.round(found, 2 - int(np.floor(np.log10(spread)))).tolist()
 
     def cuts(self, count: int, low: float, high: float) -> Array:
         """The `count` points that cut the values from `low` to `high` into equal shares."""

@@ -12,8 +12,9 @@ import sys
 import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, reduce
 from math import comb
 from tokenize import TokenError
 from typing import Any
@@ -34,7 +35,8 @@ _TOKEN = re.compile(r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[\w.]+|.""",
 _FIRST_ARGUMENTS = {
     "C": "data",
     "Q": "name",
-    **dict.fromkeys(["I", "center", "standardize", "scale", *BASES], "x"),
+    **dict.fromkeys(["I", "center", "standardize", "scale", "cut", "qcut", "addNA", *BASES], "x"),
+    "Surv": "time",
 }
 # How a random effect starts, as in (1 | site), (0 + age | site) and (age || site).
 _RANDOM_EFFECT = re.compile(r"(?<![\w.])\((-?[01](\+[^()|]+)?\||[^()|]+\|\|)")
@@ -44,10 +46,6 @@ NO_RANDOM_EFFECTS = (
     "so it has no clusters. If the group was released as a factor, adjust for it as a fixed "
     "effect, as in y ~ x + site. That compares people within a group, and its standard errors "
     "take them to be independent. The '|' before confounders goes outside all brackets."
-)
-NO_RATE_MODEL = (
-    "offset() cannot be used, so a model of rates per unit of time cannot be fitted to a release. "
-    "The time or its log as a covariate is no substitute: that model does not give rate ratios."
 )
 
 
@@ -59,12 +57,14 @@ class Formula:
     outcomes: tuple[str, ...]
     covariates: tuple[Term, ...]
     confounders: tuple[Term, ...]
+    # The code inside each offset().
+    offsets: tuple[str, ...] = ()
 
     @property
     def codes(self) -> list[str]:
         """The code of each outcome and each factor, once."""
         factors = [code for term in self.covariates + self.confounders for code in term]
-        return list(dict.fromkeys([*self.outcomes, *factors]))
+        return list(dict.fromkeys([*self.outcomes, *factors, *self.offsets]))
 
     @property
     def names(self) -> list[str]:
@@ -227,7 +227,7 @@ def as_spelled(name: str, known: Collection[str]) -> str:
         return name
 
 
-def parse_formula(text: str, names: Collection[str]) -> Formula:
+def parse_formula(text: str, names: Collection[str], *, may_be_empty: bool = False) -> Formula:
     """Read 'outcome ~ covariates | confounders' for a table with columns `names`."""
     sides = _split(text, "~")
     if len(sides) != 2 or not all(side.strip() for side in sides):
@@ -258,7 +258,11 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
     else:
         confounders = parse_terms(right[0]) if right else ()
         covariates = expand(left, confounders)
-    if not covariates:
+    offsets = tuple(filter(None, map(_offset, covariates + confounders)))
+    covariates, confounders = (
+        tuple(term for term in terms if not _offset(term)) for terms in (covariates, confounders)
+    )
+    if not covariates and not may_be_empty:
         raise MaskedGLMError(
             "The formula has no covariates. Name at least one, to the left of any '|'."
         )
@@ -270,7 +274,54 @@ def parse_formula(text: str, names: Collection[str]) -> Formula:
                 " is on both sides of '|'. Keep it on the left to report its coefficient, or on "
                 "the right only to adjust for it.",
             )
-    return Formula(text, tuple(term[0] for term in outcomes), covariates, confounders)
+    return Formula(text, tuple(term[0] for term in outcomes), covariates, confounders, offsets)
+
+
+def _offset(term: Term) -> str | None:
+    """The code inside a term that is offset(code)."""
+    match parse_code(term[0]) if len(term) == 1 and term[0].startswith("offset") else None:
+        case ast.Call(ast.Name("offset"), [inside], []):
+            return ast.unparse(inside)
+    return None
+
+
+def crossed_parts(text: str) -> list[str]:
+    """The parts of text such as "sex:age >= 65", each as `condition_code` gives it."""
+    return [condition_code(part) for part in _split(text, ":")]
+
+
+def condition_code(text: str) -> str:
+    """
+    Code for a condition that stands alone, such as "age >= 40 & cvd == 'no'".
+
+    There & and | bind less tightly than a comparison, as in R and in pandas' `query`, and and, or,
+    not and 40 <= age < 65 may be written.
+    """
+    words = {"&": " and ", "|": " or "}
+    tokens = [token for token, _ in _tokens(text)]
+    single = [t for k, t in enumerate(tokens) if not (t in words and k and tokens[k - 1] == t)]
+    tree = deepcopy(parse_code("".join(words.get(token, token) for token in single).strip()))
+    try:
+        return ast.unparse(_Operators().visit(tree))
+    except RecursionError:
+        raise too_large(text) from None
+
+
+class _Operators(ast.NodeTransformer):
+    """Writes and, or, not and chains of comparisons with &, | and ~."""
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        match self.generic_visit(node):
+            case ast.BoolOp(operator, parts):
+                sign = ast.BitAnd() if isinstance(operator, ast.And) else ast.BitOr()
+                return reduce(lambda left, right: ast.BinOp(left, sign, right), parts)
+            case ast.UnaryOp(ast.Not(), operand):
+                return ast.UnaryOp(ast.Invert(), operand)
+            case ast.Compare(first, [_, _, *_] as signs, others):
+                pairs = zip([first, *others], signs, others, strict=False)
+                steps: list[ast.expr] = [ast.Compare(a, [sign], [b]) for a, sign, b in pairs]
+                return reduce(lambda left, right: ast.BinOp(left, ast.BitAnd(), right), steps)
+        return node
 
 
 @lru_cache(maxsize=4096)
@@ -292,7 +343,7 @@ def parse_code(code: str) -> ast.expr:
             written = (ast.get_source_segment(code, node) or "").rpartition(".")[2].strip()
             setattr(node, "id" if isinstance(node, ast.Name) else "attr", written)
     try:
-        return _PlainCalls().visit(tree) if "isin" in code or "=" in code else tree
+        return _PlainCalls().visit(tree) if "." in code or "=" in code else tree
     except RecursionError:
         raise too_large(code) from None
 
@@ -307,6 +358,10 @@ class _PlainCalls(ast.NodeTransformer):
                 return ast.Compare(column, [ast.In()], [values])
             case ast.Call(ast.Attribute(column, "isin"), [values], []):
                 return ast.Compare(column, [ast.In()], [values])
+            case ast.Call(
+                ast.Attribute(column, "isna" | "isnull" | "fillna" as function), rest, named
+            ) if dotted_name(column) not in ("pd", "pandas"):
+                return ast.Call(ast.Name(function), [column, *rest], named)
             case ast.Call(ast.Name(function), [], named) if function in _FIRST_ARGUMENTS:
                 first = _FIRST_ARGUMENTS[function]
                 node.args = [option.value for option in named if option.arg == first]
@@ -346,7 +401,14 @@ def names_in(code: str) -> list[str]:
         if isinstance(node, ast.expr) and (name := column_name(node)) is not None:
             yield name
         elif isinstance(node, ast.Call):
-            for argument in node.args[:1] if dotted_name(node.func) in ("C", *BASES) else node.args:
+            function = (dotted_name(node.func) or "").rpartition(".")[2]
+            arguments = [
+                *node.args,
+                *(option.value for option in node.keywords if option.arg == "event"),
+            ]
+            for argument in (
+                arguments[:1] if function in ("C", "cut", "qcut", *BASES) else arguments
+            ):
                 yield from visit(argument)
         else:
             for child in ast.iter_child_nodes(node):

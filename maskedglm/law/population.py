@@ -170,6 +170,10 @@ class FittedLaw(ABC):
         """The regression of ψ on the statistics."""
 
     @abstractmethod
+    def determined(self, function: Array, places: Array) -> Array:
+        """D T at some points, about its mean."""
+
+    @abstractmethod
     def columns(self, places: Array) -> Array:
         """Every block's columns at some points, in the targets' order."""
 

@@ -17,10 +17,8 @@ from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.law.fitting import fit_law
 from maskedglm.law.marginal import Marginal, fit_marginal
 from maskedglm.law.population import Population
-from maskedglm.mechanisms.affine import NamedColumn, hidden_column
-from maskedglm.mechanisms.description import Description
-from maskedglm.mechanisms.measurement import Measurement
-from maskedglm.mechanisms.support import parents_of, with_terms
+from maskedglm.mechanisms.measurement import Description, Measurement
+from maskedglm.mechanisms.released_columns import NamedColumn, hidden_column, parents_of, with_terms
 from maskedglm.messages import Call, FormulaCode
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema

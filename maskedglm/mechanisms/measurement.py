@@ -14,8 +14,9 @@ from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.law.inputs import Axis, Joint, Products
 from maskedglm.mechanisms.guarantee import Guarantee
 from maskedglm.mechanisms.released_columns import AffineMap, NamedColumn, in_released_columns
-from maskedglm.moments import Moments
+from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Condition, Subgroup
 from maskedglm.schema.variables import Bounds
 
 # A numeric variable is taken to have two values if its variance is this share of the most that its
@@ -119,6 +120,25 @@ def level_shares(schema: Schema, means: pd.Series) -> pd.Series:
     return table.set_index(["factor", "level"])["share"]
 
 
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """
+    A declared subgroup's sums, made consistent with the total.
+
+    Attributes
+    ----------
+    strata : list of Products or None
+        For each of the subgroup's strata. It is None if the stratum's size is lost in its noise.
+    noise : ndarray, shape (strata, strata)
+        The covariance of an entry off the diagonal of one stratum's sums with the same entry of
+        another's.
+    """
+
+    subgroup: Subgroup
+    strata: Sequence[Products | None]
+    noise: Array
+
+
 class Measurement(ABC):
     """
     All that a release includes, apart from any rows. Fitting knows a mechanism by this alone.
@@ -149,6 +169,27 @@ class Measurement(ABC):
     @abstractmethod
     def sigma(self) -> pd.Series:
         """The SD of the noise, by what it was added to."""
+
+    @property
+    def nobs_error(self) -> float:
+        """
+        The SD of the noise in `products.nobs`, the rows that analyses are of; 0 if that is exact.
+        """
+        return 0.0
+
+    @property
+    def layers(self) -> Sequence[Layer]:
+        """One for each declared subgroup."""
+        return ()
+
+    @property
+    def eligibility(self) -> Condition | None:
+        """Who was summed, if not everyone."""
+        return None
+
+    def weighting(self) -> str | None:
+        """If the rows were weighted, how: a phrase such as "weighted by w, capped at 50,000"."""
+        return None
 
     @property
     def row_moments(self) -> Moments | None:

@@ -20,18 +20,18 @@ from maskedglm.fitting.law_backend import LawBackend
 from maskedglm.fitting.moments_backend import MomentsBackend
 from maskedglm.fitting.outcome import Outcome
 from maskedglm.formulas.coding import CodedColumn
-from maskedglm.formulas.interpreter import Factor, Value
 from maskedglm.formulas.syntax import Formula, parse_formula
-from maskedglm.mechanisms.matrix.rows import Rows
+from maskedglm.formulas.values import Factor, Value
+from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.messages import Argument
 from maskedglm.models.arrays import name_arrays
 from maskedglm.models.results import Results
 from maskedglm.moments import Array
 from maskedglm.postestimation.prediction import NO_INTERCEPT_TO_PREDICT, NO_ROWS_TO_PREDICT
-from maskedglm.release.files.reading import claims_to_be_release
 from maskedglm.release.masked_table import from_masked_table, variable_names
 from maskedglm.release.release import Release, read_release
+from maskedglm.release.storage import claims_to_be_release
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.opening import as_table, existing_file
 from maskedglm.tables.table import Level
@@ -196,6 +196,8 @@ class MaskedModel(Model):
     ) -> Self:
         refuse_options(options)
         parsed, release = resolve(formula, data, sigma)
+        if parsed.offsets:
+            refuse_options({"offset": parsed.offsets})
         measurement = release.measurement
         statistics = _BACKENDS[measurement.backend].statistics(measurement)
         values = formula_values(parsed, measurement, statistics)
@@ -233,6 +235,11 @@ class MaskedModel(Model):
     def parameter_positions(self) -> list[int]:
         """The positions, in (intercept, regressors), of the coefficients that the model has."""
         return list(range(not self.kind.has_intercept, 1 + len(self.design.columns)))
+
+    @property
+    def default_method(self) -> str:
+        """The method that `fit()` uses."""
+        return self.backend.default_method(self.kind)
 
     def identified(self) -> list[int]:
         """The positions of those that the default method gives."""

@@ -13,7 +13,7 @@ from maskedglm.estimators.weighted import LinkRangeError, Regression, generalise
 from maskedglm.fitting.design import Points
 from maskedglm.fitting.fit import ModelKind
 from maskedglm.fitting.outcome import Outcome, binary_outcome, is_two_valued, numeric_outcome
-from maskedglm.formulas.interpreter import Value
+from maskedglm.formulas.values import Value
 from maskedglm.messages import Argument, Call, Message
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.results import Results
@@ -116,7 +116,7 @@ class MaskedGLM(MaskedModel):
         As for `glm`.
     """
 
-    key = "glm"
+    key, default_method = "glm", "maxent"
 
     def __init__(
         self,
@@ -287,9 +287,7 @@ class MaskedGLM(MaskedModel):
         -------
         Results
         """
-        return super().fit(
-            method or "maxent", "sandwich" if cov_type == "HC0" else cov_type, **options
-        )
+        return super().fit(method, "sandwich" if cov_type == "HC0" else cov_type, **options)
 
 
 glm = MaskedGLM.from_formula

@@ -22,7 +22,7 @@ from maskedglm.moments import Array
 from maskedglm.postestimation.derived import Estimates, points_of, with_covariance
 from maskedglm.reporting.report import Report, number
 from maskedglm.schema.variables import Variable
-from maskedglm.tables.labels import find_level
+from maskedglm.tables.levels import find_level
 from maskedglm.tables.table import Level
 
 CURVE_POINTS = 41
@@ -155,7 +155,7 @@ class AdjustedRisks:
         -------
         Figure
         """
-        from maskedglm.reporting.curve import curve_plot, points_plot
+        from maskedglm.reporting.figures import curve_plot, points_plot
 
         design, name = self.fit.model.design, self.variable.name
         naming = Naming.of([design.measurement.schema], labels, units)

@@ -16,9 +16,9 @@ from statsmodels.stats.contrast import (
 from maskedglm.errors import MaskedGLMError, listing, unknown_name
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.fitting.fit import Fit
-from maskedglm.formulas.interpreter import Factor
 from maskedglm.formulas.polynomial import Span
 from maskedglm.formulas.syntax import as_spelled
+from maskedglm.formulas.values import Factor
 from maskedglm.messages import Phrase
 from maskedglm.moments import Array
 

@@ -29,7 +29,7 @@ from maskedglm.postestimation.table_one_statistics import (
 )
 from maskedglm.release.release import as_release
 from maskedglm.reporting.paper_table import PaperTable
-from maskedglm.reporting.participants import lay_out
+from maskedglm.reporting.table_one_rows import lay_out
 from maskedglm.schema.variables import Variable
 
 

@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from maskedglm.formulas.interpreter import Factor
+from maskedglm.formulas.values import Factor
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.r.formula_from_r import Translator, Tree
 from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet, r_text
-from maskedglm.release.files.manifest import from_json, to_json
-from maskedglm.release.files.reading import checked_rows
+from maskedglm.release.json_format import from_json, to_json
 from maskedglm.release.release import Release
+from maskedglm.release.storage import checked_rows
 from maskedglm.tables.frames import FrameTable
-from maskedglm.tables.labels import plain_code
+from maskedglm.tables.levels import plain_code
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import ColumnMetadata, Table
 

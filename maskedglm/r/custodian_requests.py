@@ -20,11 +20,10 @@ from maskedglm.r.formula_from_r import translate
 from maskedglm.r.formula_to_r import check_coding, parts_for_r
 from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet
-from maskedglm.schema.codebook.declaring import declare
+from maskedglm.schema.declarations import declare
 from maskedglm.schema.variables import Variable
-from maskedglm.study.comparison import compare_columns
+from maskedglm.study.comparison import compare_columns, raw_columns
 from maskedglm.study.planning import columns_named
-from maskedglm.study.raw_fits import raw_columns
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Table
 

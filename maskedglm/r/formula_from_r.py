@@ -12,9 +12,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError
-from maskedglm.formulas.interpreter import Factor, Interpreter
+from maskedglm.formulas.interpreter import Interpreter
 from maskedglm.formulas.polynomial import FUNCTIONS, Polynomial
-from maskedglm.formulas.syntax import NO_RATE_MODEL, parse_terms, quote_name
+from maskedglm.formulas.syntax import parse_terms, quote_name
+from maskedglm.formulas.values import Factor
 from maskedglm.r.wire import Packet
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.table import Level
@@ -326,7 +327,7 @@ class Translator:
             logs = {name: f"log({self._code(part)})" for name, part in _arguments(tree).items()}
             return f"I({logs['x']} / {logs['base']})" if "base" in logs else logs["x"]
         if function == "offset":
-            raise MaskedGLMError(NO_RATE_MODEL)
+            raise MaskedGLMError("An offset cannot be used here.")
         if function not in _PLAIN_FUNCTIONS:
             offered = ", ".join(
                 sorted({*_SIGNATURES, *_PLAIN_FUNCTIONS} - {"center", "standardize", "cr", "power"})

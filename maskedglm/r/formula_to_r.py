@@ -9,9 +9,9 @@ from contextlib import suppress
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.fitting.design import Design
-from maskedglm.formulas.interpreter import Factor
 from maskedglm.formulas.splines import BASES, Basis
 from maskedglm.formulas.syntax import Term, column_name, dotted_name, parse_code
+from maskedglm.formulas.values import Factor
 from maskedglm.messages import FormulaCode
 from maskedglm.r.formula_from_r import R_NAMES, Tree, without_contrasts
 from maskedglm.r.wire import Packet, r_text

@@ -15,9 +15,8 @@ from maskedglm.limits import (
 )
 from maskedglm.mechanisms.measurement import Measurement, check_record, damage_of
 from maskedglm.mechanisms.registry import MECHANISMS
-from maskedglm.schema.declarations import checked_bounds, declared_factor
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Bounds, Caption, Variable
+from maskedglm.schema.variables import Bounds, Caption, Variable, checked_bounds, declared_factor
 from maskedglm.version import __version__
 
 _FORMAT = "maskedglm-release"

@@ -21,7 +21,7 @@ from maskedglm.escaping import (
     terminal_message,
     terminal_text,
 )
-from maskedglm.release.files.atomic import draft
+from maskedglm.release.atomic import draft
 from maskedglm.reporting import render
 
 

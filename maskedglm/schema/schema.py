@@ -13,9 +13,10 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.formulas.coding import CodedColumn, check_width, multiply_out
-from maskedglm.formulas.interpreter import Factor, Interpreter, Value
+from maskedglm.formulas.interpreter import Interpreter
 from maskedglm.formulas.polynomial import Atom, Polynomial, Span
 from maskedglm.formulas.syntax import parse_terms
+from maskedglm.formulas.values import Factor, Value
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
 from maskedglm.messages import Argument, Message, Part
 from maskedglm.moments import Array
@@ -44,7 +45,7 @@ class Column:
         """
         with np.errstate(all="ignore"):
             column = np.asarray(self.polynomial.evaluate(values), dtype=float)
-        missing = _any_missing(self.polynomial, values)
+        missing = self.polynomial.is_missing(values)
         undefined = np.isnan(column) & ~missing
         return np.where(missing, np.nan, np.where(undefined, 0.0, column)), undefined
 
@@ -224,11 +225,7 @@ class Schema:
 
 def evaluate(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
     """A column on raw rows: missing wherever a variable that it uses is missing."""
-    return np.where(_any_missing(polynomial, values), np.nan, polynomial.evaluate(values))
-
-
-def _any_missing(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
-    return np.logical_or.reduce([np.isnan(values[name]) for name in polynomial.variables])
+    return np.where(polynomial.is_missing(values), np.nan, polynomial.evaluate(values))
 
 
 def shared_name(name: str) -> MaskedGLMError:

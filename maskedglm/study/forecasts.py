@@ -216,6 +216,5 @@ class _Refitted(PlannedModel):
 
 def planned(model: MaskedModel, pilot: Pilot, alpha: float) -> PlannedModel:
     """The forecasts of the method that `fit()` would use."""
-    # `glm` uses maxent by default, even for a logistic model.
-    is_cls = model.key == "logit" and model.backend.default_method(model.kind) == "cls"
+    is_cls = model.kind.closed_form == "logistic" and model.default_method == "cls"
     return (_ClosedForm if is_cls else _Refitted)(model, pilot, alpha)

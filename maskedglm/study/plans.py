@@ -293,7 +293,7 @@ class Plan:
         -------
         Figure
         """
-        from maskedglm.reporting.plan_plot import plan_plot
+        from maskedglm.reporting.figures import plan_plot
 
         return plan_plot(self.table, self.power or 0.8)
 

@@ -113,7 +113,7 @@ def test_names_with_spaces_dots_and_bars(raw):
         ("hypertension ~ age + (1 + age | race/gender)", "^A random effect"),
         ("hypertension ~ (0 + log(age) | `race`) | gender", "^A random effect"),
         ("hypertension ~ (age || race)", "^A random effect"),
-        ("hypertension ~ age + offset(log(bmi))", "rates per unit of time cannot be fitted"),
+        ("hypertension ~ age + offset(log(bmi))", "model of rates"),
         ("hypertension ~ I(40 < age < 60)", "each comparison in brackets"),
         ("hypertension ~ I(age > 40 and bmi > 30)", "& for 'and'"),
         ("hypertension ~ I(age == '40')", "age is numeric"),

@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import maskedglm as mg
-from maskedglm.reporting.intervals import interval_text, merged_order
+from maskedglm.reporting.paper_table import interval_text, merged_order
 from tests.support import BOUNDS, close, refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::maskedglm.errors.AssumptionWarning")

@@ -5,7 +5,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import maskedglm as mg
-from maskedglm.mechanisms.matrix import mechanism
+from maskedglm.mechanisms.matrix import matrix_mechanism as mechanism
 from tests.support import BOUNDS, close, refused, same_release
 
 FORMULA = "hypertension ~ age + race + bmi"

@@ -17,8 +17,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import maskedglm as mg
-from maskedglm.mechanisms.gaussian.mechanism import GaussianMechanism
-from maskedglm.release.scrutiny import Guesses
+from maskedglm.mechanisms.gaussian.gaussian_mechanism import GaussianMechanism
+from maskedglm.release.masking import Guesses
 from maskedglm.tables import delimited, unpacking
 from tests.support import no_warning, refused
 from tests.tables.formats import SOURCES, repeated, source, text_file

@@ -8,9 +8,9 @@ import numpy as np
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
-from maskedglm.formulas.interpreter import Factor
 from maskedglm.formulas.polynomial import Monomial, Polynomial
 from maskedglm.formulas.syntax import parse_terms, quote_name
+from maskedglm.formulas.values import Factor
 from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
 from maskedglm.mechanisms.released_columns import NamedColumn, parents_of
 from maskedglm.messages import Call, FormulaCode, Message, joined
@@ -19,7 +19,7 @@ from maskedglm.schema.schema import Schema
 
 # The sums include a numeric variable's shape to this degree.
 _DEGREE = 3
-_GENTLE = {"log", "log2", "log10", "log1p", "sqrt", "power", "exp", "expm1"}
+_GENTLE = {"log", "log2", "log10", "log1p", "sqrt", "power", "exp", "expm1", "fillna"}
 
 
 def check_answerable(
@@ -103,6 +103,8 @@ def _parts_in_one_number(
         if len(parents) != 1 or _is_declared(schema, monomial):
             continue
         (name,) = parents
+        if all(atom.name == "isna" and atom.arguments for atom in monomial):
+            continue
         if schema.visible[name].kind == "numeric":
             parts.setdefault(name, {})[monomial] = weight
     return parts

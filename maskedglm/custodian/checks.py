@@ -1,1 +1,0 @@
-from maskedglm.custodian.publishing import check_data  # noqa: F401  # FORWARD

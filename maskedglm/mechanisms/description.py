@@ -1,1 +1,0 @@
-from maskedglm.mechanisms.measurement import Description  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from maskedglm.mechanisms.gaussian.gaussian_mechanism import GaussianMechanism  # noqa  # FORWARD

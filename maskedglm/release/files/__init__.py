@@ -1,1 +1,0 @@
-"""Releases on disk."""  # FORWARD

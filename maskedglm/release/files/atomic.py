@@ -1,1 +1,0 @@
-from maskedglm.release.atomic import draft  # noqa: F401  # FORWARD

@@ -1,1 +1,0 @@
-from maskedglm.release.masking import Guesses  # noqa: F401  # FORWARD

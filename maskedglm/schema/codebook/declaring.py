@@ -1,3 +1,0 @@
-"""Forwards to the new modules."""
-
-from maskedglm.schema.declarations import declare  # noqa  # FORWARD

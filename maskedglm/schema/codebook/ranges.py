@@ -1,3 +1,0 @@
-"""Forwards to the new modules."""
-
-from maskedglm.schema.codebook.notation import number_text  # noqa  # FORWARD

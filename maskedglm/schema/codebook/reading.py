@@ -1,3 +1,0 @@
-"""Forwards to the new modules."""
-
-from maskedglm.schema.codebook.parsing import read_codebook  # noqa  # FORWARD

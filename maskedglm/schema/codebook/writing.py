@@ -1,3 +1,0 @@
-"""Forwards to the new modules."""
-
-from maskedglm.schema.codebook.entries import csv_bytes  # noqa  # FORWARD
