@@ -5,6 +5,12 @@ MAX_COLUMNS = 1_000
 MAX_LEVELS = 500
 MIN_EPSILON = 1e-6
 MAX_ROWS = 10**10
+# Where the number of rows is private, the noise allows for this many unless more are declared.
+USUAL_MOST_ROWS = 10**8
+MAX_SUBGROUPS = 20
+# Of all the subgroups together: their strata, and the sums on and above the diagonal in those.
+MAX_STRATA = 500
+MAX_SUMS = 1_000_000
 MAX_FORMULA_CHARACTERS = 50_000
 MAX_TERM_FACTORS = 10
 MAX_DEGREE = 64

@@ -152,6 +152,7 @@ def publish(
     _check_folder(destination)
     book = read_codebook(codebook)
     book.check_ready()
+    chosen.check_honours(book.schema.gaussian_only)
     spend = Privacy(float(epsilon), float(delta))
     before = spending.current_ledger(account, budget, spend)
     if budget is None and not before.releases:

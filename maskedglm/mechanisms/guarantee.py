@@ -23,6 +23,9 @@ _WEAK_DELTA = 0.01
 # Roots are moved this far to the safe side, which is well past the error of the tail functions.
 _MARGIN = 1e-7
 
+# How two neighbouring tables differ: in one row's values, or in whether one row is there.
+REPLACE, ADD_REMOVE = NEIGHBOURS = ("replace", "add-remove")
+
 _SEEDED = (
     "The release was seeded, so it is not private: whoever finds the seed can remove the noise. "
     "Never publish it."
@@ -63,6 +66,8 @@ class Guarantee:
         infinite.
     seeded, levels_from_data, layout_guessed
         The marks of what the guarantee does not cover.
+    neighbours : {"replace", "add-remove"}
+        What ε, δ and μ protect against. Under "add-remove" the number of rows is private.
     """
 
     epsilon: float | None = None
@@ -73,6 +78,23 @@ class Guarantee:
     levels_from_data: tuple[str, ...] = ()
     mu: float | None = None
     layout_guessed: bool = False
+    neighbours: str = REPLACE
+
+    @property
+    def hides_count(self) -> bool:
+        """Whether the number of rows must stay out of all that is published."""
+        return self.neighbours == ADD_REMOVE
+
+    def against_replacement(self) -> "Guarantee":
+        """
+        What the same noise promises against replacing a row.
+
+        A row can then move the sums √2 times as far as by being added, so μ is √2 times as large.
+        """
+        if not self.hides_count or self.mu is None or self.delta is None:
+            return replace(self, neighbours=REPLACE)
+        mu = math.nextafter(math.sqrt(2) * self.mu, math.inf)
+        return replace(self, epsilon=epsilon_for(mu, self.delta), mu=mu, neighbours=REPLACE)
 
     @property
     def is_private(self) -> bool:
@@ -98,7 +120,8 @@ class Guarantee:
         """ε and δ as labelled text."""
         if self.epsilon is None:
             return [("Epsilon", "none claimed"), ("Delta", "none claimed")]
-        return [("Epsilon", f"{self.epsilon:.4g}"), ("Delta", f"{self.delta:g}")]
+        neighbours = [("Neighbours", self.neighbours)] if self.hides_count else []
+        return [("Epsilon", f"{self.epsilon:.4g}"), ("Delta", f"{self.delta:g}"), *neighbours]
 
     def sentence(self) -> str:
         """The claim for a methods section, with no full stop."""

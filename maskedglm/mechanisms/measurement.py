@@ -45,7 +45,8 @@ class Description:
     corr : DataFrame
         Over the rows that have both values.
     heading : str
-        The size of the release and its guarantee.
+        The size of the release, its guarantee, and any eligibility or weighting, which the
+        estimates follow.
     missing : Series
         By variable, the share of the release's rows in which it is missing.
     """
@@ -148,7 +149,7 @@ class Measurement(ABC):
 
     # The name that `mask` takes, and that a file and a ledger record.
     mechanism: ClassVar[str]
-    # The version of the release format that it is written in.
+    # The newest version of the release format that it is written in.
     format_version: ClassVar[int]
     # How models are fitted: from corrected "moments", which needs `affine_map`, or from a "law".
     backend: ClassVar[Literal["moments", "law"]]
@@ -163,7 +164,12 @@ class Measurement(ABC):
     @property
     @abstractmethod
     def nobs(self) -> int:
-        """The number of rows that were summed."""
+        """The number of rows in the table. If the guarantee hides that, it is an estimate."""
+
+    @property
+    def version_needed(self) -> int:
+        """The oldest version of the release format that can say all of it."""
+        return self.format_version
 
     @property
     @abstractmethod
@@ -208,6 +214,10 @@ class Measurement(ABC):
     def methods_sentences(self) -> Iterator[str]:
         """What a paper's methods section says of the release."""
 
+    def about_rows(self) -> list[str]:
+        """A sentence each on who is eligible, the weights, the design effect and the subgroups."""
+        return []
+
     def notes(self) -> list[str]:
         """What a reader should know of the guarantee."""
         return self.guarantee.caveats()
@@ -217,8 +227,8 @@ class Measurement(ABC):
         return self.guarantee.breaches()
 
     def heading(self) -> str:
-        """The headline and the notes, a line each."""
-        return "\n".join(map(terminal_text, [self.headline(), *self.notes()]))
+        """The headline, who was summed and the notes, a line each."""
+        return "\n".join(map(terminal_text, [self.headline(), *self.about_rows(), *self.notes()]))
 
     @abstractmethod
     def describe(self) -> Description:

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar, NamedTuple, Protocol
 
-from maskedglm.errors import MaskedGLMError, check_positive
-from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
+from maskedglm.mechanisms.guarantee import NEIGHBOURS, REPLACE, Guarantee
 from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.messages import Argument
@@ -120,6 +120,8 @@ class Mechanism(ABC):
     accountant: str | None = None
     sigma: Any = None
     seed: int | None = None
+    neighbours: str = REPLACE
+    max_rows: int | None = None
 
     measurement_type: ClassVar[type[Measurement]]
     wording: ClassVar[Wording]
@@ -149,6 +151,30 @@ class Mechanism(ABC):
         """Whether every numeric variable must have bounds."""
         return True
 
+    def check_honours(self, arguments: Sequence[str]) -> None:
+        """
+        Refuse these `arguments`, as `Schema.gaussian_only` names them, and its own `neighbours` and
+        `max_rows`. A mechanism that honours them overrides this.
+        """
+        check_neighbours(self.neighbours)
+        own = ["neighbours"] * (self.neighbours != REPLACE) + ["max_rows"] * (
+            self.max_rows is not None
+        )
+        if refused := [*arguments, *own]:
+            name = self.measurement_type.mechanism
+            raise MaskedGLMError(
+                Argument(refused[0]),
+                f" needs the Gaussian mechanism: a {name} release shows the exact number of rows "
+                "that it uses, and sums them all alike. Give ",
+                Argument("mechanism", "gaussian"),
+                ".",
+            )
+
+    @classmethod
+    def wording_for(cls, guarantee: Guarantee) -> Wording:
+        """What a published folder says of a release with this guarantee."""
+        return cls.wording
+
     def foreseen_guarantee(self) -> Guarantee | None:
         """The guarantee that a release will have, if that is known before the data are read."""
         return None
@@ -168,7 +194,8 @@ class Mechanism(ABC):
     def correlation_noise(self, schema: Schema, nobs: int, epsilon: float) -> float:
         """
         The SD that the noise adds to the correlation of two yes-or-no variables, each of which
-        splits the people in half. A custodian is warned if it is large.
+        splits the people in half, among `nobs` who are eligible. A custodian is warned if it is
+        large.
         """
 
     @classmethod
@@ -195,6 +222,12 @@ class Mechanism(ABC):
     def plan_facts(self, schema: Schema) -> list[tuple[str, str]]:
         """What sets the noise besides ε and δ, for the head of a plan."""
         return []
+
+
+def check_neighbours(neighbours: Any) -> None:
+    """Refuse an unknown definition of neighbouring tables."""
+    if not isinstance(neighbours, str) or neighbours not in NEIGHBOURS:
+        raise unknown_name(neighbours, NEIGHBOURS, "choice of neighbours")
 
 
 def secret_source(seed: int | None) -> random.Random:

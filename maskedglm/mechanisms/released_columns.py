@@ -16,10 +16,12 @@ from maskedglm.formulas.polynomial import BINARY, ONE, Atom, Monomial, Polynomia
 from maskedglm.messages import Call, FormulaCode, joined
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Column, Schema
+from maskedglm.schema.subgroups import values_to_try
 from maskedglm.schema.variables import Bounds
 
 # A numeric variable's range is cut into about this many.
-_INTERVALS = 64
+INTERVALS = 64
+_NODES_IN_A_BAND = 3
 # A column, after the term that it comes from.
 NamedColumn = tuple[str, Polynomial]
 
@@ -82,6 +84,15 @@ def hidden_column(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGL
     hidden = sorted(name for name in polynomial.variables if not schema.variables[name].released)
     if not hidden:
         return None
+    if not any(hidden[0] in column.polynomial.variables for column in schema.term_columns):
+        use = (
+            "weight the rows" if hidden[0] == schema.sampling.weights else "decide who is eligible"
+        )
+        return MaskedGLMError(
+            f"The release used {hidden[0]!r} only to {use}, so ",
+            FormulaCode(term),
+            " cannot be computed. Leave it out, or ask the custodian to release the column.",
+        )
     return MaskedGLMError(
         f"The release includes {hidden[0]!r} only inside the terms ",
         joined(", ", map(FormulaCode, schema.terms)),
@@ -102,21 +113,32 @@ def _not_affine(term: str) -> MaskedGLMError:
     )
 
 
-def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Array:
+def number_nodes(
+    name: str, bounds: Bounds, terms: Sequence[Column] = (), conditions: Sequence[Polynomial] = ()
+) -> Array:
     """
-    About 65 nodes, with both bounds.
+    About 65 nodes, with both bounds, and then those of `refined_nodes`.
 
-    A short range keeps every whole number, since it may be a rating scale. More nodes are put
-    wherever one of the variable's own `terms`, such as its log, changes quickly.
+    A short range keeps every whole number, since it may be a rating scale.
     """
     low, high = bounds
-    nodes = np.linspace(low, high, _INTERVALS + 1)
-    if 1 <= high - low <= _INTERVALS:
-        parts = max(round(_INTERVALS / (high - low)), 1)
+    nodes = np.linspace(low, high, INTERVALS + 1)
+    if 1 <= high - low <= INTERVALS:
+        parts = max(round(INTERVALS / (high - low)), 1)
         fractions = np.arange(ceil(low * parts), floor(high * parts) + 1) / parts
         nodes = np.union1d(fractions, bounds).clip(low, high)
-    steps = np.union1d(np.linspace(0, 1, 4097), np.geomspace(1e-9, 1, 1025))
-    dense = low + (high - low) * steps
+    return refined_nodes(nodes, name, terms, conditions)
+
+
+def refined_nodes(
+    nodes: Array, name: str, terms: Sequence[Column], conditions: Sequence[Polynomial] = ()
+) -> Array:
+    """
+    Rising values of a variable, with more wherever one of its own `terms` changes quickly, and
+    several in each band that its thresholds and these `conditions` make.
+    """
+    bounds = nodes[0], nodes[-1]
+    dense = values_to_try(bounds, [])
     for term in terms:
         if term.is_indicator:
             continue
@@ -128,6 +150,18 @@ def number_nodes(name: str, bounds: Bounds, terms: Sequence[Column] = ()) -> Arr
         moves = np.abs(np.diff(term.as_released({name: nodes})))
         intervals = np.searchsorted(nodes, candidates).clip(1, len(moves)) - 1
         nodes = np.union1d(nodes, candidates[moves[intervals] > total / 16])
+    thresholds = [*(term.polynomial for term in terms if term.is_indicator), *conditions]
+    if not thresholds:
+        return nodes
+    values = np.union1d(nodes, values_to_try(bounds, thresholds))
+    sides = [
+        np.broadcast_to(part.evaluate({name: values}) > 0.5, values.shape) for part in thresholds
+    ]
+    band = np.unique(sides, axis=1, return_inverse=True)[1].ravel()
+    for members in (values[band == number] for number in range(band.max() + 1)):
+        if np.isin(members, nodes).sum() < _NODES_IN_A_BAND:
+            shares = (np.arange(_NODES_IN_A_BAND) + 0.5) / _NODES_IN_A_BAND
+            nodes = np.union1d(nodes, members[(shares * len(members)).astype(int)])
     return nodes
 
 

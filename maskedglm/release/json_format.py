@@ -1,7 +1,7 @@
 """Everything in a release but its rows, as JSON. docs/release-format.md describes the fields."""
 
 import json
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from maskedglm.errors import MaskedGLMError
@@ -16,10 +16,20 @@ from maskedglm.limits import (
 from maskedglm.mechanisms.measurement import Measurement, check_record, damage_of
 from maskedglm.mechanisms.registry import MECHANISMS
 from maskedglm.schema.schema import Schema
-from maskedglm.schema.variables import Bounds, Caption, Variable, checked_bounds, declared_factor
+from maskedglm.schema.subgroups import Sampling
+from maskedglm.schema.variables import (
+    Bounds,
+    Caption,
+    Variable,
+    checked_bounds,
+    declared_factor,
+    with_usual,
+)
 from maskedglm.version import __version__
 
 _FORMAT = "maskedglm-release"
+_FIRST_WITH_LAYERS = 3
+_VERSION_UNKNOWN = "its format version is unknown, or does not suit its fields"
 
 
 def check_manifest_size(size: int, origin: object) -> None:
@@ -46,17 +56,19 @@ def _check_contents(text: bytes, origin: object) -> None:
 
 def to_json(measurement: Measurement) -> str:
     """The manifest's text."""
+    sampling = measurement.schema.sampling
     content = {
         "format": _FORMAT,
-        "format_version": measurement.format_version,
+        "format_version": measurement.version_needed,
         "mechanism": measurement.mechanism,
         "written_by": f"maskedglm {__version__}",
         "notes": measurement.notes(),
-        "nobs": measurement.nobs,
+        "nobs": None if measurement.guarantee.hides_count else measurement.nobs,
         "variables": [
             _variable_record(variable) for variable in measurement.schema.variables.values()
         ],
         "terms": [_term_record(measurement.schema, term) for term in measurement.schema.terms],
+        **{name: getattr(sampling, name) for name in sampling.given},
         **measurement.to_record(),
     }
     return json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
@@ -101,7 +113,7 @@ def _check_readable(content: dict[str, Any], origin: object) -> None:
 
 def _variable_record(variable: Variable) -> dict[str, Any]:
     always = ["name", "kind", "bounds", "levels", "ordered", "released"]
-    if_given = [key for key in ("codes", "label", "unit") if getattr(variable, key)]
+    if_given = [key for key in ("usual", "codes", "label", "unit") if getattr(variable, key)]
     return {key: getattr(variable, key) for key in always + if_given}
 
 
@@ -135,7 +147,8 @@ def _variable(entry: dict[str, Any]) -> Variable:
             levels = dict(zip(entry["codes"], levels, strict=True))
         variable = declared_factor(name, levels)
     ordered, released = bool(entry["ordered"]), bool(entry["released"])
-    return replace(variable, ordered=ordered, released=released, label=label, unit=unit)
+    variable = replace(variable, ordered=ordered, released=released, label=label, unit=unit)
+    return with_usual(variable, entry["usual"]) if "usual" in entry else variable
 
 
 def _schema(content: dict[str, Any]) -> Schema:
@@ -151,7 +164,12 @@ def _schema(content: dict[str, Any]) -> Schema:
     check_record(len(names) == len(entries), "two variables have one name")
     terms = {entry["term"]: _bounds(entry["term"], entry) for entry in content["terms"]}
     captions = {entry["term"]: _caption(entry) for entry in content["terms"]}
-    return Schema(map(_variable, entries), terms, captions)
+    sampling = Sampling.of(*(content.get(field.name) for field in fields(Sampling)))
+    check_record(
+        names.issuperset([*sampling.grouped_by, *sampling.selected_by]),
+        "its subgroups, condition or weight use a variable that it lacks",
+    )
+    return Schema(map(_variable, entries), terms, captions, sampling)
 
 
 def _parse(content: dict[str, Any]) -> Measurement:
@@ -159,9 +177,15 @@ def _parse(content: dict[str, Any]) -> Measurement:
     name, nobs = content.get("mechanism", "matrix"), content["nobs"]
     check_record(name in MECHANISMS, "its mechanism is unknown")
     kind = MECHANISMS[name].measurement_type
-    check_record(content["format_version"] == kind.format_version, "its format version is unknown")
+    version = content["format_version"]
+    check_record(version in range(1, kind.format_version + 1), _VERSION_UNKNOWN)
+    is_hidden = nobs is None and version >= _FIRST_WITH_LAYERS
     check_record(
-        isinstance(nobs, int) and 1 < nobs <= MAX_ROWS,
+        is_hidden or (isinstance(nobs, int) and 1 < nobs <= MAX_ROWS),
         f"nobs is not a number of rows, up to {MAX_ROWS:,}",
     )
-    return kind.from_record(_schema(content), content)
+    schema = _schema(content)
+    check_record(version >= _FIRST_WITH_LAYERS or not schema.gaussian_only, _VERSION_UNKNOWN)
+    measurement = kind.from_record(schema, content)
+    check_record(version == measurement.version_needed, _VERSION_UNKNOWN)
+    return measurement

@@ -11,11 +11,12 @@ from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.messages import Argument, Message
 from maskedglm.release.release import Release
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.entries import Entry, Mistake, expanded, parents_of, refusal
+from maskedglm.schema.codebook.entries import Entry, Mistake, expanded, refusal
 from maskedglm.schema.codebook.parsing import read_codebook
 from maskedglm.schema.declarations import declare
 from maskedglm.schema.inference import numeric_hint
 from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Sampling
 from maskedglm.schema.tally import Counts
 from maskedglm.tables.table import Guess, Level
 
@@ -43,6 +44,13 @@ def mask(
     mechanism: str = "matrix",
     missing: Any = None,
     codebook: Any = None,
+    usual: Mapping[str, Sequence[float]] | None = None,
+    subgroups: Iterable[str] | None = None,
+    where: str | None = None,
+    weights: str | None = None,
+    design_effect: float | None = None,
+    neighbours: str = "replace",
+    max_rows: int | None = None,
 ) -> Release:
     """
     Release a table with a differential-privacy guarantee.
@@ -56,7 +64,8 @@ def mask(
     data : DataFrame, Dask DataFrame, path, or the result of `open_table`
         One row a person.
     columns : list of str, optional
-        The columns to release; all by default. Each one adds to the noise on the others.
+        The columns to release; by default, all but the weight. Each one adds to the noise on the
+        others.
     bounds : dict, optional
         (low, high) for each numeric column other than 0/1, and for each term that is not a product.
         Choose them without looking at the data.
@@ -64,8 +73,8 @@ def mask(
         The levels of each factor, base first, as a list or as {code: label}. Levels that are not
         given here, a categorical's included, are read from the data, with a `PrivacyWarning`.
     terms : list of str, optional
-        Interactions and transforms to release too, such as "age:gender", "I(age > 50)" or
-        "log(bmi)".
+        Interactions and transforms to release too, such as "age:gender", "I(age > 50)",
+        "cut(bmi, [25, 30])" or "log(bmi)".
     epsilon, delta : float
         The guarantee. For tests, the Gaussian mechanism takes `math.inf`, which gives exact sums.
     accountant : {"tight", "published"}, optional
@@ -83,9 +92,32 @@ def mask(
         Further codes or labels that mean missing, for the table or by column.
     codebook : path, DataFrame or Codebook, optional
         The variables' bounds, levels, labels and missing codes: see `read_codebook`. Nothing is
-        then read from the data. `columns` picks among its variables, keeping the terms that use
-        only those; `terms` adds to its terms, with `bounds` for those alone; and `levels` is
-        refused.
+        then read from the data. `columns` picks among its variables, keeping the terms and
+        subgroups that use only those; `terms` adds to its terms, with `bounds` for those alone; and
+        `levels` is refused. The next five arguments add to it. They and the last two need the
+        Gaussian mechanism.
+    usual : dict, optional
+        For a skewed numeric variable, the (low, high) to resolve finely, such as its quartiles.
+        Like bounds it is public, so take it from knowledge of the subject.
+    subgroups : list of str, optional
+        Each is a factor, a condition such as "age >= 65", bands such as "cut(bmi, [25, 30])", or
+        several of these crossed, as in "sex:race". Analysts can then take subsets by them, and fit
+        any interaction with them. Their variables must be released. L subgroups give each stratum
+        √L times the noise.
+    where : str, optional
+        Who is eligible, such as "age >= 40 & cvd == 'no'". The other rows are not summed, and the
+        number who are eligible is estimated. Its variables need not be released.
+    weights : str, optional
+        The column of survey weights. Its upper bound is the cap: take about twice the mean weight
+        that the survey's documentation gives. A row with no positive weight is not summed.
+    design_effect : float, optional
+        How many times the survey's clusters multiply a sampling variance. The effect of unequal
+        weights is allowed for already.
+    neighbours : {"replace", "add-remove"}
+        What the guarantee protects against. "add-remove" keeps the number of rows private and has
+        √2 times less noise, so against replacing a row its ε is larger.
+    max_rows : int, optional
+        Under add-remove, a public limit on the table's rows. The default is 100,000,000.
 
     Returns
     -------
@@ -99,19 +131,34 @@ def mask(
     >>> mg.mask(raw, **declared, epsilon=1, mechanism="gaussian")
     Gaussian release: 5,533 rows, 4 variables. epsilon = 1, delta = 1e-06 (mu = 0.2367).
     """
-    chosen = mechanism_named(mechanism)(epsilon, delta, accountant, sigma, seed)
+    chosen = mechanism_named(mechanism)(
+        epsilon, delta, accountant, sigma, seed, neighbours, max_rows
+    )
+    sampling = Sampling.of(subgroups, where, weights, design_effect)
+    chosen.check_honours(["usual"] * bool(usual) + sampling.given)
     book = None if codebook is None else read_codebook(codebook)
     keeps_rows = chosen.measurement_type.keeps_incomplete_rows
     guesses = Guesses(refuse=False, keeps_empty_rows=keeps_rows)
     on_guess = guesses if chosen.seeks_guarantee else None
     table, schema, inferred = declare(
-        data, book, columns, bounds, levels, terms, missing, chosen.needs_bounds, on_guess
+        data,
+        book,
+        columns,
+        bounds,
+        levels,
+        terms,
+        missing,
+        chosen.needs_bounds,
+        on_guess,
+        usual,
+        sampling,
     )
+    chosen.check_honours(schema.gaussian_only)
     measured = chosen.measure(table, schema, inferred)
     measurement, counts = measured.measurement, measured.counts
     _refuse_rare_levels(measurement.schema, counts, inferred)
     if book is not None and chosen.seeks_guarantee:
-        check_fit(book, schema, counts)
+        check_fit(book, schema, counts, measurement.guarantee.hides_count)
     for notice in counts.notices():
         warn(notice, DataWarning)
     breaches = _inference_notices(measurement)
@@ -208,18 +255,31 @@ class Guesses:
         ]
 
 
-def check_fit(codebook: Codebook, schema: Schema, counts: Counts) -> None:
-    """Refuse a codebook under which most of a variable's values would be lost or clipped."""
+def check_fit(
+    codebook: Codebook, schema: Schema, counts: Counts, hides_count: bool = False
+) -> None:
+    """
+    Refuse a codebook under which most of a variable's values would be lost or clipped.
+
+    Where the number of rows that are summed is private, a few rows are never grounds for that.
+    """
+    few = MIN_LEVEL_ROWS if hides_count or schema.sampling.selected_by else 0
+    rows = [
+        entry for entry in codebook.entries if entry.is_variable and entry.name in schema.variables
+    ]
+    rows += [entry for entry in codebook.used if entry.is_term]
     mistakes = [
-        mistake for entry in codebook.used for mistake in _misfits(codebook, entry, schema, counts)
+        mistake for entry in rows for mistake in _misfits(codebook, entry, schema, counts, few)
     ]
     if mistakes:
         raise refusal(codebook.origin, mistakes, codebook.columns, "does not fit the data")
 
 
-def _misfits(codebook: Codebook, entry: Entry, schema: Schema, counts: Counts) -> Iterator[Mistake]:
+def _misfits(
+    codebook: Codebook, entry: Entry, schema: Schema, counts: Counts, few: int
+) -> Iterator[Mistake]:
     lost = counts.unrecognised[entry.name]
-    if lost > counts.kept + counts.dropped - counts.missing[entry.name]:
+    if lost > max(counts.kept + counts.dropped - counts.missing[entry.name], few):
         problem = (
             f"Most of its values ({lost:,}) are not among its levels, and would be lost. Give the "
             "levels as the questionnaire codes them, as in 1=No; 2=Yes, and list under missing "
@@ -227,9 +287,9 @@ def _misfits(codebook: Codebook, entry: Entry, schema: Schema, counts: Counts) -
         )
         yield Mistake(entry.row, "levels", entry.name, problem)
     if entry.is_term:
-        terms = expanded(entry, {row.name: row for row in codebook.used if not row.is_term})
+        terms = expanded(entry, {row.name: row for row in codebook.used if row.is_variable})
         columns = [column.name for column in schema.term_columns if column.source in terms]
-        parents, cure = parents_of(entry.name), "Give bounds on the term's own scale."
+        parents, cure = entry.parents, "Give bounds on the term's own scale."
     else:
         columns = parents = [entry.name]
         cure = (
@@ -237,12 +297,8 @@ def _misfits(codebook: Codebook, entry: Entry, schema: Schema, counts: Counts) -
             "write 88=0 in a column headed recode. If it means missing, list it under missing."
         )
     clipped = max((counts.clipped[name] for name in columns), default=0)
-    # Only rows that are kept are counted as clipped. Where any were dropped, the rest have no
-    # missing value.
-    present = counts.kept
-    if not counts.dropped:
-        present -= max(counts.missing[name] for name in parents)
-    if 2 * clipped > present:
+    present = min(counts.summed[name] for name in parents)
+    if clipped > max(present / 2, few):
         problem = (
             f"Most of its values ({clipped:,}) are outside its bounds, and would be clipped. {cure}"
         )

@@ -16,9 +16,16 @@ from maskedglm.schema.schema import Schema
 _MUST_MATCH = {
     "kind": "type",
     "bounds": "bounds",
+    "usual": "usual range",
     "levels": "levels",
     "released": "release flag",
     "unit": "unit",
+}
+_OF_THE_ROWS = {
+    "subgroups": "the subgroups are",
+    "where": "the condition for being eligible (where) is",
+    "weights": "the weight is",
+    "design_effect": "the design effect is",
 }
 
 
@@ -54,6 +61,14 @@ def pool(releases: Iterable[Any], people: str = "different") -> Release:
     parts = [as_release(release, "pool").measurement for release in given]
     combine = _pooling_of(parts)
     for position, part in enumerate(parts[1:], 2):
+        first, second = parts[0].guarantee.neighbours, part.guarantee.neighbours
+        if first != second:
+            raise MaskedGLMError(
+                f"Releases 1 and {position} make different promises: their neighbours are "
+                f"{first!r} and {second!r}. Publish both with the same ",
+                Argument("neighbours"),
+                ".",
+            )
         if difference := _difference(parts[0].schema, part.schema):
             raise MaskedGLMError(
                 f"Releases 1 and {position} have different codebooks: {difference}. Publish both "
@@ -83,6 +98,10 @@ def _pooling_of(parts: Sequence[Measurement]) -> Pooling:
 
 def _difference(one: Schema, other: Schema) -> str | None:
     """The first way in which two schemas differ, if any matters."""
+    for field, what in _OF_THE_ROWS.items():
+        first, second = (getattr(schema.sampling, field) or "none" for schema in (one, other))
+        if first != second:
+            return f"{what} {first!r} in one and {second!r} in the other"
     if unshared := one.variables.keys() ^ other.variables.keys():
         return f"only one has the variable {listing(sorted(unshared))}"
     if list(one.variables) != list(other.variables):

@@ -30,7 +30,13 @@ class Release:
     ----------
     mechanism : {"matrix", "gaussian"}
     nobs : int
-        Complete rows for the matrix mechanism, and all rows for the Gaussian one.
+        Complete rows for the matrix mechanism, and all rows for the Gaussian one. Under
+        add-remove it is an estimate, from the noisy sums, of the rows that were summed.
+    neighbours : {"replace", "add-remove"}
+        What the guarantee protects against.
+    subgroups : list of str
+    where, weights : str or None
+        Who was eligible, and the name of the weight.
     epsilon, delta : float or None
     mu : float or None
         The parameter of Gaussian differential privacy, for a Gaussian release.
@@ -89,8 +95,28 @@ class Release:
 
     @property
     def nobs(self) -> int:
-        """The number of rows that were summed."""
+        """The number of rows. Under add-remove it is an estimate."""
         return self.measurement.nobs
+
+    @property
+    def neighbours(self) -> str:
+        """Whether the guarantee is against replacing a row, or adding or removing one."""
+        return self.measurement.guarantee.neighbours
+
+    @property
+    def subgroups(self) -> list[str]:
+        """Those that were declared."""
+        return list(self.measurement.schema.sampling.subgroups)
+
+    @property
+    def where(self) -> str | None:
+        """The condition for being eligible, or None if everyone was."""
+        return self.measurement.schema.sampling.where
+
+    @property
+    def weights(self) -> str | None:
+        """The name of the survey weight, or None."""
+        return self.measurement.schema.sampling.weights
 
     @property
     def sigma(self) -> pd.Series:
@@ -176,7 +202,8 @@ class Release:
 
 def _extent(variable: Variable) -> str:
     if variable.bounds:
-        return "{:g} to {:g}".format(*variable.bounds)
+        usual = ", usually {:g} to {:g}".format(*variable.usual) if variable.usual else ""
+        return "{:g} to {:g}".format(*variable.bounds) + usual
     return ", ".join(map(str, variable.levels))
 
 

@@ -11,10 +11,11 @@ from maskedglm.formulas.coding import check_width
 from maskedglm.formulas.syntax import as_spelled, names_in, parse_terms, spelling
 from maskedglm.messages import Argument, Blank, FormulaCode, Phrase
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.entries import Entry, expanded, parents_of
+from maskedglm.schema.codebook.entries import Entry, entries_of, expanded
 from maskedglm.schema.codebook.parsing import read_codebook
 from maskedglm.schema.inference import check_header, infer_variables
-from maskedglm.schema.schema import Schema
+from maskedglm.schema.schema import Schema, parents_of, uncapped_weight
+from maskedglm.schema.subgroups import Sampling, unreleased_in_subgroup
 from maskedglm.schema.variables import (
     Bounds,
     Variable,
@@ -23,6 +24,7 @@ from maskedglm.schema.variables import (
     checked_bounds,
     declared_factor,
     is_truth,
+    with_usual,
 )
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import OnGuess, Table
@@ -68,6 +70,10 @@ def _by_name(declared: Any, example: Argument, key: str = "column") -> dict[str,
     return {str(name): value for name, value in (declared or {}).items()}
 
 
+def _usual_ranges(usual: Any) -> dict[str, Any]:
+    return _by_name(usual, Argument("usual", {"cost": (100, 3000)}))
+
+
 def _term_bounds(
     table: Table, terms: Iterable[str], bounds: Mapping[str, Bounds]
 ) -> dict[str, Bounds | None]:
@@ -91,19 +97,24 @@ def build_schema(
     terms: Iterable[str] | None,
     *,
     bounded: bool,
+    usual: Any = None,
+    sampling: Sampling | None = None,
 ) -> tuple[Schema, list[str]]:
     """
     The schema, and the columns whose levels or 0/1 type were read from the data. `bounded` demands
     every range.
     """
-    released = table.names if columns is None else _as_list(columns)
+    sampling = sampling or Sampling()
+    released = [name for name in table.names if name != sampling.weights]
     if columns is not None:
+        released = _as_list(columns)
         _check_named_once(released)
     parsed = [term for text in _as_list(terms) for term in parse_terms(text)]
     parents = [name for term in parsed for code in term for name in names_in(code)]
     names = list(dict.fromkeys([*released, *parents]))
     if not names:
         raise MaskedGLMError("There are no columns to mask. Name at least one.")
+    names = list(dict.fromkeys([*names, *sampling.selected_by]))
     check_width(len(released))
     ranges = _by_name(bounds, Argument("bounds", {"age": (18, 80)}))
     ranges = {
@@ -111,7 +122,12 @@ def build_schema(
         for name, value in ranges.items()
     }
     factors = _by_name(levels, Argument("levels", {"sex": ["F", "M"]}))
-    table.check([*names, *factors])
+    usual_ranges = _usual_ranges(usual)
+    table.check([*names, *factors, *usual_ranges, *sampling.grouped_by])
+    if hidden := [name for name in sampling.grouped_by if name not in released]:
+        raise unreleased_in_subgroup(hidden[0])
+    if sampling.weights and sampling.weights not in ranges:
+        raise uncapped_weight(sampling.weights)
     if both := ranges.keys() & factors.keys():
         raise MaskedGLMError(
             f"{listing(both)} has both bounds and levels. A numeric variable takes bounds, and a "
@@ -135,9 +151,10 @@ def build_schema(
     )
     check_header(table, found.values())
     variables |= found
-    schema = Schema(
-        [replace(variables[name], released=name in released) for name in names], term_bounds
-    )
+    variables = {name: replace(variables[name], released=name in released) for name in names}
+    for name, span in usual_ranges.items():
+        variables[name] = with_usual(variables.get(name, Variable(name, "numeric")), span)
+    schema = Schema(variables.values(), term_bounds, sampling=sampling)
     if not schema.columns:
         raise MaskedGLMError(
             "The terms are constant, so there is nothing to mask. Name at least one column."
@@ -168,6 +185,8 @@ def declare(
     missing: Any = None,
     bounded: bool = True,
     on_guess: OnGuess | None = None,
+    usual: Any = None,
+    sampling: Sampling | None = None,
 ) -> tuple[Table, Schema, list[str]]:
     """
     The table, its schema, and the columns whose levels were read from the data: with a codebook,
@@ -177,23 +196,43 @@ def declare(
     if codebook is None:
         located = as_table(data).located(_declared_names(columns, bounds, levels), on_guess)
         table = as_table(located, missing)
-        return table, *build_schema(table, columns, bounds, levels, terms, bounded=bounded)
+        return table, *build_schema(
+            table, columns, bounds, levels, terms, bounded=bounded, usual=usual, sampling=sampling
+        )
     if levels:
         raise MaskedGLMError(
             "The codebook declares the levels. Leave out ",
             Argument("levels"),
             ", and give them there.",
         )
-    book, added = read_codebook(codebook), _as_list(terms)
-    _check_released(book, [name for text in added for name in parents_of(text)])
-    if columns is not None:
-        book = _narrowed(book, columns)
-    table, schema = _with_terms(book, added, bounds).apply(data, missing, on_guess)
+    book = revised(read_codebook(codebook), columns, terms, bounds, usual, sampling)
+    table, schema = book.apply(data, missing, on_guess)
     if lacking := [column.source for column in schema.columns if column.bounds is None]:
         raise MaskedGLMError(
             f"The term {lacking[0]!r} needs bounds: ", _blank_bounds([FormulaCode(lacking[0])]), "."
         )
     return table, schema, []
+
+
+def revised(
+    book: Codebook,
+    columns: Iterable[str] | None = None,
+    terms: Iterable[str] | None = None,
+    bounds: Any = None,
+    usual: Any = None,
+    sampling: Sampling | None = None,
+) -> Codebook:
+    """
+    A codebook as these arguments of `mask` change it: narrowed to `columns`, and then extended.
+
+    `bounds` are those of the added `terms`. An added condition must hold beside the codebook's own.
+    """
+    added, sampling = _as_list(terms), sampling or Sampling()
+    _check_released(book, [name for text in added for name in parents_of(text)])
+    if columns is not None:
+        book = _narrowed(book, _as_list(columns))
+    book = _with_usual(_with_terms(book, added, bounds), _usual_ranges(usual))
+    return _with_sampling(book, sampling)
 
 
 def _declared_names(columns: list[str] | None, bounds: Any, levels: Any) -> set[str]:
@@ -209,41 +248,77 @@ def _declared_names(columns: list[str] | None, bounds: Any, levels: Any) -> set[
     return names
 
 
-def _check_released(book: Codebook, names: Iterable[str]) -> None:
-    variables = {entry.name: entry for entry in book.entries if not entry.is_term}
-    for name in names:
-        if name not in variables:
-            raise unknown_name(name, variables, "variable in the codebook named")
-        if not variables[name].release:
+def _rows_named(book: Codebook, names: Collection[str]) -> list[Entry]:
+    variables = {entry.name: entry for entry in _variables(book.entries)}
+    if unknown := [name for name in names if name not in variables]:
+        raise unknown_name(unknown[0], variables, "variable in the codebook named")
+    return [variables[name] for name in names]
+
+
+def _check_released(book: Codebook, names: Sequence[str]) -> None:
+    for entry in _rows_named(book, names):
+        if not entry.release:
             raise MaskedGLMError(
-                f"The codebook says not to release {name!r}. Leave it out, or change the codebook."
+                f"The codebook says not to release {entry.name!r}. Leave it out, or change the "
+                "codebook."
             )
 
 
 def _narrowed(book: Codebook, columns: list[str]) -> Codebook:
     """
-    Only these variables, in this order, and the terms that use no variable which was left out.
+    Only these variables, in this order, and the terms and subgroups that use no variable which was
+    left out. Who is eligible, and their weights, stay as they are.
     """
     _check_released(book, columns)
     _check_named_once(columns)
-    rows = {entry.name: entry for entry in book.entries}
-    hidden = [entry for entry in book.entries if not entry.release and not entry.is_term]
+    variables = _variables(book.entries)
+    hidden = [entry for entry in variables if not entry.release]
     available = {*columns, *(entry.name for entry in hidden)}
-    terms = [
-        entry for entry in book.used if entry.is_term and set(parents_of(entry.name)) <= available
-    ]
     # A term of unreleased variables alone is like a variable, and it was not named.
-    terms = [term for term in terms if set(parents_of(term.name)) & set(columns)]
-    left_out = [
-        replace(entry, release=False) for entry in book.entries if entry.name not in available
+    terms = [
+        entry
+        for entry in book.used
+        if entry.is_term and set(entry.parents) <= available and set(entry.parents) & set(columns)
     ]
-    return book.with_entries(
-        [*(rows[name] for name in columns), *hidden, *terms, *_variables(left_out)]
-    )
+    left_out = [replace(entry, release=False) for entry in variables if entry.name not in available]
+    sampling = entries_of(book.sampling.among(columns))
+    return book.with_entries([*_rows_named(book, columns), *hidden, *terms, *left_out, *sampling])
 
 
 def _variables(entries: Iterable[Entry]) -> list[Entry]:
-    return [entry for entry in entries if not entry.is_term]
+    return [entry for entry in entries if entry.is_variable]
+
+
+def _with_usual(book: Codebook, ranges: Mapping[str, Any]) -> Codebook:
+    changed = {}
+    for entry in _rows_named(book, ranges):
+        variable = book.variables.get(entry.name, Variable(entry.name, "numeric"))
+        usual = with_usual(variable, ranges[entry.name]).usual
+        if entry.usual not in (None, usual):
+            raise MaskedGLMError(
+                f"The codebook gives {entry.name!r} another usual range. Give it in one place."
+            )
+        changed[entry] = replace(entry, usual=usual)
+    return book.with_entries(changed.get(entry, entry) for entry in book.entries)
+
+
+def _with_sampling(book: Codebook, added: Sampling) -> Codebook:
+    _rows_named(book, added.selected_by)
+    if hidden := [row.name for row in _rows_named(book, added.grouped_by) if not row.release]:
+        raise unreleased_in_subgroup(hidden[0])
+    own = book.sampling
+    for name in ("weights", "design_effect"):
+        if len({getattr(own, name), getattr(added, name)} - {None}) > 1:
+            raise MaskedGLMError(
+                Argument(name),
+                f" contradicts the codebook, which has {getattr(own, name)!r}. Give it in one "
+                "place.",
+            )
+    new = [entry for entry in entries_of(added) if entry not in entries_of(own)]
+    # A row that was not in force gives way to the same one that is.
+    names = {(entry.type, entry.name) for entry in new}
+    kept = [entry for entry in book.entries if (entry.type, entry.name) not in names]
+    return book.with_entries([*kept, *new])
 
 
 def _with_terms(book: Codebook, terms: list[str], bounds: Any) -> Codebook:

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from types import MappingProxyType
@@ -15,13 +15,22 @@ from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.formulas.coding import CodedColumn, check_width, multiply_out
 from maskedglm.formulas.interpreter import Interpreter
 from maskedglm.formulas.polynomial import Atom, Polynomial, Span
-from maskedglm.formulas.syntax import parse_terms
+from maskedglm.formulas.syntax import names_in, parse_terms
 from maskedglm.formulas.values import Factor, Value
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS
-from maskedglm.messages import Argument, Message, Part
+from maskedglm.messages import Argument, Blank, FormulaCode, Message, Part
 from maskedglm.moments import Array
+from maskedglm.schema.subgroups import (
+    Eligibility,
+    Sampling,
+    Subgroup,
+    functions_in,
+    released_subgroups,
+)
 from maskedglm.schema.variables import Bounds, Caption, Variable
 from maskedglm.tables.table import Chunk, ColumnTypes
+
+_OF_MISSING = {"addNA", "isna", "isnan", "isnull", "fillna"}
 
 
 @dataclass(frozen=True)
@@ -60,17 +69,23 @@ class Schema:
     Variables and terms, and the columns that they make. Nothing in it is computed from the values.
 
     `terms` maps each term to its declared bounds, or None. `captions` has those that a codebook
-    gave a label or a unit.
+    gave a label or a unit. `sampling` is what was declared of the rows, and is read into
+    `subgroups`, `eligibility` and `weight_cap`.
     """
 
-    # A schema that version 0.1 pickled has none.
+    # A schema that version 0.1 pickled has none of these.
     captions: Mapping[str, Caption] = MappingProxyType({})
+    sampling = Sampling()
+    subgroups: Sequence[Subgroup] = ()
+    eligibility: Eligibility | None = None
+    weight_cap: float | None = None
 
     def __init__(
         self,
         variables: Iterable[Variable],
         terms: Mapping[str, Bounds | None] | None = None,
         captions: Mapping[str, Caption] | None = None,
+        sampling: Sampling | None = None,
     ) -> None:
         self.captions = {
             text: caption for text, caption in (captions or {}).items() if any(caption)
@@ -93,6 +108,39 @@ class Schema:
             raise MaskedGLMError(
                 f"Two released columns would be named {repeated[0]!r}. Rename one."
             )
+        if sampling:
+            self._read_sampling(sampling)
+
+    def _read_sampling(self, sampling: Sampling) -> None:
+        self.sampling = sampling
+        self.subgroups = released_subgroups(sampling.subgroups, self.variables)
+        if sampling.where:
+            self.eligibility = Eligibility.of(sampling.where, self.variables)
+        if sampling.weights:
+            self.weight_cap = _weight_cap(sampling.weights, self.variables)
+
+    def narrowed(self, names: Collection[str]) -> "Schema":
+        """
+        Only these variables, and the terms and subgroups among them.
+
+        The same people stay eligible, with the same weights. So the variables that decide those are
+        kept, though they are released only if they are named.
+        """
+        names, selecting = set(names), self.sampling.selected_by
+        terms = {text: span for text, span in self.terms.items() if set(parents_of(text)) <= names}
+        needed = set(selecting).union(*map(parents_of, terms))
+        kept = [
+            variable if name in names else replace(variable, released=False, usual=None)
+            for name, variable in self.variables.items()
+            if name in needed or (name in names and variable.released)
+        ]
+        return Schema(kept, terms, self.captions, self.sampling.among(names))
+
+    @property
+    def gaussian_only(self) -> list[str]:
+        """The arguments of `mask` behind it that only the Gaussian mechanism honours."""
+        has_usual = any(variable.usual for variable in self.variables.values())
+        return ["usual"] * has_usual + self.sampling.given
 
     def _add(self, columns: Iterable[Column]) -> None:
         # A column that a formula can rebuild from the others would only spend privacy.
@@ -103,6 +151,12 @@ class Schema:
         self, interpreter: Interpreter, text: str, declared: Bounds | None
     ) -> list[Column]:
         (term,) = parse_terms(text)
+        if any(functions_in(code) & _OF_MISSING for code in term):
+            raise MaskedGLMError(
+                FormulaCode(text),
+                " cannot be declared as a term. A Gaussian release records what is missing in "
+                "every variable, so analysts can write it in their formulas. Leave it out.",
+            )
         pieces = [_pieces(code, interpreter.read(code)) for code in term]
         columns = multiply_out(term, pieces, interpreter.budget)
         interpreter.budget.spend(sum(len(column.polynomial.terms) for column in columns))
@@ -226,6 +280,31 @@ class Schema:
 def evaluate(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
     """A column on raw rows: missing wherever a variable that it uses is missing."""
     return np.where(polynomial.is_missing(values), np.nan, polynomial.evaluate(values))
+
+
+def parents_of(text: str) -> list[str]:
+    """The variables that a term uses, in order."""
+    codes = [code for term in parse_terms(text) for code in term]
+    return list(dict.fromkeys(name for code in codes for name in names_in(code)))
+
+
+def _weight_cap(name: str, variables: Mapping[str, Variable]) -> float:
+    if name not in variables:
+        raise unknown_name(name, variables)
+    bounds = variables[name].bounds
+    if variables[name].kind != "numeric" or bounds is None or bounds[1] <= 0:
+        raise uncapped_weight(name)
+    return bounds[1]
+
+
+def uncapped_weight(name: str) -> MaskedGLMError:
+    """The error for a weight that has no positive upper bound."""
+    return MaskedGLMError(
+        f"The weight {name!r} must be a numeric variable with bounds, as in ",
+        Argument("bounds", {name: (0, Blank("cap"))}),
+        ". A weight above the cap is lowered to it, and the noise grows with the cap. Take about "
+        "twice the mean weight that the survey's documentation gives, and never one from the data.",
+    )
 
 
 def shared_name(name: str) -> MaskedGLMError:

@@ -1,21 +1,152 @@
-"""Conditions on a row, and the partitions of rows that a custodian can declare as subgroups."""
+"""Who is summed, with what weight, and in which subgroups: the declarations about rows."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+import ast
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 from math import prod
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.interpreter import Interpreter
-from maskedglm.formulas.polynomial import Polynomial
-from maskedglm.formulas.syntax import column_name, condition_code, crossed_parts, parse_code
+from maskedglm.formulas.polynomial import COMPARISONS, Polynomial
+from maskedglm.formulas.syntax import (
+    column_name,
+    condition_code,
+    crossed_parts,
+    dotted_name,
+    names_in,
+    parse_code,
+)
 from maskedglm.formulas.values import Factor
-from maskedglm.messages import FormulaCode
+from maskedglm.limits import MAX_FORMULA_CHARACTERS, MAX_STRATA, MAX_SUBGROUPS
+from maskedglm.messages import Argument, FormulaCode
 from maskedglm.moments import Array
-from maskedglm.schema.variables import Variable
+from maskedglm.schema.variables import Bounds, Variable
+
+_DESIGN_EFFECTS = (0.1, 1000)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """
+    What is declared of the rows, as text and under the names of `mask`'s arguments.
+
+    `Schema` reads it against the variables.
+    """
+
+    subgroups: tuple[str, ...] = ()
+    where: str | None = None
+    weights: str | None = None
+    design_effect: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        subgroups: Any = None,
+        where: Any = None,
+        weights: Any = None,
+        design_effect: Any = None,
+    ) -> "Sampling":
+        """From arguments. The result is the same however they were spaced."""
+        is_list = isinstance(subgroups, Iterable) and not isinstance(subgroups, str | Mapping)
+        texts = [] if subgroups is None else list(subgroups) if is_list else [subgroups]
+        for text in texts:
+            _check_text(text, Argument("subgroups", ["sex", FormulaCode("age >= 65")]))
+        if len(texts) > MAX_SUBGROUPS or sum(map(len, texts)) > MAX_FORMULA_CHARACTERS:
+            raise MaskedGLMError(
+                f"There are {len(texts):,} subgroups, and the limit is {MAX_SUBGROUPS}, of "
+                f"{MAX_FORMULA_CHARACTERS:,} characters in all. Each adds noise, so declare few."
+            )
+        if where is not None:
+            _check_text(where, Argument("where", FormulaCode("age >= 40")))
+        if weights is not None:
+            _check_text(weights, Argument("weights", "survey_weight"))
+        return cls(
+            tuple(dict.fromkeys(":".join(crossed_parts(text)) for text in texts)),
+            where and condition_code(where),
+            weights,
+            _checked_design_effect(design_effect),
+        )
+
+    @property
+    def given(self) -> list[str]:
+        """The names of the arguments that were given."""
+        return [name for name, value in vars(self).items() if value]
+
+    @property
+    def grouped_by(self) -> list[str]:
+        """The columns that the subgroups read, which must be released."""
+        return list(dict.fromkeys(name for text in self.subgroups for name in names_of(text)))
+
+    @property
+    def selected_by(self) -> list[str]:
+        """The columns that the condition and the weight read, which need not be released."""
+        eligibility = names_in(self.where) if self.where else []
+        return list(dict.fromkeys([*eligibility, *filter(None, [self.weights])]))
+
+    def among(self, names: Collection[str]) -> "Sampling":
+        """Without the subgroups that need any other variable."""
+        kept = tuple(text for text in self.subgroups if set(names_of(text)) <= set(names))
+        return replace(self, subgroups=kept)
+
+
+def names_of(text: str) -> list[str]:
+    """The columns that a subgroup or a condition mentions."""
+    return list(dict.fromkeys(name for code in crossed_parts(text) for name in names_in(code)))
+
+
+def functions_in(code: str) -> set[str]:
+    """The names of the functions that some code calls, without their modules."""
+    calls = (node for node in ast.walk(parse_code(code)) if isinstance(node, ast.Call))
+    return {(dotted_name(call.func) or "").rpartition(".")[2] for call in calls}
+
+
+def _check_text(value: Any, example: Argument) -> None:
+    if not isinstance(value, str) or not value.strip():
+        found = repr(value) if isinstance(value, str) else f"a {type(value).__name__}"
+        raise MaskedGLMError(
+            Argument(example.name), " takes text, as in ", example, f", and not {found}."
+        )
+
+
+def _checked_design_effect(value: Any) -> float | None:
+    if value is None:
+        return None
+    low, high = _DESIGN_EFFECTS
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise MaskedGLMError(
+            Argument("design_effect"),
+            f" must be a number from {low} to {high}, not {value!r}. It is how many times the "
+            "survey's clusters multiply a variance, such as 1.5.",
+        )
+    return None if value == 1 else float(value)
+
+
+def values_to_try(bounds: Bounds, columns: Iterable[Polynomial]) -> Array:
+    """
+    Rising values of one numeric variable, with some in each band that these columns of it make.
+
+    They are a fine grid, each number that is compared with something, and a few between those.
+    """
+    low, high = bounds
+    compared = {
+        side.offset
+        for column in columns
+        for monomial in column.terms
+        for atom in monomial
+        if atom.name in COMPARISONS
+        for side in atom.arguments
+        if side.is_constant and low < side.offset < high
+    }
+    points = np.array(sorted({low, high, *compared}))
+    between = np.linspace(points[:-1], points[1:], 7).ravel()
+    steps = np.union1d(np.linspace(0, 1, 4097), np.geomspace(1e-9, 1, 1025))
+    return np.union1d(between, low + (high - low) * steps).clip(low, high)
 
 
 def _factor(code: str, variables: Mapping[str, Variable]) -> Factor | None:
@@ -58,6 +189,78 @@ class Condition:
     def holds(self, values: Mapping[str, Array]) -> Array:
         """For each row. It is false where a variable that it needs is missing."""
         return (self.indicator.evaluate(values) > 0.5) & ~self.indicator.is_missing(values)
+
+    def is_possible(self, variables: Mapping[str, Variable]) -> bool:
+        """Within the declared bounds and levels. One of several variables is taken to be."""
+        if len(self.variables) != 1:
+            return not self.indicator.is_constant or self.indicator.offset > 0.5
+        variable = variables[min(self.variables)]
+        if variable.kind != "numeric":
+            values = np.arange(len(variable.levels) or 2, dtype=float)
+        elif variable.bounds:
+            values = values_to_try(variable.bounds, [self.indicator])
+        else:
+            return True
+        return bool(self.holds({variable.name: np.append(values, np.nan)}).any())
+
+
+@dataclass(frozen=True, eq=False)
+class Eligibility(Condition):
+    """
+    Who is summed. As in R, a missing value matters only where it could change the answer: someone
+    of 70 meets "age >= 65 | diabetes == 'yes'" even if their diabetes is missing.
+
+    `parts` has each condition that &, | and ~ join, by its code.
+    """
+
+    parts: Mapping[str, Polynomial]
+
+    @classmethod
+    def of(cls, text: str, variables: Mapping[str, Variable]) -> "Eligibility":
+        """It refuses a condition that the declarations alone show nobody to meet."""
+        whole = Condition.of(text, variables)
+        parts = {}
+        for code in map(ast.unparse, _joined_parts(parse_code(whole.text))):
+            factor = _factor(code, variables)
+            assert factor, "the interpreter joins only conditions"
+            parts[code] = factor.indicators[factor.position(True)]
+        eligibility = cls(whole.text, whole.indicator, parts)
+        if not eligibility.is_possible(variables):
+            raise MaskedGLMError(
+                "No value within the declared bounds or levels meets ",
+                FormulaCode(whole.text),
+                ", so nobody would be eligible. Correct the condition, or widen the bounds.",
+            )
+        return eligibility
+
+    @property
+    def variables(self) -> set[str]:
+        return set().union(*(part.variables for part in self.parts.values()))
+
+    def holds(self, values: Mapping[str, Array]) -> Array:
+        """For each row. It is false where it is unknown."""
+        return self._truth(parse_code(self.text), values) == 1
+
+    def _truth(self, node: ast.expr, values: Mapping[str, Array]) -> Array:
+        """Kleene's logic, with 1 for true, 0 for false and ½ for unknown."""
+        match node:
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as operator, right):
+                join = np.minimum if isinstance(operator, ast.BitAnd) else np.maximum
+                return join(self._truth(left, values), self._truth(right, values))
+            case ast.UnaryOp(ast.Invert(), operand):
+                return 1 - self._truth(operand, values)
+        part = self.parts[ast.unparse(node)]
+        answer = part.evaluate(values)
+        return np.where(part.is_missing(values) | np.isnan(answer), 0.5, answer > 0.5)
+
+
+def _joined_parts(node: ast.expr) -> list[ast.expr]:
+    match node:
+        case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right):
+            return _joined_parts(left) + _joined_parts(right)
+        case ast.UnaryOp(ast.Invert(), operand):
+            return _joined_parts(operand)
+    return [node]
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +331,33 @@ class Subgroup:
             for indicator in part.indicators:
                 missing |= indicator.is_missing(values)
         return np.where(missing, self.size - 1, stratum)
+
+
+def released_subgroups(texts: Sequence[str], variables: Mapping[str, Variable]) -> list[Subgroup]:
+    """The subgroups that a custodian declared, if a release can have them."""
+    subgroups = [Subgroup.of(text, variables) for text in texts]
+    if (count := sum(subgroup.size for subgroup in subgroups)) > MAX_STRATA:
+        raise MaskedGLMError(
+            f"The subgroups make {count:,} strata, and the limit is {MAX_STRATA}. Each stratum has "
+            "noise of its own, so use fewer levels, and cross fewer variables."
+        )
+    for subgroup in subgroups:
+        if hidden := [name for name in names_of(subgroup.text) if not variables[name].released]:
+            raise unreleased_in_subgroup(hidden[0])
+        for code, part in subgroup.parts.items():
+            levels = [Condition(code, indicator) for indicator in part.indicators]
+            if sum(level.is_possible(variables) for level in levels) < 2:
+                raise MaskedGLMError(
+                    FormulaCode(code),
+                    " puts everyone in one group, since values are first clipped to their bounds. "
+                    "Choose a point inside the bounds, or widen them.",
+                )
+    return subgroups
+
+
+def unreleased_in_subgroup(name: str) -> MaskedGLMError:
+    """The error for a subgroup of a variable that is not released."""
+    return MaskedGLMError(
+        f"A subgroup uses {name!r}, which is not released, so an analyst could not name the "
+        "subgroup. Release that variable too, or leave the subgroup out."
+    )

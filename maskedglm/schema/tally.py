@@ -1,8 +1,8 @@
 """The pass over raw rows: read, clip and count. The counts are for the custodian alone."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 
@@ -10,10 +10,19 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.moments import Array, Moments
-from maskedglm.schema.schema import Schema, shared_name
+from maskedglm.schema.schema import Column, Schema, shared_name
 from maskedglm.schema.variables import Bounds, checked_factor
 from maskedglm.tables.levels import Labels
 from maskedglm.tables.table import Chunk, Table
+
+_SELECTION_NOTICES = {
+    "beyond": (
+        "Left out {} that would no longer be eligible once clipped to the bounds. To keep such "
+        "rows, widen the bounds."
+    ),
+    "unweighted": "Left out {} whose weight is missing, zero or negative.",
+    "capped": "Lowered the weight of {} to the cap.",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,10 @@ class Counts:
     unrecognised: Counter[str]
     # By factor, the kept rows in each level.
     level_rows: dict[str, Array]
+    # Of the kept rows, those that have each variable and were summed. Only they count as clipped.
+    summed: Counter[str] = field(default_factory=Counter)
+    # Of the kept rows, those that were not summed or whose weight was capped, by the cause.
+    selection: Counter[str] = field(default_factory=Counter)
 
     def __add__(self, other: "Counts") -> "Counts":
         return Counts(
@@ -39,6 +52,8 @@ class Counts:
             self.undefined + other.undefined,
             self.unrecognised + other.unrecognised,
             {name: rows + other.level_rows[name] for name, rows in self.level_rows.items()},
+            self.summed + other.summed,
+            self.selection + other.selection,
         )
 
     def notices(self) -> list[str]:
@@ -58,7 +73,13 @@ class Counts:
             if +counts:
                 listed = ", ".join(f"{count:,} of {name}" for name, count in (+counts).items())
                 notices.append(f"{action}: {listed}.")
-        return notices
+        if self.selection["ineligible"] + self.selection["unweighted"] == self.kept > 0:
+            notices.append("No row was summed: none is eligible, or none has a weight.")
+        return notices + [
+            text.format(f"{count:,} row{'s' * (count > 1)}")
+            for cause, text in _SELECTION_NOTICES.items()
+            if (count := self.selection[cause])
+        ]
 
 
 class CleanRows:
@@ -67,6 +88,12 @@ class CleanRows:
     columns.
 
     Unless `strict`, a value that is not among its factor's levels is missing.
+
+    Attributes
+    ----------
+    weights : ndarray or None
+        Each row's weight over the cap, from 0 to 1. It is 0 for a row that is not eligible, and
+        None if every row counts in full.
     """
 
     def __init__(self, schema: Schema, chunk: Chunk, strict: bool = True) -> None:
@@ -75,14 +102,18 @@ class CleanRows:
         self.gaps: dict[str, Array] = {}
         self._moved: dict[str, Array] = {}
         self._undefined: dict[str, Array] = {}
+        unclipped = {}
         for name, variable in schema.variables.items():
             if variable.kind == "binary":
                 self.values[name] = _zeros_and_ones(name, self.values[name], strict)
             if self.size and np.isnan(self.values[name].min()):
                 self.gaps[name] = np.isnan(self.values[name])
+            unclipped[name] = self.values[name]
             self._clip(name, variable.bounds)
+        self._selection: Counter[str] = Counter()
+        self.weights = self._weights(unclipped)
         for column in schema.term_columns:
-            if column.name in self.values:
+            if column.name in self.values and not _is_its_variable(schema, column):
                 raise shared_name(column.name)
             self.values[column.name], self._undefined[column.name] = column.computed(self.values)
             self._clip(column.name, column.bounds)
@@ -90,6 +121,28 @@ class CleanRows:
         if not strict:
             for name, gap in self.gaps.items():
                 self._unrecognised[name] = int(gap.sum()) - _blanks(chunk[name])
+
+    def _weights(self, unclipped: Mapping[str, Array]) -> Array | None:
+        """
+        A row must be eligible as it is, or a child clipped to 18 would pass for an adult. It must
+        be eligible as it is summed too, since an analyst takes every row to meet the condition.
+        """
+        condition, weight = self.schema.eligibility, self.schema.sampling.weights
+        if condition is None and weight is None:
+            return None
+        eligible = np.ones(self.size, bool)
+        if condition:
+            before = condition.holds(unclipped)
+            eligible = before & condition.holds(self.values)
+            self._selection["ineligible"] = int(np.sum(~eligible))
+            self._selection["beyond"] = int(np.sum(before & ~eligible))
+        if weight is None or (cap := self.schema.weight_cap) is None:
+            return eligible.astype(float)
+        given = unclipped[weight]
+        weights = np.where(eligible & (given > 0), np.minimum(given, cap) / cap, 0.0)
+        self._selection["unweighted"] = int(np.sum(eligible & (weights == 0)))
+        self._selection["capped"] = int(np.sum(eligible & (given > cap)))
+        return weights
 
     def _clip(self, name: str, bounds: Bounds | None) -> None:
         column = self.values[name]
@@ -109,20 +162,38 @@ class CleanRows:
         factors = [
             variable for variable in self.schema.variables.values() if variable.kind == "factor"
         ]
+        summed = kept if self.weights is None else self.weights > 0
+        count = size if self.weights is None else int(np.count_nonzero(self.weights))
+        lacking = {name: int(gap[summed].sum()) for name, gap in self.gaps.items()}
+        clipped = Counter({name: int(rows[summed].sum()) for name, rows in self._moved.items()})
+        # A weight that is not released is only capped, which is counted apart.
+        if (weight := self.schema.sampling.weights) and not self.schema.variables[weight].released:
+            del clipped[weight]
         return Counts(
             kept=size,
             dropped=self.size - size,
             missing=Counter({name: int(gap.sum()) for name, gap in self.gaps.items()}),
-            clipped=Counter({name: int(rows[kept].sum()) for name, rows in self._moved.items()}),
+            clipped=clipped,
             undefined=Counter(
-                {name: int(rows[kept].sum()) for name, rows in self._undefined.items()}
+                {name: int(rows[summed].sum()) for name, rows in self._undefined.items()}
             ),
+            summed=Counter({name: count - lacking.get(name, 0) for name in self.schema.variables}),
+            selection=self._selection,
             unrecognised=Counter(self._unrecognised),
             level_rows={
                 factor.name: _level_rows(self.values[factor.name][kept], len(factor.levels))
                 for factor in factors
             },
         )
+
+
+def _is_its_variable(schema: Schema, column: Column) -> bool:
+    """Whether a term only names a variable, and so has that variable's own values."""
+    variable = schema.variables.get(column.name)
+    if variable is None or variable.kind == "factor":
+        return False
+    is_clipped_alike = column.bounds == variable.bounds or schema.terms[column.source] is None
+    return is_clipped_alike and column.polynomial.terms == variable.polynomials[0].terms
 
 
 def _zeros_and_ones(name: str, column: Array, strict: bool) -> Array:

@@ -8,7 +8,7 @@ column.
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -30,6 +30,8 @@ from maskedglm.tables.levels import (
 from maskedglm.tables.table import ColumnType, Guess, Level, Table
 
 Bounds: TypeAlias = tuple[float, float]
+# As a share of the bounds.
+_NARROWEST_USUAL = 1e-12
 
 
 class Caption(NamedTuple):
@@ -59,6 +61,8 @@ class Variable:
     unit: str | None = None
     # What a raw table may hold in place of each level, if that was declared.
     codes: tuple[Level, ...] = ()
+    # The part of a skewed variable's bounds to resolve finely.
+    usual: Bounds | None = None
 
     @property
     def column_type(self) -> ColumnType:
@@ -120,17 +124,44 @@ def checked_factor(variable: Variable) -> Variable:
     return variable
 
 
+def _two_numbers(pair: Any) -> Bounds:
+    """Both are NaN if it is anything else."""
+    try:
+        low, high = (float(end) for end in (() if isinstance(pair, str) else pair))
+    except (TypeError, ValueError):
+        return math.nan, math.nan
+    return low, high
+
+
 def checked_bounds(name: str, bounds: Any) -> Bounds:
     """Declared bounds as two floats, low then high."""
-    try:
-        low, high = (float(end) for end in (() if isinstance(bounds, str) else bounds))
-    except (TypeError, ValueError):
-        low = high = math.nan
+    low, high = _two_numbers(bounds)
     if not -1e100 < low < high < 1e100:
         raise MaskedGLMError(
             f"The bounds of {name!r} must be two finite numbers, low then high, not {bounds!r}."
         )
     return low, high
+
+
+def with_usual(variable: Variable, usual: Any) -> Variable:
+    """The variable with a usual range. Its ends may be one whole number, as for a rare count."""
+    name = variable.name
+    if variable.kind != "numeric" or variable.bounds is None or not variable.released:
+        raise MaskedGLMError(
+            f"{name!r} cannot have a usual range: that is for a released numeric variable with "
+            "bounds. Leave the range out."
+        )
+    low, high = _two_numbers(usual)
+    least, most = variable.bounds
+    is_one_count = low == high and low.is_integer()
+    is_range = high - low >= _NARROWEST_USUAL * (most - least)
+    if not (least <= low <= high <= most and (is_range or is_one_count)):
+        raise MaskedGLMError(
+            f"The usual range of {name!r} must be two numbers, low then high, within its bounds of "
+            f"{least:g} to {most:g}, not {usual!r}. Give about its quartiles, from what is known "
+            "of the subject."
+        )
+    return replace(variable, usual=(low, high))
 
 
 def declared_factor(name: str, levels: Any) -> Variable:

@@ -88,7 +88,7 @@ def scaled(content):
         (lambda content: content.update(nobs=2**62), "nobs"),
         (lambda content: content.update(noise_sd=1.0), "less than its guarantee"),
         (lambda content: content.update(noise_sd=math.nan), "noise_sd"),
-        (lambda content: content.update(format_version=3), "Upgrade"),
+        (lambda content: content.update(format_version=4), "Upgrade"),
         (lambda content: content.update(mechanism="laplace"), "mechanism is unknown"),
         (lambda content: content.update(sums=[[1.0]]), "wrong size"),
         (lambda content: content.update(sums=[["1"]]), "not all numbers"),

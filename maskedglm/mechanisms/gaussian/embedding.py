@@ -17,7 +17,7 @@ import numpy as np
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.syntax import column_name, parse_code, parse_terms
-from maskedglm.limits import MAX_COLUMNS
+from maskedglm.limits import MAX_COLUMNS, MAX_SUMS
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Column, Schema, shared_name
 from maskedglm.schema.variables import Bounds, Variable
@@ -37,6 +37,48 @@ def simplex(count: int) -> Array:
 
 
 @dataclass(frozen=True)
+class UsualScale:
+    """
+    The scale of a skewed variable, which is even within its usual range (a, b) and logarithmic far
+    from it:
+
+        s = asinh((x − (a + b)/2) / ((b − a)/2)),    mapped to u in [−1, 1] by the bounds
+
+    The bounds, and any `exact` values, come back from their positions with no rounding error.
+    """
+
+    usual: Bounds
+    bounds: Bounds
+    exact: tuple[float, ...] = ()
+
+    @property
+    def _centre(self) -> float:
+        return sum(self.usual) / 2
+
+    @property
+    def _half_width(self) -> float:
+        # The quartiles of a rare count are equal, and its range is widened to 1.
+        return (self.usual[1] - self.usual[0] or 1) / 2
+
+    def _stretched(self, values: Array) -> Array:
+        return np.arcsinh((values - self._centre) / self._half_width)
+
+    def positions(self, values: Array) -> Array:
+        """u, from the variable's own values."""
+        low, high = self._stretched(np.array(self.bounds))
+        return (self._stretched(values) - low) / (high - low) * 2 - 1
+
+    def values(self, positions: Array) -> Array:
+        """The inverse."""
+        low, high = self._stretched(np.array(self.bounds))
+        stretched = low + (positions + 1) / 2 * (high - low)
+        values = (self._centre + self._half_width * np.sinh(stretched)).clip(*self.bounds)
+        for value, position in zip(self.exact, self.positions(np.array(self.exact)), strict=True):
+            values[positions == position] = value
+        return np.select([positions <= -1, positions >= 1], list(self.bounds), values)
+
+
+@dataclass(frozen=True)
 class ValueBlock:
     """
     A variable, or a term's column, which is a function of `parents`.
@@ -48,18 +90,25 @@ class ValueBlock:
 
     A missing value is zeros. A variable then has a 1 in a last column, which a term does not need,
     since its parents have one.
+
+    A skewed variable is mapped to u by its `scale`. The bands of a variable are one factor, made
+    from the `indicators` of all its levels but the first.
     """
 
     name: str
     parents: tuple[str, ...]
     levels: int
     bounds: Bounds
+    scale: UsualScale | None = None
+    indicators: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, variable: Variable) -> "ValueBlock":
         """The block of a released variable."""
         levels = 0 if variable.kind == "numeric" else len(variable.levels) or 2
-        return cls(variable.name, (variable.name,), levels, variable.bounds or (0.0, 1.0))
+        bounds = variable.bounds or (0.0, 1.0)
+        scale = UsualScale(variable.usual, bounds) if variable.usual else None
+        return cls(variable.name, (variable.name,), levels, bounds, scale)
 
     @property
     def is_variable(self) -> bool:
@@ -76,20 +125,26 @@ class ValueBlock:
         """The number of its columns in z."""
         return (self.levels - 1 if self.levels else 3) + self.is_variable
 
+    def _column(self, values: Mapping[str, Array]) -> Array:
+        if not self.indicators:
+            return values[self.name]
+        return np.arange(1, self.levels) @ np.array([values[name] for name in self.indicators])
+
     def leading(self, values: Mapping[str, Array]) -> Array:
         """The simplex, or u, with shape (leading_width, rows)."""
-        column, (low, high) = values[self.name], self.bounds
+        column, (low, high) = self._column(values), self.bounds
         if self.levels:
             # fmin sends NaN to the column of zeros.
             positions = np.fmin(np.rint(column), self.levels).astype(np.intp)
             return simplex(self.levels).take(positions, axis=1)
-        u = ((column - low) * (2 / (high - low)) - 1).clip(-1, 1)
+        u = self.scale.positions(column) if self.scale else (column - low) * (2 / (high - low)) - 1
+        u = u.clip(-1, 1)
         u[np.isnan(u)] = 0
         return u[None]
 
     def fill(self, values: Mapping[str, Array], out: Array) -> None:
         """Write the block into `out`, of shape (width, rows)."""
-        missing = np.isnan(values[self.name])
+        missing = np.isnan(self._column(values))
         out[: self.leading_width] = self.leading(values)
         if not self.levels:
             np.subtract(~missing, out[0] * out[0], out=out[1])
@@ -138,6 +193,8 @@ class Embedding:
         Where each block is in z, whose length is `width`.
     constant, bound : float
         z[0], and B.
+    layers : list of int
+        The number of strata in each layer. With no subgroups there is one layer, of one stratum.
     """
 
     def __init__(self, schema: Schema) -> None:
@@ -162,14 +219,26 @@ class Embedding:
         self.places = {block.name: slice(*ends[k : k + 2]) for k, block in enumerate(self.blocks)}
         self.constant = len(self.blocks) ** 0.25
         self.bound = len(self.blocks) + math.sqrt(len(self.blocks))
+        self.layers = [subgroup.size for subgroup in schema.subgroups] or [1]
+        if (count := sum(self.layers) * self.width * (self.width + 1) // 2) > MAX_SUMS:
+            raise MaskedGLMError(
+                f"The subgroups have {sum(self.layers):,} strata, which makes {count:,} sums, and "
+                f"the limit is {MAX_SUMS:,}. Choose fewer subgroups or fewer columns."
+            )
 
     def _term_blocks(self, schema: Schema) -> Iterator[ValueBlock | ProductBlock]:
         derived = [column for column in schema.term_columns if column.name not in self.variables]
-        for text, columns in groupby(derived, key=lambda column: column.source):
+        for text, group in groupby(derived, key=lambda column: column.source):
+            columns = list(group)
+            parents = tuple(set().union(*(column.polynomial.variables for column in columns)))
             names = [column_name(parse_code(code)) or "" for code in parse_terms(text)[0]]
             plain = len(set(names)) == len(names) > 1 and set(names) <= self.variables.keys()
             if plain and schema.terms[text] is None:
                 yield ProductBlock(text, tuple(self.variables[name] for name in names))
+            elif len(names) == len(parents) == 1 and len(columns) > 1:
+                # Only a factor has several columns, and no row is in two of its levels.
+                indicators = tuple(column.name for column in columns)
+                yield ValueBlock(text, parents, len(columns) + 1, (0.0, 1.0), None, indicators)
             else:
                 yield from map(_column_block, columns)
 

@@ -1,35 +1,37 @@
-"""Release Σ z zᵀ plus symmetric noise."""
+"""Release Σ z zᵀ plus symmetric noise, for everyone or for each stratum of each subgroup."""
 
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError, check_positive
+from maskedglm.limits import MAX_ROWS, USUAL_MOST_ROWS
 from maskedglm.mechanisms.gaussian.embedding import Embedding
 from maskedglm.mechanisms.gaussian.noisy_sums import GaussianMeasurement
 from maskedglm.mechanisms.gaussian.pooled_sums import pool_sums
-from maskedglm.mechanisms.gaussian.sums import (
-    GRID_BITS,
-    discrete_gaussian,
-    noise_variance,
-    sum_chunk,
-)
-from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon, mu_for
+from maskedglm.mechanisms.gaussian.sums import Variances, sum_chunk, symmetric, with_noise
+from maskedglm.mechanisms.guarantee import REPLACE, Guarantee, check_epsilon, mu_for
 from maskedglm.mechanisms.mechanism import (
     BALLE_AND_WANG,
     Measured,
     Mechanism,
     Reference,
     Wording,
+    check_neighbours,
     secret_source,
 )
 from maskedglm.messages import Argument
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Table
+
+# The mean weight as a share of a cap that was set as the manual advises.
+_USUAL_WEIGHT = 0.5
 
 _WORDING = Wording(
     name="Gaussian noise, added once to sums over all rows",
@@ -76,10 +78,13 @@ _WORDING = Wording(
     ),
     for_analysts=(
         "Each model describes the rows that are complete in its own variables.",
-        "An interaction can be fitted only if it was declared. Subgroups, weights and offsets "
-        "cannot be. A model that the release cannot answer is refused, with what to ask the "
-        "custodian for.",
+        "An interaction can be fitted only if it was declared, as a term or by way of a subgroup. "
+        "A subset of the rows can be analysed only if it is made of a declared subgroup's groups. "
+        "A model that the release cannot answer is refused, with what to ask the custodian for.",
     ),
+)
+_ADD_REMOVE_WORDING = replace(
+    _WORDING, change="one person's record added to it or removed from it", rows_note=""
 )
 
 
@@ -113,12 +118,23 @@ class GaussianMechanism(Mechanism):
             check_epsilon(self.epsilon)
         check_positive("delta", self.delta, below=1)
         secret_source(self.seed)
+        check_neighbours(self.neighbours)
+        if self.max_rows is not None:
+            _check_max_rows(self.max_rows, self.neighbours)
+
+    def check_honours(self, arguments: Sequence[str]) -> None:
+        pass
+
+    @classmethod
+    def wording_for(cls, guarantee: Guarantee) -> Wording:
+        return _ADD_REMOVE_WORDING if guarantee.hides_count else _WORDING
 
     def foreseen_guarantee(self) -> Guarantee:
         if self.epsilon is None or self.epsilon == math.inf:
-            return Guarantee(mu=math.inf)
-        epsilon, delta = float(self.epsilon), float(self.delta)
-        return Guarantee(epsilon, delta, mu=mu_for(epsilon, delta), seeded=self.seed is not None)
+            return Guarantee(mu=math.inf, neighbours=self.neighbours)
+        epsilon, delta, seeded = float(self.epsilon), float(self.delta), self.seed is not None
+        mu = mu_for(epsilon, delta)
+        return Guarantee(epsilon, delta, mu=mu, seeded=seeded, neighbours=self.neighbours)
 
     def measure(
         self, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
@@ -127,29 +143,61 @@ class GaussianMechanism(Mechanism):
         guarantee = replace(self.foreseen_guarantee(), levels_from_data=tuple(inferred))
         summarise = partial(sum_chunk, schema, embedding, strict=strict)
         total = table.fold(schema.column_types, summarise)
-        nobs, steps = total.counts.kept, total.on_grid()
-        if nobs < 2:
-            raise MaskedGLMError(
-                f"Too few rows: a release needs at least 2, and there are {nobs}. Check the table."
-            )
-        first, second = np.triu_indices(embedding.width)
-        variance = _variance(embedding, nobs, guarantee)
-        if guarantee.epsilon is not None:
-            source = secret_source(self.seed)
-            on_diagonal = (first == second).tolist()
-            steps = [
-                step + discrete_gaussian(source, 2 * variance if is_diagonal else variance)
-                for step, is_diagonal in zip(steps, on_diagonal, strict=True)
-            ]
-        sums = np.empty((embedding.width, embedding.width))
-        sums[first, second] = sums[second, first] = [step / 2**GRID_BITS for step in steps]
-        noise_sd = math.sqrt(variance) / 2**GRID_BITS
-        measurement = GaussianMeasurement(schema, nobs, sums, noise_sd, guarantee)
+        self._check_count(total.counts.kept)
+        variances = self._variances(schema, total.counts.kept)
+        noisy = with_noise(total.on_grid(), embedding.width, variances, secret_source(self.seed))
+        sums, sizes = (noisy[:, :-2], noisy[:, -2:]) if schema.weight_cap else (noisy, None)
+        noise_sd, sizes_sd = variances.sds
+        measurement = GaussianMeasurement(
+            schema,
+            None if guarantee.hides_count else total.counts.kept,
+            symmetric(sums, embedding.width),
+            noise_sd,
+            guarantee,
+            sizes=sizes,
+            sizes_sd=sizes_sd,
+        )
         return Measured(measurement, None, total.counts)
 
+    def _check_count(self, nobs: int) -> None:
+        """Where the count is private, no table is too small: a refusal would tell of it."""
+        if self.neighbours == REPLACE and not 2 <= nobs <= MAX_ROWS:
+            raise MaskedGLMError(
+                f"Too {'few' if nobs < 2 else 'many'} rows: a release needs at least 2 and at most "
+                f"{MAX_ROWS:,}, and there are {nobs:,}. Check the table."
+            )
+        if self.neighbours != REPLACE and nobs > (most := self.max_rows or USUAL_MOST_ROWS):
+            raise MaskedGLMError(
+                f"The table has more than {most:,.0f} rows, which is the most that the noise "
+                "allows for. Declare a round number that is surely above its size, with ",
+                Argument("max_rows"),
+                ".",
+            )
+
+    def _variances(self, schema: Schema, nobs: int) -> Variances:
+        if self.neighbours != REPLACE:
+            # The noise's size is published. Only a power of ten enters it, in case the custodian
+            # declared the true count.
+            nobs = USUAL_MOST_ROWS
+            while nobs < (self.max_rows or 0):
+                nobs *= 10
+        is_weighted = schema.weight_cap is not None
+        return Variances.of(Embedding(schema), is_weighted, nobs, self.foreseen_guarantee())
+
+    def noise_sds(self, schema: Schema, nobs: int, epsilon: float) -> tuple[float, float]:
+        """
+        From public facts: the SD of the noise on a stratum's sums, and on the total's.
+
+        The second takes each subgroup's stratum of missing values to be empty.
+        """
+        noise_sd = replace(self, epsilon=epsilon)._variances(schema, nobs).sds[0]
+        precision = sum(1 / (subgroup.size - 1) for subgroup in schema.subgroups) or 1
+        return noise_sd, noise_sd / math.sqrt(precision)
+
     def correlation_noise(self, schema: Schema, nobs: int, epsilon: float) -> float:
-        # Such variables are ±1, so r is one of the sums over n, and the sums have noise of SD B/μ.
-        return Embedding(schema).bound / (mu_for(epsilon, self.delta) * nobs)
+        # Such variables are ±1, so r is one of the total's sums over the sum of the weights.
+        weight = nobs * (_USUAL_WEIGHT if schema.weight_cap else 1)
+        return self.noise_sds(schema, nobs, epsilon)[1] / weight
 
     @classmethod
     def measure_exactly(
@@ -161,34 +209,59 @@ class GaussianMechanism(Mechanism):
     def expected(
         self, exact: GaussianMeasurement, schema: Schema, nobs: int, epsilon: float
     ) -> GaussianMeasurement:
-        embedding = Embedding(schema)
-        guarantee = replace(self, epsilon=epsilon).foreseen_guarantee()
-        noise_sd = math.sqrt(_variance(embedding, nobs, guarantee)) / 2**GRID_BITS
-        sums = nobs * _means_in(embedding, exact)
-        return GaussianMeasurement(schema, nobs, sums, noise_sd, guarantee)
+        """`nobs` counts the whole table, of which the pilot's share is eligible."""
+        if replace(schema.sampling, subgroups=()) != replace(exact.schema.sampling, subgroups=()):
+            raise MaskedGLMError(
+                "The pilot must have the variables that decide who is eligible, and the weight. "
+                "Add them to it."
+            )
+        chosen, growth = replace(self, epsilon=epsilon), nobs / exact.nobs
+        guarantee, shares = chosen.foreseen_guarantee(), _shares_of_strata(schema, exact.schema)
+        lift = _lift(Embedding(schema), exact.embedding)
+        noise_sd, sizes_sd = chosen._variances(schema, nobs).sds
+        return GaussianMeasurement(
+            schema,
+            None if guarantee.hides_count else nobs,
+            growth * lift @ np.tensordot(shares, exact.strata, 1) @ lift.T,
+            noise_sd,
+            guarantee,
+            sizes=None if exact.sizes is None else growth * shares @ exact.sizes,
+            sizes_sd=sizes_sd,
+        )
 
     def precision_key(self, schema: Schema) -> Hashable:
-        # No variable costs rows, and the noise depends only on the number of blocks.
-        return len(Embedding(schema).blocks)
+        # No variable costs rows, and the noise depends only on the numbers of blocks and strata.
+        return len(Embedding(schema).blocks), schema.sampling
 
     def plan_facts(self, schema: Schema) -> list[tuple[str, str]]:
-        return [("Variables and terms", str(len(Embedding(schema).blocks)))]
+        facts = {
+            "Variables and terms": len(Embedding(schema).blocks),
+            "Subgroups": len(schema.subgroups),
+            "Neighbours": self.neighbours != REPLACE and self.neighbours,
+        }
+        return [(label, str(value)) for label, value in facts.items() if value]
 
 
-def _variance(embedding: Embedding, nobs: int, guarantee: Guarantee) -> int:
-    """Of the noise off the diagonal, in squared steps of the grid. It is 0 with no guarantee."""
-    if guarantee.epsilon is None:
-        return 0
-    assert guarantee.mu is not None
-    return noise_variance(embedding.bound, embedding.width, nobs, guarantee.mu)
+def _check_max_rows(max_rows: Any, neighbours: str) -> None:
+    if neighbours == REPLACE:
+        raise MaskedGLMError(
+            Argument("max_rows"),
+            " stands in for the number of rows where that is private. Leave it out, or give ",
+            Argument("neighbours", "add-remove"),
+            ".",
+        )
+    is_number = isinstance(max_rows, Real) and not isinstance(max_rows, bool)
+    if not (is_number and 1 <= max_rows <= MAX_ROWS and max_rows % 1 == 0):
+        raise MaskedGLMError(
+            Argument("max_rows"),
+            f" must be a whole number from 1 to {MAX_ROWS:,}, not {max_rows!r}.",
+        )
 
 
-def _means_in(whole: Embedding, exact: GaussianMeasurement) -> Array:
+def _lift(whole: Embedding, own: Embedding) -> Array:
     """
-    A pilot's mean of z zᵀ in a wider layout, where a variable that it lacks is always missing.
+    The matrix that takes a pilot's z to a wider layout, where what it lacks is always missing.
     """
-    own = exact.embedding
-    # The wider z is `lift @ z`.
     lift = np.zeros((whole.width, own.width))
     lift[0, 0] = whole.constant / own.constant
     for name, place in whole.places.items():
@@ -196,4 +269,23 @@ def _means_in(whole: Embedding, exact: GaussianMeasurement) -> Array:
             lift[place, own.places[name]] = np.eye(place.stop - place.start)
         elif name in whole.variables:
             lift[place.stop - 1, 0] = 1 / own.constant
-    return lift @ exact.sums @ lift.T / exact.nobs
+    return lift
+
+
+def _shares_of_strata(whole: Schema, own: Schema) -> Array:
+    """
+    The matrix that takes a pilot's strata to those of `whole`.
+
+    A subgroup that the pilot lacks counts only for its noise, so its groups share the rows equally.
+    """
+    sizes = Embedding(own).layers
+    layers = np.split(np.eye(sum(sizes)), np.cumsum(sizes)[:-1])
+    known = dict(zip(own.sampling.subgroups, layers, strict=False))
+    everyone = layers[0].sum(axis=0)
+    rows = [
+        known.get(
+            text, np.outer(np.arange(group.size) < group.size - 1, everyone / (group.size - 1))
+        )
+        for text, group in zip(whole.sampling.subgroups, whole.subgroups, strict=True)
+    ]
+    return np.vstack(rows or [everyone])

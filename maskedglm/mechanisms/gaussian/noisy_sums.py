@@ -3,65 +3,80 @@
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import check_positive
-from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.polynomial import COMPARISONS, Polynomial
+from maskedglm.formulas.syntax import parse_terms
 from maskedglm.law.inputs import Axis, Joint, Products
+from maskedglm.limits import MAX_ROWS
 from maskedglm.mechanisms.gaussian.answerable import check_answerable
-from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock, simplex
-from maskedglm.mechanisms.guarantee import Guarantee, gaussian_delta
+from maskedglm.mechanisms.gaussian.description import describe_sums
+from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
+from maskedglm.mechanisms.gaussian.layers import Divisors, Reconciled, occupied_strata, reconciled
+from maskedglm.mechanisms.gaussian.sums import symmetric
+from maskedglm.mechanisms.guarantee import NEIGHBOURS, REPLACE, Guarantee, gaussian_delta
 from maskedglm.mechanisms.measurement import (
     NEARLY_TWO_VALUED,
     Description,
+    Layer,
     Measurement,
     check_record,
-    level_shares,
 )
 from maskedglm.mechanisms.released_columns import (
+    INTERVALS,
     NamedColumn,
     bands_of,
     in_released_columns,
     number_nodes,
+    refined_nodes,
     with_terms,
 )
 from maskedglm.messages import Call, Message
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema, checked_sigma
+from maskedglm.schema.subgroups import Condition, functions_in
 from maskedglm.schema.variables import Bounds
 from maskedglm.version import OURS
+
+_UNSUITED = "its sums do not suit its nobs"
 
 
 @dataclass(frozen=True, eq=False)
 class GaussianMeasurement(Measurement):
     """
-    Noisy sums of products over all rows.
+    Noisy sums of products over the eligible rows.
 
     Attributes
     ----------
-    count : int
-        The number of rows.
-    sums : ndarray, shape (width of z, width of z)
-        Σ z zᵀ, plus noise of SD `noise_sd` off the diagonal and √2 times that on it.
+    count : int or None
+        The number of rows in the table, unless the guarantee hides it.
+    strata : ndarray, shape (strata of all layers, width of z, width of z)
+        Each one's Σ (w/cap) z zᵀ, plus noise of SD `noise_sd` off the diagonal and √2 times that on
+        it. With no subgroups there is one stratum.
     pooled_from : tuple of str
         The fingerprint of each release that was pooled into it.
+    sizes : ndarray, shape (strata of all layers, 2), or None
+        For weighted rows: each stratum's count and Σ (w/cap)², plus noise of SD `sizes_sd`.
     """
 
     schema: Schema
-    count: int
-    sums: Array
+    count: int | None
+    strata: Array
     noise_sd: float
     guarantee: Guarantee
     pooled_from: tuple[str, ...] = ()
+    sizes: Array | None = None
+    sizes_sd: float = 0.0
 
     mechanism = "gaussian"
-    format_version = 2
+    format_version = 3
     backend = "law"
     keeps_incomplete_rows = True
     without_rows = Message(
@@ -74,7 +89,13 @@ class GaussianMeasurement(Measurement):
 
     @property
     def nobs(self) -> int:
-        return self.count
+        return max(round(self.products.nobs), 2) if self.count is None else self.count
+
+    @property
+    def version_needed(self) -> int:
+        codes = [code for text in self.schema.terms for code in parse_terms(text)[0]]
+        has_new_term = any(functions_in(code) & {"cut", "collapse"} for code in codes)
+        return 3 if has_new_term or self.schema.gaussian_only or self.count is None else 2
 
     @cached_property
     def embedding(self) -> Embedding:
@@ -84,16 +105,78 @@ class GaussianMeasurement(Measurement):
     @cached_property
     def fingerprint(self) -> str:
         """The SHA-256 of the sums, which tells one release from another."""
-        return hashlib.sha256(np.asarray(self.sums + 0.0, "<f8").tobytes()).hexdigest()
+        parts = [self.strata] if self.sizes is None else [self.strata, self.sizes]
+        content = b"".join(np.asarray(part + 0.0, "<f8").tobytes() for part in parts)
+        return hashlib.sha256(content).hexdigest()
+
+    @property
+    def _summed_count(self) -> int | None:
+        """The sum of the rows' weights, if that is public."""
+        return None if self.schema.sampling.selected_by else self.count
+
+    def _by_layer(self, strata: Array) -> list[Array]:
+        return np.split(strata, np.cumsum(self.embedding.layers)[:-1])
+
+    @cached_property
+    def _occupied(self) -> list[Array]:
+        return occupied_strata(self._by_layer(self.strata), self.noise_sd)
+
+    @cached_property
+    def _sums(self) -> Reconciled:
+        corner = self._summed_count and self._summed_count * self._divisors.corner
+        return reconciled(self._by_layer(self.strata), self._occupied, corner)
+
+    @cached_property
+    def _sizes(self) -> Reconciled | None:
+        return (
+            None if self.sizes is None else reconciled(self._by_layer(self.sizes), self._occupied)
+        )
+
+    @property
+    def _divisors(self) -> Divisors:
+        return Divisors(self.embedding.constant**2, self.schema.sampling.design_effect)
+
+    @property
+    def sums(self) -> Array:
+        """The noisy sums of everyone: as released or, with subgroups, the layers' average."""
+        return self._sums.total if self.schema.subgroups else self.strata[0]
+
+    @property
+    def total_sd(self) -> float:
+        """The SD of the noise off the diagonal of `sums`."""
+        return self.noise_sd * math.sqrt(self._sums.variance)
 
     @cached_property
     def products(self) -> Products:
-        means = self.sums / self.nobs
-        noise = np.eye(self.embedding.width) * self.noise_sd / self.nobs
-        # The constant's square is known, so its noise is taken away again.
-        means[0, 0] = self.embedding.constant**2
-        known = np.diag(noise[0])
-        return Products(means, [(noise, noise), (-known, known)], self.nobs)
+        sizes = self._sizes.total if self._sizes else None
+        return self._divisors.products(self.sums, self.total_sd, sizes, self._summed_count)
+
+    @property
+    def nobs_error(self) -> float:
+        if self._sizes:
+            return self.sizes_sd * math.sqrt(self._sizes.variance)
+        return 0.0 if self._summed_count else self._divisors.weight_error(self.total_sd)
+
+    @cached_property
+    def layers(self) -> Sequence[Layer]:
+        return [self._layer(number) for number in range(len(self.schema.subgroups))]
+
+    def _layer(self, number: int) -> Layer:
+        noise, divisors = self.noise_sd**2 * self._sums.covariances[number], self._divisors
+        strata = []
+        for k, sums in enumerate(self._sums.layers[number]):
+            sizes = self._sizes.layers[number][k] if self._sizes else None
+            stratum = sums, math.sqrt(noise[k, k]), sizes
+            strata.append(None if divisors.is_lost(*stratum) else divisors.products(*stratum))
+        return Layer(self.schema.subgroups[number], strata, noise)
+
+    @property
+    def eligibility(self) -> Condition | None:
+        return self.schema.eligibility
+
+    def weighting(self) -> str | None:
+        name, cap = self.schema.sampling.weights, self.schema.weight_cap
+        return name and f"weighted by {name}, capped at {cap:,.15g}"
 
     def axis(self, name: str, two_values: Bounds | None) -> Axis:
         """A variable, with the terms of it alone; or a term, as a variable of its own."""
@@ -116,8 +199,25 @@ class GaussianMeasurement(Measurement):
             nodes = np.array(two_values or range(block.levels), dtype=float)
             return Axis(name, nodes, False, columns, embed, missing)
         terms = [column for column in schema.term_columns if column.polynomial.variables == {name}]
-        nodes = number_nodes(name, block.bounds, terms)
-        return Axis(name, nodes, True, columns, embed, missing, bands_of(name, terms))
+        conditions, bands = _conditions_on(schema, name), bands_of(name, terms)
+        if not (scale := block.scale):
+            nodes = number_nodes(name, block.bounds, terms, conditions)
+            return Axis(name, nodes, True, columns, embed, missing, bands)
+        even = np.linspace(-1, 1, INTERVALS + 1)
+        values = scale.values(even)
+        added = np.setdiff1d(refined_nodes(values, name, terms, conditions), values)
+        # A node that stands on a threshold must come back as that very value.
+        scale = replace(scale, exact=tuple(added))
+        return Axis(
+            name,
+            np.union1d(even, scale.positions(added)),
+            True,
+            columns,
+            lambda nodes: embed(scale.values(nodes)),
+            missing,
+            bands and (lambda nodes: bands(scale.values(nodes))),
+            scale.values,
+        )
 
     def joints(self, names: Sequence[str]) -> list[Joint]:
         """The terms whose parents are all among `names`, unless they are there themselves."""
@@ -154,22 +254,46 @@ class GaussianMeasurement(Measurement):
         privacy = "No privacy guarantee is claimed."
         if claim.epsilon is not None:
             privacy = (
-                f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g} (mu = {claim.mu:.4g})."
+                f"epsilon = {claim.epsilon:.4g}, delta = {claim.delta:g} (mu = {claim.mu:.4g})"
             )
+            privacy += ", for adding or removing a row." if claim.hides_count else "."
         pooled = f", pooled from {len(self.pooled_from)} releases" if self.pooled_from else ""
         return (
-            f"Gaussian release: {self.nobs:,} rows, {count} variable{'s' * (count > 1)}{pooled}. "
+            f"Gaussian release: {self._rows_text()}, {count} variable{'s' * (count > 1)}{pooled}. "
             f"{privacy}"
         )
+
+    def _rows_text(self) -> str:
+        if self.count is not None:
+            return f"{self.count:,} rows"
+        return f"{self._summed_text()} {'eligible ' * bool(self.eligibility)}rows"
+
+    def _summed_text(self) -> str:
+        """The number of rows that analyses are of."""
+        estimate = min(round(self.products.nobs), self.count or math.inf)
+        return f"{'about ' * bool(self.nobs_error)}{estimate:,}"
+
+    def about_rows(self) -> list[str]:
+        sampling, lines = self.schema.sampling, []
+        if sampling.where:
+            lines.append(f"Eligible: {sampling.where} ({self._summed_text()} rows).")
+        if weighting := self.weighting():
+            lines.append(f"Every estimate is {weighting}.")
+        if sampling.design_effect:
+            lines.append(f"Design effect: {sampling.design_effect:g}.")
+        if sampling.subgroups:
+            lines.append(f"Subgroups: {'; '.join(sampling.subgroups)}.")
+        return lines
 
     def methods_sentences(self) -> Iterator[str]:
         claim, pooled = self.guarantee, len(self.pooled_from)
         source = f"{pooled} releases, pooled into one," if pooled else "a release"
         yield (
-            f"We analysed {source} of sums of products over {self.nobs:,} rows and "
+            f"We analysed {source} of sums of products over {self._rows_text()} and "
             f"{len(self.schema.visible)} variables, with numeric variables clipped to declared "
             "bounds and missing values kept as a state of their own."
         )
+        yield from self._design_sentences()
         if not self.sigma.any():
             return
         yield (
@@ -180,154 +304,170 @@ class GaussianMeasurement(Measurement):
         if claim.epsilon is not None:
             yield (
                 f"{claim.sentence()}, or Gaussian differential privacy with μ = {claim.mu:.4g} "
-                f"(Dong, Roth and Su 2022){', for the releases together' * bool(pooled)}. The "
-                "number of rows is public."
+                f"(Dong, Roth and Su 2022){', for the releases together' * bool(pooled)}. "
+                f"{_neighbours_sentence(claim)}"
             )
         yield f"The coding of the rows, and so the bound on one row's influence, is {OURS}."
 
+    def _design_sentences(self) -> Iterator[str]:
+        sampling = self.schema.sampling
+        if sampling.where:
+            yield f"Only rows with {sampling.where} were eligible ({self._summed_text()} rows)."
+        if weighting := self.weighting():
+            yield (
+                f"The rows were {weighting}, and those with no positive weight were left out. The "
+                "cap can bias estimates towards the unweighted ones. Sampling errors use Kish's "
+                "effective sample size, and not the survey's strata or clusters."
+            )
+        if sampling.design_effect:
+            yield (
+                "Sampling variances were multiplied by a declared design effect of "
+                f"{sampling.design_effect:g}."
+            )
+        if sampling.subgroups:
+            yield (
+                "The sums were released separately within the subgroups of "
+                f"{'; '.join(sampling.subgroups)}, and made consistent with their total."
+            )
+        for name, variable in self.schema.visible.items():
+            if variable.usual:
+                low, high = variable.usual
+                yield (
+                    f"The variable {name} was summed on an inverse hyperbolic sine scale, about a "
+                    f"declared usual range of {low:g} to {high:g}."
+                )
+
     def describe(self) -> Description:
-        """
-        Straight from the sums S, with no law: linear forms a and b have Σ (a·z)(b·z) = a S bᵀ.
-        """
-        embedding, nobs = self.embedding, self.nobs
-        forms = _column_forms(self.schema, embedding)
-        sums = self.sums.copy()
-        sums[0, 0] = nobs * embedding.constant**2
-        totals = sums[0] / embedding.constant
-        with np.errstate(invalid="ignore", divide="ignore"):
-            rows = _above(forms.present @ totals, 1)
-            mean = forms.value @ totals / rows
-            variance = _above(forms.square @ totals / rows - mean**2, -1e-9).clip(0)
-            # A mean is a ratio of totals, so its noise is that of value − mean × present.
-            centred = (forms.value - mean[:, None] * forms.present)[:, 1:]
-            noise = self.noise_sd * np.linalg.norm(centred, axis=1) / embedding.constant
-            errors = np.sqrt(np.nan_to_num(variance) / (rows - 1) + (noise / rows) ** 2)
-            correlations = _correlations(forms, sums)
-        np.fill_diagonal(correlations, np.where(variance > 0, 1, np.nan))
-        statistics = {
-            "mean": forms.offset + forms.scale * mean,
-            "mean_se": forms.scale * errors,
-            "std": forms.scale * np.sqrt(variance * rows / (rows - 1)),
-            "missing": (1 - forms.present @ totals / nobs).clip(0, 1),
-        }
-        table = pd.DataFrame(statistics, forms.names)
-        flags = {name: embedding.places[name].stop - 1 for name in embedding.variables}
-        missing = {name: np.clip(totals[flag] / nobs, 0, 1) for name, flag in flags.items()}
-        return Description(
-            table,
-            level_shares(self.schema, table["mean"]),
-            pd.DataFrame(correlations, forms.names, forms.names),
-            self.heading(),
-            pd.Series(missing, name="missing"),
-        )
+        skewed = [self.axis(name, None) for name, v in self.schema.visible.items() if v.usual]
+        return describe_sums(self.schema, self.embedding, self.products, skewed, self.heading())
 
     def is_at_its_bounds(self, name: str) -> bool:
         """Σ (1 − u²) is what a variable's scatter lacks of the most that its mean allows."""
         constant = self.embedding.constant
         total, inside, _, missing = self.sums[0, self.embedding.places[name]] / constant
-        rows = max(self.nobs - missing, 1)
+        rows = max(self.products.divisor - missing, 1)
         most = rows - total**2 / rows
-        return bool(inside + 3 * self.noise_sd / constant < (1 - NEARLY_TWO_VALUED) * most)
+        return bool(inside + 3 * self.total_sd / constant < (1 - NEARLY_TWO_VALUED) * most)
 
     def to_record(self) -> dict[str, Any]:
         claim = self.guarantee
-        return {
-            "privacy": {
-                "epsilon": claim.epsilon,
-                "delta": claim.delta,
-                "mu": None if claim.epsilon is None else claim.mu,
-                "private": claim.is_private,
-                **claim.marks(),
-            },
+        privacy = {
+            "epsilon": claim.epsilon,
+            "delta": claim.delta,
+            "mu": None if claim.epsilon is None else claim.mu,
+            "private": claim.is_private,
+            **claim.marks(),
+        }
+        record = {
+            "privacy": privacy,
             "pooled_from": self.pooled_from,
             "blocks": _layout(self.embedding),
             "noise_sd": self.noise_sd,
             "fingerprint": self.fingerprint,
-            "sums": self.sums.tolist(),
         }
+        if self.version_needed == 2:
+            return record | {"sums": self.sums.tolist()}
+        privacy["neighbours"] = claim.neighbours
+        if self.sizes is not None:
+            record |= {"sizes_sd": self.sizes_sd, "sizes": self.sizes.tolist()}
+        return record | {"strata": self.strata[:, *np.triu_indices(self.embedding.width)].tolist()}
 
     @classmethod
     def from_record(cls, schema: Schema, record: Mapping[str, Any]) -> Self:
         is_bounded = all(column.bounds for column in schema.columns)
         check_record(is_bounded, "a numeric variable has no bounds")
-        rows, pooled = record["sums"], record["pooled_from"]
+        pooled, embedding = record["pooled_from"], Embedding(schema)
         are_texts = isinstance(pooled, list) and all(isinstance(part, str) for part in pooled)
         check_record(are_texts, "pooled_from is not a list")
-        are_numbers = all(type(value) in (int, float) for row in rows for value in row)
-        check_record(are_numbers, "its sums are not all numbers")
-        noise_sd = checked_sigma(record["noise_sd"], "noise_sd")
-        guarantee = _guarantee(record["privacy"])
-        sums = np.array(rows, dtype=float)
-        found = cls(schema, record["nobs"], sums, noise_sd, guarantee, tuple(pooled))
-        has_layout = _layout(found.embedding) == record["blocks"]
+        has_layout = _layout(embedding) == record["blocks"]
         check_record(has_layout, "its blocks are not those that its variables make")
+        guarantee, width, count = (
+            _guarantee(record["privacy"]),
+            embedding.width,
+            sum(embedding.layers),
+        )
+        if record["format_version"] < 3:
+            strata = _numbers(record["sums"], (width, width))[None]
+            check_record(np.array_equal(strata[0], strata[0].T), "its sums are not symmetric")
+        else:
+            strata = symmetric(_numbers(record["strata"], (count, width * (width + 1) // 2)), width)
+        is_weighted = schema.weight_cap is not None
+        found = cls(
+            schema,
+            record["nobs"],
+            strata,
+            checked_sigma(record["noise_sd"], "noise_sd"),
+            guarantee,
+            tuple(pooled),
+            _numbers(record["sizes"], (count, 2)) if is_weighted else None,
+            checked_sigma(record["sizes_sd"], "sizes_sd") if is_weighted else 0.0,
+        )
+        check_record(
+            (found.count is None) == guarantee.hides_count, "its nobs does not suit its neighbours"
+        )
+        found._check_noise()
         found._check_sums()
         is_unchanged = found.fingerprint == record["fingerprint"]
         check_record(is_unchanged, "its sums do not match their fingerprint")
         return found
 
+    def _check_noise(self) -> None:
+        """The shifts that one row can make, in SDs of the noise, must stay within μ."""
+        check_record(max(self.noise_sd, self.sizes_sd) < 1e30, "its noise is over the limit")
+        with np.errstate(divide="ignore", over="ignore"):
+            squares = (self.embedding.bound / np.float64(self.noise_sd)) ** 2 / 2
+            if self.sizes is not None:
+                squares += 2 / np.float64(self.sizes_sd) ** 2
+        squares *= len(self.embedding.layers) * (1 if self.guarantee.hides_count else 2)
+        is_enough = math.sqrt(squares) * (1 - 1e-9) <= (self.guarantee.mu or math.inf)
+        check_record(is_enough, "its noise is less than its guarantee needs")
+
     def _check_sums(self) -> None:
-        embedding, sums = self.embedding, self.sums
-        check_record(sums.shape == (embedding.width,) * 2, "its sums have the wrong size")
-        is_sound = np.isfinite(sums).all() and np.array_equal(sums, sums.T)
-        check_record(is_sound, "its sums are not finite and symmetric")
+        rows, corner = self.count or MAX_ROWS, self._divisors.corner
+        slack = 12 * self.noise_sd + 1e-3 + 1e-10 * rows
         # The constant's square is the largest that any product can be.
-        most = self.nobs * embedding.constant**2
-        slack = 12 * self.noise_sd + 1e-3 + 1e-10 * self.nobs
-        suit_nobs = abs(sums[0, 0] - most) <= slack and np.abs(sums).max() <= most + slack
-        check_record(suit_nobs, "its sums do not suit its nobs")
-        least = embedding.bound / (self.guarantee.mu or math.inf)
-        check_record(
-            self.noise_sd >= least * (1 - 1e-9), "its noise is less than its guarantee needs"
-        )
+        check_record(np.abs(self.strata).max() <= rows * corner + slack, _UNSUITED)
+        if self.sizes is not None:
+            check_record(np.abs(self.sizes).max() <= rows + 12 * self.sizes_sd + 1, _UNSUITED)
+        layers = self._by_layer(self.strata)
+        for layer in layers:
+            total, margin = layer.sum(axis=0), slack * math.sqrt(len(layer))
+            if self._summed_count:
+                check_record(abs(total[0, 0] - rows * corner) <= margin, _UNSUITED)
+            gap = np.abs(total - layers[0].sum(axis=0)).max()
+            agree = gap <= margin + slack * math.sqrt(len(layers[0]))
+            check_record(agree, "its subgroups do not add up to one total")
 
 
-class _Forms(NamedTuple):
-    """
-    Linear forms in z, each of shape (columns, width of z): of a column being `present`, of its
-    `value` v, and of its `square`. v is u or an indicator, and 0 where the column is missing. In
-    its own units the column is `offset` + `scale` v.
-    """
-
-    names: list[str]
-    present: Array
-    value: Array
-    square: Array
-    offset: Array
-    scale: Array
+def _numbers(rows: Any, shape: tuple[int, int]) -> Array:
+    are_numbers = all(type(value) in (int, float) for row in rows for value in row)
+    check_record(are_numbers, "its sums are not all numbers")
+    has_shape = len(rows) == shape[0] and all(len(row) == shape[1] for row in rows)
+    check_record(has_shape, "its sums have the wrong size")
+    numbers = np.array(rows, dtype=float)
+    check_record(np.isfinite(numbers).all(), "its sums are not finite")
+    return numbers
 
 
-def _column_forms(schema: Schema, embedding: Embedding) -> _Forms:
-    unit, rows = np.eye(embedding.width), []
-    for name, block in embedding.variables.items():
-        own = unit[embedding.places[name]]
-        present = unit[0] / embedding.constant - own[-1]
-        if not block.levels:
-            low, high = block.bounds
-            square = present - own[1]
-            rows.append((name, present, own[0], square, (low + high) / 2, (high - low) / 2))
-            continue
-        count = block.levels
-        labels = [c.name for c in schema.columns if name in (c.source, c.name)]
-        for level, label in enumerate(labels, 1):
-            # A vertex's product with itself is 1, and with another −1/(k − 1).
-            indicator = (present + (count - 1) * simplex(count)[:, level] @ own[:-1]) / count
-            rows.append((label, present, indicator, indicator, 0.0, 1.0))
-    names, *parts = zip(*rows, strict=True)
-    return _Forms(list(names), *map(np.array, parts))
+def _neighbours_sentence(claim: Guarantee) -> str:
+    if not claim.hides_count:
+        return "The number of rows is public."
+    return (
+        "That is for adding or removing one person's row, so the number of rows was estimated from "
+        "the noisy sums. For replacing one row by another, the same noise gives "
+        f"ε = {claim.against_replacement().epsilon:.4g}."
+    )
 
 
-def _correlations(forms: _Forms, sums: Array) -> Array:
-    """In each of these arrays, entry (a, b) is over the rows that have both columns."""
-    rows = _above(forms.present @ sums @ forms.present.T, 1)
-    means = forms.value @ sums @ forms.present.T / rows
-    spreads = np.sqrt(_above(forms.square @ sums @ forms.present.T / rows - means**2, 1e-9))
-    covariances = forms.value @ sums @ forms.value.T / rows - means * means.T
-    return covariances / (spreads * spreads.T)
-
-
-def _above(values: Array, least: float) -> Array:
-    return np.where(values > least, values, np.nan)
+def _conditions_on(schema: Schema, name: str) -> list[Polynomial]:
+    """The comparisons of this variable alone by which rows are eligible or fall into strata."""
+    parts = [part for subgroup in schema.subgroups for part in subgroup.parts.values()]
+    indicators = [indicator for part in parts for indicator in part.indicators]
+    if schema.eligibility:
+        indicators.append(schema.eligibility.indicator)
+    atoms = {atom for indicator in indicators for monomial in indicator.terms for atom in monomial}
+    comparisons = [Polynomial({(atom,): 1.0}) for atom in sorted(atoms) if atom.name in COMPARISONS]
+    return [comparison for comparison in comparisons if comparison.variables == {name}]
 
 
 def _layout(embedding: Embedding) -> list[dict[str, Any]]:
@@ -346,7 +486,9 @@ def _guarantee(entry: Mapping[str, Any]) -> Guarantee:
             gaussian_delta(epsilon, mu) <= delta * (1 + 1e-6),
             "its mu does not give its epsilon and delta",
         )
-    guarantee = Guarantee(epsilon, delta, mu=mu).with_marks(entry)
+    neighbours = entry.get("neighbours", REPLACE)
+    check_record(neighbours in NEIGHBOURS, "its neighbours are unknown")
+    guarantee = Guarantee(epsilon, delta, mu=mu, neighbours=neighbours).with_marks(entry)
     check_record(
         entry["private"] is guarantee.is_private, "it contradicts itself on whether it is private"
     )

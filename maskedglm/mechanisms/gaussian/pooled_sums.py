@@ -11,6 +11,7 @@ from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
 from maskedglm.mechanisms.gaussian.noisy_sums import GaussianMeasurement
 from maskedglm.mechanisms.guarantee import Guarantee, epsilon_for
 from maskedglm.messages import Argument, Message
+from maskedglm.moments import Array
 
 # Separate sites reach a likelihood ratio of L less than one time in L.
 _SAME_TABLE = math.log(10_000)
@@ -44,12 +45,20 @@ def _add(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
 
         S = Σ Sᵢ,    σ² = Σ σᵢ²,    μ = max μᵢ
     """
-    sums = sum((part.sums for part in parts[1:]), start=parts[0].sums)
-    guarantee = _guarantee(parts, max(part.guarantee.mu or math.inf for part in parts))
-    noise_sd = math.hypot(*(part.noise_sd for part in parts))
-    return GaussianMeasurement(
-        parts[0].schema, sum(part.nobs for part in parts), sums, noise_sd, guarantee
+    counts = [part.count for part in parts if part.count is not None]
+    return replace(
+        parts[0],
+        count=sum(counts) if counts else None,
+        strata=np.sum([part.strata for part in parts], axis=0),
+        noise_sd=math.hypot(*(part.noise_sd for part in parts)),
+        guarantee=_guarantee(parts, max(part.guarantee.mu or math.inf for part in parts)),
+        sizes=np.sum(sizes, axis=0) if (sizes := _sizes(parts)) else None,
+        sizes_sd=math.hypot(*(part.sizes_sd for part in parts)),
     )
+
+
+def _sizes(parts: Sequence[GaussianMeasurement]) -> list[Array]:
+    return [part.sizes for part in parts if part.sizes is not None]
 
 
 def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
@@ -58,7 +67,7 @@ def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
 
         S = σ² Σ Sᵢ / σᵢ²,    1 / σ² = Σ 1 / σᵢ²,    μ² = Σ μᵢ²
     """
-    if len({part.nobs for part in parts}) > 1:
+    if len({part.count for part in parts}) > 1:
         raise MaskedGLMError(
             f"These releases have {listing(part.nobs for part in parts)} rows, so they are not of "
             "the same people. For sites that have no person in common, use ",
@@ -67,7 +76,10 @@ def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
         )
     best = min(parts, key=lambda part: part.noise_sd)
     for part in parts:
-        if abs(part.sums - best.sums).max() > 10 * math.hypot(part.noise_sd, best.noise_sd) + 1e-3:
+        if (
+            abs(part.strata - best.strata).max()
+            > 10 * math.hypot(part.noise_sd, best.noise_sd) + 1e-3
+        ):
             raise MaskedGLMError(
                 "These releases differ by far more than their noise, so they are not of the same "
                 "table. For sites that have no person in common, use ",
@@ -77,14 +89,19 @@ def _average(parts: Sequence[GaussianMeasurement]) -> GaussianMeasurement:
     guarantee = _guarantee(parts, math.hypot(*(part.guarantee.mu or math.inf for part in parts)))
     if not best.noise_sd:
         return replace(best, guarantee=guarantee)
-    precision = sum(part.noise_sd**-2 for part in parts)
-    weighted = [part.sums * (part.noise_sd**-2 / precision) for part in parts]
-    return replace(
-        best,
-        sums=sum(weighted[1:], start=weighted[0]),
-        noise_sd=precision**-0.5,
-        guarantee=guarantee,
-    )
+    strata, noise_sd = _by_precision([p.strata for p in parts], [p.noise_sd for p in parts])
+    pooled = replace(best, strata=strata, noise_sd=noise_sd, guarantee=guarantee)
+    if best.sizes is None:
+        return pooled
+    sizes, sizes_sd = _by_precision(_sizes(parts), [part.sizes_sd for part in parts])
+    return replace(pooled, sizes=sizes, sizes_sd=sizes_sd)
+
+
+def _by_precision(estimates: Sequence[Array], sds: Sequence[float]) -> tuple[Array, float]:
+    """Their weighted mean, and the SD of its noise."""
+    precision = sum(sd**-2 for sd in sds)
+    weighted = [part * (sd**-2 / precision) for part, sd in zip(estimates, sds, strict=True)]
+    return np.sum(weighted, axis=0), precision**-0.5
 
 
 def _guarantee(parts: Sequence[GaussianMeasurement], mu: float) -> Guarantee:
@@ -94,6 +111,7 @@ def _guarantee(parts: Sequence[GaussianMeasurement], mu: float) -> Guarantee:
     seeded = any(claim.seeded for claim in claims)
     guessed = any(claim.layout_guessed for claim in claims)
     marks = Guarantee(seeded=seeded, levels_from_data=inferred, mu=mu, layout_guessed=guessed)
+    marks = replace(marks, neighbours=claims[0].neighbours)
     if math.isinf(mu):
         return marks
     delta = max(claim.delta or 0.0 for claim in claims)
@@ -111,14 +129,15 @@ def _evidence_of_one_table(one: GaussianMeasurement, other: GaussianMeasurement)
 
         (log((v + s) / v) − g² / v + g² / (v + s)) / 2
     """
-    noise = one.noise_sd**2 + other.noise_sd**2
+    noise = one.total_sd**2 + other.total_sd**2
     # Two releases with one seed have the same noise, which would cancel.
-    if one.nobs != other.nobs or not noise or (one.guarantee.seeded and other.guarantee.seeded):
+    if one.count != other.count or not noise or (one.guarantee.seeded and other.guarantee.seeded):
         return -math.inf
     sums, constant = one.sums + other.sums, one.embedding.constant
     totals = sums[0, 1:]
-    covariance = constant**2 * sums[1:, 1:] - np.outer(totals, totals) / (2 * one.nobs)
-    sampling, axes = np.linalg.eigh(covariance)
+    weight = one.products.divisor + other.products.divisor
+    covariance = constant**2 * sums[1:, 1:] - np.outer(totals, totals) / weight
+    sampling, axes = np.linalg.eigh(covariance * one.products.divisor / one.products.sampling_size)
     both = noise + sampling.clip(0)
     gaps = (one.sums - other.sums)[0, 1:] @ axes
     return float(np.sum(np.log(both / noise) - gaps**2 / noise + gaps**2 / both) / 2)

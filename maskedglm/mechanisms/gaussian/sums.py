@@ -1,5 +1,6 @@
 """
-S = Σ z zᵀ in whole numbers, how far one row can move it, and the noise that hides such a move.
+Each stratum's S = Σ z zᵀ in whole numbers, how far one row can move it, and the noise that hides
+such a move.
 
 The noise is an exact discrete Gaussian, by the method of Canonne, Kamath and Steinke (2020). Only
 whole numbers are used, so no output can carry a trace of rounding.
@@ -7,11 +8,14 @@ whole numbers are used, so no output can carry a trace of rounding.
 
 import math
 import random
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from maskedglm.mechanisms.gaussian.embedding import Embedding
+from maskedglm.mechanisms.guarantee import REPLACE, Guarantee
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.tally import CleanRows, Counts, broken_bound
@@ -24,66 +28,168 @@ GRID_BITS = 20
 # table.
 _RUN = 4096
 _FINE_BITS = 40
+_FINE_STEPS = 2 ** (_FINE_BITS - GRID_BITS)
 # The share by which rounding may take |z|² past B. Half is for computing z, and half for checking
 # it.
 _NORM_SLACK = 1e-12
+# Of μ², the share that weighted rows' counts get, and the share that their Σ w² get.
+_SIZE_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class Sums:
-    """`fine` is the upper triangle of S, as Python integers."""
+    """
+    A row for each stratum: the upper triangle of its S and then, if the rows are weighted, their
+    count and Σ (w/cap)².
 
-    fine: Array
+    Each sum is `steps` of the published grid and a `rest` in fine steps, so both fit in 64 bits.
+    """
+
+    steps: Array
+    rest: Array
     counts: Counts
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.fine + other.fine, self.counts + other.counts)
+        return Sums(self.steps + other.steps, self.rest + other.rest, self.counts + other.counts)
 
-    def on_grid(self) -> list[int]:
-        """The upper triangle of S, rounded to whole steps of the published grid."""
-        step = 2 ** (_FINE_BITS - GRID_BITS)
-        return [(total + step // 2) // step for total in self.fine]
+    def on_grid(self) -> Array:
+        """Rounded to whole steps of the published grid."""
+        return self.steps + (self.rest + _FINE_STEPS // 2) // _FINE_STEPS
 
 
 def sum_chunk(schema: Schema, embedding: Embedding, chunk: Chunk, strict: bool = True) -> Sums:
     """Clean, embed and sum one chunk's rows."""
     rows = CleanRows(schema, chunk, strict)
-    upper = np.triu_indices(embedding.width)
-    fine = np.zeros(len(upper[0]), dtype=object)
-    for start in range(0, rows.size, _RUN):
-        run = {name: column[start : start + _RUN] for name, column in rows.values.items()}
-        z = embedding.embed(run, min(_RUN, rows.size - start))
-        # `sensitivity` needs |z|² ≤ B of every row. NaN fails this too.
-        if not np.einsum("ij,ij->j", z, z).max() <= embedding.bound * (1 + _NORM_SLACK / 2):
+    upper = np.ravel_multi_index(np.triu_indices(embedding.width), (embedding.width,) * 2)
+    is_weighted = schema.weight_cap is not None
+    steps, rest = np.zeros((2, sum(embedding.layers), len(upper) + 2 * is_weighted), np.int64)
+    for values, weights in _runs(rows):
+        z = embedding.embed(values, len(weights))
+        if is_weighted:
+            z *= np.sqrt(weights)
+        # `sensitivity` needs |z|² ≤ B and a weight of at most 1 of every row. NaN fails this too.
+        longest = np.einsum("ij,ij->j", z, z).max()
+        if not (longest <= embedding.bound * (1 + _NORM_SLACK / 2) and weights.max() <= 1):
             raise broken_bound("a row is longer than its bound")
-        fine += np.rint((z @ z.T)[upper] * 2.0**_FINE_BITS).astype(np.int64).astype(object)
-    return Sums(fine, rows.counts())
+        for stratum, members in _strata(schema, values):
+            own = z if isinstance(members, slice) else z.take(members, axis=1)
+            found = (own @ own.T).take(upper)
+            if is_weighted:
+                found = np.append(found, [own.shape[1], weights[members] @ weights[members]])
+            whole, left = np.divmod(np.rint(found * 2.0**_FINE_BITS).astype(np.int64), _FINE_STEPS)
+            steps[stratum] += whole
+            rest[stratum] += left
+    return Sums(steps, rest, rows.counts())
 
 
-def sensitivity(bound: float, width: int, nobs: int) -> float:
+def _runs(rows: CleanRows) -> Iterator[tuple[dict[str, Array], Array]]:
+    """The values and the weights of the rows that count, a run at a time."""
+    values, weights = rows.values, rows.weights
+    if weights is None:
+        weights = np.ones(rows.size)
+    elif not weights.all():
+        summed = np.flatnonzero(weights)
+        values, weights = {name: column[summed] for name, column in values.items()}, weights[summed]
+    for start in range(0, len(weights), _RUN):
+        run = slice(start, start + _RUN)
+        yield {name: column[run] for name, column in values.items()}, weights[run]
+
+
+def _strata(schema: Schema, values: Mapping[str, Array]) -> Iterator[tuple[int, Array | slice]]:
+    """The number of each stratum that has some of these rows, through all layers, and its rows."""
+    if not schema.subgroups:
+        yield 0, slice(None)
+    first = 0
+    for subgroup in schema.subgroups:
+        # A row has one number, so it is in one stratum of a layer.
+        numbers = subgroup.strata_of(values)
+        for number in np.flatnonzero(np.bincount(numbers)).tolist():
+            yield first + number, np.flatnonzero(numbers == number)
+        first += subgroup.size
+
+
+def sensitivity(
+    bound: float, width: int, nobs: int, strata: int = 1, neighbours: str = REPLACE
+) -> float:
     """
-    The most that replacing one row can move the rounded S, in Frobenius norm, when |z|² ≤ B.
+    The most that one row can move a layer's rounded sums, in Frobenius norm, when |z|² ≤ B.
 
-    Exactly, ‖zzᵀ − wwᵀ‖² = |z|⁴ + |w|⁴ − 2(z·w)² ≤ 2B², where B is `bound`. The rest allows for
-    rounding in both tables' sums.
+    B is `bound`. Adding or removing a row moves them by ‖zzᵀ‖ = |z|² ≤ B. Replacing z by w moves
+    them by the root of |z|⁴ + |w|⁴ − 2(z·w)² within a stratum, and of |z|⁴ + |w|⁴ between two, so
+    by at most √2 B. The rest allows for rounding in both tables' sums, of up to `nobs` rows.
     """
-    exact = math.sqrt(2) * bound * (1 + _NORM_SLACK)
+    exact = (math.sqrt(2) if neighbours == REPLACE else 1) * bound * (1 + _NORM_SLACK)
     floating = 2 * (_RUN + 2) * 2.0**-53 * nobs * bound
-    # There are at most as many runs as rows.
+    # Over all the strata, there are at most as many runs as rows.
     fine = nobs * width * 2.0**-_FINE_BITS
-    return exact + floating + fine + width * 2.0**-GRID_BITS
+    return exact + floating + fine + strata * width * 2.0**-GRID_BITS
 
 
-def noise_variance(bound: float, width: int, nobs: int, mu: float) -> int:
+class Variances(NamedTuple):
     """
-    In squared steps of the grid, the variance off the diagonal that gives μ-Gaussian privacy.
-
-    With twice as much on the diagonal, a change Δ is a shift of ‖Δ‖_F / √(2 variance) standard
-    deviations.
+    Of a stratum's noise, in squared steps of the grid: off the diagonal of its sums, and on each of
+    the two `sizes` of weighted rows.
     """
-    sd = sensitivity(bound, width, nobs) / (math.sqrt(2) * mu) * 2**GRID_BITS
+
+    sums: int
+    sizes: int
+
+    @classmethod
+    def of(
+        cls, embedding: Embedding, is_weighted: bool, nobs: int, claim: Guarantee
+    ) -> "Variances":
+        """
+        The least that give the `claim`, for a table of up to `nobs` rows.
+
+        The squares of the shifts add up to μ². The layers share it equally, and within a layer the
+        sizes have their shares. The diagonal has twice the variance, so a change Δ in the sums is a
+        shift of ‖Δ‖_F / √(2 variance). A size is the sum of a row's one number, from 0 to 1.
+        """
+        if claim.epsilon is None:
+            return cls(0, 0)
+        assert claim.mu is not None
+        mu, strata = claim.mu / math.sqrt(len(embedding.layers)), max(embedding.layers)
+        size_share = _SIZE_SHARE * is_weighted
+        of_sums = sensitivity(embedding.bound, embedding.width, nobs, strata, claim.neighbours)
+        of_size = sensitivity(1, 1, nobs, strata, claim.neighbours)
+        return cls(
+            _variance(of_sums / (math.sqrt(2) * mu * math.sqrt(1 - 2 * size_share))),
+            _variance(of_size / (mu * math.sqrt(size_share))) if is_weighted else 0,
+        )
+
+    @property
+    def sds(self) -> tuple[float, float]:
+        """Both as SDs, in the units of the sums."""
+        return math.sqrt(self.sums) / 2**GRID_BITS, math.sqrt(self.sizes) / 2**GRID_BITS
+
+
+def _variance(sd: float) -> int:
     # The grid must stay fine beside the noise, or the discrete δ would not be the continuous one.
-    return math.ceil(max(sd, 2.0**14) ** 2)
+    return math.ceil(max(sd * 2**GRID_BITS, 2.0**14) ** 2)
+
+
+def with_noise(steps: Array, width: int, variances: Variances, source: random.Random) -> Array:
+    """`Sums.on_grid` with independent noise on every sum, in the units of the sums."""
+    first, second = np.triu_indices(width)
+    each = [variances.sums * times for times in (1 + (first == second)).tolist()]
+    each += [variances.sizes] * (steps.shape[1] - len(each))
+    return np.array(
+        [
+            [
+                (step + discrete_gaussian(source, variance) if variance else step) / 2**GRID_BITS
+                for step, variance in zip(stratum, each, strict=True)
+            ]
+            for stratum in steps.tolist()
+        ]
+    )
+
+
+def symmetric(triangles: Array, width: int) -> Array:
+    """Each stratum's matrix, from its upper triangle."""
+    first, second = np.triu_indices(width)
+    matrices = np.empty((len(triangles), width, width))
+    matrices[:, first, second] = matrices[:, second, first] = triangles
+    return matrices
 
 
 def _bernoulli_exp(source: random.Random, numerator: int, denominator: int) -> bool:

@@ -87,6 +87,7 @@ class MatrixMechanism(Mechanism):
     endings = (".csv", ".parquet", ".json")
 
     def __post_init__(self) -> None:
+        self.check_honours([])
         if (self.epsilon is None) == (self.sigma is None):
             raise MaskedGLMError(
                 "Give either ",
@@ -167,6 +168,8 @@ class MatrixMechanism(Mechanism):
     def measure_exactly(
         cls, table: Table, schema: Schema, inferred: Sequence[str], strict: bool = True
     ) -> Measured:
+        # With no noise, delta plays no part.
+        cls(None, delta=0.5, sigma=0).check_honours(schema.gaussian_only)
         schema, total = tally_table(table, schema, inferred, strict)
         exact = MatrixMeasurement(schema, total.moments, np.zeros(len(schema.names)), Guarantee())
         return Measured(exact, None, total.counts)

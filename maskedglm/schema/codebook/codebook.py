@@ -15,18 +15,20 @@ from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.formulas.syntax import as_spelled
 from maskedglm.moments import Array
 from maskedglm.schema.codebook.entries import (
+    SAMPLING,
     Entry,
     Mistake,
     cells_of,
     csv_bytes,
     expanded,
     looks_like_term,
-    parents_of,
     refusal,
     rows_of,
+    sampling_of,
     workbook_bytes,
 )
 from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Sampling
 from maskedglm.schema.variables import Bounds, Caption, Variable, check_factor_against
 from maskedglm.tables.levels import trimmed
 from maskedglm.tables.opening import as_table
@@ -142,11 +144,13 @@ class Codebook:
     Attributes
     ----------
     variables : dict
-        By name, the variables that are released or that a term uses.
+        By name, the variables that are released or that another row reads.
     terms : dict
         The declared terms, each with its bounds or None.
     missing : dict
         The missing codes of the variables that have any.
+    sampling
+        Its `subgroups`, `where`, `weights` and `design_effect`, as `mask` takes them.
     unconfirmed : list of str
         The rows in use that are still marked. Nothing is released from a codebook that has any.
     """
@@ -158,10 +162,18 @@ class Codebook:
 
     @cached_property
     def used(self) -> tuple[Entry, ...]:
-        """The rows that are released, and those that their terms need."""
-        terms = [entry for entry in self.entries if entry.is_term and entry.release]
-        parents = {name for term in terms for name in parents_of(term.name)}
-        return tuple(entry for entry in self.entries if entry.release or entry.name in parents)
+        """The rows that are released or in force, and those of the variables that they read."""
+        read = {name for entry in self.entries if entry.release for name in entry.parents}
+        return tuple(
+            entry
+            for entry in self.entries
+            if entry.release or (entry.is_variable and entry.name in read)
+        )
+
+    @property
+    def sampling(self) -> Sampling:
+        """The subgroups, who is eligible, the weight and the design effect."""
+        return sampling_of(self.used)
 
     @property
     def unconfirmed(self) -> list[str]:
@@ -170,14 +182,14 @@ class Codebook:
 
     @property
     def variables(self) -> dict[str, Variable]:
-        """By name, the variables that are released or that a term uses."""
+        """By name, the variables that are released or that another row reads."""
         self.check_ready()
-        return {entry.name: entry.variable for entry in self.used if not entry.is_term}
+        return {entry.name: entry.variable for entry in self.used if entry.is_variable}
 
     @property
     def terms(self) -> dict[str, Bounds | None]:
         """The declared terms, each with its bounds or None."""
-        rows = {entry.name: entry for entry in self.used if not entry.is_term}
+        rows = {entry.name: entry for entry in self.used if entry.is_variable}
         return {
             text: span
             for entry in self.used
@@ -189,7 +201,7 @@ class Codebook:
     def missing(self) -> dict[str, tuple[Level, ...]]:
         """The missing codes of the variables that have any."""
         return {
-            entry.name: entry.missing for entry in self.used if entry.missing and not entry.is_term
+            entry.name: entry.missing for entry in self.used if entry.missing and entry.is_variable
         }
 
     @cached_property
@@ -205,6 +217,7 @@ class Codebook:
             self.variables.values(),
             terms,
             {text: captions[text] for text in terms if text in captions},
+            self.sampling,
         )
 
     def with_entries(self, entries: Iterable[Entry]) -> "Codebook":
@@ -213,10 +226,12 @@ class Codebook:
 
     def check_ready(self) -> None:
         """Refuse a codebook from which nothing can be released yet."""
-        if not self.used:
+        if not any(entry.release and entry.type not in SAMPLING for entry in self.used):
             raise MaskedGLMError(
                 f"{self.origin} releases nothing. Write yes under release for some variable."
             )
+        if flaws := [flaw for entry in self.used for flaw in entry.flaws]:
+            raise refusal(self.origin, flaws, self.columns)
         if marked := [
             Mistake(entry.row, "confirm", entry.name, entry.confirm)
             for entry in self.used
@@ -236,7 +251,7 @@ class Codebook:
         The data with this codebook's names, missing codes and recodes, for the variables that they
         have.
         """
-        rows = [entry for entry in self.used if not entry.is_term]
+        rows = [entry for entry in self.used if entry.is_variable]
         ids = [entry for entry in self.entries if entry.type == "id" and on_guess]
         located = as_table(data).located([entry.name for entry in rows], on_guess)
         table = as_table(located, missing)
@@ -273,7 +288,7 @@ class Codebook:
         mistakes = [
             found
             for entry in self.used
-            if not entry.is_term and (found := self._misfit(entry, table))
+            if entry.is_variable and (found := self._misfit(entry, table))
         ]
         if mistakes:
             raise refusal(self.origin, mistakes, self.columns, "does not fit the data")
@@ -325,7 +340,7 @@ class Codebook:
             ) from None
 
     def _heading(self) -> str:
-        variables = [entry for entry in self.entries if not entry.is_term]
+        variables = [entry for entry in self.entries if entry.is_variable]
         terms = sum(entry.is_term for entry in self.used)
         marked = len(self.unconfirmed)
         text = (
@@ -348,16 +363,22 @@ class Codebook:
 
     def _extent(self, entry: Entry) -> str:
         if entry not in self.used:
-            return "not released"
+            return "not in force" if entry.type in SAMPLING else "not released"
         cells = cells_of(entry)
         parts = [
             f"{cells['bounds']} {entry.unit}".strip() if entry.bounds else "",
+            f"usually {cells['usual']}" if entry.usual else "",
             f"{len(entry.levels)} levels, base {entry.levels[0]}" if entry.levels else "",
             f"missing {cells['missing']}" if entry.missing else "",
             f"recode {cells['recode']}" if entry.recode else "",
-            "" if entry.release else "only for terms",
+            "" if entry.release else f"only for {self._use_of(entry)}",
         ]
         return ", ".join(filter(None, parts))
+
+    def _use_of(self, entry: Entry) -> str:
+        uses = {"term": "terms", "where": "eligibility", "weight": "weighting"}
+        readers = {row.type for row in self.used if entry.name in row.parents}
+        return " and ".join(use for kind, use in uses.items() if kind in readers)
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame(map(cells_of, self.entries))

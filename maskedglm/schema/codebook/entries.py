@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from maskedglm.errors import MaskedGLMError, require, unknown_name
+from maskedglm.errors import MaskedGLMError, listing, require, unknown_name
 from maskedglm.escaping import csv_text, terminal_message
-from maskedglm.formulas.syntax import column_name, names_in, parse_code, parse_terms
+from maskedglm.formulas.syntax import column_name, parse_code, parse_terms
 from maskedglm.messages import Message, joined
 from maskedglm.schema.codebook.notation import (
     levels_text,
@@ -18,18 +18,21 @@ from maskedglm.schema.codebook.notation import (
     recode_text,
     unquoted,
 )
-from maskedglm.schema.schema import Schema
+from maskedglm.schema.schema import Schema, parents_of
+from maskedglm.schema.subgroups import Sampling, names_of
 from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.table import Level
 
-# Version 2 added recodes. A codebook that has none is still written as version 1.
-FORMAT_VERSION = 2
+# Version 2 added recodes, and version 3 usual ranges and `SAMPLING`. A codebook is written in the
+# oldest version that can say all of it, since an older maskedglm would pass over what is newer.
+FORMAT_VERSION = 3
 _FIELDS = (
     "name",
     "label",
     "unit",
     "type",
     "bounds",
+    "usual",
     "levels",
     "missing",
     "recode",
@@ -42,6 +45,8 @@ KINDS: dict[str, Literal["numeric", "binary", "factor"]] = {
     "factor": "factor",
     "ordered": "factor",
 }
+# The types of the rows that declare something of the table's rows. Its value stands under name.
+SAMPLING = ("subgroup", "where", "weight", "design effect")
 _MOST_MISTAKES = 200
 
 
@@ -50,7 +55,8 @@ class Entry:
     """
     One row of a codebook.
 
-    `type` is "term", a key of `KINDS`, or anything in a row that no release uses.
+    `type` is "term", one of `SAMPLING`, a key of `KINDS`, or anything in a row that no release
+    uses.
     """
 
     name: str
@@ -67,11 +73,28 @@ class Entry:
     row: int = field(default=0, compare=False)
     # Pairs of a code and the number that it stands for.
     recode: tuple[tuple[float, float], ...] = ()
+    usual: Bounds | None = None
+    # What could not be read in a row that was not in use. It counts if the row is put to use.
+    flaws: tuple["Mistake", ...] = field(default=(), compare=False, repr=False)
 
     @property
     def is_term(self) -> bool:
         """Whether the row declares a term, and not a variable."""
         return self.type == "term"
+
+    @property
+    def is_variable(self) -> bool:
+        """Whether the row describes a column of the data."""
+        return not self.is_term and self.type not in SAMPLING
+
+    @property
+    def parents(self) -> list[str]:
+        """The variables that the row reads: a variable's row reads itself."""
+        if self.is_term:
+            return parents_of(self.name)
+        if self.type in ("subgroup", "where"):
+            return names_of(self.name)
+        return [] if self.type == "design effect" else [self.name]
 
     @property
     def variable(self) -> Variable:
@@ -86,6 +109,7 @@ class Entry:
             label=self.label or None,
             unit=self.unit or None,
             codes=self.codes,
+            usual=self.usual if self.release else None,
         )
 
 
@@ -115,10 +139,33 @@ def refusal(
     return MaskedGLMError(joined("\n", [f"{origin} {what}:", *lines]))
 
 
-def parents_of(text: str) -> list[str]:
-    """The variables that a term uses, in order."""
-    codes = [code for term in parse_terms(text) for code in term]
-    return list(dict.fromkeys(name for code in codes for name in names_in(code)))
+def sampling_of(entries: Iterable[Entry]) -> Sampling:
+    """What some rows declare of the table's rows. Several conditions must all hold."""
+    rows = list(entries)
+    subgroups, conditions, weights, effects = (
+        [entry.name for entry in rows if entry.type == kind] for kind in SAMPLING
+    )
+    for what, values in [("weight", weights), ("design effect", effects)]:
+        if len(values) > 1:
+            raise MaskedGLMError(f"There can be one {what}, and there are {listing(values)}.")
+    return Sampling.of(
+        subgroups,
+        " & ".join(f"({text})" for text in conditions) or None,
+        weights[0] if weights else None,
+        float(effects[0]) if effects else None,
+    )
+
+
+def entries_of(sampling: Sampling) -> list[Entry]:
+    """The inverse of `sampling_of`."""
+    effect = number_text(sampling.design_effect) if sampling.design_effect else None
+    values = [sampling.subgroups, [sampling.where], [sampling.weights], [effect]]
+    return [
+        Entry(name, kind)
+        for kind, names in zip(SAMPLING, values, strict=True)
+        for name in names
+        if name
+    ]
 
 
 def looks_like_term(text: str, names: Collection[str]) -> bool:
@@ -171,6 +218,7 @@ def cells_of(entry: Entry) -> dict[str, str]:
         "unit": entry.unit,
         "type": entry.type,
         "bounds": " to ".join(map(number_text, entry.bounds or ())),
+        "usual": " to ".join(map(number_text, entry.usual or ())),
         "levels": levels_text(entry.levels, entry.codes),
         "missing": missing_text(entry.missing),
         "recode": recode_text(entry.recode),
@@ -187,11 +235,11 @@ def rows_of(entries: Sequence[Entry]) -> list[list[str]]:
     optional = {
         "confirm": any(entry.confirm for entry in entries),
         "recode": any(entry.recode for entry in entries),
+        "usual": any(entry.usual for entry in entries),
     }
     fields = [field for field in _FIELDS if optional.get(field, True)]
-    # An older maskedglm would pass over the recodes, so it is made to refuse a codebook that has
-    # any.
-    version = FORMAT_VERSION if optional["recode"] else 1
+    has_sampling = any(entry.type in SAMPLING and entry.release for entry in entries)
+    version = 3 if optional["usual"] or has_sampling else 2 if optional["recode"] else 1
     rows = [[cells[field] for field in fields] + [str(version)] for cells in map(cells_of, entries)]
     return [
         [*fields, "format_version"],

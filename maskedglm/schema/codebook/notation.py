@@ -102,6 +102,10 @@ class Numerals:
 
     def bounds(self, text: str) -> Bounds:
         """A range in one cell, such as 18 to 80, 18-80 or [18, 80]."""
+        return self.between(*self.ends(text))
+
+    def ends(self, text: str) -> tuple[str, str]:
+        """The texts of a range's two ends."""
         _refuse_date(text)
         inner = re.sub(r"^(from|between) |^c?[\[(]|[\])]$", "", text, flags=re.IGNORECASE)
         splits = self._splits(inner) if len(inner) < 200 else []
@@ -121,7 +125,7 @@ class Numerals:
             raise MaskedGLMError(
                 f"{text!r} can be read as more than one range. Join its two numbers with 'to'."
             )
-        return self.between(*splits[0])
+        return splits[0]
 
     def between(self, low: str, high: str) -> Bounds:
         """A range from the texts of its two ends."""

@@ -10,19 +10,20 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import DataWarning, MaskedGLMError, unknown_name, warn
 from maskedglm.messages import Argument, Call, joined
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entries import (
     FORMAT_VERSION,
     KINDS,
+    SAMPLING,
     Entry,
     Mistake,
     expanded,
     lacks_bounds,
     looks_like_term,
-    parents_of,
     refusal,
+    sampling_of,
 )
 from maskedglm.schema.codebook.notation import (
     Numerals,
@@ -47,7 +48,8 @@ from maskedglm.schema.codebook.worksheet import (
     word_key,
     workbook_worksheet,
 )
-from maskedglm.schema.variables import Bounds, declared_factor
+from maskedglm.schema.schema import Schema, parents_of
+from maskedglm.schema.variables import Bounds, declared_factor, with_usual
 from maskedglm.tables.levels import MISSING_SPELLINGS, LevelIndex, trimmed
 from maskedglm.tables.missing import code_number
 from maskedglm.tables.opening import check_decimal, existing_file
@@ -67,6 +69,10 @@ _TYPES = by_word(
         "ordered": "ordered, ordinal, ordered factor, ordered categorical",
         "text": "text, string, str, character, char, free text",
         "term": "term, declared term, interaction, transform, transformation, formula",
+        "subgroup": "subgroup, subgroups",
+        "where": "where, eligible, eligibility",
+        "weight": "weight, weights, survey weight, sampling weight",
+        "design effect": "design effect, deff",
         "date": "date, time, datetime, timestamp",
         "id": "id, identifier, key",
     }
@@ -78,7 +84,8 @@ _CONFIRMED = {"", "yes", "y", "ok", "done", "confirmed", "checked", "true", *TIC
 
 _SPREADSHEET_ERROR = re.compile(r"#(NAME\?|VALUE!|REF!|DIV/0!|NUM!|#+)|Err:\d+")
 _VERSIONS = [{version} for version in range(1, FORMAT_VERSION + 1)]
-_TYPE_CHOICES = "Write number, binary, factor, ordered or term."
+_TYPE_CHOICES = "Write number, binary, factor, ordered, term, subgroup, where or weight."
+_OF_A_COLUMN = ("label", "unit", "bounds", "low", "high", "usual", "levels", "missing", "recode")
 _NEEDS = {
     "bounds": (
         "A numeric variable needs bounds, as in 18 to 80. Choose a plausible range without looking "
@@ -126,8 +133,11 @@ class _RowReader:
         self.entry = replace(self.entry, release=self._release(blank_is_no))
         self._check_missing()
         self.entry = replace(self.entry, recode=self._attempt("recode", self._recodes) or ())
+        self.entry = replace(self.entry, usual=self._attempt("usual", self._usual))
         for field in ("label", "unit"):
             self._attempt(field, partial(self._checked_cell, field))
+        if self.entry.type == "design effect" and self.name:
+            self.entry = replace(self.entry, name=self._attempt("name", self._effect) or self.name)
 
     def _mistake(self, field: str, problem: str) -> None:
         self.mistakes.append(Mistake(self.record.row, field, self.name, problem))
@@ -164,6 +174,20 @@ class _RowReader:
         text = self._checked_cell("missing")
         return read_missing(text, self.numerals) if text else ()
 
+    def _usual(self) -> Bounds | None:
+        if not self._cell("usual"):
+            return None
+        entry, ends = self.entry, self.numerals.ends(trimmed(self._checked_cell("usual")))
+        low, high = map(self.numerals.number, ends)
+        if entry.type != "number":
+            raise MaskedGLMError("Only a numeric variable has a usual range. Clear this cell.")
+        if entry.bounds:
+            with_usual(replace(entry.variable, released=True), (low, high))
+        return low, high
+
+    def _effect(self) -> str:
+        return number_text(self.numerals.number(self.name))
+
     def _recodes(self) -> tuple[tuple[float, float], ...]:
         if not self._cell("recode"):
             return ()
@@ -195,7 +219,7 @@ class _RowReader:
                 answers.add((word in YES) == (field == "release" or is_verb))
             elif not text and field == "release" and blank_is_no:
                 answers.add(False)
-            elif text or (field == "release" and not self.entry.is_term):
+            elif text or (field == "release" and self.entry.is_variable):
                 problem = f"{text!r} is not yes or no" if text else "It is empty"
                 self._mistake(field, f"{problem}. Write yes or no.")
         if len(answers) > 1:
@@ -297,7 +321,7 @@ class _RowReader:
         return entry
 
     def _as_factor(self, entry: Entry) -> Entry:
-        if entry.type in ("number", "term", "date", "id"):
+        if entry.type in ("number", "term", "date", "id", *SAMPLING):
             self._flaw(
                 "levels",
                 f"The type {entry.type} takes no levels. Clear this cell, or make it a factor.",
@@ -353,8 +377,9 @@ def read_codebook(
     """
     Read a codebook: a sheet with one row for each variable or declared term.
 
-    Its columns are name, label, unit, type, bounds (or min and max), levels, missing, recode and
-    release, in any order. Every mistake is reported at once, with its row and column.
+    Its columns are name, label, unit, type, bounds (or min and max), usual, levels, missing, recode
+    and release, in any order. Rows of the types subgroup, where, weight and design effect declare
+    those. Every mistake is reported at once, with its row and column.
 
     Parameters
     ----------
@@ -394,7 +419,16 @@ def read_codebook(
         raise refusal(origin, mistakes, layout.columns)
     if not rows:
         raise MaskedGLMError(f"{origin} has headings but no rows. Add one for each variable.")
-    return Codebook(tuple(row.entry for row in rows), origin, layout.columns)
+    entries = tuple(replace(row.entry, flaws=tuple(row.flaws)) for row in rows)
+    for entry in entries:
+        if entry.type in ("where", "weight", "design effect") and not entry.release:
+            warn(
+                f"{origin}: row {entry.row} ({entry.name[:60]}) has the type {entry.type}, but is "
+                "not in force. To apply it, write yes under release. That does not release the "
+                "variable itself.",
+                DataWarning,
+            )
+    return Codebook(entries, origin, layout.columns)
 
 
 def _refuse_options(what: str, **options: str | None) -> None:
@@ -437,32 +471,61 @@ def _read_rows(records: Sequence[RowCells], numerals: Numerals) -> list[_RowRead
         is_term = is_open and looks_like_term(unquoted(record["name"]), names)
         return replace(record, cells=record.cells | {"type": "term"}) if is_term else record
 
-    return [_RowReader(typed(record), numerals, blank_is_no) for record in records]
+    rows = [_RowReader(typed(record), numerals, blank_is_no) for record in records]
+    described = {row.name for row in rows if row.entry.is_variable}
+
+    def parts(row: _RowReader) -> list[_RowReader]:
+        """A weight's row may describe its column too, which is then read and not released."""
+        if row.entry.type != "weight" or not row.entry.release or row.name in described:
+            return [row]
+        record = row.record
+        column = record.cells | {"type": "number", "release": "no", "withhold": ""}
+        rest = {field: cell for field, cell in record.cells.items() if field not in _OF_A_COLUMN}
+        return [
+            _RowReader(replace(record, cells=cells), numerals, blank_is_no)
+            for cells in (column, rest)
+        ]
+
+    return [part for row in rows for part in parts(row)]
 
 
 def _mistakes(rows: Sequence[_RowReader]) -> Iterator[Mistake]:
-    variables = {row.name: row for row in rows if not row.entry.is_term}
+    variables = {row.name: row for row in rows if row.entry.is_variable}
     needed: set[str] = set()
-    first_rows: dict[str, int] = {}
+    first_rows: dict[tuple[str, str], int] = {}
     for row in rows:
         entry = row.entry
-        if row.name and first_rows.setdefault(row.name, entry.row) != entry.row:
-            yield Mistake(
-                entry.row,
-                "name",
-                row.name,
-                f"Row {first_rows[row.name]} has that name too. Keep one.",
-            )
-        if entry.is_term and entry.release and row.name:
+        # A subgroup or a weight has the name of its variable.
+        key = entry.type if entry.type in SAMPLING else "", row.name
+        if key[0] in ("weight", "design effect") and entry.release:
+            key = key[0], ""
+        if row.name and first_rows.setdefault(key, entry.row) != entry.row:
+            same = "name" if key[1] else "type"
+            problem = f"Row {first_rows[key]} has that {same} too. Keep one."
+            yield Mistake(entry.row, same, row.name, problem)
+        if not entry.is_variable and entry.release and row.name:
             try:
-                needed.update(parents_of(entry.name))
-                yield from _term_mistakes(row, variables)
+                needed.update(entry.parents)
+                yield from (_term_mistakes if entry.is_term else _sampling_mistakes)(row, variables)
             except MaskedGLMError as error:
                 yield Mistake(entry.row, "name", row.name, error.message)
     for row in rows:
         yield from row.mistakes
-        if row.name and (row.entry.release or row.name in needed):
+        if row.name and (row.entry.release or (row.entry.is_variable and row.name in needed)):
             yield from row.flaws
+
+
+def _sampling_mistakes(row: _RowReader, variables: Mapping[str, _RowReader]) -> Iterator[Mistake]:
+    entry = row.entry
+    if unknown := [name for name in entry.parents if name not in variables]:
+        raise unknown_name(unknown[0], variables, "row of the codebook named")
+    for field in ("bounds", "missing"):
+        if getattr(entry, field):
+            problem = "That belongs in the row of the variable itself. Clear this cell."
+            yield Mistake(entry.row, field, row.name, problem)
+    parents = [variables[name] for name in entry.parents]
+    if not row.flaws and not any(parent.flaws or parent.entry.confirm for parent in parents):
+        Schema([parent.entry.variable for parent in parents], sampling=sampling_of([entry]))
 
 
 def _term_mistakes(row: _RowReader, variables: Mapping[str, _RowReader]) -> Iterator[Mistake]:

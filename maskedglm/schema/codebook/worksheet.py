@@ -63,6 +63,7 @@ _HEADINGS = by_word(
             "bounds, bound, range, limits, valid range, allowed range, plausible range, "
             "value range, min max"
         ),
+        "usual": "usual, usual range",
         "low": (
             "min, minimum, low, lower, lower bound, lower limit, min value, minimum value, from"
         ),
