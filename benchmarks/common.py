@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.special import expit, ndtr
 
 import maskedglm as mg
+from benchmarks.workloads import Workload
 
 RESULTS = Path(__file__).parent / "results"
 
@@ -73,3 +74,9 @@ def mixed_table(nobs: int, numbers: int, levels: Iterable[int] = (), seed: int =
 
 def everything_on(table: pd.DataFrame) -> str:
     return f"{table.columns[0]} ~ {' + '.join(table.columns[1:])}"
+
+
+def release_of(table: Workload, epsilon: float, seed: int = 0, **options: Any) -> mg.Release:
+    """A Gaussian release of all a workload's variables."""
+    declared = {"bounds": table.bounds, "levels": table.levels} | options
+    return mg.mask(table.raw, **declared, epsilon=epsilon, mechanism="gaussian", seed=seed)

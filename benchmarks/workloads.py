@@ -35,6 +35,15 @@ MANY_CLASSES = {
 }
 
 
+def relative_error(slopes: ArrayLike, truth: ArrayLike, metric: ArrayLike) -> float:
+    """
+    ‖β̂ − β‖ / ‖β‖ in the `metric` of the covariates' covariance: 1 is as bad as guessing zero.
+    """
+    truth = np.asarray(truth).reshape(len(metric), -1)
+    gap, metric = np.asarray(slopes).reshape(truth.shape) - truth, np.asarray(metric)
+    return float(np.sqrt(np.trace(gap.T @ metric @ gap) / np.trace(truth.T @ metric @ truth)))
+
+
 class RawFit:
     """
     The MLE of a logistic model on the rows that are complete in its variables.
@@ -55,18 +64,12 @@ class RawFit:
 
     def error(self, slopes: ArrayLike) -> float:
         """
-        ‖β̂ − β‖ / ‖β‖ in the metric of the covariates' covariance: 1 is as bad as guessing zero.
-
-        A Series is matched by name, and may include the intercept. Anything else is taken in the
-        order of `slopes`.
+        The `relative_error`. A Series is matched by name, and may have the intercept. Anything else
+        is taken in the order of `slopes`.
         """
         if isinstance(slopes, pd.Series):
             slopes = slopes[self.slopes.index]
-        truth = np.asarray(self.slopes).reshape(len(self.metric), -1)
-        gap = np.asarray(slopes).reshape(truth.shape) - truth
-        return float(
-            np.sqrt(np.trace(gap.T @ self.metric @ gap) / np.trace(truth.T @ self.metric @ truth))
-        )
+        return relative_error(slopes, self.slopes, self.metric)
 
 
 @dataclass

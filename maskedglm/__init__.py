@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from maskedglm.custodian.publishing import publish as publish
     from maskedglm.mechanisms.matrix.accountants import noise_scale as noise_scale
     from maskedglm.mechanisms.matrix.accountants import privacy_loss as privacy_loss
+    from maskedglm.models.cox import MaskedCox as MaskedCox
+    from maskedglm.models.cox import cox as cox
     from maskedglm.models.generalised import MaskedGLM as MaskedGLM
     from maskedglm.models.generalised import glm as glm
     from maskedglm.models.linear import MaskedOLS as MaskedOLS
@@ -30,9 +32,12 @@ if TYPE_CHECKING:
     from maskedglm.models.model_table import model_table as model_table
     from maskedglm.models.multinomial import MaskedMNLogit as MaskedMNLogit
     from maskedglm.models.multinomial import mnlogit as mnlogit
+    from maskedglm.models.ordinal import MaskedOrdinal as MaskedOrdinal
+    from maskedglm.models.ordinal import ordinal as ordinal
     from maskedglm.models.restoring import load as load
     from maskedglm.models.restoring import restore_fit as restore_fit
     from maskedglm.models.results import Results as Results
+    from maskedglm.postestimation.curves import survival_curve as survival_curve
     from maskedglm.postestimation.table_one import table_one as table_one
     from maskedglm.release.masking import mask as mask
     from maskedglm.release.pooling import pool as pool
@@ -46,13 +51,16 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `maskedglm --help` imports no numerical library.
 _HOMES = {
+    "MaskedCox": "models.cox",
     "MaskedGLM": "models.generalised",
     "MaskedLogit": "models.logistic",
     "MaskedMNLogit": "models.multinomial",
     "MaskedOLS": "models.linear",
+    "MaskedOrdinal": "models.ordinal",
     "Release": "release.release",
     "Results": "models.results",
     "compare": "study.comparison",
+    "cox": "models.cox",
     "draft_codebook": "custodian.drafting",
     "glm": "models.generalised",
     "load": "models.restoring",
@@ -63,6 +71,7 @@ _HOMES = {
     "noise_scale": "mechanisms.matrix.accountants",
     "ols": "models.linear",
     "open_table": "tables.opening",
+    "ordinal": "models.ordinal",
     "plan": "study.planning",
     "pool": "release.pooling",
     "privacy_loss": "mechanisms.matrix.accountants",
@@ -71,6 +80,7 @@ _HOMES = {
     "read_ledger": "custodian.ledger",
     "read_release": "release.release",
     "restore_fit": "models.restoring",
+    "survival_curve": "postestimation.curves",
     "table_one": "postestimation.table_one",
 }
 _MODULES = {"datasets": "datasets", "simulate": "study.simulate", "r": "r"}

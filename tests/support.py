@@ -115,3 +115,22 @@ def no_warning():
 
 def kinds(fit):
     return [caution.kind for caution in fit.cautions]
+
+
+def cohort(nobs, seed=0):
+    """
+    Simulated follow-up under proportional hazards, with a rising baseline and late entry's
+    censoring.
+    """
+    generator = np.random.default_rng(seed)
+    age, male = generator.uniform(40, 85, nobs), generator.random(nobs) < 0.5
+    smoking = generator.choice(["current", "former", "never"], nobs, p=[0.2, 0.3, 0.5])
+    hazard = np.exp(0.07 * (age - 60) + 0.4 * male + 0.5 * (smoking == "current"))
+    death = 22 * (generator.exponential(size=nobs) / hazard) ** 0.85
+    end = np.minimum(generator.uniform(3, 20, nobs), 15)
+    cause = np.where(death < end, generator.choice(["cvd", "other"], nobs), "alive")
+    table = pd.DataFrame(
+        {"years": np.minimum(death, end), "dead": 1 * (death < end), "cause": cause}
+    )
+    smoking = pd.Series(smoking).mask(generator.random(nobs) < 0.03)
+    return table.assign(age=age, sex=np.where(male, "M", "F"), smoking=smoking)

@@ -17,7 +17,7 @@ from maskedglm.estimators.newton import Curvature, minimise
 from maskedglm.estimators.weighted import Orthonormal, Regression
 from maskedglm.moments import Array
 
-_TOLERANCE = 1e-14
+_TOLERANCE = 1e-12
 # Scores are put in this many bins of equal weight, for the concordance.
 _RANKS = 1024
 
@@ -35,9 +35,12 @@ class FollowUp:
     """
 
     def __init__(self, time: Array, event: Array) -> None:
-        self.times, self.place = np.unique(time, return_inverse=True)
+        self.times = np.unique(time)
+        self.place = np.searchsorted(self.times, time)
         self.event = event
-        self.presence = np.where((self.place == len(self.times) - 1) & (event == 0), 1.0, 0.5)
+        self._to_the_end = np.flatnonzero((self.place == len(self.times) - 1) & (event == 0))
+        self.presence = np.full(len(event), 0.5)
+        self.presence[self._to_the_end] = 1
 
     def by_time(self, values: Array) -> Array:
         """The sums of rows of values at each time, from shape (..., n) to (..., k)."""
@@ -48,13 +51,15 @@ class FollowUp:
     def at_risk(self, values: Array) -> Array:
         """Their sums over each time's risk set."""
         leaving = self.by_time(values)
-        later = np.flip(np.cumsum(np.flip(leaving, -1), -1), -1) - leaving
-        return later + self.by_time(values * self.presence)
+        totals = np.flip(np.cumsum(np.flip(leaving, -1), -1), -1) - leaving / 2
+        totals[..., -1] += values[..., self._to_the_end].sum(axis=-1) / 2
+        return totals
 
     def accumulated(self, steps: Array) -> Array:
         """For each point, the sum of `steps` (..., k) over the times at which it is at risk."""
-        before = np.cumsum(steps, -1) - steps
-        return before[..., self.place] + steps[..., self.place] * self.presence
+        totals = (np.cumsum(steps, -1) - steps / 2).take(self.place, axis=-1)
+        totals[..., self._to_the_end] += steps[..., -1:] / 2
+        return totals
 
     @cached_property
     def edges(self) -> Array:
@@ -112,39 +117,77 @@ class Hazards:
         return gained - self.relative * follow_up.accumulated(each * self.steps)
 
 
-def proportional_hazards(follow_up: FollowUp, basis: Orthonormal) -> Regression:
+class _PartialLikelihood:
+    """Minus its log, as a function of the slopes of an orthonormal design, for each event."""
+
+    def __init__(self, follow_up: FollowUp, basis: Orthonormal) -> None:
+        self.follow_up, self.columns, self.weights = follow_up, basis.design[1:], basis.weights
+        self.observed = self.columns @ (self.weights * follow_up.event)
+        self.share = self.weights @ follow_up.event
+
+    def hazards(self, slopes: Array) -> Hazards:
+        return Hazards(self.follow_up, self.weights, np.exp(np.minimum(slopes @ self.columns, 300)))
+
+    def evaluate(self, slopes: Array) -> tuple[float, Array]:
+        hazards = self.hazards(slopes)
+        value = hazards.events @ np.log(hazards.risk) - slopes @ self.observed
+        gradient = self.columns @ (self.weights * hazards.cumulative) - self.observed
+        return value / self.share, gradient / self.share
+
+    def information(self, hazards: Hazards, means: Array) -> Curvature:
+        squares = self.columns * (self.weights * hazards.cumulative) @ self.columns.T
+        return Curvature((squares - means * hazards.events @ means.T) / self.share)
+
+    def minimum(self, start: Array, tolerance: float) -> Array:
+        def curvature(slopes: Array) -> Curvature:
+            hazards = self.hazards(slopes)
+            return self.information(hazards, hazards.risk_means(self.columns))
+
+        return minimise(self.evaluate, curvature, start, tolerance, patience=6)
+
+
+def hazard_slopes(follow_up: FollowUp, basis: Orthonormal) -> Array:
+    """The slopes of `proportional_hazards`, roughly, and without their influence."""
+    slopes = _PartialLikelihood(follow_up, basis).minimum(np.zeros(len(basis.design) - 1), 1e-6)
+    return basis.back[1:, 1:] @ slopes
+
+
+def proportional_hazards(
+    follow_up: FollowUp, basis: Orthonormal, start: Array | None = None
+) -> Regression:
     """
     Solve E[d (x − x̄(t))] = 0, where x̄(t) is the mean of x in the risk set, weighted by exp(xβ).
 
-    The intercept is 0, since the baseline hazard takes its place.
+    The intercept is 0, since the baseline hazard takes its place. `start` is a guess at the slopes.
     """
-    columns, weights = basis.design[1:], basis.weights
-    observed = columns @ (weights * follow_up.event)
-    # Dividing by the share of events frees the tolerance of their rarity.
-    share = weights @ follow_up.event
-
-    def hazards_at(slopes: Array) -> Hazards:
-        return Hazards(follow_up, weights, np.exp(np.minimum(slopes @ columns, 300)))
-
-    def evaluate(slopes: Array) -> tuple[float, Array]:
-        hazards = hazards_at(slopes)
-        value = hazards.events @ np.log(hazards.risk) - slopes @ observed
-        return value / share, (columns @ (weights * hazards.cumulative) - observed) / share
-
-    def curvature(slopes: Array) -> Curvature:
-        hazards = hazards_at(slopes)
-        means = hazards.risk_means(columns)
-        squares = columns * (weights * hazards.cumulative) @ columns.T
-        return Curvature((squares - means * hazards.events @ means.T) / share)
-
-    slopes = minimise(evaluate, curvature, np.zeros(len(columns)), _TOLERANCE, patience=3)
-    hazards = hazards_at(slopes)
-    means = hazards.risk_means(columns)
-    scores = follow_up.event * (columns - means[:, follow_up.place]) - columns * hazards.cumulative
-    scores += hazards.relative * follow_up.accumulated(means * hazards.steps)
+    likelihood, columns = _PartialLikelihood(follow_up, basis), basis.design[1:]
     back = np.vstack([np.zeros(len(columns)), basis.back[1:, 1:]])
     forth = np.column_stack([np.zeros(len(columns)), basis.forth[1:, 1:]])
-    return Regression((back @ slopes)[None], curvature(slopes).solve(scores) / share, back, forth)
+    first = np.zeros(len(columns)) if start is None else forth[:, 1:] @ start
+    slopes = likelihood.minimum(first, _TOLERANCE)
+    hazards = likelihood.hazards(slopes)
+    means = hazards.risk_means(columns)
+    scores = columns * (follow_up.event - hazards.cumulative)
+    scores -= follow_up.event * means[:, follow_up.place]
+    scores += hazards.relative * follow_up.accumulated(means * hazards.steps)
+    bread = likelihood.information(hazards, means).solve(np.eye(len(columns))) / likelihood.share
+    return Regression((back @ slopes)[None], bread @ scores, back, forth)
+
+
+def product_limit(follow_up: FollowUp, weights: Array, times: Array) -> tuple[Array, Array]:
+    """
+    The survival at some times, and each point's influence on it, with shape (times, n).
+
+    An interval with events D and a risk set R, in which they count half, is survived with the
+    actuarial chance (R − D/2) / (R + D/2). Its hazard is spread evenly over it.
+    """
+    hazards = Hazards(follow_up, weights, np.ones(len(weights)))
+    half = np.minimum(hazards.steps / 2, 1 - 1e-9)
+    elapsed = follow_up.elapsed(times)
+    survival = np.exp(elapsed @ np.log((1 - half) / (1 + half)))
+    return survival, -survival[:, None] * hazards.influence(
+        elapsed / (1 - np.minimum(half, 0.9) ** 2)
+    )
 
 
 def concordance(follow_up: FollowUp, score: Array, weights: Array) -> tuple[float, Array]:

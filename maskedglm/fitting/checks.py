@@ -10,8 +10,9 @@ from scipy.special import ndtri
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
-from maskedglm.fitting.design import Design
+from maskedglm.fitting.design import Design, Points
 from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.values import Factor
 from maskedglm.messages import Argument, Blank, Call, FormulaCode, Message, joined
 from maskedglm.moments import Array, inverse
 
@@ -155,14 +156,20 @@ class Cells:
         """
         return self.expected > 20 * self.noise
 
-    def named(self, which: Array) -> str:
-        return "; ".join(
-            f"{self.groups[g]} with {self.classes[k]}" for g, k in np.argwhere(which)[:4]
+    def named(self, which: Array) -> Message:
+        """The first few of some cells."""
+        cells = np.argwhere(which)[:4]
+        return joined(
+            "; ",
+            (Message(FormulaCode(self.groups[g]), f" with {self.classes[k]}") for g, k in cells),
         )
 
 
 def class_names(design: Design) -> list[str]:
-    return [f"{design.outcome.name} = {level}" for level in design.outcome.classes]
+    return [
+        f"{design.outcome.event_code or design.outcome.name} = {level}"
+        for level in design.outcome.classes
+    ]
 
 
 def empty_cells(cells: Cells, relevant: Array | bool = True) -> Caution | None:
@@ -175,7 +182,8 @@ def empty_cells(cells: Cells, relevant: Array | bool = True) -> Caution | None:
         return None
     text = (
         "Separation: the release shows no rows, or almost none, for "
-        f"{cells.named(empty & relevant)}. "
+        + cells.named(empty & relevant)
+        + ". "
     )
     return Caution(text + _SEPARATED, "separation")
 
@@ -249,25 +257,57 @@ def refuse_options(options: Mapping[str, Any]) -> None:
     if name == "subset":
         raise MaskedGLMError(
             Argument(name),
-            " cannot be used: a release includes no person's row, so no rows stand for a "
-            "subgroup. The custodian can mask the subgroup, or release interactions with ",
-            Call("mask", ..., terms=[...]),
-            ".",
+            " cannot be used here. Give it with the formula, when the model is built from a "
+            "release.",
         )
     if "weights" in name:
         raise MaskedGLMError(
             Argument(name),
-            " cannot be used: a release includes no person's row, so there is no weight to "
-            "apply. Every estimate is unweighted, and describes the sample, not the population "
-            "that it was drawn from.",
+            " cannot be used: a release includes no person's row, so there is no weight to apply "
+            "now. The custodian can weight the whole release, with ",
+            Call("mask", ..., weights="weight"),
+            ". Every estimate is then weighted.",
         )
     if name in ("offset", "exposure"):
         raise MaskedGLMError(
             Argument(name),
             " is for a model of rates: ",
             Call("glm", Blank("formula"), Blank("release"), family="poisson", exposure="years"),
-            ". It names a released column.",
+            ", where it names a released column.",
         )
     raise MaskedGLMError(
         "The option ", Argument(name), " does not apply to a model of masked data. Leave it out."
     )
+
+
+def merging_cure(design: Design, groups: Sequence[str]) -> Message:
+    """How to merge the first of these levels that can be merged; or else to drop its term."""
+    for code, value in design.values.items():
+        if not isinstance(value, Factor) or len(value.levels) < 3:
+            continue
+        for k, level in enumerate(value.levels):
+            if f"{code}[{'T.' * bool(k)}{level}]" in groups:
+                example = FormulaCode(
+                    f"collapse({code}, {[value.levels[k - 1 if k else 1], level]!r})"
+                )
+                return Message("Merge it with a level that is like it, as in ", example, ".")
+    return Message("Leave the term out, or use a release with more rows or a larger epsilon.")
+
+
+def check_time(design: Design, points: Points) -> None:
+    """Refuse a time that the release lets be negative, or that has too few values to be one."""
+    if design.outcome.time is None:
+        return
+    code = FormulaCode(design.outcome.time[0])
+    if points.time is None or (design.outcome.event_code and len(np.unique(points.time)) < 3):
+        raise MaskedGLMError(
+            code,
+            " has two values or fewer, so it cannot be a time. The time comes first, and then "
+            "the event.",
+        )
+    if points.time.min() < 0:
+        raise MaskedGLMError(
+            code,
+            f" cannot be a time: the release lets it reach {points.time.min():.4g}. Use a time "
+            "that starts at 0, or a release whose bounds start at 0 or above.",
+        )

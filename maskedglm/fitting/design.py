@@ -1,13 +1,15 @@
 """A model's outcome and regressors, as columns of a release."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
+from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.noisy_moments import NoisyMoments, RowAccess
+from maskedglm.estimators.survival import FollowUp, Hazards, hazard_slopes
 from maskedglm.estimators.weighted import Orthonormal
 from maskedglm.fitting.outcome import Outcome
 from maskedglm.formulas.coding import CodedColumn, code_terms
@@ -20,8 +22,15 @@ from maskedglm.mechanisms.laws import Columns
 from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.released_columns import AffineMap, NamedColumn, parents_of
+from maskedglm.mechanisms.strata import probes
+from maskedglm.messages import Argument, FormulaCode
 from maskedglm.moments import Array
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Condition
 from maskedglm.schema.variables import Bounds
+
+# A point whose cumulative hazard is past this is all but impossible already.
+_GREATEST_HAZARD = 10.0
 
 
 def formula_values(
@@ -43,6 +52,7 @@ class Points:
     law: Population
     outcomes: Array
     regressors: Array
+    time: Array | None = None
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
@@ -66,6 +76,39 @@ class Points:
         """The indicator of every class, the base's first."""
         return np.vstack([1 - self.outcomes.sum(axis=0), self.outcomes])
 
+    @cached_property
+    def follow_up(self) -> FollowUp:
+        """For an outcome that is an event, with a time."""
+        assert self.time is not None
+        return FollowUp(self.time, self.outcomes[0])
+
+    def hazards(self, slopes: Array, weights: Array) -> Hazards:
+        """Under a Cox model, relative to those at the mean of the regressors."""
+        linear = slopes @ self.regressors
+        return Hazards(self.follow_up, weights, np.exp(linear - linear @ self.law.weights))
+
+    @cached_property
+    def first_slopes(self) -> Array:
+        """Those of a Cox model, on the law as it is."""
+        return hazard_slopes(self.follow_up, self.basis)
+
+    @cached_property
+    def leaning_weights(self) -> Array:
+        """
+        The law's weights, moved towards a Cox model as far as the sums leave them free.
+
+        That model's log density includes −H(t) exp(xβ), of which the sums fix only a part. The law
+        sets the rest to zero, which flattens slopes by up to a tenth. So it is put back, from a
+        first fit, and the weights are made to match the sums again.
+        """
+        cumulative = self.hazards(self.first_slopes, self.law.weights).cumulative
+        return self.law.leaning_to(-np.minimum(cumulative, _GREATEST_HAZARD))
+
+    @property
+    def leaning_basis(self) -> Orthonormal:
+        """`basis` with those weights, under which it is still nearly orthonormal."""
+        return replace(self.basis, weights=self.leaning_weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -79,6 +122,7 @@ class Design:
     formula: Formula | None = None
     # The meaning of each code in the terms.
     values: Mapping[str, Value] = field(default_factory=dict)
+    subset: Condition | None = None
 
     @classmethod
     def of(
@@ -87,9 +131,12 @@ class Design:
         measurement: Measurement,
         outcome: Outcome,
         values: Mapping[str, Value],
+        subset: Condition | None = None,
     ) -> "Design":
-        columns = code_terms(formula.covariates + formula.confounders, values)
-        return cls(measurement, outcome, columns, formula.confounders, formula, values)
+        """From the meaning of a formula's codes."""
+        terms = formula.covariates + formula.confounders
+        columns = code_terms(terms, values) if terms else []
+        return cls(measurement, outcome, columns, formula.confounders, formula, values, subset)
 
     @cached_property
     def names(self) -> list[str]:
@@ -101,10 +148,11 @@ class Design:
 
     @cached_property
     def named_columns(self) -> list[NamedColumn]:
-        terms = [self.outcome.name] * len(self.outcome.columns) + [
-            ":".join(c.term) for c in self.columns
-        ]
-        return list(zip(terms, self.polynomials, strict=True))
+        """The outcome's, the regressors, and then any time; each after its term."""
+        outcome = self.outcome
+        named = [(outcome.name, column) for column in outcome.columns]
+        named += [(":".join(column.term), column.polynomial) for column in self.columns]
+        return [*named, outcome.time] if outcome.time else named
 
     @cached_property
     def labels(self) -> list[str]:
@@ -126,10 +174,8 @@ class Design:
 
     @property
     def variables(self) -> set[str]:
-        """The outcome's too."""
-        return self.regressor_variables.union(
-            *(column.variables for column in self.outcome.columns)
-        )
+        """The outcome's and the time's too."""
+        return set().union(*(polynomial.variables for _, polynomial in self.named_columns))
 
     @cached_property
     def at_their_bounds(self) -> dict[str, Bounds]:
@@ -148,16 +194,21 @@ class Design:
 
     def is_indicator(self, column: Polynomial) -> bool:
         """
-        Whether a column is 0 or 1 in every row: by its type, or as a number that is seen to be.
+        Whether a column is 0 or 1 in every row: by its type, as a level, or as a number that is
+        seen to be.
         """
-        seen = (
+        seen = [
             Polynomial.variable(name)
-            for name, bounds in self.at_their_bounds.items()
-            if bounds == (0, 1)
-        )
-        return column.is_indicator or any(
-            column.terms in (number.terms, (ONE - number).terms) for number in seen
-        )
+            for name, ends in self.at_their_bounds.items()
+            if ends == (0, 1)
+        ]
+        factors = [value for value in self.values.values() if isinstance(value, Factor)]
+        known = [
+            *seen,
+            *(ONE - number for number in seen),
+            *(i for f in factors for i in f.indicators),
+        ]
+        return column.is_indicator or any(column.terms == other.terms for other in known)
 
     @cached_property
     def groups(self) -> list[NamedColumn]:
@@ -210,7 +261,8 @@ class Design:
 
     @cached_property
     def released(self) -> Columns:
-        return Columns.of(self.measurement, self.named_columns)
+        """For the law: the columns in terms of the released ones."""
+        return Columns.of(self.measurement, self.named_columns, self.subset)
 
     @cached_property
     def two_valued_numbers(self) -> dict[str, Bounds]:
@@ -233,18 +285,66 @@ class Design:
 
     def points_on(self, released: Columns) -> Points:
         """On the law of these columns' variables."""
-        outcomes = set().union(
-            *(column.variables for _, column in released.named[: len(self.outcome.columns)])
-        )
-        for name in list(outcomes - set(released.variables)):
-            outcomes |= parents_of(self.measurement.schema, Polynomial.variable(name))
+        count, end = len(self.outcome.columns), len(self.polynomials)
+        schema = self.measurement.schema
+
+        def variables_of(columns: Sequence[NamedColumn]) -> set[str]:
+            direct = set().union(*(column.variables for _, column in columns))
+            tied = direct - set(released.variables)
+            return direct.union(*(parents_of(schema, Polynomial.variable(name)) for name in tied))
+
+        time = variables_of(released.named[end:])
         two_values = self.measurement.two_valued(released.variables) | self.two_valued_numbers
-        law = released.law(outcomes, two_values).complete()
+        released.refuse_constants()
+        law = released.law(variables_of(released.named[:count]) | time, two_values, fine=time)
+        law = law.complete(released.required)
         columns = released.at(law.values)
-        return Points(
-            law, columns[: len(self.outcome.columns)], columns[len(self.outcome.columns) :]
-        )
+        return Points(law, columns[:count], columns[count:end], columns[end] if time else None)
 
 
 def _is_line(column: Polynomial, name: str) -> bool:
     return column.terms.keys() - {()} == Polynomial.variable(name).terms.keys()
+
+
+def without_absent_levels(
+    values: Mapping[str, Value], subset: Condition, schema: Schema
+) -> dict[str, Value]:
+    """Each factor less the levels that the subset rules out, as R drops unused ones."""
+    kept = dict(values)
+    for code, value in values.items():
+        if not isinstance(value, Factor):
+            continue
+        if not set().union(*(level.variables for level in value.indicators)) <= subset.variables:
+            continue
+        rows = probes(schema, [subset.indicator, *value.indicators])
+        inside = subset.holds(rows)
+        occurs = [np.any((level.evaluate(rows) > 0.5) & inside) for level in value.indicators]
+        if sum(occurs) < 2:
+            raise MaskedGLMError(
+                FormulaCode(code),
+                " has one value in the subset ",
+                FormulaCode(subset.text),
+                ", so it tells nothing. Leave it out.",
+            )
+        if not all(occurs):
+            kept[code] = Factor(
+                tuple(compress(value.levels, occurs)),
+                tuple(compress(value.indicators, occurs)),
+                value.contrast,
+            )
+    return kept
+
+
+def read_subset(subset: object, measurement: Measurement) -> Condition | None:
+    """The user's `subset`, which is the text of a condition."""
+    if subset is None:
+        return None
+    if not isinstance(subset, str):
+        raise MaskedGLMError(
+            Argument("subset"),
+            " cannot pick rows, since a release includes no person's row. Give a condition on a "
+            "declared subgroup, as in ",
+            Argument("subset", FormulaCode("age >= 65")),
+            ".",
+        )
+    return Condition.of(subset, measurement.schema.variables)

@@ -46,6 +46,8 @@ class ModelKind:
         Whether it has a set of coefficients for each class but the base.
     has_dispersion : bool
         Whether its outcome's variance is estimated, and not fixed by its mean.
+    notes : tuple of str
+        What every summary and methods paragraph should say of it.
     """
 
     title: str
@@ -57,6 +59,7 @@ class ModelKind:
     has_intercept: bool = True
     has_many_classes: bool = False
     has_dispersion: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def is_least_squares(self) -> bool:
@@ -80,6 +83,8 @@ class Model(Protocol):
 
     @property
     def default_method(self) -> str: ...
+
+    def extra_names(self) -> list[str]: ...
 
     def parameter_positions(self) -> list[int]: ...
 

@@ -277,6 +277,8 @@ def level_labels(design: Design, column: CodedColumn, naming: Naming) -> list[st
 def outcome_name(design: Design, naming: Naming) -> str:
     """The outcome without its class."""
     name = design.outcome.name
+    if design.outcome.event_code:
+        return naming.expression(design.outcome.event_code)
     if name in design.values or name in naming.labels:
         return naming.expression(name)
     # A linear model of a factor with two levels is named after its second.
@@ -289,6 +291,8 @@ def outcome_name(design: Design, naming: Naming) -> str:
 def outcome_labels(design: Design, naming: Naming) -> list[str]:
     """A label for each row of coefficients."""
     name, classes = outcome_name(design, naming), design.outcome.classes
+    if design.outcome.is_ordinal:
+        return [name]
     if len(classes) > 2:
         return [f"{name}: {level} vs {classes[0]}" for level in classes[1:]]
     if classes and isinstance(classes[1], bool):
@@ -302,7 +306,7 @@ def _labelled_terms(fit: Fit, naming: Naming, intercept: bool) -> list[tuple[str
     columns = {
         place: design.columns[position - 1]
         for place, position in enumerate(fit.positions)
-        if position
+        if 0 < position <= len(design.columns)
     }
     labels = {place: column_label(design, column, naming) for place, column in columns.items()}
     uses = Counter(["Intercept", *labels.values()])
@@ -311,7 +315,8 @@ def _labelled_terms(fit: Fit, naming: Naming, intercept: bool) -> list[tuple[str
         for level in level_labels(design, columns[place], naming) if uses[label] == 1 else ():
             rows.setdefault(level, None)
         rows[label if uses[label] == 1 else f"{label} [{columns[place].name}]"] = place
-    return list(rows.items())
+    extras = fit.model.extra_names() if intercept else []
+    return [*rows.items(), *((name, fit.model.exog_names.index(name)) for name in extras)]
 
 
 def coefficient_rows(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -20,10 +21,12 @@ from maskedglm.fitting.checks import (
     Cells,
     check_constants,
     check_rows,
+    check_time,
     class_names,
     collinear,
     covariate_positions,
     empty_cells,
+    merging_cure,
     not_normal,
     steep_on_the_law,
     steep_slopes,
@@ -36,10 +39,11 @@ from maskedglm.fitting.fit import Backend, Fit, Model, ModelKind, Solution, Solv
 from maskedglm.formulas.interpreter import Statistics
 from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.formulas.splines import Basis, Distribution
-from maskedglm.mechanisms.laws import Columns, law_of, one_thread
+from maskedglm.mechanisms.laws import Columns, inside_functions, law_of, one_thread
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.released_columns import with_terms
 from maskedglm.messages import Call, FormulaCode, Message
+from maskedglm.moments import Array
 
 # A law that ranks the classes this well is about as sharp as its sums can make it.
 _SHARPEST_AUC = 0.98
@@ -131,6 +135,7 @@ def _solve(model: Model, regress: Callable[[Points], Regression], positions: lis
 def _check_points(design: Design) -> None:
     points = design.points
     check_rows(round(points.law.nobs), len(design.labels))
+    check_time(design, points)
     if design.outcome.classes:
         _check_indicators(design, np.all(np.abs(points.outcomes * (1 - points.outcomes)) < 1e-9))
     mean, covariance = points.moments
@@ -180,7 +185,9 @@ def _check_numbers_as_classes(design: Design) -> None:
 
 
 def _approximations(design: Design) -> list[Caution]:
-    return (design.released.cautions or _far_from_cubic(design)) + _splines(design)
+    cautions = design.released.cautions
+    is_told = any(caution.kind == "approximation" for caution in cautions)
+    return cautions + ([] if is_told else _far_from_cubic(design)) + _splines(design)
 
 
 def _splines(design: Design) -> list[Caution]:
@@ -201,20 +208,34 @@ def _splines(design: Design) -> list[Caution]:
     return [Caution(text, "approximation")]
 
 
+def _on_its_scale(measurement: Measurement, name: str, values: Array) -> Array:
+    """A number on the scale on which it was embedded."""
+    axis = measurement.axis(name, None)
+    if axis.values is None:
+        return values
+    dense = np.linspace(axis.nodes[0], axis.nodes[-1], 2049)
+    return np.interp(values, axis.values(dense), dense)
+
+
 def _far_from_cubic(design: Design) -> list[Caution]:
     """A log or a root is known only as far as it is a cubic, where the number's mass is."""
     visible, points, poor = design.measurement.schema.visible, design.points, []
     root = np.sqrt(points.law.weights)
     columns = [*points.outcomes, *points.regressors]
-    for (term, polynomial), column in zip(design.released.named, columns, strict=True):
+    for (term, polynomial), column in zip(design.released.named, columns, strict=False):
         name, *others = polynomial.variables or [""]
-        is_function = any(atom.arguments for monomial in polynomial.terms for atom in monomial)
-        if others or not is_function or name not in visible or visible[name].kind != "numeric":
+        if design.is_indicator(polynomial):
             continue
-        number = points.law.values[name]
-        powers = (
-            np.vander((number - number @ points.law.weights) / np.ptp(number), 4) * root[:, None]
-        )
+        if (
+            others
+            or name not in visible
+            or visible[name].kind != "numeric"
+            or not inside_functions(polynomial)
+        ):
+            continue
+        number = np.nan_to_num(_on_its_scale(design.measurement, name, points.law.values[name]))
+        powers = np.vander((number - number @ points.law.weights) / np.ptp(number), 4)
+        powers = np.column_stack([powers, np.isnan(points.law.values[name])]) * root[:, None]
         centred = (column - column @ points.law.weights) * root
         rest = centred - powers @ np.linalg.lstsq(powers, centred, rcond=None)[0]
         if rest @ rest > _NEARLY_CUBIC * centred @ centred:
@@ -242,13 +263,29 @@ def _mostly_incomplete(points: Points) -> list[Caution]:
     return [Caution(text, "incomplete")]
 
 
+def _own_parts(points: Points) -> Array:
+    """
+    Each outcome about its mean, and the part of each regressor that the others do not explain.
+    """
+    own = points.basis.back[1:, 1:] @ points.basis.design[1:]
+    return np.vstack([points.outcomes - (points.outcomes @ points.law.weights)[:, None], own])
+
+
+def column_strengths(points: Points) -> Array:
+    """
+    For the outcomes and then the regressors, the variance of their own parts, in SDs of its noise.
+    """
+    own = _own_parts(points)
+    with np.errstate(divide="ignore"):
+        return own**2 @ points.law.weights / np.diag(points.law.measured(own).noise_sd())
+
+
 def signal_strength(design: Design) -> tuple[float, list[Caution]]:
     """
-    The least, over columns, of the variance that the others do not explain, in SDs of its noise.
+    The least of `column_strengths`, with its caution. With no noise, collinear rows are refused.
     """
     points = design.points
-    own = points.basis.back[1:, 1:] @ points.basis.design[1:]
-    own = np.vstack([points.outcomes - (points.outcomes @ points.law.weights)[:, None], own])
+    own = _own_parts(points)
     variances, measured = own**2 @ points.law.weights, points.law.measured(own)
     noise = np.diag(measured.noise_sd())
     # A law cannot lie exactly on a line, but exact sums show that the rows do.
@@ -277,45 +314,45 @@ def signal_strength(design: Design) -> tuple[float, list[Caution]]:
 
 def _cell_cautions(design: Design, events_only: bool) -> list[Caution]:
     """
-    Each level of each factor, crossed with the outcome's classes, must be seen to hold some rows.
+    Each level of each factor, crossed with the outcome's classes, must be seen to have some rows.
     """
     if not design.groups:
         return []
-    points, measurement = design.points, design.measurement
+    points, measurement, outcome = design.points, design.measurement, design.outcome
     values = with_terms(measurement.schema, points.law.values)
-    groups = np.array(
-        [measurement.in_released_columns(group).evaluate(values) for _, group in design.groups]
-    )
-    classes = points.classes if design.outcome.classes else np.ones((1, len(points.law.weights)))
+    groups = np.empty((len(design.groups), len(points.law.weights)))
+    for row, (_, group) in zip(groups, design.groups, strict=True):
+        row[:] = measurement.in_released_columns(group).evaluate(values)
+    # Ordered classes share their slopes, so one empty cell does no harm.
+    by_class = bool(outcome.classes) and not outcome.is_ordinal
+    classes = points.classes if by_class else np.ones((1, groups.shape[1]))
     measured = points.law.measured(np.vstack([groups, classes]))
     across = np.s_[: len(groups), len(groups) :]
     noise, shares = measured.noise_sd()[across], groups * points.law.weights @ classes.T
-    if not noise.any():
-        # Drawn points leave a few rows' weight in an empty cell, which exact sums show to have
-        # none.
-        shares = (
-            np.minimum(shares, measured.means[across].clip(0))
-            if points.law.share > 0.999
-            else shares
-        )
-    names = [name for name, _ in design.groups], class_names(design) or ["any outcome"]
-    cells = Cells(*names, shares, noise, points.law.nobs)
-    if not noise.any() and len(
-        nobody := np.flatnonzero(cells.shares.sum(axis=1) * cells.nobs < 0.5)
-    ):
-        raise MaskedGLMError(
-            f"No complete row has {cells.groups[nobody[0]]}. Merge it with another level, or drop "
-            "the term."
-        )
-    relevant = np.arange(len(classes)) >= events_only
-    separated = empty_cells(cells, relevant) if design.outcome.classes else None
-    swamped = cells.may_be_empty & ~cells.is_measured & relevant
-    text = (
-        "A rare level or cell is swamped by the noise: the release cannot tell whether anyone has "
-        f"{cells.named(swamped)}. Its coefficient and its interval may not hold. Merge it with "
-        "another level."
+    if not noise.any() and points.law.share > 0.999:
+        # Drawn points leave a little weight in a cell that exact sums show to be empty.
+        shares = np.minimum(shares, measured.means[across].clip(0))
+    names = [name for name, _ in design.groups]
+    cells = Cells(
+        names, class_names(design) if by_class else ["any outcome"], shares, noise, points.law.nobs
     )
-    return list(filter(None, [separated, Caution(text, "rare_level") if swamped.any() else None]))
+    if not noise.any() and len(nobody := np.flatnonzero(shares.sum(axis=1) * cells.nobs < 0.5)):
+        name = names[nobody[0]]
+        raise MaskedGLMError(
+            "No complete row has ", FormulaCode(name), ". ", merging_cure(design, [name])
+        )
+    relevant = np.arange(len(classes)) >= (events_only and by_class)
+    cautions = [empty_cells(cells, relevant) if by_class else None]
+    if (swamped := cells.may_be_empty & ~cells.is_measured & relevant).any():
+        text = Message(
+            "A rare level or cell is swamped by the noise: the release cannot tell whether "
+            "anyone has ",
+            cells.named(swamped),
+            ". Its coefficient and its interval may not hold. ",
+            merging_cure(design, list(compress(names, map(any, swamped)))),
+        )
+        cautions.append(Caution(text, "rare_level"))
+    return list(filter(None, cautions))
 
 
 @dataclass(frozen=True)
@@ -330,7 +367,7 @@ class _LawStatistics:
 
     def distribution(self, code: str, column: Polynomial) -> Distribution:
         columns = Columns.of(self.measurement, [(code, column)])
-        law = columns.law().complete()
+        law = columns.law().complete(columns.required)
         return Distribution(columns.at(law.values)[0], law.weights, law.nobs)
 
 
@@ -365,11 +402,13 @@ class LawBackend(Backend):
     def doubts(self, model: Model) -> tuple[float, list[Caution]]:
         _check_numbers_as_classes(model.design)
         strength, cautions = signal_strength(model.design)
-        # A ratio of risks stays finite where everyone has the event.
-        return strength, cautions + _cell_cautions(model.design, model.kind.ratio == "risk ratio")
+        # A ratio of risks, rates or hazards stays finite where everyone has the event.
+        events_only = model.kind.ratio not in (None, "odds ratio")
+        return strength, cautions + _cell_cautions(model.design, events_only)
 
     def size_facts(self, fit: Fit) -> list[tuple[str, str]]:
-        released = str(fit.model.design.measurement.nobs)
+        measurement = fit.model.design.measurement
+        released = f"{measurement.nobs}" + " (est.)" * measurement.guarantee.hides_count
         return [("No. Observations", f"{fit.nobs} (est.)"), ("Rows released", released)]
 
     def notes(self, fit: Fit) -> list[str]:

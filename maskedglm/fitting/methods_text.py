@@ -1,15 +1,20 @@
 """A paragraph for a paper's methods section, from a fit and its release."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from maskedglm.cautions import Caution
 from maskedglm.fitting.fit import Fit
 from maskedglm.fitting.labels import Naming, outcome_name, term_label
 from maskedglm.law.population import MODEL_ERROR
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.schema.subgroups import Condition
 from maskedglm.version import OURS, PAPER, REFERENCE, __version__
 
 _COVARIANCES = {
     "sandwich": "Standard errors are sandwich estimates from the masked rows",
-    "moments": "Standard errors are computed from the masked moments, by a formula of maskedglm's own",
+    "moments": (
+        "Standard errors are computed from the masked moments, by a formula of maskedglm's own"
+    ),
     "nonrobust": "Standard errors are the ordinary ones of that likelihood",
 }
 # What each kind of caution means for a reader.
@@ -31,19 +36,62 @@ def _series(items: Sequence[str]) -> str:
 
 def _model(fit: Fit, naming: Naming) -> str:
     design = fit.model.design
-    classes = design.outcome.classes
+    classes, time = design.outcome.classes, design.outcome.time
     outcome = outcome_name(design, naming)
-    if classes:
+    if design.outcome.is_ordinal:
+        outcome += f" (in the order {', '.join(map(str, classes))})"
+    elif classes:
         outcome += f" ({_series([str(level) for level in classes[1:]])} against {classes[0]})"
+    if time is not None:
+        outcome += f", with {naming.expression(time[0])} as the time at risk,"
     terms = {column.term: term_label(design, column.term, naming) for column in design.columns}
     covariates = _series([label for term, label in terms.items() if term not in design.confounders])
     confounders = _series([label for term, label in terms.items() if term in design.confounders])
     adjusted = f", adjusted for {confounders}" if confounders else ""
+    rows = fit.model.backend.rows_phrase(fit) + among(design.subset, naming)
     return (
         f"We fitted {fit.model.kind.phrase} of {outcome} on "
-        f"{covariates or 'an intercept'}{adjusted}, to {fit.model.backend.rows_phrase(fit)}, "
-        "without weights."
+        f"{covariates or 'an intercept'}{adjusted}, to {rows}, "
+        f"{design.measurement.weighting() or 'without weights'}."
     )
+
+
+def among(subset: Condition | None, naming: Naming) -> str:
+    """Words to follow those for the rows, if they are a subset."""
+    return "" if subset is None else f" of the subgroup with {naming.expression(subset.text)}"
+
+
+def paragraph(
+    measurement: Measurement, sentences: Iterable[str], cautions: Iterable[Caution]
+) -> str:
+    """What was done, between what is said of the release and of the software."""
+    doubts = dict.fromkeys(
+        _DOUBTS.get(caution.kind, str(caution).rstrip(".")) for caution in cautions
+    )
+    return " ".join(
+        [
+            *measurement.methods_sentences(),
+            *measurement.guarantee.caveats(),
+            *sentences,
+            *([f"The software cautioned that {'; and that '.join(doubts)}."] if doubts else []),
+            f"We used maskedglm {__version__} (The maskedglm developers), which builds on "
+            f"{REFERENCE}.",
+        ]
+    )
+
+
+def law_sentences(measurement: Measurement) -> list[str]:
+    """How estimates and their errors come from the fitted distribution."""
+    noise = ", that of the privacy noise" if measurement.sigma.any() else ""
+    allowance = f"{100 * MODEL_ERROR:g}% of the SD of what the moments leave undetermined"
+    return [
+        "The estimating equations were solved over the distribution of maximum entropy, on the "
+        "variables' ranges and levels, that matches the released moments. This assumes that the "
+        "variables have no structure beyond those moments, such as an interaction that was not "
+        f"released. That method is {OURS}.",
+        f"Standard errors add the sandwich variance of sampling{noise} and an empirical allowance "
+        f"for that distribution's own error ({allowance}).",
+    ]
 
 
 def _estimator(fit: Fit) -> Iterator[str]:
@@ -73,37 +121,13 @@ def _estimator(fit: Fit) -> Iterator[str]:
             f"assumed errors of equal variance. This use of the correction in {PAPER} is {OURS}."
         )
     if on_the_law or fit.method == "maxent":
-        yield (
-            "The estimating equations were solved over the distribution of maximum entropy, on the "
-            "variables' ranges and levels, that matches the released moments. This assumes that "
-            "the variables have no structure beyond those moments, such as an interaction that "
-            f"was not released. That method is {OURS}."
-        )
-    if on_the_law:
-        noise = ", that of the privacy noise" if design.measurement.sigma.any() else ""
-        yield (
-            f"Standard errors add the sandwich variance of sampling{noise} and an empirical "
-            f"allowance for that distribution's own error ({100 * MODEL_ERROR:g}% of the SD of "
-            "what the moments leave undetermined)."
-        )
-    else:
+        yield from law_sentences(design.measurement)[: 1 + on_the_law]
+    if not on_the_law:
         counted = not fit.method.startswith("naive") and design.measurement.sigma.any()
         yield _COVARIANCES[fit.cov_type] + (", and include the privacy noise." if counted else ".")
 
 
 def methods_text(fit: Fit, naming: Naming) -> str:
-    measurement = fit.model.design.measurement
-    doubts = list(
-        dict.fromkeys(
-            _DOUBTS.get(caution.kind, str(caution).rstrip(".")) for caution in fit.cautions
-        )
-    )
-    sentences = [
-        *measurement.methods_sentences(),
-        *measurement.guarantee.caveats(),
-        _model(fit, naming),
-        *_estimator(fit),
-        *([f"The software cautioned that {'; and that '.join(doubts)}."] if doubts else []),
-        f"We used maskedglm {__version__} (The maskedglm developers), which builds on {REFERENCE}.",
-    ]
-    return " ".join(sentences)
+    """The whole paragraph."""
+    sentences = [_model(fit, naming), *_estimator(fit), *fit.model.kind.notes]
+    return paragraph(fit.model.design.measurement, sentences, fit.cautions)

@@ -30,6 +30,7 @@ from maskedglm.fitting.law_backend import MAXENT, NORMAL_COVARIATES, signal_stre
 from maskedglm.formulas.interpreter import Statistics
 from maskedglm.formulas.polynomial import Polynomial, base_indicator
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.strata import undeclared_subset
 from maskedglm.messages import Argument, Call, FormulaCode, Message
 from maskedglm.moments import Array
 
@@ -140,6 +141,23 @@ def _linear_cls(model: Model, cov_type: str) -> Solution:
 
 def _linear_naive_ls(model: Model, cov_type: str) -> Solution:
     return _linear(model, model.design.noisy.without_noise(), cov_type)
+
+
+def check_needs_no_sums(design: Design) -> None:
+    """Refuse a design that only a Gaussian release can serve."""
+    if design.subset is not None:
+        raise undeclared_subset(design.measurement, design.subset)
+    if design.outcome.time is not None:
+        reason = "the shape of a time, which a model of survival or of rates needs"
+    elif any(column.required != column.variables for column in design.polynomials):
+        reason = "missing values, since it includes complete rows only"
+    else:
+        return
+    raise MaskedGLMError(
+        f"A matrix release says nothing of {reason}. Ask for a release made with ",
+        Argument("mechanism", "gaussian"),
+        ".",
+    )
 
 
 def _check_design(design: Design) -> None:
@@ -278,6 +296,7 @@ class MomentsBackend(Backend):
         return _CorrectedStatistics(measurement)
 
     def check(self, model: Model) -> None:
+        check_needs_no_sums(model.design)
         _check_design(model.design)
         if model.kind.closed_form == "logistic":
             # It refuses an outcome that was not 0/1.

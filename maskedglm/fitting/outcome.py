@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.formulas.polynomial import Polynomial, base_indicator
 from maskedglm.formulas.values import Factor, Surv, Value
+from maskedglm.mechanisms.released_columns import NamedColumn
 from maskedglm.messages import Argument, Call, FormulaCode
 from maskedglm.release.masked_table import UNNAMED_BASE
 from maskedglm.schema.schema import Schema
@@ -22,6 +23,12 @@ class Outcome:
     name: str
     classes: tuple[Level, ...]
     columns: tuple[Polynomial, ...]
+    # Whether the classes are in order, and share one set of slopes.
+    is_ordinal: bool = False
+    # For a survival or a rate model, each person's time, with its code.
+    time: NamedColumn | None = None
+    # For a survival model, the code of the event.
+    event_code: str | None = None
 
 
 def _without_bases(values: Mapping[str, Value]) -> dict[str, Polynomial | Factor]:
@@ -120,3 +127,40 @@ def is_two_valued(values: Mapping[str, Value]) -> bool:
     """Whether the left side is a factor, or is 0 or 1 by its type."""
     (value, *_) = values.values()
     return isinstance(value, Factor) or (isinstance(value, Polynomial) and value.is_indicator)
+
+
+def ordinal_outcome(values: Mapping[str, Value]) -> Outcome:
+    """A factor, whose levels are taken to be in order."""
+    (name, value), *others = _without_bases(values).items()
+    if others or not isinstance(value, Factor) or len(value.levels) < 3:
+        raise MaskedGLMError(
+            "This model takes one outcome of three levels or more, in order, not ",
+            FormulaCode(" + ".join(values)),
+            ". For two levels use ",
+            Call("logit"),
+            ". A numeric variable can be cut into bands, as in ",
+            FormulaCode("cut(score, [1, 2])"),
+            ".",
+        )
+    return Outcome(name, value.levels, value.indicators[1:], is_ordinal=True)
+
+
+def survival_outcome(values: Mapping[str, Value], event: Level | None) -> Outcome:
+    """A time and an event. `event` is the level that is one, if it is not the second."""
+    (name, value), *others = values.items()
+    if others or not isinstance(value, Surv):
+        raise MaskedGLMError(
+            "The outcome must be a time and an event, as in ",
+            FormulaCode("Surv(months, death)"),
+            ", not ",
+            FormulaCode(" + ".join(values)),
+            ".",
+        )
+    k = 1 if event is None else value.event.position(event)
+    classes, time = (
+        (value.event.levels[1 - k], value.event.levels[k]),
+        (value.time_code, value.time),
+    )
+    return Outcome(
+        name, classes, (value.event.indicators[k],), time=time, event_code=value.event_code
+    )

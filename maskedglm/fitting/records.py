@@ -22,6 +22,8 @@ from maskedglm.release.storage import claims_to_be_release
 
 FORMAT = "maskedglm-fit"
 FORMAT_VERSION = 2
+# The "model" of saved survival curves.
+CURVES = "survival_curve"
 
 
 def record_of(fit: Fit) -> dict[str, Any]:
@@ -40,6 +42,7 @@ def record_of(fit: Fit) -> dict[str, Any]:
         "nobs": fit.nobs,
         "formula": design.formula.text if design.formula else None,
         "columns": None if design.formula else columns,
+        "subset": design.subset and design.subset.text,
         "classes": list(design.outcome.classes),
         "params": estimate.params.tolist(),
         "cov": estimate.cov.tolist(),

@@ -9,17 +9,16 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.fitting.checks import terms_listed
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import METHODS, Fit, solver_for
-from maskedglm.messages import Argument
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.messages import Argument, FormulaCode, Message
 from maskedglm.reporting.report import Report, number
+from maskedglm.schema.subgroups import Condition
 
 _HIDDEN_BY_CLS = (
     " cLS does not identify their coefficients or the intercept, so they are not shown."
 )
 _HIDDEN_AS_FOR_CLS = " As for cLS, their coefficients and the intercept are not shown."
-_LAW_ERRORS = (
-    " The standard errors include sampling, noise and an allowance for model error. Estimates are "
-    "unweighted."
-)
+_LAW_ERRORS = " The standard errors include sampling, noise and an allowance for model error."
 
 
 def confounder_names(design: Design) -> list[str]:
@@ -27,12 +26,61 @@ def confounder_names(design: Design) -> list[str]:
     return [":".join(term) for term in design.confounders]
 
 
+def follow_up(fit: Fit) -> tuple[float, float] | None:
+    """For a model of survival or rates, the estimated events and person-time."""
+    if fit.model.design.outcome.time is None:
+        return None
+    points = fit.model.design.points
+    assert points.time is not None
+    return fit.nobs * points.outcomes[
+        0
+    ] @ points.law.weights, fit.nobs * points.time @ points.law.weights
+
+
+def follow_up_facts(fit: Fit) -> list[tuple[str, str]]:
+    """Those, for the head of a summary."""
+    totals = follow_up(fit)
+    if totals is None:
+        return []
+    return [("Events", f"{totals[0]:.0f} (est.)"), ("Person-time", f"{totals[1]:.0f} (est.)")]
+
+
+def weighting_note(measurement: Measurement) -> str:
+    """Whether estimates are weighted, and what a cap on the weights costs."""
+    weighting = measurement.weighting()
+    if weighting is None:
+        return "Estimates are unweighted."
+    return (
+        f"Estimates are {weighting}. Capping the weights is a bias that the standard errors do not "
+        "include: it is usually small for a ratio, but can be several standard errors for a "
+        "prevalence or a mean."
+    )
+
+
+def population_notes(measurement: Measurement, subset: Condition | None) -> list[str]:
+    """Who the estimates are of, if not everyone."""
+    notes: list[str] = []
+    if measurement.eligibility is not None:
+        notes.append(
+            Message(
+                "The release is of the people with ", FormulaCode(measurement.eligibility.text), "."
+            )
+        )
+    if subset is not None:
+        notes.append(
+            Message("These estimates are of the subset with ", FormulaCode(subset.text), ".")
+        )
+    return notes
+
+
 def facts(fit: Fit) -> list[tuple[str, str]]:
     """The head of a summary, as labelled text."""
     model, design = fit.model, fit.model.design
     classes = design.outcome.classes
     outcome = [("Base class", str(classes[0]))] if classes else []
-    if len(classes) == 2:
+    if design.outcome.is_ordinal:
+        outcome = [("Levels", str(len(classes)))]
+    elif len(classes) == 2:
         outcome = [("Event", str(classes[1]))]
     adjusted = ", ".join(confounder_names(design)) or "none"
     if len(adjusted) > 30:
@@ -48,6 +96,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         ("Confounders", adjusted),
         ("Signal strength", f"{fit.signal_strength:.1f}"),
         *model.backend.size_facts(fit),
+        *follow_up_facts(fit),
         ("Df Model", str(len(fit.estimate.params) * len(design.columns))),
         *([("Noise SD (sigma)", noise)] if noise else []),
         *design.measurement.facts(),
@@ -63,7 +112,14 @@ def notes(fit: Fit) -> list[str]:
         if len(fit.positions) < len(model.parameter_positions()):
             why = _HIDDEN_BY_CLS if fit.method == "cls" else _HIDDEN_AS_FOR_CLS
         lines.append("Adjusted for " + terms_listed(confounder_names(design)) + f".{why}")
-    lines.append(solver_for(model, fit.method).assumption + _LAW_ERRORS * fit.on_the_law)
+    assumption = solver_for(model, fit.method).assumption
+    if fit.on_the_law:
+        assumption += f"{_LAW_ERRORS} {weighting_note(design.measurement)}"
+    lines += [assumption, *model.kind.notes, *population_notes(design.measurement, design.subset)]
+    if design.outcome.is_ordinal:
+        lines.append(
+            f"The levels are in this order: {' < '.join(map(str, design.outcome.classes))}."
+        )
     return lines + model.backend.notes(fit) + design.measurement.guarantee.caveats()
 
 

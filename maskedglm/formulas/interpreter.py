@@ -55,7 +55,7 @@ CONTRASTS = {
 }
 _SPLINES = {*BASES, "cc", "te"}
 _MAX_EXPANDED_POWER = 8
-_ONE_TIME = (
+ONE_TIME = (
     "a release has one time for each person, so it cannot allow for delayed entry, for covariates "
     "that vary in time, or for an interval of time. Measure time from entry, and adjust for age "
     "at entry."
@@ -65,7 +65,7 @@ _CLUSTERS = (
     "factor, it can be a covariate. The standard errors then take people to be independent."
 )
 # What other packages' formulas can have, and why the sums cannot answer it.
-_NOT_IN_THE_SUMS = {
+NOT_IN_THE_SUMS = {
     "offset": "an offset must be a term of its own, in a Poisson model.",
     "tt": "the sums do not say how a covariate or its effect varies in time.",
     "strata": (
@@ -331,8 +331,8 @@ class Interpreter:
                 raise
             except ValueError as error:
                 raise MaskedGLMError("Cannot read ", shown(node), f": {error}.") from None
-        if name in _NOT_IN_THE_SUMS:
-            raise MaskedGLMError(shown(node), f" cannot be used: {_NOT_IN_THE_SUMS[name]}")
+        if name in NOT_IN_THE_SUMS:
+            raise MaskedGLMError(shown(node), f" cannot be used: {NOT_IN_THE_SUMS[name]}")
         raise _unsupported(node)
 
     def _cut(self, node: ast.Call) -> Factor:
@@ -420,7 +420,7 @@ class Interpreter:
 
     def _survival(self, node: ast.Call) -> Surv:
         if len(node.args) > 2 or any(option.arg in ("time2", "type") for option in node.keywords):
-            raise MaskedGLMError(shown(node), f" cannot be used: {_ONE_TIME}")
+            raise MaskedGLMError(shown(node), f" cannot be used: {ONE_TIME}")
         given = _arguments(node, ["time", "event"])
         if "event" not in given:
             raise ValueError("it needs a time and an event")

@@ -23,7 +23,7 @@ from scipy.stats import qmc
 from maskedglm.estimators.newton import Curvature, NoConvergenceError
 from maskedglm.law import ridge
 from maskedglm.law.blocks import Group
-from maskedglm.law.conditional import SINGLE, Conditional
+from maskedglm.law.conditional import SINGLE, Conditional, draw_again
 from maskedglm.law.inputs import Products
 from maskedglm.law.population import FittedLaw, Projection, cell_noise, refilling
 from maskedglm.law.targets import Targets
@@ -31,8 +31,7 @@ from maskedglm.moments import Array
 from maskedglm.progress import progress_bar
 
 MOST_SUMMED = 8
-# The points are doubled for a model of more columns than this.
-_POINTS, _DOUBLED_AFTER = 2**14, 100
+_POINTS = 2**14
 # The ridge's allowance for the error of corrected draws, as a share of SD / √points.
 _DRAWING_ERROR = 0.02
 # More statistics than this are regressed on in batches, which are swept a few times.
@@ -72,6 +71,11 @@ class _Statistics:
 
 def _runs(count: int) -> Iterator[slice]:
     return (slice(start, start + _RUN) for start in range(0, count, _RUN))
+
+
+def _point_count(width: int, is_noisy: bool) -> int:
+    """More for a model of many columns, and fewer where few columns' noise dwarfs their error."""
+    return 2 * _POINTS if width > 100 else _POINTS // 2 if is_noisy and width <= 32 else _POINTS
 
 
 class _Batch:
@@ -169,17 +173,18 @@ class Chain(FittedLaw):
     ) -> None:
         self._groups, self._curved, self.nobs = groups, curved, products.nobs
         self.targets = Targets(groups, products)
-        if not products.noise_sd().any() and len(self.targets.means) <= _AT_ONCE:
+        is_noisy = bool(products.noise_sd().any())
+        if not is_noisy and len(self.targets.means) <= _AT_ONCE:
             self._curved = [name for group in groups for name in group.marginals]
         width = sum(group.width for group in groups)
-        count = points or _POINTS * (1 + (width > _DOUBLED_AFTER))
+        count = points or _point_count(width, is_noisy)
         uniforms = qmc.Sobol(len(groups), seed=seed).random(count).T
         # The earlier variables' draws are a little off, and to a later step that is more noise.
         drawing_error = _DRAWING_ERROR * np.sqrt(self.targets.variance / count)
         self._ridge = self.targets.ridge + drawing_error / ridge.REACH
         self._columns = np.empty((width, count), SINGLE)
         self._weights = np.full(count, 1 / count, SINGLE)
-        self._fitted = np.zeros(len(self._ridge))
+        self._fitted, self._eta = np.zeros((2, len(self._ridge)))
         self._states: dict[str, Array] = {}
         self._drawn: list[_Statistics] = []
         self._summed: _Summed | None = None
@@ -200,7 +205,7 @@ class Chain(FittedLaw):
         step = Conditional(group, self._states, earlier, self._weights, means, rho, is_last)
         if not np.isfinite(step.means).all():
             raise NoConvergenceError
-        self._fitted[place] = step.means
+        self._fitted[place], self._eta[place] = step.means, step.eta
 
         def statistics(nodes: Array) -> _Statistics:
             own, columns = np.split(step.features.at(nodes), [group.count])
@@ -228,6 +233,24 @@ class Chain(FittedLaw):
                 self.values[name] = np.tile(marginal.values[self._states[name]], len(chances))
             else:
                 self.values[name] = np.repeat(marginal.values, len(self._weights))
+
+    def sample(self, count: int, generator: np.random.Generator) -> dict[str, Array]:
+        """
+        Independent rows. A number is spread over its node's interval, unless it is at a bound.
+        """
+        parts: dict[str, list[Array]] = {name: [] for name in self.values}
+        for start in range(0, count, _POINTS):
+            size = min(_POINTS, count - start)
+            states: dict[str, Array] = {}
+            earlier = np.empty((0, size), SINGLE)
+            for group, place in zip(self._groups, self.targets.places, strict=True):
+                ((name, marginal),) = group.marginals.items()
+                nodes, columns = draw_again(
+                    group, self._eta[place], states, earlier, generator.random(size)
+                )
+                states[name], earlier = nodes, np.vstack([earlier, columns])
+                parts[name].append(marginal.near(nodes, generator.uniform(-0.5, 0.5, size)))
+        return {name: np.concatenate(values) for name, values in parts.items()}
 
     def columns(self, places: Array) -> Array:
         """A summed variable's columns vary with its value, and the others' do not."""

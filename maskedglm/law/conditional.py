@@ -110,6 +110,33 @@ def _gram(rows: Array, weights: Array) -> Array:
     return total
 
 
+def _chances(
+    features: _Features, log_mass: Array, eta: Array, own: int, earlier: Array
+) -> tuple[Array, Array]:
+    """At each point, log Σ mass exp(η·T) and p(node | U)."""
+    tilt, slopes = np.split(eta.astype(SINGLE), [own])
+    scores = features.score(tilt, slopes.reshape(len(features.table) - own, len(earlier)) @ earlier)
+    scores += log_mass
+    top = scores.max(axis=0)
+    scores -= top
+    # The floor keeps clear of subnormal numbers, which are slow.
+    np.exp(np.maximum(scores, -40, out=scores), out=scores)
+    total = scores.sum(axis=0)
+    scores /= total
+    return top + np.log(total), scores
+
+
+def draw_again(
+    group: Group, eta: Array, states: States, earlier: Array, uniforms: Array
+) -> tuple[Array, Array]:
+    """For new points, a node from the step that was fitted as `eta`, and its columns B."""
+    (marginal,) = group.marginals.values()
+    features, log_mass = _features_of(group, states), np.log(marginal.mass).astype(SINGLE)[:, None]
+    chances = _chances(features, log_mass, eta, group.count, earlier)[1]
+    nodes = np.sum(np.cumsum(chances, axis=0)[:-1] < uniforms, axis=0)
+    return nodes, features.at(nodes)[group.count :]
+
+
 class Conditional:
     """The step for `group`, fitted to the `means` t with the `ridge` ρ, on weighted points."""
 
@@ -142,26 +169,17 @@ class Conditional:
             ) - means + ridge * eta
 
         # The first variable already has its own law.
-        self._eta = np.zeros(len(means))
+        self.eta = np.zeros(len(means))
         if len(earlier):
             tolerance = _TOLERANCE * (1 if is_last else len(means)) / len(weights)
-            self._eta = minimise(evaluate, self._curvature, self._eta, tolerance, patience=10)
-        self.chances = self._law(self._eta)[1]
+            self.eta = minimise(evaluate, self._curvature, self.eta, tolerance, patience=10)
+        self.chances = self._law(self.eta)[1]
         self.means = self._sums(self.features.mean(self.chances), self._weights)
 
     def _law(self, eta: Array) -> tuple[float, Array]:
         """E[log Σ mass exp(η·T)], and p(node | U)."""
-        own, slopes = np.split(eta.astype(SINGLE), [self._own])
-        width = len(self.features.table) - self._own
-        scores = self.features.score(own, slopes.reshape(width, len(self._earlier)) @ self._earlier)
-        scores += self._log_mass
-        top = scores.max(axis=0)
-        scores -= top
-        # The floor keeps clear of subnormal numbers, which are slow.
-        np.exp(np.maximum(scores, -40, out=scores), out=scores)
-        total = scores.sum(axis=0)
-        scores /= total
-        return float(np.sum((top + np.log(total)) * self._weights, dtype=float)), scores
+        log_totals, chances = _chances(self.features, self._log_mass, eta, self._own, self._earlier)
+        return float(np.sum(log_totals * self._weights, dtype=float)), chances
 
     def _sums(self, features: Array, weights: Array) -> Array:
         """Σ weights T, from the features at each point."""
@@ -207,7 +225,7 @@ class Conditional:
             return nodes, weights
         # No tilt can correct a cell by less than one point.
         curvature = Curvature.of_covariance(self._hessian, self._ridge + 8 / len(uniforms), 1e-5)
-        eta, found = self._eta, []
+        eta, found = self.eta, []
         while True:
             miss = self._sums(self.features.at(nodes), weights) - self.means
             step = curvature.solve(miss)

@@ -52,6 +52,14 @@ class Marginal:
         """The variable's own value at each node."""
         return self.nodes if self.axis.values is None else self.axis.values(self.nodes)
 
+    def near(self, positions: Array, offsets: Array) -> Array:
+        """The values at some nodes, moved by `offsets` times the gap to the nearer next node."""
+        gaps = np.zeros(len(self.nodes))
+        if self.axis.is_number:
+            steps = np.diff(self.values[np.isfinite(self.nodes)])
+            gaps[1 : len(steps)] = np.minimum(steps[:-1], steps[1:])
+        return self.values[positions] + offsets * gaps[positions]
+
     def local(self) -> Array:
         """y at the nodes."""
         return local_columns(self.axis, self.nodes)

@@ -37,6 +37,13 @@ class Covariance:
         total = self.sampling + self.noise + self.model + self.integration
         return (total + total.T) / 2
 
+    @property
+    def total_for_a_shape(self) -> Array:
+        """
+        For a ranking or a survival curve, which depends on a whole shape, and strays twice as far.
+        """
+        return self.total + (2**2 - 1) * self.model
+
 
 class Law(Protocol):
     """

@@ -4,24 +4,29 @@ from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from maskedglm.cautions import Caution
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import MaskedGLMError, listing
 from maskedglm.estimators.newton import NoConvergenceError
-from maskedglm.formulas.polynomial import Polynomial
-from maskedglm.law.fitting import fit_law
+from maskedglm.formulas.polynomial import OF_MISSING, Polynomial
+from maskedglm.law.chain import Chain
+from maskedglm.law.fitting import chain_of, fit_law
+from maskedglm.law.inputs import Products
 from maskedglm.law.marginal import Marginal, fit_marginal
-from maskedglm.law.population import Population
+from maskedglm.law.mixture import Component, Mixture
+from maskedglm.law.population import FittedLaw, Population
 from maskedglm.mechanisms.measurement import Description, Measurement
 from maskedglm.mechanisms.released_columns import NamedColumn, hidden_column, parents_of, with_terms
-from maskedglm.messages import Call, FormulaCode
+from maskedglm.mechanisms.strata import Strata, is_everyone, strata_for, undeclared_subset
+from maskedglm.messages import Call, FormulaCode, Message
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Condition
 from maskedglm.schema.variables import Bounds
 
 
@@ -36,26 +41,98 @@ class Columns:
     named: list[NamedColumn]
     variables: tuple[str, ...]
     cautions: list[Caution]
+    # If the law is a mixture, of what.
+    strata: Strata | None = None
 
     @classmethod
-    def of(cls, measurement: Measurement, columns: Sequence[NamedColumn]) -> "Columns":
-        """Refuses, with the cure, any column that the measurement says nothing of."""
-        schema = measurement.schema
-        named = [
-            (term, measurement.in_released_columns(polynomial)) for term, polynomial in columns
+    def of(
+        cls,
+        measurement: Measurement,
+        columns: Sequence[NamedColumn],
+        subset: Condition | None = None,
+        groups: Sequence[Polynomial] = (),
+    ) -> "Columns":
+        """
+        Refuses, with the cure, any column that the measurement says nothing of.
+
+        The total is used where it will do, since it has the least noise. A layer is used for a
+        `subset`, for a column that only its strata can give, and if its strata are the `groups`.
+        """
+        subset = None if subset and is_everyone(measurement, subset) else subset
+        layers = strata_for(measurement, subset)
+        if subset and not layers:
+            raise undeclared_subset(measurement, subset)
+        used = set().union(*(polynomial.variables for _, polynomial in columns))
+        options: list[Strata | None] = [
+            strata for strata in layers if subset or strata.layer.subgroup.variables & used
         ]
-        used: set[str] = set()
+        exact = [s for s in options if s and groups and _are_constant(s, groups)]
+        found, refusals = [], []
+        for strata in [*exact, *([] if subset else [None]), *options]:
+            try:
+                found.append(cls.within(measurement, columns, strata))
+            except MaskedGLMError as refusal:
+                refusals.append(refusal)
+                continue
+            if not any(caution.kind == "approximation" for caution in found[-1].cautions):
+                return found[-1]
+        if not found:
+            raise refusals[0]
+        return found[0]
+
+    @classmethod
+    def within(
+        cls, measurement: Measurement, columns: Sequence[NamedColumn], strata: Strata | None
+    ) -> "Columns":
+        """From the sums of some strata; or, with None, from the total."""
+        schema, named = measurement.schema, _as_released(measurement, columns)
         for (term, written), (_, polynomial) in zip(columns, named, strict=True):
-            used |= parents_of(schema, polynomial)
-            if not used <= schema.visible.keys():
+            if not parents_of(schema, polynomial) <= schema.visible.keys():
                 raise hidden_column(schema, term, written) or AssertionError(term)
-        cautions = measurement.check_answerable(columns, named)
-        return cls(
-            measurement,
-            named,
-            _variables_behind(measurement, [polynomial for _, polynomial in named]),
-            cautions,
+        if strata is None:
+            cautions = measurement.check_answerable(columns, named)
+        else:
+            cautions = _check_in_strata(strata, columns)
+        variables = _variables_behind(measurement, [polynomial for _, polynomial in named])
+        return cls(measurement, named, variables, cautions, strata)
+
+    def beside(self, names: Collection[str]) -> "Columns":
+        """The same, on a law that has these variables too."""
+        return replace(
+            self, variables=_in_order(self.measurement.schema, {*self.variables, *names})
         )
+
+    def are_constant(self, groups: Sequence[Polynomial]) -> bool:
+        """
+        Whether each of some columns has one value in each stratum that the law is a mixture of.
+        """
+        return self.strata is not None and _are_constant(self.strata, groups)
+
+    @property
+    def size_error(self) -> float:
+        """The SD of the noise in the number of rows that the law stands for."""
+        if self.strata is None or len(self.strata.chosen) == len(self.strata.layer.strata):
+            return self.measurement.nobs_error
+        return self.strata.size_error()
+
+    @cached_property
+    def required(self) -> set[str]:
+        """The law's variables that a row must have, for every column to have a value."""
+        direct = set().union(*(polynomial.required for _, polynomial in self.named))
+        schema = self.measurement.schema
+        tied = (
+            parents_of(schema, Polynomial.variable(name)) for name in direct - {*self.variables}
+        )
+        return (direct & {*self.variables}).union(*tied)
+
+    def membership(self, values: Mapping[str, Array]) -> Array:
+        """For columns that are indicators, whether each is 1 at each point. Missing is in none."""
+        values = with_terms(self.measurement.schema, values)
+        size = len(next(iter(values.values())))
+        members = np.empty((len(self.named), size), bool)
+        for row, (_, polynomial) in zip(members, self.named, strict=True):
+            row[:] = (polynomial.evaluate(values) > 0.5) & ~polynomial.is_missing(values)
+        return members
 
     @property
     def parents(self) -> list[str]:
@@ -90,11 +167,7 @@ class Columns:
                 f"{name} cannot be set to a value: it enters {hidden[0]}, which also uses a column "
                 "that was not released. Fit the model without that term."
             )
-        return (
-            replace(self, variables=_in_order(schema, {*self.variables, *self.parents}))
-            if terms
-            else self
-        )
+        return self.beside(self.parents) if terms else self
 
     def set_to(self, values: Mapping[str, Array], name: str, value: float) -> Array:
         """The columns if one variable had a `value` at every point, in each term that it enters."""
@@ -131,32 +204,35 @@ class Columns:
         )
 
     def law(
-        self, outcomes: Collection[str] = (), two_values: Mapping[str, Bounds] | None = None
+        self,
+        outcomes: Collection[str] = (),
+        two_values: Mapping[str, Bounds] | None = None,
+        fine: Collection[str] = (),
     ) -> Population:
         """
-        The law of the variables, over all rows. Some numbers may be known to take only
-        `two_values`.
+        The law of the variables, over incomplete rows too.
+
+        Some numbers may be known to take only `two_values`. Those that are `fine` keep all their
+        nodes.
         """
-        schema = self.measurement.schema
-        polynomials = [polynomial for _, polynomial in self.named]
-        polynomials += [
-            c.polynomial
-            for c in schema.term_columns
-            if c.polynomial.variables <= set(self.variables)
-        ]
-        fine = {name for polynomial in polynomials for name in _inside_functions(polynomial)}
-        monomials = [monomial for _, column in self.named for monomial in column.terms]
-        curved = fine | {
-            atom.name for monomial in monomials for atom in monomial if monomial.count(atom) > 1
-        }
+        columns = [polynomial for _, polynomial in self.named]
+        terms = [column.polynomial for column in self.measurement.schema.term_columns]
+        terms = [term for term in terms if term.variables <= {*self.variables}]
+        fine = {*fine}.union(*map(inside_functions, columns + terms))
+        monomials = [monomial for column in columns for monomial in column.terms]
+        powers = {atom.name for m in monomials for atom in m if m.count(atom) > 1}
         needs = _Needs(
             frozenset(fine),
             frozenset(outcomes),
-            frozenset(curved),
+            frozenset(fine | powers),
             tuple((two_values or {}).items()),
+            frozenset(self.variables) - self.required,
         )
+        return _law(self.measurement, self.variables, needs, self.strata)
+
+    def refuse_constants(self) -> None:
+        """With no noise, name a variable that has one value or none."""
         _refuse_constants(self.measurement, self.variables)
-        return _law(self.measurement, self.variables, needs)
 
 
 class _Needs(NamedTuple):
@@ -168,6 +244,44 @@ class _Needs(NamedTuple):
     outcomes: frozenset[str] = frozenset()
     curved: frozenset[str] = frozenset()
     two_values: tuple[tuple[str, Bounds], ...] = ()
+    # The variables whose missing rows the model keeps.
+    optional: frozenset[str] = frozenset()
+
+
+def _as_released(measurement: Measurement, columns: Sequence[NamedColumn]) -> list[NamedColumn]:
+    return [(term, measurement.in_released_columns(polynomial)) for term, polynomial in columns]
+
+
+def _are_constant(strata: Strata, columns: Sequence[Polynomial]) -> bool:
+    return all(strata.within(k, column).is_constant for k in strata.seen for column in columns)
+
+
+def _check_in_strata(strata: Strata, columns: Sequence[NamedColumn]) -> list[Caution]:
+    """A column must be answerable in each stratum, where some of its parts are constants."""
+    measurement, subgroup = strata.measurement, strata.layer.subgroup
+    if not strata.seen:
+        raise MaskedGLMError(
+            "The subset has no rows, or so few that the noise hides them. Use a larger subgroup, "
+            "or a release with a larger epsilon."
+        )
+    cautions: dict[Caution, None] = {}
+    for k in strata.seen:
+        inside = [(term, strata.within(k, polynomial)) for term, polynomial in columns]
+        cautions |= dict.fromkeys(
+            measurement.check_answerable(inside, _as_released(measurement, inside))
+        )
+    hidden = [
+        subgroup.labels[k] for k in strata.chosen if k not in strata.seen and k < subgroup.size - 1
+    ]
+    if hidden and measurement.sigma.any():
+        text = Message(
+            "These groups of ",
+            FormulaCode(subgroup.text),
+            " are empty, or so small that the noise hides them, and are left out: "
+            f"{listing(hidden)}.",
+        )
+        cautions[Caution(text, "rare_level")] = None
+    return list(cautions)
 
 
 def _in_order(schema: Schema, names: Collection[str]) -> tuple[str, ...]:
@@ -194,19 +308,33 @@ def _variables_behind(
     return _in_order(schema, used | {name for name, found in parents.items() if not found <= used})
 
 
-def _inside_functions(polynomial: Polynomial) -> set[str]:
-    arguments = (
-        argument
-        for monomial in polynomial.terms
-        for atom in monomial
-        for argument in atom.arguments
-    )
-    return set().union(*(argument.variables for argument in arguments))
+def inside_functions(polynomial: Polynomial) -> set[str]:
+    """The variables that it bends or cuts. Filling in a missing value does neither."""
+    names: set[str] = set()
+    for atom in {atom for monomial in polynomial.terms for atom in monomial}:
+        for argument in atom.arguments:
+            names |= inside_functions(argument) if atom.name in OF_MISSING else argument.variables
+    return names
 
 
 def law_of(measurement: Measurement, names: Collection[str]) -> Population:
     """The law of a few variables, with every node of each number."""
     return _law(measurement, _in_order(measurement.schema, names), _Needs(frozenset(names)))
+
+
+def sample_rows(
+    measurement: Measurement, count: int, generator: np.random.Generator
+) -> dict[str, Array]:
+    """Independent rows from the law of all the released variables."""
+    names = list(measurement.schema.visible)
+    _refuse_constants(measurement, names)
+    numbers = [v for v in measurement.schema.visible.values() if v.kind == "numeric"]
+    two_values = {v.name: v.bounds for v in numbers if measurement.is_at_its_bounds(v.name)}
+    with one_thread(), _converging(measurement, names):
+        marginals = [_marginal(measurement, name, two_values.get(name)) for name in names]
+        groups = chain_of(marginals, measurement.joints(names), measurement.products)
+        rows = Chain(groups, measurement.products).sample(count, generator)
+    return {name: rows[name] for name in names}
 
 
 @cache
@@ -229,17 +357,58 @@ def _marginal(measurement: Measurement, name: str, two_values: Bounds | None) ->
     return fit_marginal(measurement.axis(name, two_values), measurement.products)
 
 
+@lru_cache(maxsize=256)
+def _stratum_marginal(strata: Strata, k: int, name: str, two_values: Bounds | None) -> Marginal:
+    products = strata.layer.strata[k]
+    assert products is not None
+    return fit_marginal(strata.narrowed(k, strata.measurement.axis(name, two_values)), products)
+
+
+def _fitted(
+    measurement: Measurement, marginals: Sequence[Marginal], products: Products, needs: _Needs
+) -> FittedLaw:
+    joints = measurement.joints([marginal.axis.name for marginal in marginals])
+    marginals = [
+        replace(m, missing_is_doubtful=False) if m.axis.name in needs.optional else m
+        for m in marginals
+    ]
+    return fit_law(marginals, joints, products, needs.fine, needs.outcomes, needs.curved)
+
+
+def _component(strata: Strata, k: int, names: Sequence[str], needs: _Needs) -> Component:
+    products, constants = strata.layer.strata[k], strata.constants(k, names)
+    assert products is not None
+    if any(np.isnan(value) and name not in needs.optional for name, value in constants.items()):
+        # No row here is complete, so only their number matters.
+        constants = dict.fromkeys(names, np.nan)
+    two_values = dict(needs.two_values)
+    marginals = [
+        _stratum_marginal(strata, k, name, two_values.get(name))
+        for name in names
+        if name not in constants
+    ]
+    law = _fitted(strata.measurement, marginals, products, needs) if marginals else None
+    return Component(products, law, constants)
+
+
 @lru_cache(maxsize=4)
-def _law(measurement: Measurement, names: tuple[str, ...], needs: _Needs) -> Population:
+def _law(
+    measurement: Measurement, names: tuple[str, ...], needs: _Needs, strata: Strata | None = None
+) -> Population:
+    with one_thread(), _converging(measurement, names):
+        if strata is not None:
+            components = [_component(strata, k, names, needs) for k in strata.seen]
+            noise = strata.layer.noise[np.ix_(strata.seen, strata.seen)]
+            return Population.of(Mixture(components, noise))
+        two_values = dict(needs.two_values)
+        marginals = [_marginal(measurement, name, two_values.get(name)) for name in names]
+        return Population.of(_fitted(measurement, marginals, measurement.products, needs))
+
+
+@contextmanager
+def _converging(measurement: Measurement, names: Sequence[str]) -> Iterator[None]:
     try:
-        with one_thread():
-            marginals = [
-                _marginal(measurement, name, dict(needs.two_values).get(name)) for name in names
-            ]
-            joints, products = measurement.joints(names), measurement.products
-            return Population.of(
-                fit_law(marginals, joints, products, needs.fine, needs.outcomes, needs.curved)
-            )
+        yield
     except (NoConvergenceError, np.linalg.LinAlgError):
         _refuse_constants(measurement, names)
         raise MaskedGLMError(

@@ -14,7 +14,13 @@ from statsmodels.base.model import Model
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.estimators.weighted import Regression
 from maskedglm.fitting.checks import refuse_options
-from maskedglm.fitting.design import Design, Points, formula_values
+from maskedglm.fitting.design import (
+    Design,
+    Points,
+    formula_values,
+    read_subset,
+    without_absent_levels,
+)
 from maskedglm.fitting.fit import Backend, ModelKind, fit_model
 from maskedglm.fitting.law_backend import LawBackend
 from maskedglm.fitting.moments_backend import MomentsBackend
@@ -24,6 +30,7 @@ from maskedglm.formulas.syntax import Formula, parse_formula
 from maskedglm.formulas.values import Factor, Value
 from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.strata import is_everyone, strata_for, undeclared_subset
 from maskedglm.messages import Argument
 from maskedglm.models.arrays import name_arrays
 from maskedglm.models.results import Results
@@ -97,9 +104,19 @@ class MaskedModel(Model):
         raise NotImplementedError
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, sigma: Any = None, **options: Any) -> Self:
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        sigma: Any = None,
+        *,
+        subset: str | None = None,
+        **options: Any,
+    ) -> Self:
         """Build the model from 'outcome ~ covariates | confounders'."""
-        return cls.__new__(cls)._set_up_formula(formula, data, sigma, None, options)
+        return cls.__new__(cls)._set_up_formula(
+            formula, data, sigma, None, options | {"subset": subset}
+        )
 
     @classmethod
     def options(cls) -> list[str]:
@@ -194,17 +211,28 @@ class MaskedModel(Model):
     def _set_up_formula(
         self, formula: str, data: Any, sigma: Any, level: Level | None, options: Mapping[str, Any]
     ) -> Self:
-        refuse_options(options)
+        refuse_options({name: value for name, value in options.items() if name != "subset"})
         parsed, release = resolve(formula, data, sigma)
-        if parsed.offsets:
-            refuse_options({"offset": parsed.offsets})
-        measurement = release.measurement
+        parsed, measurement = self._completed(parsed), release.measurement
         statistics = _BACKENDS[measurement.backend].statistics(measurement)
         values = formula_values(parsed, measurement, statistics)
+        if (subset := read_subset(options.get("subset"), measurement)) is not None:
+            if not strata_for(measurement, subset) and not is_everyone(measurement, subset):
+                raise undeclared_subset(measurement, subset)
+            values = without_absent_levels(values, subset, measurement.schema)
         left = {code: values[code] for code in parsed.outcomes}
         outcome = self.read_outcome(left, measurement.schema, level)
-        self._set_up(Design.of(parsed, measurement, outcome, values), release.rows)
+        outcome = self._with_offsets(outcome, {code: values[code] for code in parsed.offsets})
+        self._set_up(Design.of(parsed, measurement, outcome, values, subset), release.rows)
         return self
+
+    def _completed(self, formula: Formula) -> Formula:
+        """With whatever the model's own arguments add to it."""
+        return formula
+
+    def _with_offsets(self, outcome: Outcome, offsets: Mapping[str, Value]) -> Outcome:
+        refuse_options({"offset": offsets or None})
+        return outcome
 
     def _set_up(self, design: Design, rows: Rows | None) -> None:
         self.design, self.rows = design, rows
@@ -232,9 +260,14 @@ class MaskedModel(Model):
         """
         return self.backend.nobs(self.design)
 
+    def extra_names(self) -> list[str]:
+        """The names of any parameters that come after the regressors', such as thresholds."""
+        return []
+
     def parameter_positions(self) -> list[int]:
-        """The positions, in (intercept, regressors), of the coefficients that the model has."""
-        return list(range(not self.kind.has_intercept, 1 + len(self.design.columns)))
+        """The positions, in (intercept, regressors, any others), of the model's coefficients."""
+        count = 1 + len(self.design.columns) + len(self.extra_names())
+        return list(range(not self.kind.has_intercept, count))
 
     @property
     def default_method(self) -> str:
@@ -246,7 +279,7 @@ class MaskedModel(Model):
         return self.backend.identified(self)
 
     def _names(self, positions: Sequence[int]) -> list[str]:
-        names = ["Intercept", *self.design.names]
+        names = ["Intercept", *self.design.names, *self.extra_names()]
         return [names[position] for position in positions]
 
     @cached_property
@@ -258,7 +291,7 @@ class MaskedModel(Model):
 
     @cached_property
     def exog(self) -> Array | None:
-        if self.rows is None:
+        if self.rows is None or self.extra_names():
             return None
         regressors = self.design.masked_columns(self.rows)[:, self.design.noisy.outcomes :]
         return np.column_stack([np.ones(self.nobs), regressors])[:, self._reported]

@@ -1,7 +1,10 @@
 """Generalised linear models, with statsmodels' families and links."""
 
+import ast
 import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import reduce
 from typing import Any, Self
 
 import numpy as np
@@ -9,12 +12,20 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from maskedglm.errors import MaskedGLMError, unknown_name
-from maskedglm.estimators.weighted import LinkRangeError, Regression, generalised_linear
+from maskedglm.estimators.weighted import (
+    LinkRangeError,
+    Regression,
+    generalised_linear,
+    poisson_rates,
+)
 from maskedglm.fitting.design import Points
 from maskedglm.fitting.fit import ModelKind
 from maskedglm.fitting.outcome import Outcome, binary_outcome, is_two_valued, numeric_outcome
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.syntax import Formula, dotted_name, parse_code, quote_name
 from maskedglm.formulas.values import Value
-from maskedglm.messages import Argument, Call, Message
+from maskedglm.mechanisms.released_columns import NamedColumn
+from maskedglm.messages import Argument, Call, FormulaCode, Message
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.results import Results
 from maskedglm.moments import Array
@@ -104,6 +115,33 @@ def _resolve_family(family: Any, link: Any = None) -> Any:
     return kind(_LINKS[name](), check_link=False)
 
 
+def _exposure_of(code: str, offset: Value) -> NamedColumn:
+    """exp(offset). For log(t) that is t itself, which may be 0."""
+    if not isinstance(offset, Polynomial) or offset.is_constant:
+        raise MaskedGLMError(
+            "The offset ",
+            FormulaCode(code),
+            " must be numeric, as ",
+            FormulaCode("log(years)"),
+            " is.",
+        )
+    match parse_code(code), list(offset.terms):
+        case ast.Call(function, [inside]), [(log,)] if (dotted_name(function) or "").endswith(
+            "log"
+        ):
+            return ast.unparse(inside), log.arguments[0]
+    (monomial, weight), *others = ((m, w) for m, w in offset.terms.items() if m)
+    if (
+        not others
+        and weight == 1
+        and len(monomial) == 1
+        and monomial[0].arguments
+        and monomial[0].name == "log"
+    ):
+        return f"exp({code})", monomial[0].arguments[0].scaled(np.exp(offset.offset))
+    return f"exp({code})", Polynomial.call("exp", offset)
+
+
 class MaskedGLM(MaskedModel):
     """
     A generalised linear model, with sandwich standard errors. `glm` builds one from a formula.
@@ -117,6 +155,7 @@ class MaskedGLM(MaskedModel):
     """
 
     key, default_method = "glm", "maxent"
+    _exposure: str | None = None
 
     def __init__(
         self,
@@ -140,7 +179,9 @@ class MaskedGLM(MaskedModel):
         sigma: Any = None,
         *,
         link: Any = None,
+        exposure: str | None = None,
         event: Level | None = None,
+        subset: str | None = None,
         **options: Any,
     ) -> Self:
         """
@@ -158,9 +199,14 @@ class MaskedGLM(MaskedModel):
         link : statsmodels link or str, optional
             For a family given by name: "logit", "probit", "cloglog", "loglog", "cauchit", "log",
             "identity", "inverse" or "sqrt".
+        exposure : str, optional
+            For rates, with the Poisson family: the column of each person's time.
+            `offset(log(years))` in the formula does the same.
         event : optional
             For an outcome of two levels, the one to model. The default is its second: 1, True or
             "Yes".
+        subset : str, optional
+            A condition on a subgroup that the release declared, such as "age >= 65".
 
         Returns
         -------
@@ -178,7 +224,8 @@ class MaskedGLM(MaskedModel):
         """
         model = cls.__new__(cls)
         model._choose(family, link)
-        return model._set_up_formula(formula, data, sigma, event, options)
+        model._exposure = exposure
+        return model._set_up_formula(formula, data, sigma, event, options | {"subset": subset})
 
     def _choose(self, family: Any = None, link: Any = None, **_: Any) -> None:
         self.family = _resolve_family(family, link)
@@ -203,6 +250,42 @@ class MaskedGLM(MaskedModel):
         self.kind = self._kind(outcome)
         return outcome
 
+    def _completed(self, formula: Formula) -> Formula:
+        if self._exposure is None:
+            return formula
+        if not isinstance(self._exposure, str):
+            raise MaskedGLMError(
+                Argument("exposure"),
+                " cannot be a value for each row, since a release includes no person's row. Name "
+                "a released column, as in ",
+                Argument("exposure", "years"),
+                ".",
+            )
+        code = (
+            self._exposure
+            if self._exposure.strip().startswith(("I(", "Q("))
+            else quote_name(self._exposure)
+        )
+        return replace(formula, offsets=(*formula.offsets, f"log({code})"))
+
+    def _with_offsets(self, outcome: Outcome, offsets: Mapping[str, Value]) -> Outcome:
+        if not offsets:
+            return outcome
+        if (self.family_name, self.link_name) != ("poisson", "log"):
+            raise MaskedGLMError(
+                "An exposure or an offset is for a model of rates. Use ",
+                Argument("family", "poisson"),
+                ", with its log link.",
+            )
+        self.kind = replace(
+            self.kind, phrase="a Poisson regression of the rate", ratio="rate ratio"
+        )
+        times = [_exposure_of(code, value) for code, value in offsets.items()]
+        code = " * ".join(code for code, _ in times)
+        return replace(
+            outcome, time=(code, reduce(Polynomial.__mul__, (time for _, time in times)))
+        )
+
     def _kind(self, outcome: Outcome) -> ModelKind:
         family, link = self.family_name, self.link_name
         on_logs = "rate ratio" if family == "poisson" else "ratio of means"
@@ -219,7 +302,8 @@ class MaskedGLM(MaskedModel):
         )
 
     def choices(self) -> dict[str, Any]:
-        return {"family": self.family_name, "link": self.link_name}
+        exposure = {} if self._exposure is None else {"exposure": self._exposure}
+        return {"family": self.family_name, "link": self.link_name, **exposure}
 
     def mean_of(self, linear: Array) -> Array:
         return self.family.link.inverse(linear)
@@ -229,6 +313,17 @@ class MaskedGLM(MaskedModel):
 
     def variance_of(self, mean: Array) -> Array:
         return self.family.variance(mean)
+
+    def _rates(self, points: Points) -> Regression:
+        """
+        For an event, the law leans halfway to a Cox model. Going all the way is best if hazards are
+        proportional, and staying is best if they are far from it; a rate ratio assumes neither.
+        """
+        assert points.time is not None
+        basis = points.basis
+        if self.design.outcome.classes:
+            basis = replace(basis, weights=(basis.weights + points.leaning_weights) / 2)
+        return poisson_rates(points.outcomes[0], points.time, basis)
 
     def regress(self, points: Points) -> Regression:
         outcome = points.outcomes[0]
@@ -240,6 +335,8 @@ class MaskedGLM(MaskedModel):
                 f"lets {name} reach {outcome.min():.4g}. Use the Gaussian family, or a release "
                 "whose bounds start at 0 or above."
             )
+        if points.time is not None:
+            return self._rates(points)
         try:
             with np.errstate(divide="ignore"):
                 return generalised_linear(outcome, points.basis, self.family, allowed)

@@ -34,7 +34,15 @@ class MaskedOLS(MaskedModel):
     read_outcome = staticmethod(lambda values, *_: numeric_outcome(values))
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, sigma: Any = None, **options: Any) -> Self:
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        sigma: Any = None,
+        *,
+        subset: str | None = None,
+        **options: Any,
+    ) -> Self:
         """
         Build a linear model.
 
@@ -42,12 +50,14 @@ class MaskedOLS(MaskedModel):
         ----------
         formula, data, sigma
             As for `logit`. The outcome is a number, or a factor of two levels.
+        subset : str, optional
+            A condition on a subgroup that the release declared, such as "age >= 65".
 
         Returns
         -------
         MaskedOLS
         """
-        return super().from_formula(formula, data, sigma, **options)
+        return super().from_formula(formula, data, sigma, subset=subset, **options)
 
     def regress(self, points: Points) -> Regression:
         return least_squares(points.outcomes[0], points.basis)

@@ -44,6 +44,7 @@ class MaskedLogit(MaskedModel):
         sigma: Any = None,
         *,
         event: Level | None = None,
+        subset: str | None = None,
         **options: Any,
     ) -> Self:
         """
@@ -57,6 +58,8 @@ class MaskedLogit(MaskedModel):
             The SD of the noise, for data that are not a release. It is never assumed to be 0.
         event : optional
             The outcome's level to model. The default is its second: 1, True or "Yes".
+        subset : str, optional
+            A condition on a subgroup that the release declared, such as "age >= 65".
 
         Returns
         -------
@@ -72,7 +75,9 @@ class MaskedLogit(MaskedModel):
         >>> bool(1.03 < fit.odds_ratios().loc["age", "odds_ratio"] < 1.09)
         True
         """
-        return cls.__new__(cls)._set_up_formula(formula, data, sigma, event, options)
+        return cls.__new__(cls)._set_up_formula(
+            formula, data, sigma, event, options | {"subset": subset}
+        )
 
     def regress(self, points: Points) -> Regression:
         return multinomial(points.outcomes, points.basis)

@@ -137,10 +137,10 @@ def model_table(
     columns = []
     for (name, results), schema in zip(named.items(), schemas, strict=True):
         naming = Naming.of([schema, *schemas], labels, units)
-        measure = _measure(name, results, exponentiate)
+        measure = _measure(name, results, exponentiate, intercept)
         blocks = coefficient_rows(results._fit, results.summary_frame(alpha), naming, intercept)
         for (outcome, rows), level in zip(
-            blocks.items(), results.classes[1:] or [None], strict=True
+            blocks.items(), results.classes[1:] or [None], strict=False
         ):
             heading = f"{name}: {level}" if len(blocks) > 1 else name
             columns.append(_Column(name, heading, outcome, measure, rows, results._fit))
@@ -177,7 +177,15 @@ def _named(fits: Any) -> dict[str, Results]:
     return named
 
 
-def _measure(name: str, results: Results, exponentiate: bool | None) -> str:
+def _measure(name: str, results: Results, exponentiate: bool | None, intercept: bool) -> str:
+    if intercept and exponentiate is not False and results.model.extra_names():
+        raise MaskedGLMError(
+            f"The thresholds of {name!r} are not ratios. Leave ",
+            Argument("intercept"),
+            " out, or give ",
+            Argument("exponentiate", False),
+            " too.",
+        )
     if exponentiate and results.model.ratio is None:
         raise MaskedGLMError(
             f"{name!r} has neither the logit nor the log link, so its exponentials are not ratios. "
@@ -199,7 +207,7 @@ def _tidy(columns: Sequence[_Column]) -> pd.DataFrame:
 
 def _kind(fit: Fit) -> str:
     """Such as "poisson, log" or "logit"."""
-    return ", ".join(fit.model.choices().values()) or fit.model.key
+    return ", ".join(list(fit.model.choices().values())[:2]) or fit.model.key
 
 
 def _rows(columns: Sequence[_Column], alpha: float) -> Iterator[list[str]]:

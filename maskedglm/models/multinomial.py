@@ -67,6 +67,7 @@ class MaskedMNLogit(MaskedModel):
         sigma: Any = None,
         *,
         base: Level | None = None,
+        subset: str | None = None,
         **options: Any,
     ) -> Self:
         """
@@ -78,12 +79,16 @@ class MaskedMNLogit(MaskedModel):
             As for `logit`.
         base : optional
             The class that the others are set against; the first by default.
+        subset : str, optional
+            A condition on a subgroup that the release declared, such as "age >= 65".
 
         Returns
         -------
         MaskedMNLogit
         """
-        return cls.__new__(cls)._set_up_formula(formula, data, sigma, base, options)
+        return cls.__new__(cls)._set_up_formula(
+            formula, data, sigma, base, options | {"subset": subset}
+        )
 
     def regress(self, points: Points) -> Regression:
         return multinomial(points.outcomes, points.basis)

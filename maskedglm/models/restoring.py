@@ -11,15 +11,16 @@ from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError
 from maskedglm.estimators.estimate import Estimate
 from maskedglm.fitting.fit import Fit, solver_for
-from maskedglm.fitting.records import FORMAT, FORMAT_VERSION, release_of
+from maskedglm.fitting.records import CURVES, FORMAT, FORMAT_VERSION, release_of
 from maskedglm.formulas.saved import respelled
 from maskedglm.messages import Call, Message, from_plain
 from maskedglm.models.base import MaskedModel
 from maskedglm.models.catalogue import MODELS
 from maskedglm.models.results import Results
+from maskedglm.postestimation.curves import survival_curve
 
 
-def restore_fit(record: Mapping[str, Any]) -> Results:
+def restore_fit(record: Mapping[str, Any]) -> Any:
     """
     Rebuild a fit from the record that `Results.save` pickles. `load` and `pickle.load` call it.
 
@@ -40,6 +41,8 @@ def restore_fit(record: Mapping[str, Any]) -> Results:
             f"This fit has format version {record['format_version']}, which is newer than this "
             f"maskedglm reads (version {FORMAT_VERSION}). Upgrade maskedglm."
         )
+    if record["model"] == CURVES:
+        return survival_curve(record["formula"], release_of(record), **record["choices"])
     model, positions = _model(record), list(record["positions"])
     root = None if record.get("cov_root") is None else np.array(record["cov_root"])
     params, cov = np.array(record["params"]), np.array(record["cov"])
@@ -81,6 +84,8 @@ def _model(record: Mapping[str, Any]) -> MaskedModel:
         formula = respelled(formula, release.measurement.schema.variables)
     levels = dict(zip(("base", "event"), record["classes"], strict=False))
     chosen = {name: level for name, level in levels.items() if name in model.options()}
+    if record.get("subset"):
+        chosen["subset"] = record["subset"]
     return model.from_formula(formula, release, **chosen, **record["choices"])
 
 

@@ -14,7 +14,6 @@ from statsmodels.base.model import LikelihoodModelResults
 import maskedglm
 from maskedglm.errors import MaskedGLMError, UnavailableError, check_positive, unknown_name
 from maskedglm.fitting import summary
-from maskedglm.fitting.checks import refuse_options
 from maskedglm.fitting.fit import METHODS, Fit
 from maskedglm.fitting.labels import Naming, coefficient_rows, outcome_name
 from maskedglm.fitting.methods_text import methods_text
@@ -29,8 +28,10 @@ from maskedglm.postestimation.margins import MarginalEffects, marginal_effects
 from maskedglm.postestimation.prediction import (
     NO_INTERCEPT_TO_PREDICT,
     Predictions,
+    log_exposure,
     prediction_design,
 )
+from maskedglm.postestimation.subgroup_effects import SubgroupEffects, subgroup_effects
 from maskedglm.reporting.report import Report, Report2
 
 _NO_LIKELIHOOD = Message(
@@ -39,6 +40,14 @@ _NO_LIKELIHOOD = Message(
     Phrase("wald_test or wald_test_terms", r="anova() or drop1()", shell="--show tests"),
     ".",
 )
+
+
+_NO_RATES = Message(
+    "This is not a model of rates. Fit ",
+    Call("glm", Blank("formula"), Blank("release"), family="poisson", exposure="years"),
+    ".",
+)
+_RATIO_METHODS = {"hazard ratio": "hazard_ratios", "rate ratio": "rate_ratios"}
 
 
 def _undefined(name: str) -> Any:
@@ -100,7 +109,12 @@ class Results(LikelihoodModelResults):
         self.event = self.classes[1] if len(self.classes) == 2 else None
         self.nobs = fit.nobs
         self.df_model = len(fit.estimate.params) * len(fit.model.design.columns)
-        self.df_resid = self.nobs - self.df_model - len(fit.estimate.params)
+        self.df_resid = (
+            self.nobs
+            - self.df_model
+            - len(fit.estimate.params) * self.k_constant
+            - len(fit.model.extra_names())
+        )
 
     def initialize(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refused: it would part the coefficients from their covariance."""
@@ -276,6 +290,7 @@ class Results(LikelihoodModelResults):
         WaldTestResults
         """
         terms = ["Intercept", *(":".join(column.term) for column in self.model.design.columns)]
+        terms += self.model.extra_names()
         by_coefficient = [terms[position] for position in self.positions] * len(
             self._estimate.params
         )
@@ -370,6 +385,7 @@ class Results(LikelihoodModelResults):
 
     def _ratios(self, name: str, alpha: float, method: str) -> pd.DataFrame:
         table = self.summary_frame(alpha, method).rename(columns={"estimate": name})
+        table = table.iloc[: len(table) - len(self.model.extra_names())]
         with np.errstate(over="ignore"):
             return np.exp(table[[name, "lower", "upper"]]).assign(pvalue=table["pvalue"])
 
@@ -392,7 +408,8 @@ class Results(LikelihoodModelResults):
             coefficients = Phrase(
                 "params and conf_int()", "coef() and confint()", "the coefficients"
             )
-            cure = Call("risk_ratios") if self.model.ratio else coefficients
+            named = _RATIO_METHODS.get(self.model.ratio, "risk_ratios")
+            cure = Call(named) if self.model.ratio else coefficients
             raise MaskedGLMError(
                 "A model without the logit link has no odds ratios. Use ", cure, "."
             )
@@ -414,6 +431,10 @@ class Results(LikelihoodModelResults):
         DataFrame
             `risk_ratio`, `lower`, `upper` and `pvalue`.
         """
+        if self.model.ratio == "hazard ratio":
+            raise MaskedGLMError(
+                "This model's ratios are of hazards. Use ", Call("hazard_ratios"), "."
+            )
         if self.model.ratio in (None, "odds ratio"):
             raise MaskedGLMError(
                 "Only a model with the log link has risk ratios for coefficients. Fit ",
@@ -427,6 +448,80 @@ class Results(LikelihoodModelResults):
                 ".",
             )
         return self._ratios("risk_ratio", alpha, "wald")
+
+    def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        The exponentials of the coefficients of a Poisson model of counts, or with an exposure.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            `rate_ratio`, `lower`, `upper` and `pvalue`. The intercept's row has the baseline rate.
+        """
+        if self.model.ratio != "rate ratio":
+            raise MaskedGLMError(_NO_RATES)
+        return self._ratios("rate_ratio", alpha, "wald")
+
+    def rates(
+        self, variable: str, values: Any = None, alpha: float = 0.05, *, per: float = 1000
+    ) -> AdjustedRisks:
+        """
+        The mean predicted rate, if every complete row had each of some values of one variable.
+
+        If that variable is the only covariate, and is a factor, these are the crude rates.
+
+        Parameters
+        ----------
+        variable, values, alpha
+            As for `adjusted_risks`.
+        per : float
+            The units of the exposure that a rate is for. For an exposure in days, 365250 gives
+            rates per 1,000 person-years.
+
+        Returns
+        -------
+        AdjustedRisks
+        """
+        check_positive("per", per)
+        if self.model.ratio != "rate ratio" or self.model.design.outcome.time is None:
+            raise MaskedGLMError(_NO_RATES)
+        return adjusted_risks(self._fit, variable, values, alpha, per)
+
+    def by_subgroup(
+        self,
+        term: str,
+        alpha: float = 0.05,
+        *,
+        subgroups: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> SubgroupEffects:
+        """
+        One term's effect in each declared subgroup, with a test of interaction for each.
+
+        The model is fitted again within each group, so every other coefficient may differ too.
+
+        Parameters
+        ----------
+        term : str
+            A term of the formula, or the name of one coefficient.
+        alpha : float
+        subgroups : list of str, optional
+            By default, all that the release declares, but for those of the term itself.
+        labels, units : dict, optional
+            By variable, text to show in place of the release's own.
+
+        Returns
+        -------
+        SubgroupEffects
+            With `table`, `tests`, `plot()`, and the formats of any table.
+        """
+        naming = Naming.of([self.model.design.measurement.schema], labels, units)
+        return subgroup_effects(self._fit, term, alpha, subgroups, naming)
 
     def _prediction_design(self, exog: Any, transform: bool) -> tuple[Array, pd.Index | None]:
         if not has_every_coefficient(self._fit):
@@ -447,15 +542,20 @@ class Results(LikelihoodModelResults):
         transform : bool
             If False, `exog` is such a matrix.
         which : {"mean", "linear"}
+        **options
+            For a model of rates, `exposure` gives the time of each row, or of all, in place of the
+            exposure's column. With `exposure=1` the predictions are rates.
 
         Returns
         -------
         Series, DataFrame or ndarray
             For `mnlogit`, with a column for each class.
         """
-        refuse_options(options)
+        offset = log_exposure(self.model.design, exog, options)
         matrix, index = self._prediction_design(exog, transform)
         predicted = self.model.predict(self.params, matrix, which)
+        if self.model.design.outcome.time is not None:
+            predicted = predicted + offset if which == "linear" else predicted * np.exp(offset)
         if index is None:
             return predicted
         if predicted.ndim == 1:
@@ -478,7 +578,7 @@ class Results(LikelihoodModelResults):
         Predictions
             With `summary_frame(alpha)`, `conf_int()`, `predicted` and `se`.
         """
-        refuse_options(options)
+        offset = log_exposure(self.model.design, exog, options)
         if self.model.has_many_classes:
             raise MaskedGLMError(
                 "Standard errors of predictions are offered for two classes or a number only."
@@ -487,7 +587,9 @@ class Results(LikelihoodModelResults):
             raise unknown_name(which, ["mean", "linear"], "kind of prediction")
         matrix, index = self._prediction_design(exog, transform)
         errors = np.linalg.norm(matrix @ self._estimate.root, axis=1)
-        return Predictions(self._fit, matrix @ self._estimate.params[0], errors, which, index)
+        return Predictions(
+            self._fit, matrix @ self._estimate.params[0] + offset, errors, which, index
+        )
 
     def prediction_errors(self, exog: Any, which: str = "mean") -> pd.Series:
         """

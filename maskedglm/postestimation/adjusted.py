@@ -5,6 +5,7 @@ values.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ import pandas as pd
 
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
 from maskedglm.fitting import summary
+from maskedglm.fitting.design import Design, Points
 from maskedglm.fitting.fit import Fit
 from maskedglm.fitting.labels import Naming, outcome_labels
 from maskedglm.formulas.splines import Distribution
 from maskedglm.formulas.syntax import as_spelled
-from maskedglm.mechanisms.laws import law_of
+from maskedglm.mechanisms.laws import Columns
+from maskedglm.mechanisms.released_columns import parents_of
+from maskedglm.mechanisms.strata import probes
 from maskedglm.messages import Argument, Call, FormulaCode
 from maskedglm.moments import Array
 from maskedglm.postestimation.derived import Estimates, points_of, with_covariance
@@ -47,9 +51,14 @@ class AdjustedRisks:
     values: list[Level]
     estimates: Estimates
     alpha: float
+    # For a model of rates, the units of time that they are for.
+    per: float = 1
 
     @property
     def noun(self) -> str:
+        """What the estimates are."""
+        if self.fit.model.design.outcome.time is not None:
+            return "rate"
         return "risk" if self.fit.model.design.outcome.classes else "mean"
 
     @property
@@ -57,6 +66,8 @@ class AdjustedRisks:
         table = self.estimates.frame(pd.Index(self.values, name=self.variable.name), self.alpha)
         if self.noun == "risk" and table["estimate"].between(0, 1).all():
             table[["lower", "upper"]] = self.estimates.share_ends(self.alpha)
+        if self.noun == "rate":
+            table[["lower", "upper"]] = self.estimates.positive_ends(self.alpha)
         return table
 
     def _against(self, reference: Level | None) -> tuple[Array, pd.Index]:
@@ -112,6 +123,10 @@ class AdjustedRisks:
         table = np.exp(logs.frame(index, self.alpha))
         return table.assign(std_err=table["estimate"] * logs.errors, pvalue=logs.pvalues)
 
+    def _unit(self) -> list[tuple[str, str]]:
+        time = self.fit.model.design.outcome.time
+        return [] if time is None else [("Rates per", f"{self.per:g} of {time[0]}")]
+
     def summary(self) -> Report:
         """The risks as a table, with `as_text`, `as_html`, `as_latex` and `as_csv`."""
         design, table = self.fit.model.design, self.table
@@ -129,7 +144,12 @@ class AdjustedRisks:
             for v, row in zip(self.values, table.to_numpy(), strict=True)
         ]
         event = [("Event", str(design.outcome.classes[1]))] if design.outcome.classes else []
-        facts = [("Dep. Variable", design.outcome.name), *event, *design.measurement.facts()]
+        facts = [
+            ("Dep. Variable", design.outcome.name),
+            *event,
+            *self._unit(),
+            *design.measurement.facts(),
+        ]
         return Report(
             f"Adjusted {self.noun.capitalize()}s", facts, [rows], summary.notes(self.fit), [table]
         )
@@ -166,7 +186,7 @@ class AdjustedRisks:
             return points_plot(self.table, *text, ax)
         ends = np.array(self.values, dtype=float)
         curve = adjusted_risks(
-            self.fit, name, np.linspace(ends.min(), ends.max(), CURVE_POINTS), self.alpha
+            self.fit, name, np.linspace(ends.min(), ends.max(), CURVE_POINTS), self.alpha, self.per
         )
         return curve_plot(curve.table, *text, ax)
 
@@ -179,10 +199,12 @@ class AdjustedRisks:
 
 def central_range(fit: Fit, name: str, share: float = 0.98) -> tuple[float, float]:
     """Where this share of a number's values lie, by the release."""
-    law = law_of(fit.model.design.measurement, [name]).complete()
-    low, high = Distribution(law.values[name], law.weights, law.nobs).quantiles(
-        [(1 - share) / 2, (1 + share) / 2]
+    design = fit.model.design
+    law = (
+        Columns.of(design.measurement, [], design.subset).beside([name]).law(fine=[name]).complete()
     )
+    values = Distribution(law.values[name], law.weights, law.nobs)
+    low, high = values.quantiles([(1 - share) / 2, (1 + share) / 2])
     return float(low), float(high)
 
 
@@ -221,7 +243,44 @@ def _settings(fit: Fit, variable: Variable, values: Any) -> tuple[list[Level], l
     return numbers, numbers
 
 
-def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float) -> AdjustedRisks:
+def _occurs(fit: Fit, name: str, setting: float) -> bool:
+    """Whether the model's subset allows a variable to have a value."""
+    subset = fit.model.design.subset
+    if subset is None or name not in subset.variables:
+        return True
+    rows = probes(fit.model.design.measurement.schema, [subset.indicator])
+    return bool(subset.holds(rows | {name: np.full(len(rows[name]), setting)}).any())
+
+
+def chosen_settings(fit: Fit, name: str, values: Any) -> tuple[Variable, list[Level], list[float]]:
+    """A covariate; and the values to set it to, as the user knows them and as the law has them."""
+    design = fit.model.design
+    schema = design.measurement.schema
+    regressors = design.released.named[len(design.outcome.columns) : len(design.polynomials)]
+    used = set().union(*(parents_of(schema, column) for _, column in regressors))
+    covariates = [
+        other for other in schema.visible if other in used - design.outcome.columns[0].variables
+    ]
+    name = as_spelled(name, covariates)
+    if name not in covariates:
+        raise unknown_name(name, covariates, "covariate")
+    shown, settings = _settings(fit, schema.visible[name], values)
+    allowed = [_occurs(fit, name, setting) for setting in settings]
+    if values is not None and not all(allowed):
+        raise MaskedGLMError(
+            f"Nobody in the subset has {name} = {shown[allowed.index(False)]}. Choose values "
+            "within it."
+        )
+    return schema.visible[name], list(compress(shown, allowed)), list(compress(settings, allowed))
+
+
+def for_setting(design: Design, name: str) -> tuple[Columns, Points]:
+    """The columns and the points on which a variable can be set."""
+    released = design.released.for_setting(name)
+    return released, design.points if released is design.released else design.points_on(released)
+
+
+def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float, per: float = 1) -> AdjustedRisks:
     check_positive("alpha", alpha, below=1)
     design = fit.model.design
     if fit.model.kind.has_many_classes:
@@ -233,23 +292,18 @@ def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float) -> AdjustedRi
             ".",
         )
     points_of(fit, Call("adjusted_risks"))
-    outcomes = design.outcome.columns[0].variables | {design.outcome.name}
-    covariates = [variable for variable in design.released.parents if variable not in outcomes]
-    name = as_spelled(name, covariates)
-    if name not in covariates:
-        raise unknown_name(name, covariates, "covariate")
-    variable = design.measurement.schema.visible[name]
-    shown, settings = _settings(fit, variable, values)
-    released = design.released.for_setting(name)
-    points = design.points if released is design.released else design.points_on(released)
+    variable, shown, settings = chosen_settings(fit, name, values)
+    name = variable.name
+    released, points = for_setting(design, name)
     params, weights = fit.estimate.params[0], points.law.weights
     risks = np.empty((len(settings), len(weights)))
     gradient = np.empty((len(settings), len(params)))
     for k, setting in enumerate(settings):
-        regressors = released.set_to(points.law.values, name, setting)[1:]
+        regressors = released.set_to(points.law.values, name, setting)[1 : len(params)]
         linear = params[0] + params[1:] @ regressors
         risks[k] = fit.model.mean_of(linear)
         slopes = fit.model.slope_of(linear) * weights
         gradient[k] = np.append(slopes.sum(), regressors @ slopes)
-    estimates = with_covariance(fit, points, risks @ weights, gradient, risks, undamped=True)
-    return AdjustedRisks(fit, variable, shown, estimates, alpha)
+    risks *= per
+    estimates = with_covariance(fit, points, risks @ weights, per * gradient, risks, undamped=True)
+    return AdjustedRisks(fit, variable, shown, estimates, alpha, per)

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import chdtrc, expit, ndtr, ndtri
 
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.fitting.design import Points
@@ -70,6 +70,32 @@ class Estimates:
             0, 1
         )
 
+    def positive_ends(self, alpha: float) -> Array:
+        """
+        Intervals for rates, from the log scale, which give way to Wald's as those of shares do.
+        """
+        values = self.values.clip(1e-300)
+        plain = np.clip(5 * self.errors / values - 1, 0, 1)[:, None]
+        ends = self.ends(alpha)
+        on_logs = values[:, None] * np.exp(np.minimum(ends / values[:, None] - 1, 10))
+        return (1 - plain) * on_logs + plain * ends.clip(0)
+
+    def wald_test(self, contrasts: Array) -> tuple[float, int, float]:
+        """
+        The χ², its degrees of freedom and the p-value, for the hypothesis that some contrasts are
+        0.
+        """
+        found = self.mapped(contrasts @ self.values, contrasts)
+        scale = found.errors.clip(1e-300)
+        values, vectors = np.linalg.eigh(found.cov / np.outer(scale, scale))
+        kept = values > 1e-9
+        statistic = float(np.sum((vectors.T @ (found.values / scale))[kept] ** 2 / values[kept]))
+        return (
+            statistic,
+            int(kept.sum()),
+            float(chdtrc(kept.sum(), statistic)) if kept.any() else np.nan,
+        )
+
     def frame(self, index: pd.Index, alpha: float) -> pd.DataFrame:
         lower, upper = self.ends(alpha).T
         return pd.DataFrame(
@@ -87,6 +113,8 @@ def has_every_coefficient(fit: Fit) -> bool:
 
 def points_of(fit: Fit, purpose: Part) -> Points:
     """The points that a fit stands for, if it has all that is needed to predict at them."""
+    if not fit.model.kind.has_intercept:
+        raise MaskedGLMError(purpose, f" is not offered for {fit.model.kind.phrase}.")
     if not has_every_coefficient(fit):
         raise MaskedGLMError(
             purpose,
@@ -106,6 +134,13 @@ def _coefficient_influence(fit: Fit, points: Points) -> tuple[Array, Array]:
     to give that.
     """
     regression = fit.model.regress(points)
+    if len(fit.positions) < regression.params.shape[1]:
+        # A model without an intercept has one row of coefficients.
+        regression = replace(
+            regression,
+            back=regression.back[fit.positions],
+            forth=regression.forth[:, fit.positions],
+        )
     own = points.law.covariance(regression.influence).total
     if not np.diag(own).min() > 0:
         return regression.influence, regression.back
@@ -161,6 +196,7 @@ def with_covariance(
     direct: Array | None,
     *,
     undamped: bool = False,
+    is_curve: bool = False,
 ) -> Estimates:
     """
     Some `values` with their `gradient` in the coefficients, of shape (values, coefficients).
@@ -175,7 +211,8 @@ def with_covariance(
     with one_thread():
         influence, back = _coefficient_influence(fit, points)
         influence = gradient @ back @ influence + (0 if direct is None else direct)
-        return Estimates(values, points.law.covariance(influence, undamped=undamped).total)
+        parts = points.law.covariance(influence, undamped=undamped)
+    return Estimates(values, parts.total_for_a_shape if is_curve else parts.total)
 
 
 def means_at(fit: Fit, linear: Array) -> Array:

@@ -21,13 +21,9 @@ from maskedglm.postestimation.derived import (
     with_covariance,
 )
 
-# The AUC depends on the whole shape of the score in each class, and strays about twice as far as
-# other estimates do.
-_AUC_ALLOWANCE = 2.0
-
 
 def _points(fit: Fit, name: str, offered: bool, needs: str) -> Points:
-    if not offered:
+    if not offered or fit.model.design.outcome.time is not None:
         raise UnavailableError(
             f"{name} is for {needs}. Use ", Call("fit_statistics"), " to see what this model has."
         )
@@ -44,8 +40,12 @@ def auc(fit: Fit) -> Estimates:
     )
     risks = means_at(fit, fit.estimate.params @ points.design)[-1]
     area, influence = area_under_curve(risks, points.outcomes[0], points.law.weights)
-    parts = points.law.covariance(influence[None])
-    return Estimates(np.array([area]), parts.total + (_AUC_ALLOWANCE**2 - 1) * parts.model)
+    return ranking_estimates(points, area, influence)
+
+
+def ranking_estimates(points: Points, value: float, influence: Array) -> Estimates:
+    """An AUC or a concordance, with its wider allowance for model error."""
+    return Estimates(np.array([value]), points.law.covariance(influence[None]).total_for_a_shape)
 
 
 def _explained(fit: Fit, points: Points, loss: Callable[[Array], Array], null: Array) -> Estimates:
@@ -100,6 +100,10 @@ def fit_statistics(fit: Fit, alpha: float) -> pd.DataFrame:
         rows.append(found.frame(pd.Index([name]), alpha))
         if 0 < found.values[0] < 1:
             rows[-1][["lower", "upper"]] = expit(found.log_odds().ends(alpha))
+    if not rows:
+        raise MaskedGLMError(
+            "A model of rates has no measure of fit here. Compare models with a Wald test."
+        )
     return pd.concat(rows)
 
 

@@ -103,7 +103,11 @@ def test_terms(
 def reported_factors(fit: Fit) -> dict[str, Factor]:
     """The factors whose main effects are among the coefficients."""
     design = fit.model.design
-    terms = (design.columns[position - 1].term for position in fit.positions if position)
+    terms = (
+        design.columns[position - 1].term
+        for position in fit.positions
+        if 0 < position <= len(fit.model.design.columns)
+    )
     return {
         term[0]: value
         for term in terms
@@ -118,7 +122,9 @@ def test_pairs(
     Every difference between two levels of a factor, in statsmodels' order and under its labels.
     """
     reported = {
-        position: fit.model.design.columns[position - 1] for position in fit.positions if position
+        position: fit.model.design.columns[position - 1]
+        for position in fit.positions
+        if 0 < position <= len(fit.model.design.columns)
     }
     factors = reported_factors(fit)
     term = as_spelled(term, factors)
@@ -139,7 +145,7 @@ def test_pairs(
     for indicator in factors[term].indicators[1:]:
         span.add(indicator)
     for k, position in enumerate(fit.positions):
-        if position and reported[position].term == (term,):
+        if position in reported and reported[position].term == (term,):
             weights, _ = span.express(reported[position].polynomial) or ({}, 0)
             coding[[level + 1 for level in weights], k] = list(weights.values())
     first, second = np.triu_indices(len(names), 1)

@@ -78,6 +78,8 @@ class MarginalEffects:
         several = [
             name for name, count in counts.items() if count > 1 and self.margeff_options["dummy"]
         ]
+        if design.outcome.time is not None:
+            notes.append("The effects are on the rate, for one unit of the exposure.")
         return [_level_by_level(name) for name in several[:1]] + notes
 
     def conf_int(self, alpha: float = 0.05) -> Array:

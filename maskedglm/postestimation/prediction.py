@@ -1,6 +1,6 @@
 """Predictions for rows of raw values, with their intervals, under statsmodels' names."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,11 @@ import pandas as pd
 from scipy import special
 
 from maskedglm.errors import DataWarning, MaskedGLMError, check_positive, warn
+from maskedglm.fitting.checks import refuse_options
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import Fit
-from maskedglm.messages import Argument
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.messages import Argument, FormulaCode
 from maskedglm.moments import Array
 from maskedglm.postestimation.derived import WITH_EVERY_COEFFICIENT
 from maskedglm.postestimation.goodness import dispersion
@@ -35,17 +37,12 @@ def prediction_design(design: Design, exog: Any, transform: bool) -> tuple[Array
     """
     if exog is None:
         raise MaskedGLMError(NO_ROWS_TO_PREDICT)
-    if isinstance(exog, pd.Series):
-        exog = (
-            exog.to_frame()
-            if exog.name in design.measurement.schema.variables
-            else pd.DataFrame([exog.to_dict()])
-        )
-    elif isinstance(exog, dict):
-        exog = pd.DataFrame(exog if any(map(np.ndim, exog.values())) else [exog])
+    exog = _as_rows(design, exog)
     index = exog.index if isinstance(exog, pd.DataFrame) else None
     if transform and index is not None:
-        regressors = _from_variables(design, exog.rename(columns=str))
+        regressors = _from_variables(
+            design, exog.rename(columns=str), [c.polynomial for c in design.columns]
+        )
     elif transform and design.formula:
         raise MaskedGLMError(
             "A model built from a formula predicts from a DataFrame with the raw table's columns."
@@ -55,9 +52,43 @@ def prediction_design(design: Design, exog: Any, transform: bool) -> tuple[Array
     return np.column_stack([np.ones(len(regressors)), regressors]), index
 
 
-def _from_variables(design: Design, raw: pd.DataFrame) -> Array:
-    polynomials = [column.polynomial for column in design.columns]
-    used = design.regressor_variables
+def log_exposure(design: Design, exog: Any, options: Mapping[str, Any]) -> Any:
+    """What a model of rates adds to the linear predictor of each row; and 0 for any other model."""
+    time = design.outcome.time
+    if time is None or design.outcome.event_code:
+        refuse_options(options)
+        return 0.0
+    refuse_options({name: value for name, value in options.items() if name != "exposure"})
+    exposure = options.get("exposure")
+    if exposure is None:
+        rows = _as_rows(design, exog)
+        if not isinstance(rows, pd.DataFrame) or not time[1].variables <= set(map(str, rows)):
+            raise MaskedGLMError(
+                "To predict, the rows need ",
+                FormulaCode(time[0]),
+                ". For rates, give ",
+                Argument("exposure", 1),
+                " in its place.",
+            )
+        exposure = _from_variables(design, rows.rename(columns=str), [time[1]])[:, 0]
+    if np.any(np.asarray(exposure, dtype=float) < 0):
+        raise MaskedGLMError("An exposure cannot be negative. Check the rows.")
+    with np.errstate(divide="ignore"):
+        return np.log(np.asarray(exposure, dtype=float))
+
+
+def _as_rows(design: Design, exog: Any) -> Any:
+    """A Series or a dict as a DataFrame."""
+    if isinstance(exog, pd.Series):
+        is_column = exog.name in design.measurement.schema.variables
+        return exog.to_frame() if is_column else pd.DataFrame([exog.to_dict()])
+    if isinstance(exog, dict):
+        return pd.DataFrame(exog if any(map(np.ndim, exog.values())) else [exog])
+    return exog
+
+
+def _from_variables(design: Design, raw: pd.DataFrame, polynomials: Sequence[Polynomial]) -> Array:
+    used = set().union(*(polynomial.variables for polynomial in polynomials))
     values = {}
     for name, variable in design.measurement.schema.variables.items():
         if name not in used:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,20 @@ from scipy.special import ndtri
 from maskedglm.cautions import Caution
 from maskedglm.errors import MaskedGLMError, check_positive, listing, unknown_name
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.fitting.design import read_subset
 from maskedglm.fitting.labels import Naming
+from maskedglm.fitting.summary import population_notes, weighting_note
 from maskedglm.formulas.syntax import as_spelled
 from maskedglm.law.population import Population
-from maskedglm.mechanisms.laws import Columns, law_of, one_thread
+from maskedglm.mechanisms.laws import Columns, one_thread
 from maskedglm.mechanisms.measurement import Measurement
-from maskedglm.messages import Argument
+from maskedglm.messages import Argument, FormulaCode, Message
+from maskedglm.moments import Array
+from maskedglm.postestimation.groups import Grouping
 from maskedglm.postestimation.table_one_statistics import (
     Figure,
     Group,
     figures_of,
-    level_names,
     may_be_whole,
     quartile_at_a_bound,
     share_interval,
@@ -30,7 +34,13 @@ from maskedglm.postestimation.table_one_statistics import (
 from maskedglm.release.release import as_release
 from maskedglm.reporting.paper_table import PaperTable
 from maskedglm.reporting.table_one_rows import lay_out
+from maskedglm.schema.subgroups import Condition
 from maskedglm.schema.variables import Variable
+
+_PVALUES = (
+    "A p-value is a Wald test that the mean, or every share, is the same in all groups. A large "
+    "one may only mean that the noise hides a difference."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,8 +52,8 @@ class TableOne(PaperTable):
     ----------
     table : DataFrame
         `variable`, `level`, `group`, `statistic`, `estimate`, `std_err`, `lower` and `upper`. The
-        statistics are `n`, `mean`, `sd`, `q1`, `median`, `q3`, `count`, `share`, `missing` and
-        `smd`. Shares run from 0 to 1.
+        statistics are `n`, `mean`, `sd`, `q1`, `median`, `q3`, `count`, `share`, `missing`, `smd`
+        and `pvalue`. Shares run from 0 to 1.
     cautions : list of str
         Each has a `kind`.
     """
@@ -55,8 +65,10 @@ class TableOne(PaperTable):
 def table_one(
     release: Any,
     columns: str | Sequence[str] | None = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     *,
+    subset: str | None = None,
+    pvalues: bool = False,
     alpha: float = 0.05,
     labels: Mapping[str, str] | None = None,
     units: Mapping[str, str] | None = None,
@@ -72,8 +84,15 @@ def table_one(
     release : Release or path
     columns : list of str, optional
         By default, every variable but `by`.
-    by : str, optional
-        A factor or a 0/1 variable. Rows that lack it count in the overall column alone.
+    by : str or list of str, optional
+        A factor, a 0/1 variable, a condition, or bands such as "qcut(bmi, 4)". Rows that lack it
+        count in the overall column alone. Two are crossed, if their interaction or one of them as a
+        subgroup was declared.
+    subset : str, optional
+        A condition on a subgroup that the release declared.
+    pvalues : bool
+        Whether to add a Wald test that each variable's mean, or its shares, are the same in all
+        groups.
     alpha : float
         For the intervals in `table`.
     labels, units : dict, optional
@@ -96,25 +115,81 @@ def table_one(
     measurement = as_release(release, "table_one").measurement
     z = float(-ndtri(alpha / 2))
     naming = Naming.of([measurement.schema], labels, units)
-    grouping = None if by is None else _grouping(measurement, by)
-    by = grouping.name if grouping else None
-    variables = _chosen(measurement, columns, by)
-    has_shape = measurement.backend == "law"
+    rows = _Rows.of(measurement, by, subset)
+    if pvalues not in (False, True) or (pvalues and rows.grouping is None):
+        raise MaskedGLMError(
+            Argument("pvalues"),
+            " is true or false, and needs groups to compare. Give ",
+            Argument("by"),
+            " too.",
+        )
+    variables = _chosen(measurement, columns, rows.factors)
     with one_thread():
-        sizes, cautions = _sizes(measurement, grouping, z)
-        figures, doubts = _figures(measurement, variables, grouping, sizes, z, has_shape)
-    cautions += _without_values(figures) + doubts
+        sizes, cautions = _sizes(rows, z)
+        figures, doubts = _figures(rows, variables, sizes, z, pvalues)
+    cautions += rows.columns.cautions + _without_values(figures) + doubts
     for caution in cautions:
         caution.warn()
-    table = pd.DataFrame(figures, columns=Figure._fields)
-    header, rows = lay_out(
-        figures, {variable.name: naming.with_unit(variable.name) for variable in variables}
-    )
-    notes = [*cautions, *_notes(variables, naming.label(by) if by else None, sizes, has_shape)]
-    title = "Characteristics of the participants" + (f", by {naming.label(by)}" if by else "")
+    header, cells = lay_out(figures, {v.name: naming.with_unit(v.name) for v in variables})
+    label = rows.grouping.label(naming) if rows.grouping else None
+    notes = [
+        *cautions,
+        *_notes(measurement, variables, label, sizes),
+        *[_PVALUES] * pvalues,
+        *population_notes(measurement, rows.subset),
+        measurement.headline(),
+        *measurement.notes(),
+    ]
+    title = "Characteristics of the participants" + (f", by {label}" if label else "")
     return TableOne(
-        title, header, rows, [*notes, measurement.headline(), *measurement.notes()], table, cautions
+        title, header, cells, notes, pd.DataFrame(figures, columns=Figure._fields), cautions
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Who the table is of, and in what groups. `columns` are the groups' indicators."""
+
+    measurement: Measurement
+    subset: Condition | None
+    grouping: Grouping | None
+    columns: Columns
+
+    @classmethod
+    def of(cls, measurement: Measurement, by: Any, subset: str | None) -> "_Rows":
+        condition, grouping = read_subset(subset, measurement), None
+        if by is not None:
+            texts = list(by) if isinstance(by, list | tuple) else [by]
+            if not 0 < len(texts) <= 2 or not all(isinstance(text, str) for text in texts):
+                raise MaskedGLMError(
+                    Argument("by"),
+                    f" takes the name of one variable, or a list of two, not {by!r}.",
+                )
+            grouping = Grouping.of(measurement, texts, condition)
+        columns = Columns.of(measurement, grouping.columns if grouping else [], condition)
+        return cls(measurement, condition, grouping, columns)
+
+    @property
+    def factors(self) -> list[str]:
+        """The variables whose own levels are the groups."""
+        return self.grouping.codes if self.grouping else []
+
+    def law(self, names: Sequence[str], grouped: bool = True) -> tuple[Population, Array]:
+        """The law of some variables with the groups, and whether each point is in each group."""
+        if not (grouped and self.grouping):
+            law = Columns.of(self.measurement, [], self.subset).beside(names).law(fine=names)
+            return law, np.zeros((0, len(law.weights)), bool)
+        columns = self.columns.beside(names)
+        law = columns.law(two_values=self.grouping.two_values, fine=columns.variables)
+        return law, columns.membership(law.values)
+
+    @property
+    def nobs(self) -> float:
+        """Exact, if the release shows the number of its rows and the table is of them all."""
+        strata = Columns.of(self.measurement, [], self.subset).strata
+        if strata is None:
+            return float(self.measurement.products.nobs)
+        return sum(products.nobs for k in strata.chosen if (products := strata.layer.strata[k]))
 
 
 def _variable(measurement: Measurement, name: Any) -> Variable:
@@ -124,46 +199,14 @@ def _variable(measurement: Measurement, name: Any) -> Variable:
     return measurement.schema.visible[name]
 
 
-def _is_zero_or_one(measurement: Measurement, variable: Variable) -> bool:
-    """
-    Whether a number declared to lie from 0 to 1 has E[x (1 − x)] = 0, as far as the noise can tell.
-    """
-    if variable.bounds != (0, 1):
-        return False
-    law = law_of(measurement, [variable.name]).complete()
-    between = law.values[variable.name] * (1 - law.values[variable.name])
-    return bool(
-        between @ law.weights
-        < 0.005 + 4 * np.sqrt(max(law.covariance(between[None]).noise.item(), 0))
-    )
-
-
-def _law(measurement: Measurement, name: str, by: Variable | None) -> Population:
-    names = {name, by.name if by else name}
-    if by is None or by.kind != "numeric":
-        return law_of(measurement, names)
-    ordered = tuple(name for name in measurement.schema.visible if name in names)
-    return Columns(measurement, [], ordered, []).law(two_values={by.name: (0, 1)})
-
-
-def _grouping(measurement: Measurement, by: Any) -> Variable:
-    if not isinstance(by, str):
-        raise MaskedGLMError(
-            Argument("by"), f" takes the name of one variable, not {by!r}. Make a table for each."
-        )
-    variable = _variable(measurement, by)
-    if variable.kind == "numeric" and not _is_zero_or_one(measurement, variable):
-        raise MaskedGLMError(
-            f"{by!r} is a numeric variable, so it has no groups. Choose a factor, or ask the "
-            "custodian to release it in bands, as a column with levels."
-        )
-    return variable
-
-
-def _chosen(measurement: Measurement, columns: Any, by: str | None) -> list[Variable]:
+def _chosen(measurement: Measurement, columns: Any, by: Sequence[str]) -> list[Variable]:
     visible = measurement.schema.visible
     if columns is None:
-        return [variable for name, variable in visible.items() if name != by or len(visible) == 1]
+        return [
+            variable
+            for name, variable in visible.items()
+            if name not in by or len(visible) == len(by)
+        ]
     names = list(columns) if np.iterable(columns) and not isinstance(columns, str) else [columns]
     if not names:
         raise MaskedGLMError(
@@ -176,83 +219,75 @@ def _chosen(measurement: Measurement, columns: Any, by: str | None) -> list[Vari
     )
 
 
-def _sizes(
-    measurement: Measurement, by: Variable | None, z: float
-) -> tuple[list[Figure], list[Caution]]:
+def _sizes(rows: _Rows, z: float) -> tuple[list[Figure], list[Caution]]:
     """
     The number of rows, overall and in each group, and a caution for the groups that the noise
     swamps.
     """
-    nobs, names = float(measurement.nobs), level_names(by) if by else []
+    nobs, error = rows.nobs, rows.columns.size_error
+    by, names = (rows.grouping.text, rows.grouping.names) if rows.grouping else ("", [])
     overall = "Overall"
     while overall in names:
         overall += " (all rows)"
-    sizes = [Figure(by.name if by else "", None, overall, "n", nobs, 0.0, nobs, nobs)]
-    if by is None:
-        return sizes, []
-    law = _law(measurement, by.name, by)
-    members = 1.0 * (law.values[by.name] == np.arange(len(names))[:, None])
-    shares = (members @ law.weights).clip(0, 1)
-    parts = law.covariance(members, undamped=True)
-    for name, share, variance in zip(names, shares, np.diag(parts.total).clip(0), strict=True):
-        numbers = (
-            np.array([share, np.sqrt(variance), *share_interval(share, variance, nobs, z)]) * nobs
-        )
-        sizes.append(Figure(by.name, None, name, "n", *numbers.tolist()))
-    noise = np.sqrt(np.diag(parts.noise).clip(0))
-    swamped = [
-        name
-        for name, low in zip(names, shares < WEAK_SIGNAL * noise + 0.5 / nobs, strict=True)
-        if low
+    sizes = [
+        Figure(by, None, overall, "n", nobs, error, max(nobs - z * error, 0), nobs + z * error)
     ]
-    text = (
-        f"These groups of {by.name} are empty or swamped by the noise: {listing(swamped)}. Their "
+    if not names:
+        return sizes, []
+    law, members = rows.law([])
+    shares = (members @ law.weights).clip(0, 1)
+    parts = law.covariance(1.0 * members, undamped=True)
+    variances = np.diag(parts.total).clip(0) + (shares * error / nobs) ** 2
+    for name, share, variance in zip(names, shares, variances, strict=True):
+        numbers = nobs * np.array(
+            [share, np.sqrt(variance), *share_interval(share, variance, nobs, z)]
+        )
+        sizes.append(Figure(by, None, name, "n", *numbers.tolist()))
+    noise = np.sqrt(np.diag(parts.noise).clip(0))
+    swamped = list(compress(names, shares < WEAK_SIGNAL * noise + 0.5 / nobs))
+    text = Message(
+        f"These groups of {by} are empty or swamped by the noise: {listing(swamped)}. Their "
         "figures are pulled towards the overall ones, and their intervals may not hold. Do not "
-        "report them: the custodian can merge levels."
+        "report them. Merge them with others, as in ",
+        FormulaCode("collapse(race, ['Asian', 'Other'])"),
+        ".",
     )
     return sizes, [Caution(text, "rare_level")] if swamped else []
 
 
 def _figures(
-    measurement: Measurement,
-    variables: Sequence[Variable],
-    by: Variable | None,
-    sizes: list[Figure],
-    z: float,
-    has_shape: bool,
+    rows: _Rows, variables: Sequence[Variable], sizes: list[Figure], z: float, pvalues: bool
 ) -> tuple[list[Figure], list[Caution]]:
     """
     The sizes and then each variable's figures, and cautions for the variables that have none, or
     poor ones.
     """
-    groups = [
-        Group(size.group, k - 1 if k else None, size.estimate) for k, size in enumerate(sizes)
-    ]
-    figures = list(sizes)
-    cautions = []
-    swamped = []
-    noisy = measurement.sigma.any()
-    emptied: list[Figure] = []
+    measurement, figures = rows.measurement, list(sizes)
+    cautions, swamped, emptied = [], [], list[Figure]()
+    noisy, has_shape = measurement.sigma.any(), measurement.backend == "law"
     for variable in variables:
-        among, grouping = (groups[:1], None) if variable is by else (groups, by)
         try:
-            law = _law(measurement, variable.name, grouping)
+            law, members = rows.law([variable.name], grouped=variable.name not in rows.factors)
         except MaskedGLMError as error:
             # One odd column should not cost the whole table.
-            cautions.append(
-                Caution(f"{variable.name} has no figures, because " + error.message, "integration")
-            )
+            why = f"{variable.name} has no figures, because " + error.message
+            cautions.append(Caution(why, "integration"))
             continue
-        found, low = figures_of(law, variable, by.name if by else "", among, z, has_shape=has_shape)
-        if (
-            variable.kind == "numeric"
-            and variable.bounds
-            and measurement.is_at_its_bounds(variable.name)
-        ):
+        insides = [np.ones(len(law.weights), bool), *members]
+        groups = [
+            Group(size.group, k, size.estimate, inside)
+            for k, (size, inside) in enumerate(zip(sizes, insides, strict=False))
+        ]
+        blur = sizes[0].std_err / sizes[0].estimate
+        found, low = figures_of(
+            law, variable, groups, z, has_shape=has_shape, pvalue=pvalues, size_error=blur
+        )
+        is_number = variable.kind == "numeric"
+        if is_number and variable.bounds and measurement.is_at_its_bounds(variable.name):
             found = [quartile_at_a_bound(figure, variable.bounds) for figure in found]
         figures += found
         emptied += low if noisy else []
-        if noisy and variable.kind == "numeric" and spread_is_swamped(law, variable.name):
+        if noisy and is_number and spread_is_swamped(law, variable.name):
             swamped.append(variable.name)
     text = (
         f"The noise swamps the spread of {listing(swamped)}, so report no figure of theirs but the "
@@ -290,14 +325,19 @@ def _without_values(figures: Sequence[Figure]) -> list[Caution]:
 
 
 def _notes(
-    variables: Sequence[Variable], by: str | None, sizes: Sequence[Figure], has_shape: bool
+    measurement: Measurement, variables: Sequence[Variable], by: str | None, sizes: Sequence[Figure]
 ) -> list[str]:
     numbers = [variable for variable in variables if variable.kind == "numeric"]
+    has_shape, is_weighted = measurement.backend == "law", measurement.weighting() is not None
     notes = [
-        "Figures are unweighted estimates from the release, of values clipped to their bounds. "
-        "After ± is a standard error, which includes sampling and noise. A level shows its count, "
-        "and its share of the rows that have a value."
+        f"Figures are {'weighted' if is_weighted else 'unweighted'} estimates from the release, of "
+        "values clipped to their bounds. After ± is a standard error, which includes sampling and "
+        "noise. A level shows its count, and its share of the rows that have a value."
     ]
+    if is_weighted:
+        notes.append(
+            f"{weighting_note(measurement)} A count is a weighted share of the number of rows."
+        )
     if by:
         notes.append(
             f"A standardised difference is against {sizes[1].group}, over the root of the two "

@@ -5,7 +5,7 @@ Each is a function of weighted points. Its influence ψ goes to the law, which g
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.formulas.splines import Distribution
 from maskedglm.law.population import Population
 from maskedglm.moments import Array
+from maskedglm.postestimation.derived import Estimates
 from maskedglm.schema.variables import Bounds, Variable
 
 QUARTILES = {"q1": 0.25, "median": 0.5, "q3": 0.75}
@@ -90,12 +91,6 @@ class _Pending:
     statistic: str
     quantity: Quantity
     rows: Subset
-    # The group's, among the levels of the grouping variable.
-    position: int | None = None
-
-
-def level_names(variable: Variable) -> list[str]:
-    return [str(level) for level in variable.levels or (0, 1)]
 
 
 def may_be_whole(variable: Variable) -> bool:
@@ -174,53 +169,48 @@ def _factor(
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """
-    The rows at one `position` among the levels of the grouping variable; or, with None, all rows.
-    """
+    """One column of the table, and the points `inside` it. All rows are at `position` 0."""
 
     name: str
-    position: int | None
+    position: int
     nobs: float
+    inside: Array
 
 
 def _pending(
-    law: Population, variable: Variable, by: str, groups: Sequence[Group], has_shape: bool
+    law: Population, variable: Variable, groups: Sequence[Group], has_shape: bool
 ) -> Iterator[_Pending]:
     values, is_number = law.values[variable.name], variable.kind == "numeric"
     columns: dict[str | None, Array] = {None: values}
     if not is_number:
-        columns = {
-            level: values == position for position, level in enumerate(level_names(variable))
-        }
+        levels = enumerate(variable.levels or (0, 1))
+        columns = {str(level): values == position for position, level in levels}
     present, base = ~np.isnan(values), None
     for group in groups:
-        overall = group.position is None
-        members = Subset(
-            law, np.ones_like(present) if overall else law.values[by] == group.position
-        )
-        rows = Subset(law, members.inside & present)
+        members, rows = Subset(law, group.inside), Subset(law, group.inside & present)
         if min(rows.nobs, group.nobs) >= 0.5:
             if is_number:
-                yield from _number(
-                    rows, values, group.name, spread=has_shape or overall, shape=has_shape
-                )
+                spread = has_shape or not group.position
+                yield from _number(rows, values, group.name, spread=spread, shape=has_shape)
             else:
                 # Each law has its own estimate of a group's size. Counts are scaled to add up to
                 # the one shown.
                 yield from _factor(rows, columns, group.name, group.nobs / members.nobs)
-            base = rows if group.position == 0 else base
-            for level, column in (
-                columns.items() if group.position and base and (has_shape or not is_number) else ()
-            ):
-                assert base is not None
-                if max(part.variance(column).value * part.nobs for part in (rows, base)) > 0.25 * (
-                    not is_number
-                ):
-                    yield _Pending(
-                        level, group.name, "smd", standardised_difference(rows, base, column), rows
-                    )
-        if has_shape and group.nobs >= 0.5:
+            base = rows if group.position == 1 else base
+            if base and group.position > 1 and (has_shape or not is_number):
+                yield from _differences(rows, base, columns, group.name)
+        if has_shape and min(group.nobs, members.nobs) >= 0.5:
             yield _Pending(None, group.name, "missing", members.mean(~present), members)
+
+
+def _differences(
+    rows: Subset, base: Subset, columns: dict[str | None, Array], group: str
+) -> Iterator[_Pending]:
+    """A level that neither group has gets none."""
+    for level, column in columns.items():
+        spread = max(part.variance(column).value * part.nobs for part in (rows, base))
+        if spread > (0 if level is None else 0.25):
+            yield _Pending(level, group, "smd", standardised_difference(rows, base, column), rows)
 
 
 def _quartile(
@@ -285,7 +275,7 @@ def _finished(pending: _Pending, variable: Variable, variance: float, z: float) 
     return Figure(variable.name, pending.level, pending.group, statistic, *numbers)
 
 
-def _noise_in_the_sums(pending: _Pending, variable: Variable, by: str) -> float:
+def _noise_in_the_sums(pending: _Pending, variable: Variable, members: Array) -> float:
     """
     The least noise of a share missing or an SD: that of the same figure, read straight from the
     sums.
@@ -302,50 +292,60 @@ def _noise_in_the_sums(pending: _Pending, variable: Variable, by: str) -> float:
     else:
         squares = (values - rows.mean(values).value) ** 2
         function = np.nan_to_num(squares - rows.mean(squares).value) / (2 * pending.quantity.value)
-    members = (
-        np.ones(len(values)) if pending.position is None else law.values[by] == pending.position
-    )
     return float(law.measured(np.array([members, function])).noise_sd()[0, 1]) / rows.share
 
 
 def figures_of(
     law: Population,
     variable: Variable,
-    by: str,
     groups: Sequence[Group],
     z: float,
     *,
     has_shape: bool,
+    pvalue: bool,
+    size_error: float,
 ) -> tuple[list[Figure], list[Figure]]:
     """
     Every figure of one variable, and the counts among them that are within two SDs of their noise
     from zero.
 
     A group in which nobody has a value has none but the share missing. Without `has_shape` the
-    release holds only the means and cross-products of complete rows.
+    release has only the means and cross-products of complete rows. `size_error` is the relative
+    error of the number of rows, which every count shares.
     """
-    positions = {group.name: group.position for group in groups}
-    pending = [
-        replace(item, position=positions[item.group])
-        for item in _pending(law, variable, by, groups, has_shape)
-    ]
+    pending = list(_pending(law, variable, groups, has_shape))
     if not pending:
         return [], []
+    values = np.array([item.quantity.value for item in pending])
     parts = law.covariance(np.array([item.quantity.influence for item in pending]), undamped=True)
-    variances = np.diag(parts.total).clip(0)
+    is_count = np.array([item.statistic == "count" for item in pending])
     noise = np.sqrt(np.diag(parts.noise).clip(0))
+    variances = np.diag(parts.total).clip(0) + (is_count * values * size_error) ** 2
     if has_shape:
-        least = np.array([_noise_in_the_sums(item, variable, by) for item in pending])
+        inside = {group.name: group.inside for group in groups}
+        least = np.array(
+            [_noise_in_the_sums(item, variable, inside[item.group]) for item in pending]
+        )
         variances += (least**2 - noise**2).clip(0)
-    figures = [
-        _finished(item, variable, variance, z)
-        for item, variance in zip(pending, variances, strict=True)
-    ]
-    low = [
-        item.statistic == "count" and item.quantity.value < 2 * sd
-        for item, sd in zip(pending, noise, strict=True)
-    ]
-    return figures, list(compress(figures, low))
+    figures = [_finished(item, variable, v, z) for item, v in zip(pending, variances, strict=True)]
+    low = list(compress(figures, is_count & (values < 2 * noise)))
+    if pvalue and len(groups) > 2:
+        found = _test_of_groups(pending, Estimates(values, parts.total), groups[0].name)
+        figures.append(Figure(variable.name, None, groups[0].name, "pvalue", found, *[np.nan] * 3))
+    return figures, low
+
+
+def _test_of_groups(pending: Sequence[_Pending], estimates: Estimates, overall: str) -> float:
+    """
+    The p-value of equal means, or of equal shares. The first level's share follows from the rest.
+    """
+    places: dict[str | None, list[int]] = {}
+    for k, item in enumerate(pending):
+        if item.statistic in ("mean", "share") and item.group != overall:
+            places.setdefault(item.level, []).append(k)
+    compared = list(places.values())[None not in places :]
+    contrasts = [np.diff(np.eye(len(pending))[own], axis=0) for own in compared if len(own) > 1]
+    return estimates.wald_test(np.vstack(contrasts))[2] if contrasts else np.nan
 
 
 def spread_is_swamped(law: Population, name: str) -> bool:

@@ -1,8 +1,8 @@
-"""Figures for a paper: what they all share, adjusted risks and means, and a plan's picture."""
+"""Figures for a paper: what they all share, adjusted risks, survival curves and a plan."""
 
 import os
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import cycle
 from pathlib import Path
 from typing import Any
@@ -20,12 +20,14 @@ from matplotlib.textpath import text_to_path
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import plot_text, terminal_text
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
+from maskedglm.moments import Array
 from maskedglm.reporting.report import writing_whole
 
 # Journals refuse Type 3 fonts and outlined letters, which are matplotlib's defaults.
 _REAL_TEXT = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_DASHES = ("-", "--", "-.", ":")
 FONT_SIZE = 9
 # In inches, at that size.
 LINE_HEIGHT = 0.16
@@ -101,6 +103,92 @@ def curve_plot(
         ax.set_ylim(bottom=min(0, table["lower"].min()))
         ax.yaxis.set_major_formatter(_percent)
     return _finished(ax, across, up)
+
+
+def survival_plot(
+    table: pd.DataFrame,
+    at: Callable[[Array], pd.DataFrame],
+    across: str,
+    up: str,
+    legend: str,
+    remark: str,
+    ax: Any = None,
+) -> Any:
+    """
+    Draw each `group`'s `estimate` against `time` in its band, over a table of the numbers at risk.
+
+    `at` gives the same columns, with `at_risk`, at the ticks.
+    """
+    curves = dict(list(table.groupby("group", sort=False)))
+    names = [wrapped(str(group), 1.6) for group in curves]
+    across, up = wrapped(across, 4), wrapped(up, 2.8)
+    if ax is None:
+        lines = 2 + sum(name.count("\n") + 1 for name in names)
+        ax = new_axes(5.2 + max(width_of(names) - 0.3, 0), 3.6 + LINE_HEIGHT * lines)
+    styles = list(zip(cycle(COLOURS), cycle(_DASHES), curves.values(), strict=False))
+    for name, (colour, dashes, curve) in zip(names, styles, strict=True):
+        ax.plot(curve["time"], curve["estimate"], color=colour, linestyle=dashes, label=f" {name}")
+        ax.fill_between(
+            curve["time"], curve["lower"], curve["upper"], color=colour, alpha=0.18, linewidth=0
+        )
+    end = table["time"].max()
+    ticks = np.array(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 3, 5, 6, 10]).tick_values(0, end))
+    ticks = ticks[(ticks >= 0) & (ticks <= end)]
+    ax.set(
+        xlim=(0, end),
+        xticks=ticks,
+        ylim=(max(np.floor(10 * table["lower"].min() - 1) / 10, 0), 1.005),
+    )
+    ax.yaxis.set_major_formatter(_percent)
+    ax.grid(axis="y", color="0.9", linewidth=0.6)
+    if len(curves) > 1:
+        title = wrapped(legend, 2.5)
+        ax.legend(
+            title=title,
+            frameon=False,
+            fontsize=FONT_SIZE,
+            title_fontsize=FONT_SIZE,
+            loc="lower left",
+            alignment="left",
+        )
+        ax.text(
+            0.99, 0.98, remark, transform=ax.transAxes, ha="right", va="top", fontsize=FONT_SIZE
+        )
+    risk = at(ticks).groupby("group", sort=False)["at_risk"]
+    rows = [
+        (name, colour, counts)
+        for name, (colour, *_), (_, counts) in zip(names, styles, risk, strict=True)
+    ]
+    _numbers_at_risk(ax, ticks, rows, 3.6 + across.count("\n"))
+    return _finished(ax, across, up)
+
+
+def _numbers_at_risk(
+    ax: Any, ticks: Array, rows: Sequence[tuple[str, str, Iterable[float]]], line: float
+) -> None:
+    """Under the axes, from this many lines of text down."""
+
+    def write(text: str, time: float, shift: float, **style: Any) -> None:
+        offset = shift, -72 * LINE_HEIGHT * line
+        place = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+        ax.annotate(
+            text,
+            (time, 0),
+            offset,
+            **place,
+            va="top",
+            fontsize=FONT_SIZE,
+            annotation_clip=False,
+            **style,
+        )
+
+    write("Number at risk (estimated)", 0, -14, fontweight="bold")
+    line += 1.2
+    for name, colour, counts in rows:
+        write(name, 0, -22, ha="right", color=colour)
+        for time, count in zip(ticks, counts, strict=True):
+            write(f"{count:,.0f}", time, 0, ha="center")
+        line += 1.1 + name.count("\n")
 
 
 def points_plot(

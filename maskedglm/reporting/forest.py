@@ -35,7 +35,7 @@ def forest_plot(
     Draw tables of `estimate`, `lower` and `upper` by term, and return the figure.
 
     With `odds` they are logs of ratios, which `measure` names. Rows that are true in a column
-    `reference` are reference levels.
+    `reference` are reference levels, and a column `remark` is written after the figures.
     """
     tables = {label: _without_intercept(table) for label, table in series.items()}
     terms = merged_order(table.index for table in tables.values())
@@ -102,9 +102,10 @@ def _sharing_references(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.Data
 def _texts(table: pd.DataFrame, odds: bool) -> list[str]:
     with np.errstate(over="ignore"):
         numbers = (np.exp(table[_ENDS]) if odds else table[_ENDS]).to_numpy()
+    remarks = table.get("remark", [""] * len(table))
     return [
-        "Reference" if base else interval_text(*row)
-        for row, base in zip(numbers, table["reference"], strict=True)
+        ("Reference" if base else interval_text(*row)) + (f"   {remark}" if remark else "")
+        for row, base, remark in zip(numbers, table["reference"], remarks, strict=True)
     ]
 
 

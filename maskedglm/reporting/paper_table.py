@@ -47,6 +47,19 @@ def interval_text(estimate: float, lower: float, upper: float) -> str:
     return f"{show(estimate)} ({show(lower)} to {show(upper)})"
 
 
+def pvalue_text(pvalue: float) -> str:
+    """As a journal prints it."""
+    if not isfinite(pvalue):
+        return ABSENT
+    return "<0.001" if pvalue < 0.001 else f"{pvalue:.3f}" if pvalue < 0.1 else f"{pvalue:.2f}"
+
+
+def pvalue_phrase(pvalue: float) -> str:
+    """What follows "p" in a sentence or a figure."""
+    text = pvalue_text(pvalue)
+    return text.replace("<", "< ") if text.startswith("<") else f"= {text}"
+
+
 def merged_order(lists: Iterable[Iterable[str]]) -> list[str]:
     """
     Every label once. One that is new goes just before the next of its own list that is already

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from math import floor, log10
 from typing import Any
 
-from maskedglm.reporting.paper_table import ABSENT, INDENT, fixed
+from maskedglm.reporting.paper_table import ABSENT, INDENT, fixed, pvalue_text
 
 # One group's figures for one level of a variable, by statistic.
 _Cell = Mapping[str, Any]
@@ -23,9 +23,10 @@ def lay_out(figures: Sequence[Any], labels: Mapping[str, str]) -> tuple[list[str
     differences = [
         "Std. diff." if len(groups) == 3 else f"Std. diff., {group}" for group in compared
     ]
-    header = ["Characteristic", *groups, *differences]
+    pvalues = {f.variable: pvalue_text(f.estimate) for f in figures if f.statistic == "pvalue"}
+    header = ["Characteristic", *groups, *differences, *["p"] * bool(pvalues)]
     counts = [
-        f"{size.estimate:,.0f}" + (f" ± {size.std_err:,.0f}" if k else "")
+        f"{size.estimate:,.0f}" + (f" ± {size.std_err:,.0f}" if k or size.std_err else "")
         for k, size in enumerate(sizes)
     ]
     rows = [["n", *counts]]
@@ -34,7 +35,8 @@ def lay_out(figures: Sequence[Any], labels: Mapping[str, str]) -> tuple[list[str
         by_group = cells[figure.variable].setdefault(figure.level, {})
         by_group.setdefault(figure.group, {})[figure.statistic] = figure
     for name, label in labels.items():
-        rows += [[label], *_variable_rows(cells[name], groups, compared)]
+        head = [label, *[""] * (len(header) - 2), pvalues[name]] if name in pvalues else [label]
+        rows += [head, *_variable_rows(cells[name], groups, compared)]
     return header, [row + [""] * (len(header) - len(row)) for row in rows]
 
 

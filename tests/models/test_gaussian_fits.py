@@ -118,7 +118,7 @@ def test_a_term_of_an_unreleased_column_is_a_variable_of_its_own(clinic):
         ("sick ~ age + I(age / 2)", {}, "collinear"),
         ("I(bmi / 50) ~ sex", {}, "not 0/1"),
         ("sick ~ age", {"subset": [True]}, "subset"),
-        ("sick ~ age", {"freq_weights": [1]}, "unweighted"),
+        ("sick ~ age", {"freq_weights": [1]}, "weight the whole release"),
         ("sick ~ age", {"offset": [1]}, "offset"),
     ],
 )

@@ -65,7 +65,7 @@ def test_a_wrong_sigma_is_noticed(masked):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        (lambda rows: rows, {"subset": [True] * 5000}, "subset cannot be used"),
+        (lambda rows: rows, {"subset": [True] * 5000}, "subset cannot pick rows"),
         (lambda rows: rows, {"freq_weights": np.ones(5000)}, "no weight"),
         (lambda rows: rows, {"missing": "drop"}, "does not apply"),
         (

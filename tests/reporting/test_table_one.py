@@ -8,7 +8,7 @@ from statsmodels.stats.proportion import proportion_confint
 import maskedglm as mg
 from benchmarks import table_one as study
 from benchmarks.workloads import WIDE, Workload, load
-from maskedglm.mechanisms.laws import law_of
+from maskedglm.mechanisms import laws
 from tests.support import BOUNDS, LEVELS, close, refused
 
 QUARTILES = ["q1", "median", "q3"]
@@ -161,7 +161,7 @@ def test_a_path_one_name_and_the_grouping_variable_itself(noisy, tmp_path):
     [
         ({"by": "age"}, "is a numeric variable.*in bands"),
         ({"by": "sex"}, "no released variable 'sex'"),
-        ({"by": ["race", "gender"]}, "one variable"),
+        ({"by": ["race", "gender"]}, "not declared"),
         ({"columns": ["agee"]}, "Did you mean 'age'"),
         ({"columns": []}, "at least one"),
         ({"columns": 3}, "no released variable 3"),
@@ -176,7 +176,7 @@ def test_refusals(noisy, options, message):
 
 
 def test_a_raw_table_is_refused(raw):
-    with refused("takes a Release"):
+    with refused("takes a release"):
         mg.table_one(raw)
 
 
@@ -196,12 +196,14 @@ def test_a_number_from_0_to_1_groups_only_if_it_has_no_value_between(raw, option
 
 
 def test_a_law_that_fails_costs_one_variable(noisy, monkeypatch):
-    def failing(measurement, names):
+    original = laws._law
+
+    def failing(measurement, names, *others):
         if "bmi" in names:
             raise mg.MaskedGLMError("it did not converge.")
-        return law_of(measurement, names)
+        return original(measurement, names, *others)
 
-    monkeypatch.setattr("maskedglm.postestimation.table_one.law_of", failing)
+    monkeypatch.setattr(laws, "_law", failing)
     with pytest.warns(mg.IntegrationWarning, match="bmi has no figures"):
         result = mg.table_one(noisy, ["bmi", "age"])
     assert set(result.table["variable"]) == {"", "age"}

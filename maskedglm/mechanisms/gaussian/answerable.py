@@ -49,6 +49,13 @@ def check_answerable(
     rough = dict.fromkeys(
         term for parts in shapes.values() for term, part in parts if not all(map(_is_gentle, part))
     )
+    # An interaction's block has a variable with a usual range on that scale alone.
+    skewed = {name for name, variable in schema.visible.items() if variable.usual}
+    rough |= dict.fromkeys(
+        term
+        for term, column in columns
+        if Polynomial(_joint_part(schema, column)).variables & skewed
+    )
     if not rough:
         return []
     text = Message(
@@ -154,6 +161,6 @@ def _undeclared(schema: Schema, term: str, polynomial: Polynomial) -> MaskedGLME
         f" needs an interaction of {' and '.join(names)} that was not declared, so the sums say "
         "nothing of it, and it would come out as zero. The custodian can release it: ",
         Call("mask", ..., terms=[FormulaCode(cure)]),
-        ".",
+        ". A factor that is declared as a subgroup allows every interaction with it.",
         " Its declared terms are " + declared + "." if declared else "",
     )

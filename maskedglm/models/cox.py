@@ -1,0 +1,265 @@
+"""Cox's proportional-hazards regression."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+
+from maskedglm.errors import MaskedGLMError, UnavailableError, check_positive, unknown_name
+from maskedglm.estimators.survival import concordance, proportional_hazards
+from maskedglm.estimators.weighted import Regression
+from maskedglm.fitting.checks import refuse_options
+from maskedglm.fitting.design import Design, Points
+from maskedglm.fitting.fit import ModelKind
+from maskedglm.fitting.outcome import Outcome, survival_outcome
+from maskedglm.formulas.interpreter import NOT_IN_THE_SUMS, ONE_TIME
+from maskedglm.formulas.values import Value
+from maskedglm.mechanisms.laws import one_thread
+from maskedglm.mechanisms.masked_rows import Rows
+from maskedglm.messages import Argument, Call, FormulaCode
+from maskedglm.models.base import MaskedModel
+from maskedglm.models.results import Results
+from maskedglm.moments import Array
+from maskedglm.postestimation.adjusted import chosen_settings, for_setting
+from maskedglm.postestimation.curves import checked_times, survival_frame
+from maskedglm.postestimation.derived import Estimates, with_covariance
+from maskedglm.postestimation.goodness import ranking_estimates
+from maskedglm.postestimation.prediction import Predictions, prediction_design
+from maskedglm.schema.schema import Schema
+from maskedglm.tables.table import Level
+
+
+class CoxResults(Results):
+    """A fitted Cox model. It has no intercept, since the baseline hazard takes its place."""
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        The exponentials of the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            `hazard_ratio`, `lower`, `upper` and `pvalue`.
+        """
+        return self._ratios("hazard_ratio", alpha, "wald")
+
+    def _concordance(self) -> Estimates:
+        points = self.model.design.points
+        score = self._estimate.params[0] @ points.regressors
+        with one_thread():
+            value, influence = concordance(points.follow_up, score, points.leaning_weights)
+            return ranking_estimates(points, value, influence)
+
+    @property
+    def concordance(self) -> float:
+        """Harrell's C, among the complete rows."""
+        return float(self._concordance().values[0])
+
+    def fit_statistics(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The concordance, with `estimate`, `std_err`, `lower` and `upper`."""
+        found = self._concordance()
+        table = found.frame(pd.Index(["concordance"]), alpha)
+        table[["lower", "upper"]] = found.share_ends(alpha)
+        return table
+
+    def adjusted_survival(
+        self, variable: str, times: Any, values: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """
+        The mean predicted survival at some times, if every complete row had each of some values of
+        one variable.
+
+        Parameters
+        ----------
+        variable : str
+        times : float or list of float
+            In the units of the model's time.
+        values, alpha
+            As for `adjusted_risks`.
+
+        Returns
+        -------
+        DataFrame
+            `group`, `time`, `estimate`, `std_err`, `lower` and `upper`.
+        """
+        check_positive("alpha", alpha, below=1)
+        chosen, shown, settings = chosen_settings(self._fit, variable, values)
+        released, points = for_setting(self.model.design, chosen.name)
+        slopes, centre = self._estimate.params[0], points.regressors @ points.law.weights
+        with one_thread():
+            weights = points.leaning_weights
+            hazards = points.hazards(slopes, weights)
+        times = checked_times(times, hazards.follow_up)
+        elapsed = hazards.follow_up.elapsed(times)
+        baseline, on_baseline = elapsed @ hazards.steps, hazards.influence(elapsed)
+        # Steeper slopes raise the risk sets' totals, and so lower the baseline.
+        by_slopes = (
+            -elapsed * hazards.steps @ hazards.risk_means(points.regressors - centre[:, None]).T
+        )
+        means, gradients, direct = [], [], []
+        for setting in settings:
+            regressors = (
+                released.set_to(points.law.values, chosen.name, setting)[1:-1] - centre[:, None]
+            )
+            relative = np.exp(slopes @ regressors)
+            survival = np.exp(-np.outer(baseline, relative))
+            loss = survival * relative * weights
+            total = loss.sum(axis=1, keepdims=True)
+            means.append(survival @ weights)
+            gradients.append(-baseline[:, None] * (loss @ regressors.T) - total * by_slopes)
+            direct.append(survival - total * on_baseline)
+        parts = np.concatenate(means), np.vstack(gradients), np.vstack(direct)
+        estimates = with_covariance(self._fit, points, *parts, undamped=True, is_curve=True)
+        return survival_frame(shown, times, estimates, alpha)
+
+    def adjusted_risks(self, *_: Any, **__: Any) -> NoReturn:
+        """Refused: a risk needs a time."""
+        raise MaskedGLMError(
+            "A Cox model's risks depend on the time. Use ", Call("adjusted_survival"), "."
+        )
+
+    def test_proportional_hazards(self) -> NoReturn:
+        """Refused: the sums cannot answer it."""
+        raise MaskedGLMError(
+            "Proportional hazards cannot be tested on a release, whose sums do not say how a "
+            "covariate's effect varies in time. For a declared subgroup, compare its curves from ",
+            Call("survival_curve"),
+            ", each of which has sums of its own.",
+        )
+
+    check_assumptions = test_proportional_hazards
+
+    @property
+    def schoenfeld_residuals(self) -> NoReturn:
+        """Refused, as the test is."""
+        try:
+            self.test_proportional_hazards()
+        except MaskedGLMError as error:
+            raise UnavailableError(error.message) from None
+
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, which: str = "mean", **options: Any
+    ) -> Predictions:
+        """
+        Each row's hazard ratio, or with "linear" its log, against a row whose regressors are 0.
+        """
+        refuse_options(options)
+        if which not in ("mean", "linear"):
+            raise unknown_name(which, ["mean", "linear"], "kind of prediction")
+        matrix, index = prediction_design(self.model.design, exog, transform)
+        errors = np.linalg.norm(matrix[:, 1:] @ self._estimate.root, axis=1)
+        return Predictions(
+            self._fit, matrix[:, 1:] @ self._estimate.params[0], errors, which, index
+        )
+
+    def predict(
+        self, exog: Any = None, transform: bool = True, which: str = "mean", **options: Any
+    ) -> Any:
+        """As `get_prediction`, without the standard errors."""
+        found = self.get_prediction(exog, transform, which, **options)
+        return (
+            found.predicted
+            if found.row_labels is None
+            else pd.Series(found.predicted, found.row_labels)
+        )
+
+
+class MaskedCox(MaskedModel):
+    """Cox's regression on a Gaussian release. `cox` builds one from a formula."""
+
+    key = "cox"
+    kind = ModelKind(
+        "Masked Cox",
+        "a Cox proportional-hazards regression",
+        "hazard ratio",
+        has_intercept=False,
+        notes=("Hazards are assumed to be proportional, which a release cannot test.",),
+    )
+    results_class = CoxResults
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        raise MaskedGLMError(
+            "A Cox model cannot be built from masked rows. Use ",
+            Call("cox"),
+            " on a Gaussian release.",
+        )
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        sigma: Any = None,
+        *,
+        event: Level | None = None,
+        subset: str | None = None,
+        **options: Any,
+    ) -> Self:
+        """
+        Build a Cox model from 'Surv(time, event) ~ covariates | confounders'.
+
+        Parameters
+        ----------
+        formula : str
+            The event is a factor of two levels, a 0/1 variable, or a condition such as `cause ==
+            "cvd"`, under which other causes count as censored.
+        data : Release or path
+        sigma
+            Not used: a release states its own noise.
+        event : optional
+            The level that is the event. The default is the second: 1, True or "yes".
+        subset : str, optional
+            A condition on a subgroup that the release declared, such as "age >= 65".
+
+        Returns
+        -------
+        MaskedCox
+        """
+        for name in [name for name in _REFUSED if options.get(name) is not None]:
+            raise MaskedGLMError(Argument(name), f" cannot be used: {_REFUSED[name]}")
+        if options.get("ties") == "efron":
+            del options["ties"]
+        return cls.__new__(cls)._set_up_formula(
+            formula, data, sigma, event, options | {"subset": subset}
+        )
+
+    def read_outcome(
+        self, values: Mapping[str, Value], schema: Schema, event: Level | None, /
+    ) -> Outcome:
+        return survival_outcome(values, event)
+
+    def _set_up(self, design: Design, rows: Rows | None) -> None:
+        assert design.outcome.time is not None
+        code, time = design.outcome.time
+        if time.variables & design.regressor_variables:
+            raise MaskedGLMError(
+                "The time ",
+                FormulaCode(code),
+                " cannot be in a covariate: that would use each person's future. The sums do not "
+                "say how a covariate or its effect varies in time.",
+            )
+        super()._set_up(design, rows)
+
+    def regress(self, points: Points) -> Regression:
+        start = points.first_slopes
+        return proportional_hazards(points.follow_up, points.leaning_basis, start)
+
+    def mean_of(self, linear: Array) -> Array:
+        return np.exp(linear)
+
+    slope_of = mean_of
+
+
+# The arguments of statsmodels' PHReg that a release cannot honour.
+_REFUSED = {
+    "entry": ONE_TIME,
+    "strata": NOT_IN_THE_SUMS["strata"],
+    "groups": NOT_IN_THE_SUMS["cluster"],
+}
+
+cox = MaskedCox.from_formula

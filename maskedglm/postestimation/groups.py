@@ -1,0 +1,147 @@
+"""The groups of a table, or of some survival curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from maskedglm.errors import MaskedGLMError, unknown_name
+from maskedglm.fitting.design import without_absent_levels
+from maskedglm.fitting.labels import Naming
+from maskedglm.fitting.law_backend import LawBackend
+from maskedglm.formulas.interpreter import Interpreter
+from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.syntax import (
+    as_spelled,
+    column_name,
+    condition_code,
+    parse_code,
+    quote_name,
+)
+from maskedglm.formulas.values import Factor
+from maskedglm.mechanisms.laws import law_of
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.mechanisms.released_columns import NamedColumn
+from maskedglm.messages import FormulaCode
+from maskedglm.schema.subgroups import Condition
+from maskedglm.schema.variables import Bounds, Variable
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """
+    The groups that some factors, conditions or bands make when they are crossed.
+
+    Attributes
+    ----------
+    codes : list of str
+    names, indicators : list
+        For each group.
+    two_values : dict
+        The numeric variables that group because they are 0 or 1.
+    """
+
+    codes: list[str]
+    names: list[str]
+    indicators: list[Polynomial]
+    two_values: dict[str, Bounds]
+
+    @classmethod
+    def of(
+        cls, measurement: Measurement, texts: Sequence[str], subset: Condition | None
+    ) -> "Grouping":
+        """Each text is a released variable's name, or a formula's code."""
+        schema, two_values = measurement.schema, {}
+        factors: dict[str, Any] = {}
+        for text in texts:
+            name = as_spelled(text, schema.visible)
+            variable = schema.visible.get(name) or _named(measurement, text)
+            if variable and variable.kind == "numeric":
+                _check_zero_or_one(measurement, variable)
+                two_values[variable.name] = (0.0, 1.0)
+            if variable:
+                factors[variable.name] = _as_factor(measurement, variable)
+            else:
+                code = condition_code(text)
+                factors[code] = _read(measurement, code)
+        if subset is not None:
+            factors = without_absent_levels(factors, subset, schema)
+        cells = list(
+            product(*(zip(_level_names(f), f.indicators, strict=True) for f in factors.values()))
+        )
+        names = [", ".join(name for name, _ in cell) for cell in cells]
+        indicators = [reduce(Polynomial.__mul__, (part for _, part in cell)) for cell in cells]
+        return cls(list(factors), names, indicators, two_values)
+
+    @property
+    def text(self) -> str:
+        """As a formula's term."""
+        return ":".join(self.codes)
+
+    @property
+    def columns(self) -> list[NamedColumn]:
+        """The groups' indicators, for `Columns`."""
+        return [(self.text, indicator) for indicator in self.indicators]
+
+    def label(self, naming: Naming) -> str:
+        """In words."""
+        return " and ".join(
+            naming.label(c) if c in naming.labels else naming.expression(c) for c in self.codes
+        )
+
+
+def _named(measurement: Measurement, text: str) -> Variable | None:
+    """The variable that some text only names, if it is not code."""
+    if not any(sign in text for sign in "(<>=`") and " in " not in text:
+        raise unknown_name(text, measurement.schema.visible, "released variable")
+    return measurement.schema.visible.get(column_name(parse_code(condition_code(text))) or "")
+
+
+def _as_factor(measurement: Measurement, variable: Variable) -> Factor:
+    """
+    A term with a column that was not released counts as a variable, and is written in its parents.
+    """
+    terms = {column.name: column.polynomial for column in measurement.schema.term_columns}
+    if variable.name not in terms:
+        return Factor.of(variable)
+    return Factor((0, 1), Factor.truth(terms[variable.name]).indicators)
+
+
+def _read(measurement: Measurement, code: str) -> Factor:
+    schema = measurement.schema
+    statistics = LawBackend().statistics(measurement) if measurement.backend == "law" else None
+    declared = [column.polynomial for column in schema.term_columns]
+    value = Interpreter(schema.variables, statistics, declared).read(code)
+    if not isinstance(value, Factor):
+        raise _no_groups(code)
+    return value
+
+
+def _level_names(factor: Factor) -> list[str]:
+    is_condition = factor.is_truth and any(
+        a.arguments for m in factor.indicators[0].terms for a in m
+    )
+    return [("Yes" if level else "No") if is_condition else str(level) for level in factor.levels]
+
+
+def _no_groups(code: str) -> MaskedGLMError:
+    return MaskedGLMError(
+        FormulaCode(code),
+        " is a numeric variable, so it has no groups. Choose a factor, or put it in bands, as in ",
+        FormulaCode(f"qcut({code}, 4)"),
+        ".",
+    )
+
+
+def _check_zero_or_one(measurement: Measurement, variable: Variable) -> None:
+    """A number from 0 to 1 can group if E[x (1 − x)] is 0, as far as the noise can tell."""
+    if variable.bounds == (0, 1):
+        law = law_of(measurement, [variable.name]).complete()
+        between = law.values[variable.name] * (1 - law.values[variable.name])
+        noise = np.sqrt(max(law.covariance(between[None]).noise.item(), 0))
+        if between @ law.weights < 0.005 + 4 * noise:
+            return
+    raise _no_groups(quote_name(variable.name))
