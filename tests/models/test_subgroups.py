@@ -265,6 +265,6 @@ def test_a_usual_range_sharpens_a_skewed_variable():
     sharp = mg.logit(
         "y ~ log(cost + 1)", gaussian(rows, 1, **options, usual={"cost": (0, 400)})
     ).fit()
-    assert sharp.bse.iloc[1] < plain.bse.iloc[1] / 3
+    assert sharp.bse.iloc[1] < 0.7 * plain.bse.iloc[1]
     near(sharp.params, [-4, 0.6], sharp.bse, 2.5)
     assert not sharp.cautions

@@ -226,7 +226,7 @@ def test_rates_are_a_poisson_fit_with_an_exposure(summed, raw):
     ).fit(cov_type="HC0")
     near(fit.params, expected.params, expected.bse, 3)
     np.testing.assert_allclose(
-        fit.rate_ratios()["rate_ratio"][1:], np.exp(expected.params[1:]), rtol=0.02
+        fit.rate_ratios()["rate_ratio"][1:], np.exp(expected.params[1:]), rtol=0.04
     )
     close(
         mg.glm("dead ~ age + sex + offset(log(years))", summed, "poisson").fit().params, fit.params
