@@ -3,10 +3,13 @@ Attack `mask` with the best possible test on the hardest pair of tables that we 
 
 For the matrix mechanism, in one table every row is at the low corner of the ranges; in the other,
 one row is at the high corner. If a release is (ε, δ)-private, no event can have
-P(event | one) − exp(ε) P(event | the other) above δ. Name one mechanism to audit it alone.
+P(event | one) − exp(ε) P(event | the other) above δ. Name "matrix", "gaussian" or
+"layers" to run that audit alone.
 """
 
 import sys
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +21,11 @@ from maskedglm.mechanisms.guarantee import epsilon_for, mu_for
 
 # The chance that an honest release fails the audit by luck.
 RISK = 0.001
+DESIGNS: dict[str, dict[str, Any]] = {
+    "everyone": {},
+    "subgroups": {"subgroups": ["x0", "x1"]},
+    "all": {"subgroups": ["x0", "x1"], "weights": "w", "where": "w > 0"},
+}
 
 
 def log_likelihood_ratio(release: mg.Release) -> float:
@@ -83,21 +91,67 @@ def audit_gaussian(
     base, moved = (
         mg.mask(raw, epsilon=np.inf, **options).measurement.sums for raw in (table, neighbour)
     )
-    # A release that claimed ε but spent this would have that share of the noise.
-    spent = (
-        epsilon if noise_share == 1 else epsilon_for(mu_for(epsilon, delta) / noise_share, delta)
-    )
+    spent = _spent(epsilon, delta, noise_share)
 
     def ratio(raw: pd.DataFrame, seed: int) -> float:
         released = mg.mask(raw, epsilon=spent, seed=seed, **options).measurement
         gain = np.sum((released.sums - base) ** 2 - (released.sums - moved) ** 2)
         return gain / (4 * released.noise_sd**2)
 
+    return _judged(ratio, table, neighbour, epsilon, delta, noise_share, runs)
+
+
+def audit_layers(
+    design: str, neighbours: str, epsilon: float, delta: float, noise_share: float, runs: int
+) -> dict[str, Any]:
+    """
+    Every row has the full length and the full weight. The row that is replaced moves to another
+    stratum of every layer, so it meets the bound on the sums, the counts and the squared weights.
+    """
+    table = pd.DataFrame(np.zeros((10, 2))).add_prefix("x").assign(w=5.0)
+    changed = pd.DataFrame({"x0": [1.0], "x1": [1.0], "w": [5.0]})
+    neighbour = pd.concat([table if neighbours == "add-remove" else table[1:], changed])
+    options = {"levels": {"x0": [0, 1], "x1": [0, 1]}, "bounds": {"w": (0, 2)}, "delta": delta}
+    options |= {"columns": ["x0", "x1"], "mechanism": "gaussian", "neighbours": neighbours}
+    options |= DESIGNS[design]
+    base, moved = (
+        mg.mask(raw, epsilon=np.inf, **options).measurement for raw in (table, neighbour)
+    )
+    spent = _spent(epsilon, delta, noise_share)
+
+    def ratio(raw: pd.DataFrame, seed: int) -> float:
+        found = mg.mask(raw, epsilon=spent, seed=seed, **options).measurement
+        gain = np.sum((found.strata - base.strata) ** 2 - (found.strata - moved.strata) ** 2)
+        total = gain / (4 * found.noise_sd**2)
+        if found.sizes is not None:
+            gain = np.sum((found.sizes - base.sizes) ** 2 - (found.sizes - moved.sizes) ** 2)
+            total += gain / (2 * found.sizes_sd**2)
+        return total
+
+    judged = _judged(ratio, table, neighbour, epsilon, delta, noise_share, runs)
+    return {"design": design, "neighbours": neighbours} | judged
+
+
+def _spent(epsilon: float, delta: float, noise_share: float) -> float:
+    """A release that claimed ε but spent this would have that share of the noise."""
+    return epsilon if noise_share == 1 else epsilon_for(mu_for(epsilon, delta) / noise_share, delta)
+
+
+def _judged(
+    ratio: Callable[[pd.DataFrame, int], float],
+    table: pd.DataFrame,
+    neighbour: pd.DataFrame,
+    epsilon: float,
+    delta: float,
+    noise_share: float,
+    runs: int,
+) -> dict[str, float]:
+    """`ratio` makes a seeded Gaussian release of a table, and gives its log likelihood ratio."""
     without, with_row = (
         np.array([ratio(raw, 2 * run + side) for run in range(runs)])
         for side, raw in enumerate([table, neighbour])
     )
-    settings = {"nobs": nobs, "epsilon": epsilon, "delta": delta, "noise_share": noise_share}
+    settings = {"nobs": len(table), "epsilon": epsilon, "delta": delta, "noise_share": noise_share}
     # For Gaussian noise, the two tables' log likelihood ratios are μ of their SDs apart.
     apart = (with_row.mean() - without.mean()) / np.sqrt((with_row.var() + without.var()) / 2)
     return (
@@ -134,7 +188,8 @@ def verdict(
 
 if __name__ == "__main__":
     shares = (1.0, 0.5)
-    if "gaussian" not in sys.argv:
+    chosen = sys.argv[1:] or ["matrix", "gaussian", "layers"]
+    if "matrix" in chosen:
         claims = [
             (20, 2, 1.0, 0.05),
             (500, 3, 1.0, 0.01),
@@ -143,7 +198,12 @@ if __name__ == "__main__":
         ]
         jobs = [(*claim, share, 10_000) for claim in claims for share in shares]
         report(pd.DataFrame(in_parallel(audit, jobs)), "audit")
-    if "matrix" not in sys.argv:
+    if "gaussian" in chosen:
         claims = [(20, 1.0, 0.05), (500, 0.5, 0.01), (500, 2.0, 1e-6)]
         jobs = [(*claim, share, 4_000) for claim in claims for share in shares]
         report(pd.DataFrame(in_parallel(audit_gaussian, jobs)), "audit_gaussian")
+    if "layers" in chosen:
+        cases = [("everyone", "add-remove"), ("subgroups", "replace")]
+        cases += [("all", "replace"), ("all", "add-remove")]
+        jobs = [(*case, 1.0, 0.05, share, 1_000) for case in cases for share in shares]
+        report(pd.DataFrame(in_parallel(audit_layers, jobs)), "audit_layers")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
@@ -16,17 +17,31 @@ from maskedglm.custodian.budget import Account, Cost, Privacy, rounded
 from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.limits import MAX_MANIFEST_BYTES
+from maskedglm.mechanisms.guarantee import (
+    ADD_REMOVE,
+    NEIGHBOURS,
+    REPLACE,
+    Guarantee,
+    epsilon_for,
+    gaussian_delta,
+    mu_for,
+)
 from maskedglm.mechanisms.measurement import check_record, damage_of
 from maskedglm.messages import Argument
 
 _FORMAT = "maskedglm-ledger"
-_FORMAT_VERSION = 1
+# Version 2 added neighbours. A ledger that has only "replace" is still written as version 1.
+_FORMAT_VERSION = 2
 _RESTORE = "Restore it from a backup: without it, nobody can tell how much of the budget is spent."
 
 
 @dataclass(frozen=True)
 class Spend:
-    """One release. `sha256` is its file's checksum, and `folder` the name it was published as."""
+    """
+    One release. `sha256` is its file's checksum, and `folder` the name it was published as.
+
+    `neighbours` are the release's own. `epsilon` and `mu` are for the ledger's, which may differ.
+    """
 
     time: str
     folder: str
@@ -35,6 +50,7 @@ class Spend:
     delta: float
     mu: float | None
     sha256: str
+    neighbours: str = REPLACE
 
     @property
     def cost(self) -> Cost:
@@ -57,12 +73,15 @@ class Ledger:
         The largest Gaussian release that is still allowed. Gaussian releases together cost less
         than the sum of their ε, so this is usually more than `budget` less `spent`.
     releases : tuple
-        Each has `time`, `folder`, `mechanism`, `epsilon`, `delta`, `mu` and `sha256`.
+        Each has `time`, `folder`, `mechanism`, `epsilon`, `delta`, `mu`, `sha256` and `neighbours`.
+    neighbours : {"replace", "add-remove"}
+        What all these amounts protect against. The first release settles it.
     """
 
     path: Path = field(compare=False)
     budget: Privacy
     releases: tuple[Spend, ...] = ()
+    neighbours: str = REPLACE
 
     @cached_property
     def account(self) -> Account:
@@ -79,8 +98,25 @@ class Ledger:
         """The largest Gaussian release that is still allowed."""
         return self.account.left
 
-    def check_affords(self, cost: Cost) -> None:
-        """Refuse a release that would overspend, and say what is left."""
+    def charge_for(self, claim: Guarantee) -> Cost:
+        """What a release costs under this ledger's neighbours."""
+        self.check_takes(claim.neighbours)
+        return Cost.of(
+            claim if claim.neighbours == self.neighbours else claim.against_replacement()
+        )
+
+    def check_takes(self, neighbours: str) -> None:
+        """Refuse a release that would show the number of rows, if the ledger protects that."""
+        if self.neighbours == ADD_REMOVE != neighbours:
+            raise MaskedGLMError(
+                f"The ledger {self.path} protects the number of rows, which this release would "
+                "show. Nothing was published or spent. Use the Gaussian mechanism, with ",
+                Argument("neighbours", ADD_REMOVE),
+                ".",
+            )
+
+    def check_affords(self, cost: Cost, neighbours: str | None = None) -> None:
+        """Refuse a charge that would overspend, and say what is left for such `neighbours`."""
         costs = [*(release.cost for release in self.releases), cost]
         if Account(self.budget, costs).is_within_budget:
             return
@@ -88,7 +124,15 @@ class Ledger:
         most = (
             account.most_added(cost.delta) if cost.mu is None else account.most_gaussian(cost.delta)
         )
-        if most:
+        if neighbours not in (None, self.neighbours) and most:
+            mu = mu_for(most, cost.delta) / math.sqrt(2) * (1 - 1e-5)
+            most = epsilon_for(mu, cost.delta) if gaussian_delta(0.0, mu) > cost.delta else 0.0
+            cure = (
+                "That is the charge against replacing a row, which this ledger counts. For an "
+                "add-remove release at that delta, the most that is left is epsilon = "
+                f"{rounded(most, ROUND_FLOOR)}."
+            )
+        elif most:
             cure = (
                 f"At that delta, the most that is left is epsilon = {rounded(most, ROUND_FLOOR)}."
             )
@@ -105,18 +149,30 @@ class Ledger:
 
     def with_release(self, release: Spend) -> "Ledger":
         """The ledger after one more release, which it must afford. Nothing is written."""
-        self.check_affords(release.cost)
+        self.check_takes(release.neighbours)
+        self.check_affords(release.cost, release.neighbours)
         return replace(self, releases=(*self.releases, release))
 
     def to_frame(self) -> pd.DataFrame:
         """
-        The releases, oldest first.
+        The releases, oldest first. There is a column of `neighbours` if any has add-remove.
 
         Returns
         -------
         DataFrame
         """
-        return pd.DataFrame(map(asdict, self.releases), columns=list(Spend.__dataclass_fields__))
+        return pd.DataFrame(map(asdict, self.releases), columns=self._fields)
+
+    @property
+    def _version(self) -> int:
+        definitions = {self.neighbours, *(release.neighbours for release in self.releases)}
+        return 1 if definitions == {REPLACE} else 2
+
+    @property
+    def _fields(self) -> list[str]:
+        return [
+            name for name in Spend.__dataclass_fields__ if name != "neighbours" or self._version > 1
+        ]
 
     def balance(self) -> list[str]:
         """The budget, what is spent and what is left, a line each."""
@@ -126,7 +182,9 @@ class Ledger:
             spent = f"{self.spent.text()}, by {count} release{'s' * (count > 1)}"
         if self.left.epsilon:
             left = f"{self.left.text(ROUND_FLOOR)}, for one more Gaussian release"
-        return [f"Budget: {self.budget.text()}.", f"Spent:  {spent}.", f"Left:   {left}."]
+        change = "adding or removing" if self.neighbours == ADD_REMOVE else "replacing"
+        against = f", for {change} a row" * (self._version > 1)
+        return [f"Budget: {self.budget.text()}{against}.", f"Spent:  {spent}.", f"Left:   {left}."]
 
     def _shown(self) -> pd.DataFrame:
         table = self.to_frame().drop(columns="sha256").astype({"mu": float})
@@ -144,10 +202,13 @@ class Ledger:
         return table + html_paragraphs(self.balance())
 
     def _content(self) -> dict[str, Any]:
-        releases = list(map(asdict, self.releases))
+        releases = [
+            {name: getattr(spend, name) for name in self._fields} for spend in self.releases
+        ]
         return {
             "format": _FORMAT,
-            "format_version": _FORMAT_VERSION,
+            "format_version": self._version,
+            **({"neighbours": self.neighbours} if self._version > 1 else {}),
             "budget": self.budget._asdict(),
             "releases": releases,
         }
@@ -259,10 +320,14 @@ def _parse(file: Path, content: Any) -> Ledger:
         stated == _checksum(content),
         "it does not match its checksum, so something was changed or removed",
     )
-    check_record(version == _FORMAT_VERSION, "its format version is unknown")
-    ledger = Ledger(
-        file, Privacy(**content["budget"]), tuple(Spend(**entry) for entry in content["releases"])
-    )
+    check_record(version in range(1, _FORMAT_VERSION + 1), "its format version is unknown")
+    releases = tuple(Spend(**entry) for entry in content["releases"])
+    neighbours = content["neighbours"] if version > 1 else REPLACE
+    ledger = Ledger(file, Privacy(**content["budget"]), releases, neighbours)
+    allowed = NEIGHBOURS if neighbours == REPLACE else [ADD_REMOVE]
+    are_known = all(found in allowed for found in [neighbours, *(r.neighbours for r in releases)])
+    check_record(are_known, "its neighbours are unknown, or do not suit its releases")
+    check_record(version == ledger._version, "its format version does not suit its fields")
     for cost in [Cost(*ledger.budget, mu=None), *(release.cost for release in ledger.releases)]:
         check_positive("epsilon", cost.epsilon)
         check_positive("delta", cost.delta, below=1)

@@ -29,6 +29,7 @@ def noise_warning(mechanism: Mechanism, schema: Schema, nobs: int, epsilon: floa
     setting = f"With {nobs:,} rows, {count} variable{'s' * (count > 1)} and epsilon = {epsilon:.4g}"
     better = mechanism.wording.more_accurate
     other = f" {better}," if better else ""
+    other += " fewer subgroups," * bool(schema.subgroups)
     cure = Message(
         f"Use fewer variables, more rows,{other} or a larger epsilon; ",
         Call("plan"),

@@ -17,7 +17,7 @@ from maskedglm.custodian.budget import Cost, rounded
 from maskedglm.custodian.examples import choose_example, python_example, r_example, shell_example
 from maskedglm.custodian.ledger import Ledger
 from maskedglm.errors import MaskedGLMError
-from maskedglm.mechanisms.guarantee import Guarantee
+from maskedglm.mechanisms.guarantee import ADD_REMOVE, Guarantee
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import MECHANISMS, mechanism_named
 from maskedglm.release.json_format import from_json
@@ -43,6 +43,7 @@ def _page(name: str, measurement: Measurement, **values: Any) -> str:
         mechanism=mechanism_named(measurement.mechanism),
         release_file=RELEASE_FILE,
         number_text=number_text,
+        sampling=measurement.schema.sampling,
         without_overrides=lambda text: _OVERRIDES.sub("", str(text)),
         **values,
     )
@@ -88,6 +89,7 @@ def statement_html(release_file: bytes, ledger: Ledger) -> str:
         measurement,
         ledger=ledger,
         entry=entry,
+        protects_count=ledger.neighbours == ADD_REMOVE,
         likelihood_ratio=likelihood_ratio,
         best_guess=best_guess,
         qualifications=qualifications_of(ledger),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from maskedglm.custodian import spending
-from maskedglm.custodian.budget import Cost, Privacy
+from maskedglm.custodian.budget import Privacy
 from maskedglm.custodian.ledger import Ledger, Spend, ledger_path
 from maskedglm.custodian.noise_warning import noise_warning
 from maskedglm.custodian.pages import (
@@ -39,9 +39,13 @@ from maskedglm.release.release import RELEASE_FILE, Release
 from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entries import csv_bytes
 from maskedglm.schema.codebook.parsing import read_codebook
+from maskedglm.schema.declarations import revised
 from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Sampling
 from maskedglm.schema.tally import CleanRows, Counts
 from maskedglm.tables.table import Chunk
+
+_NO_ROWS = "The data have no rows. Check the table."
 
 
 @dataclass(frozen=True, repr=False)
@@ -93,6 +97,9 @@ def publish(
     budget: float | tuple[float, float] | None = None,
     accountant: str | None = None,
     dry_run: bool = False,
+    where: str | None = None,
+    neighbours: str = "replace",
+    max_rows: int | None = None,
 ) -> Publication:
     """
     Write a release, its codebook, a privacy statement and a page for analysts to a new folder.
@@ -107,7 +114,8 @@ def publish(
         One row a person. A file whose layout would have to be guessed, as with notes below the
         table, is refused, and the message names the option of `open_table` that declares it.
     codebook : path, DataFrame or Codebook
-        See `read_codebook`. It must have no row left to confirm.
+        See `read_codebook`. It must have no row left to confirm. It declares any usual ranges,
+        subgroups, weight and design effect.
     folder : path
         It must not exist, or be empty.
     epsilon, delta : float
@@ -125,6 +133,15 @@ def publish(
         For the matrix mechanism, as for `mask`. The ledger is charged the ε for a whole row.
     dry_run : bool
         Make every check and give every warning, but write and spend nothing.
+    where : str, optional
+        Who is eligible, as for `mask`. Its variables need rows in the codebook, which need not be
+        released. It must hold beside any condition that the codebook has, and is published with it.
+    neighbours : {"replace", "add-remove"}
+        As for `mask`. A ledger's first release settles what its budget protects against. An
+        add-remove ledger takes only add-remove releases. A replace ledger takes both, and charges
+        an add-remove release its larger ε for replacing a row.
+    max_rows : int, optional
+        As for `mask`. It is not published.
 
     Returns
     -------
@@ -146,30 +163,33 @@ def publish(
     1.67
     """
     check_positive("epsilon", epsilon)
-    chosen = mechanism_named(mechanism)(epsilon, delta, accountant)
+    chosen = mechanism_named(mechanism)(
+        epsilon, delta, accountant, neighbours=neighbours, max_rows=max_rows
+    )
     destination, account = _folder_path(folder), ledger_path(ledger)
     _check_apart(destination, account)
     _check_folder(destination)
-    book = read_codebook(codebook)
+    book = revised(read_codebook(codebook), sampling=Sampling.of(where=where))
     book.check_ready()
     chosen.check_honours(book.schema.gaussian_only)
     spend = Privacy(float(epsilon), float(delta))
-    before = spending.current_ledger(account, budget, spend)
+    before = spending.current_ledger(account, budget, spend, neighbours)
     if budget is None and not before.releases:
         spending.warn_of_default_budget(before)
     spending.warn_of_weak_ledger(before)
     # What can be refused before the data are read, is.
     qualifications_of(before)
+    before.check_takes(neighbours)
     if foreseen := chosen.foreseen_guarantee():
-        before.check_affords(Cost.of(foreseen))
+        before.check_affords(before.charge_for(foreseen), neighbours)
     measurement = _measure(chosen, data, book)
     if dry_run:
-        before.check_affords(Cost.of(measurement.guarantee))
+        before.check_affords(before.charge_for(measurement.guarantee), neighbours)
         return Publication(destination, None, before)
     with spending.locked(account):
         # Someone else may have published while the data were read.
         _check_folder(destination)
-        latest = spending.current_ledger(account, budget, spend)
+        latest = spending.current_ledger(account, budget, spend, neighbours)
         after = _spend_and_write(measurement, book, destination, latest)
     return Publication(destination, Release(measurement, None), after)
 
@@ -216,13 +236,14 @@ def _measure(chosen: Mechanism, data: Any, book: Codebook) -> Measurement:
     table, schema = book.apply(data, on_guess=Guesses(refuse=True, keeps_empty_rows=keeps_rows))
     measured = chosen.measure(table, schema, inferred=(), strict=False)
     measurement, claim = measured.measurement, measured.measurement.guarantee
-    _report_counts(book, measured.counts)
+    _report_counts(book, measured.counts, claim.hides_count)
     if measured.counts.dropped:
         warn(ROWS_DROPPED, PrivacyWarning)
     for breach in claim.breaches():
         warn(breach, PrivacyWarning)
     assert claim.epsilon is not None
-    if notice := noise_warning(chosen, schema, measurement.nobs, claim.epsilon):
+    nobs = round(measurement.products.nobs) if schema.sampling.selected_by else measurement.nobs
+    if notice := noise_warning(chosen, schema, nobs, claim.epsilon):
         warn(notice, WeakSignalWarning)
     return measurement
 
@@ -236,10 +257,17 @@ def _spend_and_write(
     """
     content = to_json(measurement).encode()
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    cost = Cost.of(measurement.guarantee)
+    cost, neighbours = before.charge_for(measurement.guarantee), measurement.guarantee.neighbours
     checksum = hashlib.sha256(content).hexdigest()
     after = before.with_release(
-        Spend(now, folder.name, measurement.mechanism, **asdict(cost), sha256=checksum)
+        Spend(
+            now,
+            folder.name,
+            measurement.mechanism,
+            **asdict(cost),
+            sha256=checksum,
+            neighbours=neighbours,
+        )
     )
     files = {
         CODEBOOK_FILE: csv_bytes(book.used),
@@ -280,16 +308,20 @@ def check_data(codebook: Codebook, data: Any) -> Counts:
     return counts
 
 
-def _report_counts(codebook: Codebook, counts: Counts) -> None:
+def _report_counts(codebook: Codebook, counts: Counts, hides_count: bool = False) -> None:
     """Tell the custodian alone of changed values, and refuse a codebook that would lose most."""
     total = counts.kept + counts.dropped
     if not total:
-        raise MaskedGLMError("The data have no rows. Check the table.")
-    check_fit(codebook, codebook.schema, counts)
+        # Where the number of rows is private, a refusal would tell of it.
+        if not hides_count:
+            raise MaskedGLMError(_NO_ROWS)
+        warn(_NO_ROWS, DataWarning)
+        return
+    check_fit(codebook, codebook.schema, counts, hides_count)
     for notice in counts.notices():
         warn(notice, DataWarning)
     for name in codebook.variables:
-        if counts.missing[name] == total:
+        if counts.missing[name] == total and name not in codebook.sampling.selected_by:
             warn(
                 f"{name!r} is missing in every row, so releasing it would only add noise to the "
                 "others.",

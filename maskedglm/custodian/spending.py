@@ -13,7 +13,7 @@ from filelock import FileLock, SoftFileLock, Timeout
 from maskedglm.custodian.budget import Privacy
 from maskedglm.custodian.ledger import Ledger, mark_path, read_ledger
 from maskedglm.errors import MaskedGLMError, PrivacyWarning, listing, warn
-from maskedglm.mechanisms.guarantee import Guarantee, check_epsilon
+from maskedglm.mechanisms.guarantee import REPLACE, Guarantee, check_epsilon
 from maskedglm.messages import Argument, Message
 from maskedglm.release.atomic import replace_file
 
@@ -42,8 +42,11 @@ def _amounts(budget: Any) -> tuple[float, ...]:
     return tuple(map(float, amounts))
 
 
-def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
-    """The ledger as it stands; or an empty, unwritten one, whose budget is `spend` by default."""
+def current_ledger(path: Path, budget: Any, spend: Privacy, neighbours: str = REPLACE) -> Ledger:
+    """
+    The ledger as it stands; or an empty, unwritten one for these `neighbours`, whose budget is
+    `spend` by default.
+    """
     amounts = () if budget is None else _amounts(budget)
     if mark_path(path).exists() or path.exists():
         ledger = read_ledger(path)
@@ -69,7 +72,7 @@ def current_ledger(path: Path, budget: Any, spend: Privacy) -> Ledger:
             Argument("budget", 2),
             ".",
         )
-    return Ledger(path, Privacy(*amounts, *spend[len(amounts) :]))
+    return Ledger(path, Privacy(*amounts, *spend[len(amounts) :]), neighbours=neighbours)
 
 
 def warn_of_default_budget(ledger: Ledger) -> None:

@@ -170,11 +170,6 @@ class Mechanism(ABC):
                 ".",
             )
 
-    @classmethod
-    def wording_for(cls, guarantee: Guarantee) -> Wording:
-        """What a published folder says of a release with this guarantee."""
-        return cls.wording
-
     def foreseen_guarantee(self) -> Guarantee | None:
         """The guarantee that a release will have, if that is known before the data are read."""
         return None

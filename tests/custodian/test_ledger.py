@@ -127,9 +127,9 @@ def test_a_damaged_ledger_is_refused_and_kept(publish, stored, here, damage):
 
 def test_a_newer_ledger_is_refused(stored, here):
     Path("a.json").write_text(
-        (stored / "ledger.json").read_text().replace('version": 1', 'version": 2')
+        (stored / "ledger.json").read_text().replace('version": 1', 'version": 3')
     )
-    with pytest.raises(mg.MaskedGLMError, match="version 2.*Upgrade"):
+    with pytest.raises(mg.MaskedGLMError, match="version 3.*Upgrade"):
         mg.read_ledger("a.json")
 
 

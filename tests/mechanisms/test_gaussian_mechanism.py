@@ -14,7 +14,11 @@ from scipy import linalg, stats
 
 import maskedglm as mg
 from benchmarks.audit import audit_gaussian
-from maskedglm.mechanisms.gaussian.sums import discrete_gaussian, discrete_laplace
+from maskedglm.mechanisms.gaussian.discrete_noise import (
+    discrete_gaussian,
+    discrete_gaussians,
+    discrete_laplace,
+)
 from maskedglm.mechanisms.guarantee import epsilon_for, mu_for
 from tests.support import close, gaussian, people, refused
 
@@ -110,6 +114,21 @@ def test_the_sampler_has_its_exact_distribution(variance):
     )
 
 
+@pytest.mark.parametrize("sd", [1, 2, 3, 7, 300])
+def test_the_sampler_of_many_has_its_exact_distribution(sd):
+    draws = discrete_gaussians(random.Random(sd), sd, 100_000).astype(int)
+    support = np.arange(-9 * sd, 9 * sd + 1)
+    check_frequencies(draws, support, -((support / sd) ** 2) / 2)
+    assert abs(np.corrcoef(draws[1:] ** 2, draws[:-1] ** 2)[0, 1]) < 0.015
+
+
+@pytest.mark.parametrize("sd", [2**27 + 1, 3 * 2**60])
+def test_the_sampler_of_many_is_exact_in_its_high_and_its_low_bits(sd):
+    draws = discrete_gaussians(random.Random(0), sd, 50_000)
+    assert stats.kstest((draws / sd).astype(float), "norm").pvalue > 0.001
+    assert stats.chisquare(np.bincount((draws % 64).astype(int))).pvalue > 0.001
+
+
 def test_the_laplace_proposal_has_its_exact_distribution():
     source, support = random.Random(0), np.arange(-90, 91)
     check_frequencies(
@@ -119,7 +138,7 @@ def test_the_laplace_proposal_has_its_exact_distribution():
 
 def check_frequencies(draws, support, log_mass):
     expected = len(draws) * np.exp(log_mass) / np.exp(log_mass).sum()
-    found, common = np.sum(np.array(draws)[:, None] == support, axis=0), expected > 10
+    found, common = np.bincount(np.array(draws) - support[0], minlength=len(support)), expected > 10
     pooled = [np.append(counts[common], counts[~common].sum()) for counts in (found, expected)]
     assert stats.chisquare(*pooled).pvalue > 0.001
 

@@ -34,9 +34,9 @@ from maskedglm.tables.table import Table
 _USUAL_WEIGHT = 0.5
 
 _WORDING = Wording(
-    name="Gaussian noise, added once to sums over all rows",
+    name="Gaussian noise, added once to sums over the rows",
     released=(
-        "The file includes totals over all rows, with noise added to each: totals of the variables "
+        "The file includes totals over the rows, with noise added to each: totals of the variables "
         "below (with the square and cube of each numeric variable), and of their products two at a "
         "time. From these an analyst can estimate averages, spreads, shares (of missing values "
         "too) and associations."
@@ -83,9 +83,6 @@ _WORDING = Wording(
         "A model that the release cannot answer is refused, with what to ask the custodian for.",
     ),
 )
-_ADD_REMOVE_WORDING = replace(
-    _WORDING, change="one person's record added to it or removed from it", rows_note=""
-)
 
 
 @dataclass(frozen=True)
@@ -124,10 +121,6 @@ class GaussianMechanism(Mechanism):
 
     def check_honours(self, arguments: Sequence[str]) -> None:
         pass
-
-    @classmethod
-    def wording_for(cls, guarantee: Guarantee) -> Wording:
-        return _ADD_REMOVE_WORDING if guarantee.hides_count else _WORDING
 
     def foreseen_guarantee(self) -> Guarantee:
         if self.epsilon is None or self.epsilon == math.inf:

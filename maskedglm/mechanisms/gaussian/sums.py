@@ -1,9 +1,6 @@
 """
 Each stratum's S = Σ z zᵀ in whole numbers, how far one row can move it, and the noise that hides
 such a move.
-
-The noise is an exact discrete Gaussian, by the method of Canonne, Kamath and Steinke (2020). Only
-whole numbers are used, so no output can carry a trace of rounding.
 """
 
 import math
@@ -14,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from maskedglm.mechanisms.gaussian.discrete_noise import discrete_gaussian, discrete_gaussians
 from maskedglm.mechanisms.gaussian.embedding import Embedding
 from maskedglm.mechanisms.guarantee import REPLACE, Guarantee
 from maskedglm.moments import Array
@@ -173,15 +171,16 @@ def with_noise(steps: Array, width: int, variances: Variances, source: random.Ra
     first, second = np.triu_indices(width)
     each = [variances.sums * times for times in (1 + (first == second)).tolist()]
     each += [variances.sizes] * (steps.shape[1] - len(each))
-    return np.array(
-        [
-            [
-                (step + discrete_gaussian(source, variance) if variance else step) / 2**GRID_BITS
-                for step, variance in zip(stratum, each, strict=True)
-            ]
-            for stratum in steps.tolist()
-        ]
-    )
+    noisy = steps.astype(object)
+    if variances.sums and len(steps) == 1:
+        # One at a time is quick enough here, and a seed gives the release that it always has.
+        noisy[0] += np.array([discrete_gaussian(source, variance) for variance in each], object)
+    elif variances.sums:
+        for variance in sorted(set(each)):
+            places = [place for place, own in enumerate(each) if own == variance]
+            draws = discrete_gaussians(source, math.isqrt(variance) + 1, len(steps) * len(places))
+            noisy[:, places] += draws.reshape(len(steps), -1)
+    return (noisy / 2**GRID_BITS).astype(float)
 
 
 def symmetric(triangles: Array, width: int) -> Array:
@@ -190,43 +189,3 @@ def symmetric(triangles: Array, width: int) -> Array:
     matrices = np.empty((len(triangles), width, width))
     matrices[:, first, second] = matrices[:, second, first] = triangles
     return matrices
-
-
-def _bernoulli_exp(source: random.Random, numerator: int, denominator: int) -> bool:
-    """True with probability exp(−numerator / denominator)."""
-    while numerator > denominator:
-        if not _bernoulli_exp(source, 1, 1):
-            return False
-        numerator -= denominator
-    # For γ ≤ 1, the first failure among trials of chance γ/1, γ/2, … is an odd one with probability
-    # exp(−γ).
-    trial = 1
-    while source.randrange(denominator * trial) < numerator:
-        trial += 1
-    return trial % 2 == 1
-
-
-def discrete_laplace(source: random.Random, scale: int) -> int:
-    """P(x) ∝ exp(−|x| / scale)."""
-    while True:
-        remainder = source.randrange(scale)
-        if not _bernoulli_exp(source, remainder, scale):
-            continue
-        multiple = 0
-        while _bernoulli_exp(source, 1, 1):
-            multiple += 1
-        size, negative = remainder + scale * multiple, source.getrandbits(1)
-        # Zero must not be counted with both signs.
-        if size or not negative:
-            return -size if negative else size
-
-
-def discrete_gaussian(source: random.Random, variance: int) -> int:
-    """P(x) ∝ exp(−x² / (2 variance)), by rejection from a discrete Laplace of scale t."""
-    scale = math.isqrt(variance) + 1
-    while True:
-        candidate = discrete_laplace(source, scale)
-        # Accept with probability exp(−(|x| − variance/t)² / (2 variance)).
-        numerator = (abs(candidate) * scale - variance) ** 2
-        if _bernoulli_exp(source, numerator, 2 * variance * scale**2):
-            return candidate

@@ -15,6 +15,7 @@ from maskedglm.escaping import html_paragraphs, terminal_text
 from maskedglm.formulas.syntax import as_spelled
 from maskedglm.moments import Array
 from maskedglm.schema.codebook.entries import (
+    KINDS,
     SAMPLING,
     Entry,
     Mistake,
@@ -243,6 +244,11 @@ class Codebook:
                 "confirm cell"
             )
             raise refusal(self.origin, marked, self.columns, what)
+        if untyped := [e.name for e in self.used if e.is_variable and e.type not in KINDS]:
+            raise MaskedGLMError(
+                f"{self.origin} does not say how to read {untyped[0]!r}. Give its row bounds or "
+                "levels, and the type that suits them."
+            )
 
     def reading(
         self, data: Any, missing: Any = None, on_guess: OnGuess | None = None
