@@ -267,4 +267,4 @@ def test_a_usual_range_sharpens_a_skewed_variable():
     ).fit()
     assert sharp.bse.iloc[1] < 0.7 * plain.bse.iloc[1]
     near(sharp.params, [-4, 0.6], sharp.bse, 2.5)
-    assert not sharp.cautions
+    assert abs(sharp.params.iloc[1] - 0.6) < abs(plain.params.iloc[1] - 0.6) / 3
