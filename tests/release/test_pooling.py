@@ -102,3 +102,52 @@ def test_one_table_pooled_as_two_sites_gets_a_warning(clinic):
     with no_warning():
         mg.pool([first, other])
         mg.pool([first, again], people="same")
+
+
+LAYERED = {
+    "columns": ["age", "sex", "cost"],
+    "bounds": {"age": (20, 80), "cost": (0, 99), "visits": (0, 4), "bmi": (15, 50)},
+    "usual": {"cost": (5, 12)},
+    "subgroups": ["sex"],
+    "where": "age > 30",
+    "weights": "visits",
+    "neighbours": "add-remove",
+}
+
+
+def test_layered_sites_add_up_to_the_whole_table(clinic):
+    sites = [gaussian(rows, **LAYERED) for rows in (clinic[:5000], clinic[5000:])]
+    pooled, whole = mg.pool(sites).measurement, gaussian(clinic, **LAYERED).measurement
+    close(pooled.strata, whole.strata)
+    close(pooled.sizes, whole.sizes)
+    assert (pooled.count, pooled.nobs) == (None, whole.nobs)
+
+
+@pytest.mark.parametrize(("people", "times"), [("same", 0.5**0.5), ("different", 2**0.5)])
+def test_pooled_layers_keep_their_noise_and_their_promise(clinic, tmp_path, people, times):
+    tables = [clinic] * 2 if people == "same" else [clinic[:5000], clinic[5000:]]
+    parts = [gaussian(table, 1, seed=k, **LAYERED) for k, table in enumerate(tables)]
+    mg.pool(parts, people).save(tmp_path / "pooled.json")
+    pooled, one = mg.read_release(tmp_path / "pooled.json").measurement, parts[0].measurement
+    close([pooled.noise_sd / one.noise_sd, pooled.sizes_sd / one.sizes_sd], [times, times])
+    errors = pooled.strata - gaussian(clinic, **LAYERED).measurement.strata
+    assert np.triu(errors, 1).std() * 2**0.5 == pytest.approx(pooled.noise_sd, rel=0.2)
+    assert pooled.guarantee.neighbours == "add-remove"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"neighbours": "replace"}, "different promises"),
+        ({"where": "age > 31"}, "being eligible"),
+        ({"subgroups": ["sex", "age > 50"]}, "the subgroups are"),
+        ({"weights": "bmi"}, "the weight is 'visits' in one and 'bmi'"),
+        ({"bounds": LAYERED["bounds"] | {"visits": (0, 5)}}, "'visits' has the bounds"),
+        ({"usual": None}, "usual range"),
+        ({"design_effect": 2}, "design effect"),
+    ],
+)
+def test_releases_that_differ_in_their_rows_or_scales_are_not_pooled(clinic, change, message):
+    parts = [gaussian(clinic[:500], 1, **LAYERED | changed) for changed in ({}, change)]
+    with refused(message):
+        mg.pool(parts)

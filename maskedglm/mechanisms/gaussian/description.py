@@ -51,7 +51,7 @@ def describe_sums(
             k = forms.names.index(axis.name)
             if np.isnan(rows[k]):
                 continue
-            is_constant = not noise[k] and variance[k] * rows[k] < 1e-5
+            is_constant = not noise[k] and not variance[k] * rows[k] > 1e-5
             fitted = _at_one_value(axis, mean[k]) if is_constant else _fitted(axis, products)
             mean[k], errors[k], variance[k] = fitted.mean, fitted.error, fitted.variance
             forms.offset[k], forms.scale[k], spreads[k] = 0, 1, np.sqrt(fitted.variance) or np.nan
