@@ -1,6 +1,7 @@
-"""The analyst's other commands: describe, table-one, risks, predict and pool."""
+"""The analyst's other commands: describe, table-one, predict and pool."""
 
-from argparse import Namespace
+from argparse import ArgumentTypeError, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,21 +9,24 @@ import pandas as pd
 
 import maskedglm as mg
 from maskedglm.cli import user_input
-from maskedglm.cli.fit_command import fit_output, fit_report, fitted, interval_note
+from maskedglm.cli.fit_command import fitted
+from maskedglm.cli.fit_views import fit_output, fit_report
+from maskedglm.cli.options import parse_expressions
 from maskedglm.cli.output import (
     Output,
-    check_plot,
+    caveats_of,
     check_tidy,
     guarantee_record,
+    interval_note,
+    plain,
     print_output,
-    save_plot,
     text_rows,
 )
 from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.custodian.pages import STATEMENT_FILE
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
-from maskedglm.fitting.design import Design
+from maskedglm.fitting.design import Design, read_subset
 from maskedglm.mechanisms.measurement import Description, Measurement
 from maskedglm.models.results import Results
 from maskedglm.release import pooling
@@ -34,11 +38,12 @@ from maskedglm.tables.table import Table
 def _description_report(measurement: Measurement, description: Description) -> Report:
     shares = [text_rows(description.shares.to_frame())] if len(description.shares) else []
     tables = [text_rows(description.table), *shares, text_rows(description.corr, "correlation")]
+    estimated = " (est.)" if measurement.nobs_error else ""
     return Report(
         "Release",
-        [("Rows", str(measurement.nobs)), *measurement.facts()],
+        [("Rows", f"{measurement.nobs}{estimated}"), *measurement.facts()],
         tables,
-        measurement.notes(),
+        [*measurement.about_rows(), *measurement.notes()],
     )
 
 
@@ -52,16 +57,32 @@ def describe(arguments: Namespace) -> None:
     table = description.table.rename_axis("column").reset_index()
     record = {
         "nobs": measurement.nobs,
+        "nobs_error": measurement.nobs_error,
         **guarantee_record(measurement),
+        "subgroups": [layer.subgroup.text for layer in measurement.layers],
         "columns": table,
         "shares": description.shares.reset_index(),
         "missing": description.missing.to_dict(),
         "corr": description.corr.to_numpy(),
     }
     report = _description_report(measurement, description)
-    print_output(
-        arguments.format, Output(report, table, record, caveats=measurement.guarantee.caveats())
-    )
+    print_output(arguments.format, Output(report, table, record, caveats=caveats_of(measurement)))
+
+
+def _groups(texts: list[str] | None, measurement: Measurement) -> str | list[str] | None:
+    """What --by names. A variable's own name may have a comma."""
+    if texts is None:
+        return None
+    names = measurement.schema.variables
+    try:
+        groups = [
+            part
+            for text in texts
+            for part in ([text] if text in names else parse_expressions(text))
+        ]
+    except ArgumentTypeError as error:
+        raise MaskedGLMError(f"In --by, {error}.") from None
+    return groups[0] if len(groups) == 1 else groups
 
 
 def table_one(arguments: Namespace) -> None:
@@ -72,68 +93,27 @@ def table_one(arguments: Namespace) -> None:
             arguments, ["alpha"], "the printed Table 1, whose intervals are in --tidy CSV and JSON"
         )
     release = mg.read_release(arguments.release)
-    result = mg.table_one(
-        release, arguments.columns, arguments.by, alpha=user_input.alpha(arguments)
-    )
+    measurement, subset = release.measurement, arguments.subset
+    by = _groups(arguments.by, measurement)
+    options = user_input.given(arguments, "subset", "pvalues", "alpha")
+    result = mg.table_one(release, arguments.columns, by, **options)
     record = {
         "nobs": release.nobs,
-        **guarantee_record(release.measurement),
-        "by": arguments.by,
+        **guarantee_record(measurement),
+        "by": by,
+        "subset": subset,
         "table": result.table,
     }
-    output = Output(
-        result, result.table, record, result.cautions, release.measurement.guarantee.caveats()
-    )
+    caveats = caveats_of(measurement, read_subset(subset, measurement))
+    output = Output(result, result.table, record, result.cautions, caveats)
     print_output(arguments.format, output, csv_as_printed=not arguments.tidy)
-
-
-def _plain(value: object) -> object:
-    """50, not 50.0."""
-    return f"{value:g}" if isinstance(value, float) and np.isfinite(value) else value
-
-
-def risks(arguments: Namespace) -> None:
-    """Show adjusted risks, with their differences and ratios."""
-    check_plot(arguments.plot)
-    fit = fitted(arguments.formula, mg.read_release(arguments.release), arguments)
-    alpha = user_input.alpha(arguments)
-    adjusted = fit.adjusted_risks(arguments.by, arguments.at, alpha)
-    frames = {adjusted.noun: adjusted.table}
-    notes = [
-        f"Each {adjusted.noun} is the mean prediction if everyone had that value of {arguments.by}."
-    ]
-    if len(adjusted.values) == 1:
-        user_input.refuse_idle(arguments, ["reference"], "a single value")
-    else:
-        frames["difference"] = adjusted.differences(arguments.reference)
-        if adjusted.table["estimate"].min() > 0:
-            frames["ratio"] = adjusted.ratios(arguments.reference)
-        else:
-            notes.append(f"An adjusted {adjusted.noun} is 0 or less, so there are no ratios.")
-    frames = {
-        measure: frame.rename(columns={"std_err": "std_error"}) for measure, frame in frames.items()
-    }
-    tables = [
-        text_rows(frame.rename(index=_plain, columns={"estimate": measure}), frame.index.name)
-        for measure, frame in frames.items()
-    ]
-    report = fit_report(
-        fit, f"Adjusted {adjusted.noun.capitalize()}s", tables, *notes, interval_note(alpha)
-    )
-    table = pd.concat(frames, names=["measure", "value"]).reset_index()
-    others = frames["difference"].index if "difference" in frames else adjusted.values
-    reference = next((value for value in adjusted.values if value not in others), None)
-    references = [None if measure == adjusted.noun else reference for measure in table["measure"]]
-    table.insert(2, "reference", pd.Series(references, dtype=object))
-    save_plot(arguments.plot, adjusted.plot)
-    print_output(
-        arguments.format, fit_output(fit, report, "risks", table, by=arguments.by, alpha=alpha)
-    )
 
 
 def _covariates(design: Design, table: Table) -> pd.DataFrame:
     """The model's variables in each row, with a factor's levels in place of its codes."""
-    used = design.regressor_variables
+    used = set(design.regressor_variables)
+    if design.outcome.time is not None and not design.outcome.event_code:
+        used |= design.outcome.time[1].variables
     variables = [
         variable for name, variable in design.measurement.schema.variables.items() if name in used
     ]
@@ -155,8 +135,25 @@ def _covariates(design: Design, table: Table) -> pd.DataFrame:
     return rows.set_axis(pd.RangeIndex(1, len(rows) + 1, name="row"))
 
 
+def _predicts_each_level(fit: Results) -> bool:
+    return fit.model.kind.has_many_classes or hasattr(fit, "adjusted_shares")
+
+
+def _prediction_notes(fit: Results) -> list[str]:
+    """What a prediction is, in a model with a time."""
+    outcome = fit.model.design.outcome
+    if outcome.time is None:
+        return []
+    if outcome.event_code:
+        return [
+            "Each prediction is a hazard ratio, against a row whose numeric variables are 0 and "
+            "whose factors are at their base levels. For survival, use maskedglm risks --times."
+        ]
+    return [f"Each prediction is the expected number of events in that row's {outcome.time[0]}."]
+
+
 def _predictions(fit: Results, rows: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    if fit.model.kind.has_many_classes:
+    if _predicts_each_level(fit):
         return fit.predict(rows).add_prefix(f"{fit.model.endog_names}=")
     found = fit.get_prediction(rows)
     columns = np.column_stack([found.predicted, found.se, found.conf_int(alpha=alpha)])
@@ -168,8 +165,9 @@ def predict(arguments: Namespace) -> None:
     table = user_input.open_raw(arguments.rows, arguments)
     fit = fitted(arguments.formula, mg.read_release(arguments.release), arguments)
     alpha = user_input.alpha(arguments)
-    notes = [] if fit.model.kind.has_many_classes else [interval_note(alpha)]
-    if fit.model.kind.has_many_classes:
+    meaning = _prediction_notes(fit)
+    notes = [] if _predicts_each_level(fit) else [*meaning, interval_note(alpha)]
+    if _predicts_each_level(fit):
         where = f"the predictions of --model {fit.model.key}, which have no intervals"
         user_input.refuse_idle(arguments, ["alpha"], where)
     rows = _covariates(fit.model.design, table)
@@ -178,10 +176,11 @@ def predict(arguments: Namespace) -> None:
     rows = rows.rename(
         columns=lambda name: f"{name} (given)" if name in ("row", *predicted) else name
     )
-    printed = text_rows(rows.map(_plain).join(predicted), "row")
+    printed = text_rows(rows.map(plain).join(predicted), "row")
     report = fit_report(fit, "Predictions", [printed], *notes)
     unrounded = rows.join(predicted).reset_index()
-    print_output(arguments.format, fit_output(fit, report, "predictions", unrounded))
+    output = fit_output(fit, report, "predictions", unrounded)
+    print_output(arguments.format, replace(output, caveats=[*meaning, *output.caveats]))
 
 
 def pool(arguments: Namespace) -> None:

@@ -79,7 +79,9 @@ def _check(arguments: Namespace) -> None:
 def publish(arguments: Namespace) -> None:
     """Write a folder to hand out, and record the spend."""
     table = user_input.open_raw(arguments.raw, arguments)
-    options = user_input.given(arguments, "epsilon", *GUARANTEE, "ledger", "budget", "dry_run")
+    options = user_input.given(
+        arguments, "epsilon", *GUARANTEE, "where", "ledger", "budget", "dry_run"
+    )
     publication = mg.publish(table, arguments.codebook, arguments.folder, **options)
     print(for_shell(repr(publication)))
 

@@ -6,7 +6,8 @@ An option that may not apply defaults to None, so that it can be refused.
 
 import csv
 import math
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction
+import re
+from argparse import Action, ArgumentParser, ArgumentTypeError, BooleanOptionalAction
 from typing import Any
 
 FORMULA = 'such as "hypertension ~ age + race | gender"; terms after | are adjusted for'
@@ -25,10 +26,19 @@ READING = (
     "sheet",
     "missing",
 )
-DECLARATIONS = ("codebook", "columns", "terms")
-GUARANTEE = ("mechanism", "delta", "accountant")
+DECLARATIONS = ("codebook", "columns", "terms", "subgroups", "where", "weights", "design_effect")
+GUARANTEE = ("mechanism", "delta", "accountant", "neighbours", "max_rows")
 # Each model says which of these it takes.
-MODEL_OPTIONS = ("family", "link", "event", "base")
+MODEL_OPTIONS = ("family", "link", "exposure", "event", "base", "subset")
+
+
+class _Once(Action):
+    """A condition. A second one would silently take the place of the first."""
+
+    def __call__(self, parser: ArgumentParser, namespace: Any, value: Any, *_: Any) -> None:  # type: ignore[override]
+        if getattr(namespace, self.dest) is not None:
+            parser.error(f"give --{self.dest} once, with & between the conditions")
+        setattr(namespace, self.dest, value)
 
 
 def parse_items(text: str) -> list[str]:
@@ -42,6 +52,28 @@ def parse_items(text: str) -> list[str]:
     if not any(map(str.strip, cells)):
         raise ArgumentTypeError("give at least one item")
     return [cell.strip() for cell in cells if cell.strip()]
+
+
+def parse_expressions(text: str) -> list[str]:
+    """Parts of formulas with commas between. A comma in brackets or in quotes is a part's own."""
+    parts, depth = [""], 0
+    for token in re.findall(r""""[^"]*"|'[^']*'|`[^`]*`|.""", text, re.DOTALL):
+        depth += (token in "([{") - (token in ")]}")
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    if not all(map(str.strip, parts)):
+        raise ArgumentTypeError(f"{text!r} has an empty item")
+    return [part.strip() for part in parts]
+
+
+def parse_count(text: str) -> int:
+    """A whole number, which may be written as 1e6."""
+    value = parse_number(text)
+    if not value.is_integer():
+        raise ArgumentTypeError(f"{text!r} is not a whole number")
+    return int(value)
 
 
 def parse_number(text: str) -> float:
@@ -119,6 +151,51 @@ def add_declarations(parser: ArgumentParser, columns: str) -> None:
         metavar="TERM",
         help="also release a term, such as age:gender or 'log(bmi)'; may be repeated",
     )
+    group = parser.add_argument_group("what is released, by the Gaussian mechanism only")
+    add = group.add_argument
+    add(
+        "--usual",
+        type=parse_bounds,
+        action="extend",
+        metavar="NAME=LOW:HIGH",
+        help="the public range in which most of a skewed variable lies, such as its quartiles",
+    )
+    add_subgroups(
+        group,
+        "factors, conditions or bands that analysts may take subsets by, such as 'sex,age >= 65'",
+    )
+    add_where(group)
+    add("--weights", metavar="NAME", help="the survey weight, which is capped at its upper bound")
+    add(
+        "--design-effect",
+        type=parse_number,
+        metavar="D",
+        help="how many times the survey's clusters multiply a sampling variance",
+    )
+
+
+def add_subgroups(parser: Any, purpose: str) -> None:
+    """A list of subgroups."""
+    parser.add_argument(
+        "--subgroups", type=parse_expressions, action="extend", metavar="A,B", help=purpose
+    )
+
+
+def add_where(parser: Any) -> None:
+    """Who is eligible."""
+    parser.add_argument(
+        "--where", action=_Once, metavar="CONDITION", help="who is eligible, such as 'age >= 40'"
+    )
+
+
+def add_subset(parser: Any) -> None:
+    """Who is analysed."""
+    parser.add_argument(
+        "--subset",
+        action=_Once,
+        metavar="CONDITION",
+        help="analyse a part of a declared subgroup, such as 'age >= 65' or \"sex == 'F'\"",
+    )
 
 
 def add_guarantee(parser: ArgumentParser, default: str) -> None:
@@ -140,6 +217,21 @@ def add_guarantee(parser: ArgumentParser, default: str) -> None:
             "for the matrix mechanism: tight (default) is ours and not peer reviewed; published "
             "is the paper's"
         ),
+    )
+    add(
+        "--neighbours",
+        "--neighbors",
+        metavar="KIND",
+        help=(
+            "replace (default) protects a row's values; add-remove keeps the number of rows "
+            "private and has less noise, but a larger epsilon against replacing a row"
+        ),
+    )
+    add(
+        "--max-rows",
+        type=parse_count,
+        metavar="N",
+        help="under add-remove, a public limit on the table's rows (default: 1e8)",
     )
 
 
@@ -181,11 +273,14 @@ def add_event(parser: Any) -> None:
 
 
 def add_family(parser: Any) -> None:
-    """A GLM's family and link."""
+    """A GLM's family, link and exposure."""
     parser.add_argument(
         "--family", metavar="NAME", help="fit a GLM: binomial, poisson, gaussian or gamma"
     )
     parser.add_argument("--link", metavar="NAME", help="its link, such as probit, log or identity")
+    parser.add_argument(
+        "--exposure", metavar="NAME", help="each person's time, for a Poisson model of rates"
+    )
 
 
 def add_model(parser: ArgumentParser) -> None:
@@ -196,13 +291,14 @@ def add_model(parser: ArgumentParser) -> None:
         "--model",
         metavar="NAME",
         help=(
-            "logit for two classes (default), mnlogit for more, ols for a numeric outcome, or glm "
-            "with a --family"
+            "logit for two classes (default), mnlogit for more, ordinal for ordered ones, ols for "
+            "a numeric outcome, cox (default for Surv(time, event)), or glm with a --family"
         ),
     )
     add_family(group)
     add_event(group)
     add("--base", metavar="LEVEL", help="mnlogit's base class (default: the first)")
+    add_subset(group)
     add(
         "--method",
         metavar="NAME",
@@ -212,6 +308,58 @@ def add_model(parser: ArgumentParser) -> None:
         ),
     )
     add("--cov-type", metavar="NAME", help="sandwich or moments, where the method has a choice")
+
+
+def add_times(parser: Any, purpose: str) -> None:
+    """The times at which survival is given."""
+    parser.add_argument("--times", type=parse_numbers, action="extend", metavar="T,T", help=purpose)
+
+
+def add_per(parser: Any) -> None:
+    """The units of time that a rate is for."""
+    parser.add_argument(
+        "--per",
+        type=parse_number,
+        metavar="N",
+        help="for rates: the units of time (default: 1000); 365250 days are 1,000 person-years",
+    )
+
+
+def add_adjustment(parser: ArgumentParser, *, required: bool) -> None:
+    """The covariate that is set for everyone, for adjusted risks, rates, survival or shares."""
+    group = parser.add_argument_group("adjusted risks, rates, survival or shares")
+    add = group.add_argument
+    add(
+        "--by",
+        required=required,
+        metavar="NAME",
+        help="the covariate to set to each of some values, for everyone",
+    )
+    for_margins = "" if required else "; for margins: overall (default), mean, median or zero"
+    add(
+        "--at",
+        "--values",
+        type=parse_items,
+        action="extend",
+        metavar="A,B,C",
+        help="those values (default: a factor's levels, or seven across a range)" + for_margins,
+    )
+    add(
+        "--reference",
+        metavar="VALUE",
+        help=(
+            "for risks and rates: the value that the others are compared with (default: the first)"
+        ),
+    )
+    add_times(group, "for a Cox model: the times at which to give survival")
+    add_per(group)
+
+
+def add_save(parser: Any, what: str) -> None:
+    """A file for Python's `load`."""
+    parser.add_argument(
+        "--save", metavar="FILE", help=f"also keep {what} in a .pickle file, for Python's load"
+    )
 
 
 def add_format(parser: Any) -> None:

@@ -2,6 +2,8 @@
 
 import json
 import math
+import pickle
+import textwrap
 from argparse import Namespace
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -14,8 +16,11 @@ import pandas as pd
 from maskedglm.cautions import Caution
 from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.errors import MaskedGLMError, warn
+from maskedglm.escaping import html_paragraphs, latex_text, terminal_text
+from maskedglm.fitting.summary import population_notes, weighting_note
 from maskedglm.mechanisms.measurement import Measurement
-from maskedglm.reporting.report import csv_lines, number
+from maskedglm.reporting.report import csv_lines, number, writing_whole
+from maskedglm.schema.subgroups import Condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +29,7 @@ class Output:
     `report` gives the text, LaTeX and HTML; `table` the CSV; and `record` the JSON.
 
     CSV has no place for `cautions`, or for `caveats` such as those about privacy, so with it they
-    go to stderr.
+    go to stderr. `draw` makes the figure, if there is one.
     """
 
     report: Any
@@ -32,6 +37,36 @@ class Output:
     record: Mapping[str, Any]
     cautions: Sequence[Caution] = ()
     caveats: Sequence[str] = ()
+    draw: Callable[[], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Prose:
+    """Paragraphs, with the methods of a report."""
+
+    text: str
+    notes: list[str]
+
+    @property
+    def paragraphs(self) -> list[str]:
+        return [*filter(None, self.text.splitlines()), *self.notes]
+
+    def reworded(self, wording: Callable[[str], str]) -> "Prose":
+        return Prose(self.text, list(map(wording, self.notes)))
+
+    def as_text(self) -> str:
+        return "\n\n".join(textwrap.fill(terminal_text(part), 100) for part in self.paragraphs)
+
+    def as_latex(self) -> str:
+        return "\n\n".join(map(latex_text, self.paragraphs))
+
+    def as_html(self) -> str:
+        return html_paragraphs(self.paragraphs)
+
+
+def interval_note(alpha: float) -> str:
+    """The note under a table that has intervals."""
+    return f"lower and upper are the ends of a {100 * (1 - alpha):g}% interval."
 
 
 def _strict(value: Any) -> Any:
@@ -74,10 +109,12 @@ def check_tidy(arguments: Namespace) -> None:
 
 
 def _cell(value: Any, heading: str) -> str:
+    if isinstance(value, float) and math.isnan(value):
+        return ""
     if heading.startswith("pvalue"):
         return f"{value:.3f}"
     if isinstance(value, float):
-        return "" if math.isnan(value) else number(value)
+        return number(value)
     return "" if value is None else str(value)
 
 
@@ -97,12 +134,29 @@ def text_rows(frame: pd.DataFrame, corner: str = "") -> list[list[str]]:
 
 def check_plot(name: str | None) -> None:
     """Refuse a plot that could not be saved. It is called before the work, so that none is lost."""
+    _check_file(name, "the plot", [".png", ".pdf", ".svg"])
+
+
+def check_save(name: str | None) -> None:
+    """The same, for --save. The ending keeps a fit from being written over a release."""
+    _check_file(name, "the saved file", [".pickle", ".pkl"])
+
+
+def save_result(name: str | None, result: Any) -> None:
+    """Keep a fit or some curves for `load`, if that was asked for."""
+    if name is not None:
+        with writing_whole(Path(name).expanduser()) as file:
+            pickle.dump(result, file)
+
+
+def _check_file(name: str | None, what: str, endings: Sequence[str]) -> None:
     if name is None:
         return
     path = Path(name).expanduser()
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+    if path.suffix.lower() not in endings:
         raise MaskedGLMError(
-            f"Cannot tell the format of the plot {name}. End its name in .png, .pdf or .svg."
+            f"Cannot tell the format of {what} {name}. End its name in "
+            f"{', '.join(endings[:-1])} or {endings[-1]}."
         )
     if not path.parent.is_dir():
         raise MaskedGLMError(
@@ -110,10 +164,11 @@ def check_plot(name: str | None) -> None:
         )
 
 
-def save_plot(name: str | None, draw: Callable[[], Any]) -> None:
+def save_plot(name: str | None, draw: Callable[[], Any] | None) -> None:
     """Draw and save the plot, if one was asked for."""
     if name is None:
         return
+    assert draw is not None, "--plot is refused where there is no figure"
     import matplotlib
 
     matplotlib.use("agg")
@@ -127,6 +182,30 @@ def save_plot(name: str | None, draw: Callable[[], Any]) -> None:
 
 
 def guarantee_record(measurement: Measurement) -> dict[str, Any]:
-    """What JSON says of a release's guarantee."""
-    claim = measurement.guarantee
-    return {"mechanism": measurement.mechanism, **asdict(claim), "private": claim.is_private}
+    """What JSON says of a release's guarantee, and of whom it describes."""
+    claim, eligibility = measurement.guarantee, measurement.eligibility
+    return {
+        "mechanism": measurement.mechanism,
+        **asdict(claim),
+        "private": claim.is_private,
+        "where": eligibility and eligibility.text,
+        "weighting": measurement.weighting(),
+    }
+
+
+def caveats_of(measurement: Measurement, subset: Condition | None = None) -> list[str]:
+    """
+    What the reader of a CSV must be told: who is described, any weights, and any lapse of privacy.
+    """
+    weighted = [weighting_note(measurement)] if measurement.weighting() else []
+    return [*population_notes(measurement, subset), *weighted, *measurement.guarantee.caveats()]
+
+
+def plain(value: object) -> object:
+    """50, not 50.0."""
+    return f"{value:g}" if isinstance(value, float) and np.isfinite(value) else value
+
+
+def with_std_error(frame: pd.DataFrame) -> pd.DataFrame:
+    """The name that the coefficients' table has for a standard error."""
+    return frame.rename(columns=lambda name: name.replace("std_err", "std_error"))

@@ -19,6 +19,22 @@ VIEWS = {
     "statistics": ("alpha",),
     "methods": (),
     "table": ("alpha", "plot", "names", "tidy"),
+    "thresholds": ("alpha",),
+    "risks": ("alpha", "by", "at", "reference", "plot"),
+    "rates": ("alpha", "by", "at", "reference", "per", "plot"),
+    "survival": ("alpha", "by", "at", "times"),
+    "shares": ("alpha", "by", "at"),
+    "subgroups": ("alpha", "by_subgroup", "subgroups", "plot", "tidy"),
+}
+# The same, for survival-curve. Its figure can go with any of them.
+CURVE_VIEWS = {
+    "summary": ("alpha",),
+    "survival": ("alpha", "times"),
+    "medians": ("alpha",),
+    "restricted-mean": ("alpha", "horizon"),
+    "rates": ("alpha", "per"),
+    "test": (),
+    "methods": (),
 }
 _TIDY = "with --format csv, a row a figure, unrounded, in place of the printed table"
 
@@ -67,12 +83,24 @@ def _add_table_one(commands: Any) -> None:
         metavar="A,B,C",
         help="the variables (default: all)",
     )
-    add("--by", metavar="NAME", help="a factor whose levels head the columns")
+    add(
+        "--by",
+        action="append",
+        metavar="A[,B]",
+        help="the groups: a factor, a condition or bands such as 'qcut(bmi, 4)'; two are crossed",
+    )
+    add("--pvalues", action="store_true", help="test that each variable is alike in all groups")
+    options.add_subset(parser)
     options.add_output(parser).add_argument("--tidy", action="store_const", const=True, help=_TIDY)
 
 
 def _add_fit(commands: Any) -> None:
-    example = "'sick ~ age + race | sex' release.json --show ratios"
+    example = (
+        "'sick ~ age + race | sex' public --show ratios\n"
+        "  maskedglm fit 'Surv(months, death) ~ smoke + age' public --by smoke --times 12,60\n"
+        "  maskedglm fit 'death ~ smoke + age' public --exposure years --by smoke\n"
+        "  maskedglm fit 'death ~ aspirin' public --by-subgroup aspirin --plot forest.pdf"
+    )
     parser = _add_command(
         commands, "fit", "fit a model, or several side by side", example, "fit_command.fit"
     )
@@ -87,15 +115,19 @@ def _add_fit(commands: Any) -> None:
         help="the noise SD of a table masked elsewhere: one number, or NAME=S",
     )
     options.add_model(parser)
-    add = options.add_output(parser, "a forest plot").add_argument
+    output = options.add_output(parser, "a forest plot, or the risks or rates,")
+    options.add_save(output, "the fit")
+    add = output.add_argument
     add(
         "--show",
         choices=list(VIEWS),
         metavar="WHAT",
         help=(
-            "coefficients (default); odds or risk ratios; margins; Wald tests of terms; pairs of "
-            "levels; statistics, such as the AUC; a methods paragraph; or a paper's table "
-            "(default for several formulas)"
+            "coefficients (default); ratios, of odds, risks, rates or hazards; margins; tests of "
+            "terms; pairs of levels; statistics, such as the AUC or the concordance; methods, a "
+            "paragraph; table, for a paper (default for several formulas); an ordinal model's "
+            "thresholds; risks, rates, survival or shares, with --by; or subgroups, with "
+            "--by-subgroup"
         ),
     )
     add(
@@ -103,7 +135,6 @@ def _add_fit(commands: Any) -> None:
         metavar="KIND",
         help="wald (default), or robust, which keeps its coverage under weak signal",
     )
-    add("--at", metavar="PLACE", help="for margins: overall (default), mean, median or zero")
     add(
         "--dummy",
         action="store_const",
@@ -123,34 +154,57 @@ def _add_fit(commands: Any) -> None:
         help="for a table: a heading for each formula",
     )
     add("--tidy", action="store_const", const=True, help=f"for a table: {_TIDY}")
+    options.add_adjustment(parser, required=False)
+    group = parser.add_argument_group("effects by subgroup")
+    group.add_argument(
+        "--by-subgroup",
+        metavar="TERM",
+        help="give this term's effect in each declared subgroup, with the tests of interaction",
+    )
+    options.add_subgroups(group, "the subgroups to show (default: all)")
     options.add_reading(parser)
+
+
+def _add_survival_curve(commands: Any) -> None:
+    example = "'Surv(months, death) ~ smoke' public --times 12,60 --plot curves.pdf"
+    purpose = "estimate Kaplan-Meier curves, overall or by group"
+    parser = _add_command(
+        commands, "survival-curve", purpose, example, "curve_command.survival_curve"
+    )
+    add = parser.add_argument
+    add("formula", metavar="FORMULA", help="'Surv(time, event) ~ 1', or '... ~ group'")
+    add("release", metavar="RELEASE", help=options.RELEASE)
+    options.add_event(parser)
+    options.add_subset(parser)
+    output = options.add_output(parser, "the curves, with the numbers at risk,")
+    options.add_save(output, "the curves")
+    output.add_argument(
+        "--show",
+        choices=list(CURVE_VIEWS),
+        metavar="WHAT",
+        help=(
+            "summary (default); survival, at --times or all along the curves; medians; "
+            "restricted-mean; rates; test, of the groups; or methods, a paragraph"
+        ),
+    )
+    options.add_times(output, "show survival, and the numbers at risk, at these times")
+    output.add_argument(
+        "--horizon",
+        type=options.parse_number,
+        metavar="T",
+        help="show the mean restricted to this time (default: the last that every curve reaches)",
+    )
+    options.add_per(output)
 
 
 def _add_risks(commands: Any) -> None:
     example = "'sick ~ age + I(age**2) + sex' release.json --by age --at 30,50,70"
     purpose = "give adjusted risks, with their differences and ratios"
-    parser = _add_command(commands, "risks", purpose, example, "analyst_commands.risks")
+    parser = _add_command(commands, "risks", purpose, example, "fit_command.risks")
     add = parser.add_argument
     add("formula", metavar="FORMULA", help=options.FORMULA)
     add("release", metavar="RELEASE", help=options.RELEASE)
-    add(
-        "--by",
-        required=True,
-        metavar="NAME",
-        help="the covariate to set to each of some values, for everyone",
-    )
-    add(
-        "--at",
-        type=options.parse_items,
-        action="extend",
-        metavar="A,B,C",
-        help="those values (default: a factor's levels, or seven across a numeric range)",
-    )
-    add(
-        "--reference",
-        metavar="VALUE",
-        help="the value that the others are compared with (default: the first)",
-    )
+    options.add_adjustment(parser, required=True)
     options.add_model(parser)
     options.add_output(parser, "the risks")
 
@@ -223,6 +277,7 @@ def _add_publish(commands: Any) -> None:
             "--delta)"
         ),
     )
+    options.add_where(parser)
     options.add_guarantee(parser, "gaussian")
     add(
         "--dry-run",
@@ -389,6 +444,7 @@ _COMMANDS = (
     _add_describe,
     _add_table_one,
     _add_fit,
+    _add_survival_curve,
     _add_risks,
     _add_predict,
     _add_codebook,

@@ -26,7 +26,15 @@ _COMMANDS = {
     "read_codebook": "maskedglm codebook --check",
     "read_ledger": "maskedglm ledger",
     "read_release": "maskedglm describe",
+    "survival_curve": "maskedglm survival-curve",
     "table_one": "maskedglm table-one",
+    "adjusted_shares": "--show shares",
+    "adjusted_survival": "--show survival",
+    "by_subgroup": "--show subgroups",
+    "hazard_ratios": "--show ratios",
+    "rate_ratios": "--show ratios",
+    "rates": "--show rates",
+    "thresholds": "--show thresholds",
     "fit_statistics": "--show statistics",
     "get_margeff": "--show margins",
     "methods_text": "--show methods",
@@ -43,11 +51,14 @@ _COMMANDS = {
 # By function and argument. None is for an argument that is named alone.
 _RENAMED = {("conf_int", "method"): "interval", (None, "values"): "at"}
 # The flag for a function's first argument, where it has one.
-_FIRST = {"adjusted_risks": "by"}
+_FIRST = {
+    **dict.fromkeys(["adjusted_risks", "adjusted_shares", "adjusted_survival", "rates"], "by"),
+    "by_subgroup": "by_subgroup",
+}
 # Flags that are repeated for each item, since an item may have a comma.
-_REPEATED = {"terms", "missing"}
+_REPEATED = {"terms", "missing", "subgroups"}
 # Flags whose values are ranges.
-_RANGES = {"bounds"}
+_RANGES = {"bounds", "usual"}
 # What `...` stands for, where the flag's own name would not do.
 _BLANKS = {"terms": "TERM", "levels": "A,B,C", "columns": "A,B,C"}
 

@@ -4,9 +4,10 @@ import re
 import shlex
 from argparse import ArgumentTypeError, Namespace
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
-from maskedglm.cli.options import DECLARATIONS, GUARANTEE, READING, parse_items
+from maskedglm.cli.options import DECLARATIONS, GUARANTEE, MODEL_OPTIONS, READING, parse_items
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.messages import Argument
 from maskedglm.tables.levels import Labels
@@ -34,6 +35,19 @@ def refuse_idle(arguments: Namespace, names: Iterable[str], where: str) -> None:
     """Refuse any of these options that was typed, since it would have no effect."""
     if idle := sorted(given(arguments, *names)):
         raise MaskedGLMError(Argument(idle[0]), f" does not apply to {where}. Leave it out.")
+
+
+def refuse_other_views(
+    arguments: Namespace, views: Mapping[str, Sequence[str]], used: Iterable[str], where: str
+) -> None:
+    """Refuse each option of the `views` of --show but for those that are `used`."""
+    refuse_idle(arguments, set(chain(*views.values())) - set(used), where)
+
+
+def model_options(arguments: Namespace) -> dict[str, Any]:
+    """Those of a model's options that were typed. Only the Poisson family has an exposure."""
+    options = given(arguments, *MODEL_OPTIONS)
+    return {"family": "poisson", **options} if "exposure" in options else options
 
 
 def open_raw(path: str, arguments: Namespace) -> Table:
@@ -113,5 +127,6 @@ def declarations(arguments: Namespace, table: Table) -> dict[str, Any]:
     return {
         "bounds": by_name(arguments.bounds, "--bounds") or None,
         "levels": levels or None,
+        **({"usual": by_name(arguments.usual, "--usual")} if arguments.usual else {}),
         **given(arguments, *DECLARATIONS, *GUARANTEE),
     }

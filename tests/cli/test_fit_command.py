@@ -16,6 +16,12 @@ from tests.models.test_own_model import geometric  # noqa: F401
 from tests.support import close
 
 FORMULA = "hypertension ~ age + gender"
+# The views that every model of one outcome has, with the flags that each needs.
+COMMON_VIEWS = [
+    [view, *["--by", "gender"] * ("by" in VIEWS[view])]
+    for view in VIEWS
+    if view not in ("thresholds", "rates", "survival", "shares", "subgroups")
+]
 
 
 @pytest.fixture
@@ -78,7 +84,7 @@ def test_pairs_follow_alpha_and_the_correction(run, gaussian):
 def test_cautions_reach_the_user_from_every_command(run, style):
     Path("rows.csv").write_text("age,gender\n40,Male\n")
     formula = "hypertension ~ I(age > 50) + gender"
-    commands = [["fit", formula, "sums.json", "--show", view] for view in VIEWS]
+    commands = [["fit", formula, "sums.json", "--show", *view] for view in COMMON_VIEWS]
     commands += [
         ["risks", formula, "sums.json", "--by", "gender"],
         ["predict", formula, "sums.json", "rows.csv"],
@@ -174,8 +180,8 @@ def test_a_model_from_outside_the_package_has_every_view(run, gaussian, geometri
     found = shown(run, "coefficients", *model, formula="bmi ~ age + gender")
     close(found.iloc[:, 1:], expected.summary_frame())
     command = ["fit", "bmi ~ age + gender", "sums.json", *model]
-    for view in VIEWS:
-        assert run(*command, "--show", view).out
+    for view in COMMON_VIEWS:
+        assert run(*command, "--show", *view).out
     assert "ratio of geometric means" in run(*command, "--show", "ratios").out
     assert (
         "--event does not apply to --model geometric" in run(*command, "--event", 1, fails=True).err

@@ -24,7 +24,17 @@ PYTHON = re.compile(
     r"|in Python|cov_type|header_row"
 )
 # Only a call from Python can bring these into a message, but for mu, which is a field of a file.
-PYTHON_ONLY = {"count", "exponentiate", "load()", "mu", "obs", "share", "xname"}
+PYTHON_ONLY = {
+    "count",
+    "distr",
+    "exponentiate",
+    "intercept",
+    "load()",
+    "mu",
+    "obs",
+    "share",
+    "xname",
+}
 FIT = "fit 'hypertension ~ age + gender' sums.json"
 MASK = "mask raw.csv -o out.json --columns age --bounds age=18:80"
 PLAN = "plan 'hypertension ~ age' raw.csv --bounds age=18:80"
