@@ -143,3 +143,84 @@ def test_describe_keeps_true_apart_from_the_level_one():
         .shares
     )
     assert [str(level) for _, level in shares.index] == ["1", "2", "False", "True"]
+
+
+LAYERED = STORED.parents[1] / "version_3"
+
+
+def test_files_of_format_version_3_open_whole():
+    release, raw = mg.read_release(LAYERED / "release.json"), mg.datasets.nhanes()
+    adults = raw[raw["age"] >= 20]
+    weights = (1 + adults.index % 5).to_numpy().clip(None, 4)
+    assert (release.neighbours, release.where, release.weights) == ("add-remove", "age >= 20", "w")
+    assert release.subgroups == ["gender", "age >= 60"]
+    assert release.nobs == pytest.approx(len(adults), abs=60)
+    assert release.measurement.schema.variables["bmi"].usual == (24, 34)
+    assert release.measurement.schema.sampling.design_effect == 1.5
+    mean = release.describe().mean["age"]
+    assert mean == pytest.approx(np.average(adults["age"], weights=weights), abs=0.3)
+    older = release.measurement.layers[1].strata[1]
+    assert older.nobs == pytest.approx(np.sum(raw["age"] >= 60), abs=60)
+    replaced = mg.read_release(LAYERED / "replace.json")
+    assert (replaced.neighbours, replaced.nobs, replaced.subgroups) == ("replace", 5533, ["gender"])
+
+
+@pytest.mark.parametrize(
+    ("options", "version"),
+    [
+        ({"terms": ["age:sex", "I(age > 50)"], "subgroups": [], "design_effect": 1}, 2),
+        ({"terms": ["cut(age, [50])"]}, 3),
+        ({"usual": {"age": (30, 50)}}, 3),
+        ({"subgroups": ["sex"]}, 3),
+        ({"where": "age > 30"}, 3),
+        ({"weights": "cost"}, 3),
+        ({"design_effect": 2}, 3),
+        ({"neighbours": "add-remove"}, 3),
+    ],
+)
+def test_the_oldest_format_that_can_say_it_is_written_and_reads_back(tmp_path, options, version):
+    release = gaussian(people(300), 5, **options)
+    release.save(tmp_path / "release.json")
+    assert json.loads((tmp_path / "release.json").read_text())["format_version"] == version
+    for opened in (mg.read_release(tmp_path / "release.json"), pickle.loads(pickle.dumps(release))):
+        assert repr(opened.describe()) == repr(release.describe())
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda content: content.update(format_version=2), "nobs|format version"),
+        (lambda content: content.update(nobs=5533), "does not suit its neighbours"),
+        (lambda content: content.update(noise_sd=content["noise_sd"] * 0.99), "less than its"),
+        (lambda content: content.update(sizes_sd=content["sizes_sd"] * 0.9), "less than its"),
+        (lambda content: content.update(sizes_sd=1e300), "limit"),
+        (lambda content: content.update(subgroups=["gender"]), "wrong size"),
+        (lambda content: content.update(subgroups=["w > 1", "gender"]), "not released"),
+        (lambda content: content.update(subgroups=["gender"] * 99), "limit"),
+        (lambda content: content.update(subgroups=7), "takes text"),
+        (lambda content: content.update(where="weight > 1"), "variable that it lacks"),
+        (lambda content: content.update(where="open('a') > 1"), "cannot be used"),
+        (lambda content: content.update(weights="gender"), "numeric variable"),
+        (lambda content: content.update(design_effect=-1), "design_effect"),
+        (lambda content: content.pop("weights"), "fingerprint"),
+        (lambda content: content.pop("sizes"), "'sizes' is missing"),
+        (lambda content: content["privacy"].update(neighbours="swap"), "neighbours are unknown"),
+        (lambda content: content["variables"][3].update(usual=[0, 1]), "usual range"),
+        (lambda content: content["strata"][0].pop(), "wrong size"),
+        (lambda content: content["strata"][0].__setitem__(5, math.nan), "not finite"),
+        (lambda content: content["strata"][0].__setitem__(5, 1e5), "do not add up"),
+        (lambda content: content["sizes"][0].__setitem__(0, 7), "fingerprint"),
+    ],
+)
+def test_a_damaged_file_of_version_3_is_refused(tmp_path, damage, message):
+    content = json.loads((LAYERED / "release.json").read_text())
+    damage(content)
+    (tmp_path / "release.json").write_text(json.dumps(content))
+    with refused(message):
+        mg.read_release(tmp_path / "release.json")
+
+
+def test_too_many_sums_are_refused():
+    table = pd.DataFrame(np.arange(600).reshape(3, 200)).add_prefix("x")
+    with refused("limit is 1,000,000"):
+        gaussian(table, subgroups=["x0 > 100", "x1 > 100"])
