@@ -258,3 +258,24 @@ def test_a_ledger_whose_neighbours_do_not_suit_its_releases_is_refused(publish):
     Path("other.json").write_bytes(forged.to_json())
     with refused("do not suit its releases"):
         mg.read_ledger("other.json")
+
+
+def test_a_stored_codebook_of_version_3_opens_whole(stored):
+    found = mg.read_codebook(stored.with_name("version_3") / "codebook.csv")
+    assert vars(found.sampling) == {
+        "subgroups": ("gender", "age >= 60"),
+        "where": "age >= 20",
+        "weights": "w",
+        "design_effect": 1.5,
+    }
+    assert (found.variables["bmi"].usual, found.schema.weight_cap) == ((24, 34), 4)
+    assert not found.variables["w"].released
+
+
+def test_stored_ledgers_of_version_2_open_whole(stored):
+    folder = stored.with_name("version_2")
+    mixed, own = (mg.read_ledger(folder / name) for name in ("ledger.json", "add_remove.json"))
+    assert list(mixed.to_frame()["neighbours"]) == ["replace", "add-remove"]
+    assert (mixed.neighbours, own.neighbours) == ("replace", "add-remove")
+    assert mixed.account.mu == pytest.approx(3**0.5 * 0.236704, rel=1e-5)
+    assert own.spent.epsilon == pytest.approx(1, rel=1e-5)
