@@ -11,6 +11,7 @@ MAX_SUBGROUPS = 20
 # Of all the subgroups together: their strata, and the sums on and above the diagonal in those.
 MAX_STRATA = 500
 MAX_SUMS = 1_000_000
+MAX_SAMPLED_CELLS = 500_000_000  # rows times variables
 MAX_FORMULA_CHARACTERS = 50_000
 MAX_TERM_FACTORS = 10
 MAX_DEGREE = 64

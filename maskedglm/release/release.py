@@ -1,16 +1,22 @@
 """A masked table, with all that an analyst needs to know about it."""
 
 import os
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import html_paragraphs
+from maskedglm.limits import MAX_SAMPLED_CELLS
+from maskedglm.mechanisms.laws import sample_rows
 from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Description, Measurement
-from maskedglm.messages import Call
+from maskedglm.mechanisms.mechanism import secret_source
+from maskedglm.messages import Argument, Call
+from maskedglm.moments import Array
 from maskedglm.release.storage import check_destination, open_release, write_release
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.opening import existing_file
@@ -159,6 +165,40 @@ class Release:
         """
         return self.measurement.describe()
 
+    def sample(self, n: int | None = None, seed: int | None = None) -> pd.DataFrame:
+        """
+        Draw rows from the fitted distribution, for trying code and for tools that need rows.
+
+        The rows are nobody's, and drawing them costs no privacy. They include no interaction that
+        was not declared as a term, not even one with a subgroup. They stand for the people who are
+        eligible and, if the release is weighted, for the weighted population. Intervals that are
+        computed from them ignore the noise, so fit the models that you report to the release.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many rows. The default is the number that the release's analyses are of.
+        seed : int, optional
+            To draw the same rows again.
+
+        Returns
+        -------
+        DataFrame
+            A column for each released variable. A factor is a categorical with the release's
+            levels.
+        """
+        variables = self.measurement.schema.visible
+        count = round(self.measurement.products.nobs) if n is None else n
+        most = MAX_SAMPLED_CELLS // len(variables)
+        is_number = isinstance(count, Real) and not isinstance(count, bool)
+        if not (is_number and 1 <= count <= most and count % 1 == 0):
+            raise MaskedGLMError(
+                Argument("n"), f" must be a whole number of rows from 1 to {most:,}, not {count!r}."
+            )
+        generator = np.random.default_rng(secret_source(seed).getrandbits(128))
+        rows = sample_rows(self.measurement, int(count), generator)
+        return pd.DataFrame({name: _column(variables[name], rows[name]) for name in variables})
+
     def moments_only(self) -> "Release":
         """
         The same release without its rows, as a .json file has it.
@@ -198,6 +238,13 @@ class Release:
         shown = table.loc[:, table.ne("").any()].to_html()
         terms = [f"Declared terms: {', '.join(schema.terms)}"] if schema.terms else []
         return "\n".join([html_paragraphs(repr(self).splitlines()), shown, html_paragraphs(terms)])
+
+
+def _column(variable: Variable, values: Array) -> Array | pd.Categorical:
+    if variable.kind != "factor":
+        return values
+    codes = np.nan_to_num(values, nan=-1).astype(int)
+    return pd.Categorical.from_codes(codes, list(variable.levels), ordered=variable.ordered)
 
 
 def _extent(variable: Variable) -> str:
