@@ -16,12 +16,14 @@ from maskedglm.formulas.polynomial import BINARY, ONE, Atom, Monomial, Polynomia
 from maskedglm.messages import Call, FormulaCode, joined
 from maskedglm.moments import Array, Moments
 from maskedglm.schema.schema import Column, Schema
-from maskedglm.schema.subgroups import values_to_try
+from maskedglm.schema.subgroups import cut_points, values_to_try
 from maskedglm.schema.variables import Bounds
 
 # A numeric variable's range is cut into about this many.
 INTERVALS = 64
 _NODES_IN_A_BAND = 3
+# Where nodes go beside the edge of a stratum, as shares of the interval there.
+_BESIDE_A_CUT = np.array([-0.03, -0.001, 0, 0.001, 0.03])
 # A column, after the term that it comes from.
 NamedColumn = tuple[str, Polynomial]
 
@@ -150,6 +152,10 @@ def refined_nodes(
         moves = np.abs(np.diff(term.as_released({name: nodes})))
         intervals = np.searchsorted(nodes, candidates).clip(1, len(moves)) - 1
         nodes = np.union1d(nodes, candidates[moves[intervals] > total / 16])
+    for point in cut_points(bounds, conditions):
+        # A stratum's distribution lies on its own nodes, which must reach to its edge.
+        gap = np.diff(nodes)[np.searchsorted(nodes[1:-1], point, "right")]
+        nodes = np.union1d(nodes, (point + gap * _BESIDE_A_CUT).clip(*bounds))
     thresholds = [*(term.polynomial for term in terms if term.is_indicator), *conditions]
     if not thresholds:
         return nodes

@@ -127,23 +127,22 @@ def _checked_design_effect(value: Any) -> float | None:
     return None if value == 1 else float(value)
 
 
+def cut_points(bounds: Bounds, columns: Iterable[Polynomial]) -> list[float]:
+    """The numbers within the bounds that these columns compare something with."""
+    atoms = {atom for column in columns for monomial in column.terms for atom in monomial}
+    sides = [side for atom in atoms if atom.name in COMPARISONS for side in atom.arguments]
+    numbers = {side.offset for side in sides if side.is_constant}
+    return sorted(number for number in numbers if bounds[0] <= number <= bounds[1])
+
+
 def values_to_try(bounds: Bounds, columns: Iterable[Polynomial]) -> Array:
     """
     Rising values of one numeric variable, with some in each band that these columns of it make.
 
-    They are a fine grid, each number that is compared with something, and a few between those.
+    They are a fine grid, the `cut_points`, and a few between those.
     """
     low, high = bounds
-    compared = {
-        side.offset
-        for column in columns
-        for monomial in column.terms
-        for atom in monomial
-        if atom.name in COMPARISONS
-        for side in atom.arguments
-        if side.is_constant and low < side.offset < high
-    }
-    points = np.array(sorted({low, high, *compared}))
+    points = np.union1d(bounds, cut_points(bounds, columns))
     between = np.linspace(points[:-1], points[1:], 7).ravel()
     steps = np.union1d(np.linspace(0, 1, 4097), np.geomspace(1e-9, 1, 1025))
     return np.union1d(between, low + (high - low) * steps).clip(low, high)
@@ -241,6 +240,11 @@ class Eligibility(Condition):
         """For each row. It is false where it is unknown."""
         return self._truth(parse_code(self.text), values) == 1
 
+    def allows(self, name: str, values: Array) -> Array:
+        """Whether someone with each of these values of one variable could be eligible."""
+        truth = self._truth(parse_code(self.text), {name: values})
+        return np.broadcast_to(truth == 1 if self.variables == {name} else truth > 0, len(values))
+
     def _truth(self, node: ast.expr, values: Mapping[str, Array]) -> Array:
         """Kleene's logic, with 1 for true, 0 for false and ½ for unknown."""
         match node:
@@ -250,6 +254,8 @@ class Eligibility(Condition):
             case ast.UnaryOp(ast.Invert(), operand):
                 return 1 - self._truth(operand, values)
         part = self.parts[ast.unparse(node)]
+        if not part.variables <= values.keys():
+            return np.array(0.5)
         answer = part.evaluate(values)
         return np.where(part.is_missing(values) | np.isnan(answer), 0.5, answer > 0.5)
 

@@ -209,6 +209,16 @@ def test_no_stratum_is_taken_as_empty_where_the_noise_could_hide_much_of_the_tab
         assert found.total_sd == pytest.approx(2 * found.noise_sd)
 
 
+def test_the_fitted_distribution_has_only_values_that_are_eligible(survey):
+    found = released(survey, where="age > 77 & smoking != 'former' & (sick == 1 | sex == 'F')")
+    age, smoking, sex = (found.axis(name, None) for name in ("age", "smoking", "sex"))
+    assert 77 < age.nodes[0] < 77.01 and len(age.nodes) >= 25
+    assert (smoking.nodes.tolist(), sex.nodes.tolist()) == ([0, 2], [0, 1])
+    ends = released(survey, where="age < 30 | age >= 70").axis("age", None)
+    assert ends.allowed(np.array([25, 50, 70.0])).tolist() == [True, False, True]
+    assert ends.missing is None
+
+
 def test_noisy_sizes_stay_within_what_weights_allow(survey):
     for seed in range(10):
         found = released(survey[:400], 1, subgroups=["sex"], weights="w", seed=seed)

@@ -3,24 +3,38 @@ A row as a vector, whose length is bounded whatever the row's values.
 
     z = (p^¼, block₁, …, block_p),    |block| ≤ 1,    so |z|² ≤ B = p + √p
 
-The layout depends on the schema alone.
+The layout depends on the schema alone. So do the values that a row can have, which the law is given
+with their columns of z.
 """
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cache, reduce
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial, reduce
 from itertools import groupby
 
 import numpy as np
 
 from maskedglm.errors import MaskedGLMError
+from maskedglm.formulas.polynomial import COMPARISONS, Polynomial
 from maskedglm.formulas.syntax import column_name, parse_code, parse_terms
+from maskedglm.law.inputs import Axis, Joint
 from maskedglm.limits import MAX_COLUMNS, MAX_SUMS
+from maskedglm.mechanisms.released_columns import (
+    INTERVALS,
+    bands_of,
+    number_nodes,
+    refined_nodes,
+    with_terms,
+)
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Column, Schema, shared_name
+from maskedglm.schema.subgroups import Eligibility
 from maskedglm.schema.variables import Bounds, Variable
+
+# A numeric variable keeps at least this many nodes among the values that are eligible.
+_ELIGIBLE_NODES = 25
 
 
 @cache
@@ -258,3 +272,103 @@ def _column_block(column: Column) -> ValueBlock:
     parents = tuple(sorted(column.polynomial.variables))
     levels = 2 if column.is_indicator else 0
     return ValueBlock(column.name, parents, levels, column.bounds)
+
+
+def axis_of(schema: Schema, embedding: Embedding, name: str, two_values: Bounds | None) -> Axis:
+    """A variable, with the terms of it alone; or a term, as a variable of its own."""
+    axis = _whole_axis(schema, embedding, name, two_values)
+    if schema.eligibility and name in schema.eligibility.variables:
+        return _among_eligible(axis, schema.eligibility)
+    return axis
+
+
+def joints_of(schema: Schema, embedding: Embedding, names: Sequence[str]) -> list[Joint]:
+    """The terms whose parents are all among `names`, unless they are there themselves."""
+    return [
+        Joint(block.parents, _columns(embedding, [block]), partial(_embed, schema, [block]))
+        for block in embedding.blocks
+        if len(block.parents) > 1 and set(block.parents) <= set(names) and block.name not in names
+    ]
+
+
+def _whole_axis(schema: Schema, embedding: Embedding, name: str, two_values: Bounds | None) -> Axis:
+    block = next(block for block in embedding.blocks if block.name == name)
+    assert isinstance(block, ValueBlock)
+    own_terms = [b for b in embedding.blocks if b.parents == (name,) and b is not block]
+    blocks = [block, *own_terms]
+    # A variable's last column flags it as missing, and is no part of its value.
+    flags = [embedding.places[parent].stop - 1 for parent in block.parents]
+    missing = np.eye(embedding.width)[flags].sum(axis=0)
+    places = np.array(_columns(embedding, blocks))
+    kept = ~np.isin(places, flags)
+    columns = places[kept].tolist()
+
+    def embed(nodes: Array) -> Array:
+        return _embed(schema, blocks, {name: nodes})[kept]
+
+    if block.levels or two_values:
+        nodes = np.array(two_values or range(block.levels), dtype=float)
+        return Axis(name, nodes, False, columns, embed, missing)
+    terms = [column for column in schema.term_columns if column.polynomial.variables == {name}]
+    conditions, bands = _conditions_on(schema, name), bands_of(name, terms)
+    if not (scale := block.scale):
+        nodes = number_nodes(name, block.bounds, terms, conditions)
+        return Axis(name, nodes, True, columns, embed, missing, bands)
+    even = np.linspace(-1, 1, INTERVALS + 1)
+    values = scale.values(even)
+    added = np.setdiff1d(refined_nodes(values, name, terms, conditions), values)
+    # A node that stands on a threshold must come back as that very value.
+    scale = replace(scale, exact=tuple(added))
+    return Axis(
+        name,
+        np.union1d(even, scale.positions(added)),
+        True,
+        columns,
+        lambda nodes: embed(scale.values(nodes)),
+        missing,
+        bands and (lambda nodes: bands(scale.values(nodes))),
+        scale.values,
+    )
+
+
+def _among_eligible(axis: Axis, eligibility: Eligibility) -> Axis:
+    """Without the values that nobody who is eligible has, unless that would leave only one."""
+
+    def allowed(nodes: Array) -> Array:
+        return eligibility.allows(axis.name, axis.values(nodes) if axis.values else nodes)
+
+    nodes = axis.nodes
+    inside = nodes[allowed(nodes)]
+    if len(inside) < 2:
+        return axis
+    if axis.is_number and len(inside) < _ELIGIBLE_NODES:
+        nodes = np.union1d(nodes, np.linspace(inside[0], inside[-1], _ELIGIBLE_NODES))
+    kept = np.flatnonzero(allowed(nodes))
+    has_gap = axis.is_number and np.ptp(kept) >= len(kept)
+    missing = axis.missing if allowed(np.array([np.nan])).item() else None
+    return replace(axis, nodes=nodes[kept], missing=missing, allowed=allowed if has_gap else None)
+
+
+def _conditions_on(schema: Schema, name: str) -> list[Polynomial]:
+    """The comparisons of this variable alone by which rows are eligible or fall into strata."""
+    parts = [part for subgroup in schema.subgroups for part in subgroup.parts.values()]
+    indicators = [indicator for part in parts for indicator in part.indicators]
+    if schema.eligibility:
+        indicators.append(schema.eligibility.indicator)
+    atoms = {atom for indicator in indicators for monomial in indicator.terms for atom in monomial}
+    comparisons = [Polynomial({(atom,): 1.0}) for atom in sorted(atoms) if atom.name in COMPARISONS]
+    return [comparison for comparison in comparisons if comparison.variables == {name}]
+
+
+def _columns(embedding: Embedding, blocks: Sequence[ValueBlock | ProductBlock]) -> list[int]:
+    return [k for block in blocks for k in range(embedding.width)[embedding.places[block.name]]]
+
+
+def _embed(
+    schema: Schema, blocks: Sequence[ValueBlock | ProductBlock], values: Mapping[str, Array]
+) -> Array:
+    values, size = with_terms(schema, values), len(next(iter(values.values())))
+    parts = [np.empty((block.width, size)) for block in blocks]
+    for block, part in zip(blocks, parts, strict=True):
+        block.fill(values, part)
+    return np.vstack(parts)

@@ -3,8 +3,8 @@
 import hashlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -12,13 +12,13 @@ import pandas as pd
 
 from maskedglm.cautions import Caution
 from maskedglm.errors import check_positive
-from maskedglm.formulas.polynomial import COMPARISONS, Polynomial
+from maskedglm.formulas.polynomial import Polynomial
 from maskedglm.formulas.syntax import parse_terms
 from maskedglm.law.inputs import Axis, Joint, Products
 from maskedglm.limits import MAX_ROWS
 from maskedglm.mechanisms.gaussian.answerable import check_answerable
 from maskedglm.mechanisms.gaussian.description import describe_sums
-from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, ValueBlock
+from maskedglm.mechanisms.gaussian.embedding import Embedding, ProductBlock, axis_of, joints_of
 from maskedglm.mechanisms.gaussian.layers import Divisors, Reconciled, occupied_strata, reconciled
 from maskedglm.mechanisms.gaussian.sums import symmetric
 from maskedglm.mechanisms.guarantee import NEIGHBOURS, REPLACE, Guarantee, gaussian_delta
@@ -29,15 +29,7 @@ from maskedglm.mechanisms.measurement import (
     Measurement,
     check_record,
 )
-from maskedglm.mechanisms.released_columns import (
-    INTERVALS,
-    NamedColumn,
-    bands_of,
-    in_released_columns,
-    number_nodes,
-    refined_nodes,
-    with_terms,
-)
+from maskedglm.mechanisms.released_columns import NamedColumn, in_released_columns
 from maskedglm.messages import Call, Message
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema, checked_sigma
@@ -179,56 +171,10 @@ class GaussianMeasurement(Measurement):
         return name and f"weighted by {name}, capped at {cap:,.15g}"
 
     def axis(self, name: str, two_values: Bounds | None) -> Axis:
-        """A variable, with the terms of it alone; or a term, as a variable of its own."""
-        schema, embedding = self.schema, self.embedding
-        block = next(block for block in embedding.blocks if block.name == name)
-        assert isinstance(block, ValueBlock)
-        own_terms = [b for b in embedding.blocks if b.parents == (name,) and b is not block]
-        blocks = [block, *own_terms]
-        # A variable's last column flags it as missing, and is no part of its value.
-        flags = [embedding.places[parent].stop - 1 for parent in block.parents]
-        missing = np.eye(embedding.width)[flags].sum(axis=0)
-        places = np.array(_columns(embedding, blocks))
-        kept = ~np.isin(places, flags)
-        columns = places[kept].tolist()
-
-        def embed(nodes: Array) -> Array:
-            return _embed(schema, blocks, {name: nodes})[kept]
-
-        if block.levels or two_values:
-            nodes = np.array(two_values or range(block.levels), dtype=float)
-            return Axis(name, nodes, False, columns, embed, missing)
-        terms = [column for column in schema.term_columns if column.polynomial.variables == {name}]
-        conditions, bands = _conditions_on(schema, name), bands_of(name, terms)
-        if not (scale := block.scale):
-            nodes = number_nodes(name, block.bounds, terms, conditions)
-            return Axis(name, nodes, True, columns, embed, missing, bands)
-        even = np.linspace(-1, 1, INTERVALS + 1)
-        values = scale.values(even)
-        added = np.setdiff1d(refined_nodes(values, name, terms, conditions), values)
-        # A node that stands on a threshold must come back as that very value.
-        scale = replace(scale, exact=tuple(added))
-        return Axis(
-            name,
-            np.union1d(even, scale.positions(added)),
-            True,
-            columns,
-            lambda nodes: embed(scale.values(nodes)),
-            missing,
-            bands and (lambda nodes: bands(scale.values(nodes))),
-            scale.values,
-        )
+        return axis_of(self.schema, self.embedding, name, two_values)
 
     def joints(self, names: Sequence[str]) -> list[Joint]:
-        """The terms whose parents are all among `names`, unless they are there themselves."""
-        schema, embedding = self.schema, self.embedding
-        return [
-            Joint(block.parents, _columns(embedding, [block]), partial(_embed, schema, [block]))
-            for block in embedding.blocks
-            if len(block.parents) > 1
-            and set(block.parents) <= set(names)
-            and block.name not in names
-        ]
+        return joints_of(self.schema, self.embedding, names)
 
     def in_released_columns(self, polynomial: Polynomial) -> Polynomial:
         # An interaction of plain variables is never clipped, and its block is not its columns.
@@ -459,17 +405,6 @@ def _neighbours_sentence(claim: Guarantee) -> str:
     )
 
 
-def _conditions_on(schema: Schema, name: str) -> list[Polynomial]:
-    """The comparisons of this variable alone by which rows are eligible or fall into strata."""
-    parts = [part for subgroup in schema.subgroups for part in subgroup.parts.values()]
-    indicators = [indicator for part in parts for indicator in part.indicators]
-    if schema.eligibility:
-        indicators.append(schema.eligibility.indicator)
-    atoms = {atom for indicator in indicators for monomial in indicator.terms for atom in monomial}
-    comparisons = [Polynomial({(atom,): 1.0}) for atom in sorted(atoms) if atom.name in COMPARISONS]
-    return [comparison for comparison in comparisons if comparison.variables == {name}]
-
-
 def _layout(embedding: Embedding) -> list[dict[str, Any]]:
     return [{"name": block.name, "width": block.width} for block in embedding.blocks]
 
@@ -493,17 +428,3 @@ def _guarantee(entry: Mapping[str, Any]) -> Guarantee:
         entry["private"] is guarantee.is_private, "it contradicts itself on whether it is private"
     )
     return guarantee
-
-
-def _columns(embedding: Embedding, blocks: Sequence[ValueBlock | ProductBlock]) -> list[int]:
-    return [k for block in blocks for k in range(embedding.width)[embedding.places[block.name]]]
-
-
-def _embed(
-    schema: Schema, blocks: Sequence[ValueBlock | ProductBlock], values: Mapping[str, Array]
-) -> Array:
-    values, size = with_terms(schema, values), len(next(iter(values.values())))
-    parts = [np.empty((block.width, size)) for block in blocks]
-    for block, part in zip(blocks, parts, strict=True):
-        block.fill(values, part)
-    return np.vstack(parts)
