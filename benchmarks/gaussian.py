@@ -18,10 +18,6 @@ from benchmarks.common import covers, in_parallel, report
 from benchmarks.workloads import NARROW, WIDE, RawFit, Workload, load
 
 RELEASES, RESAMPLES = 40, 100
-TWELVE = (
-    "heart_disease ~ age + gender + race + smoking + bmi_category + diabetes + systolic + "
-    "diastolic + bp_medication + hba1c + egfr + cycle"
-)
 
 
 def release(table: Workload, rows: pd.DataFrame, seed: int, epsilon: float = 1) -> mg.Release:
@@ -112,18 +108,6 @@ def study(
     return pd.DataFrame(rows).assign(data=name)
 
 
-def twelve_covariates(folder: Path, releases: int = 20) -> pd.DataFrame:
-    table = load(folder, "nhanes_wide")
-    summary = _summary(errors(table, [RawFit(TWELVE, table.raw)], releases))
-    return pd.DataFrame([{"model": TWELVE, "data": table.name} | summary])
-
-
-def _job(folder: Path, name: str | None) -> pd.DataFrame:
-    return study(folder, name) if name else twelve_covariates(folder)
-
-
 if __name__ == "__main__":
-    tables = pd.concat(
-        in_parallel(_job, [(Path(sys.argv[1]), name) for name in [*WIDE, None, *NARROW]])
-    )
+    tables = pd.concat(in_parallel(study, [(Path(sys.argv[1]), name) for name in [*WIDE, *NARROW]]))
     report(tables[["data", *tables.columns.drop("data")]], "gaussian")

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 
 import maskedglm as mg
 from benchmarks.common import best_time, everything_on, mixed_table, quiet, report
-from benchmarks.gaussian import TWELVE, release
+from benchmarks.gaussian import release
 from benchmarks.workloads import WIDE, RawFit, load, outer_bounds
 from maskedglm.release.json_format import from_json, to_json
 
@@ -63,10 +63,6 @@ def main(folder: Path) -> None:
         label = f"median fit, {name} with 20 times the rows"
         _, seconds, _ = time_fits(label, larger, table.fits)
         rows.append((label, seconds, math.nan))
-    table = load(folder, "nhanes_wide")
-    rows.append(
-        time_fits("12 covariates", release(table, table.raw, 1), [RawFit(TWELVE, table.raw)], 2)
-    )
     times = pd.DataFrame(rows, columns=["work", "seconds", "smf_logit_seconds"])
     report(times.assign(ratio=times["seconds"] / times["smf_logit_seconds"]), "gaussian_speed")
 

@@ -106,12 +106,25 @@ class Workload:
         """The raw-data fit of each of `formulas`."""
         return [RawFit(formula, self.raw) for formula in self.formulas]
 
-    def logistic_only(self) -> "Workload":
+    def formulas_only(self) -> "Workload":
         """Only `formulas` and the variables that they use, in the table's order."""
         used = set().union(*map(variables, self.formulas))
         columns = [name for name in self.raw if name in used]
         bounds = {name: ends for name, ends in self.bounds.items() if name in used}
         return Workload(self.name, self.raw[columns], bounds, self.formulas)
+
+    def coded(self, formula: str) -> pd.DataFrame:
+        """The rows, with the formula's outcome as 0 and 1 if it has levels."""
+        outcome = formula.split()[0]
+        if outcome not in self.levels:
+            return self.raw
+        return self.raw.assign(**{outcome: self.raw[outcome].cat.codes.replace(-1, np.nan)})
+
+    def unweighted(self) -> "Workload":
+        """Without its column of survey weights, if it has one."""
+        bounds = {name: ends for name, ends in self.bounds.items() if name != self.weight}
+        raw = self.raw.drop(columns=self.weight or [])
+        return replace(self, raw=raw, bounds=bounds, weight=None)
 
     def resample(self, seed: int) -> "Workload":
         """The same workload on as many rows, drawn with replacement."""

@@ -19,6 +19,7 @@ KINDS: dict[str, type[Warning]] = {
     "approximation": AssumptionWarning,
     "incomplete": AssumptionWarning,
     "separation": AssumptionWarning,
+    "collinear": AssumptionWarning,
     "not_normal": AssumptionWarning,
     "integration": IntegrationWarning,
     # Fits saved by version 0.1 did not record kinds.

@@ -75,7 +75,7 @@ def score_run(
 def measure(folder: Path, results: Path, side: str, runs: int) -> None:
     """Make each of one side's runs that `results` lacks, in this process."""
     release = getattr(import_module(f"benchmarks.peers.{SIDES[side]}"), f"{side}_release")
-    workload = cache(lambda name: load(folder, name).logistic_only())
+    workload = cache(lambda name: load(folder, name).formulas_only())
     path = _results_file(results, side)
     done = set(pd.read_csv(path, index_col=RUN).index) if path.exists() else set()
     results.mkdir(parents=True, exist_ok=True)

@@ -17,7 +17,7 @@ from maskedglm.formulas.interpreter import Interpreter, Statistics
 from maskedglm.formulas.polynomial import ONE, Polynomial
 from maskedglm.formulas.syntax import Formula, Term
 from maskedglm.formulas.values import Factor, Value
-from maskedglm.law.population import Population
+from maskedglm.law.population import ERROR_PER_CORRELATION, MODEL_ERROR, Population
 from maskedglm.mechanisms.laws import Columns
 from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
@@ -60,6 +60,18 @@ class Points:
         columns = np.vstack([self.outcomes, self.regressors])
         centred = columns - (mean := columns @ self.law.weights)[:, None]
         return mean, centred * self.law.weights @ centred.T
+
+    @property
+    def correlation(self) -> float:
+        """The multiple correlation of the outcome; with many classes, the first canonical one."""
+        covariance, count = self.moments[1], len(self.outcomes)
+        sd = np.sqrt(np.diag(covariance)).clip(1e-100)
+        among = covariance / np.outer(sd, sd)
+        slopes = np.linalg.lstsq(among[count:, count:], among[count:, :count], rcond=None)[0]
+        explained = np.linalg.lstsq(
+            among[:count, :count], among[:count, count:] @ slopes, rcond=None
+        )[0]
+        return float(np.sqrt(np.linalg.eigvals(explained).real.max().clip(0, 1)))
 
     @cached_property
     def basis(self) -> Orthonormal:
@@ -299,7 +311,19 @@ class Design:
         law = released.law(variables_of(released.named[:count]) | time, two_values, fine=time)
         law = law.complete(released.required)
         columns = released.at(law.values)
-        return Points(law, columns[:count], columns[count:end], columns[end] if time else None)
+        points = Points(law, columns[:count], columns[count:end], columns[end] if time else None)
+        return replace(points, law=replace(law, model_error=self._model_error(points, released)))
+
+    def _model_error(self, points: Points, released: Columns) -> float:
+        """
+        The size of the allowance: see `Covariance`.
+
+        What the sums miss is mostly how three variables go together, and that grows with how
+        strongly pairs of them do. A variable's own shape can be missed however weak those are, so
+        a model that leans on one never gets less than the constant.
+        """
+        least = MODEL_ERROR if released.lean_on_a_shape else 0.0
+        return max(ERROR_PER_CORRELATION * points.correlation, least)
 
 
 def _is_line(column: Polynomial, name: str) -> bool:

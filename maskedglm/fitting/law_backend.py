@@ -48,6 +48,8 @@ from maskedglm.moments import Array
 # A law that ranks the classes this well is about as sharp as its sums can make it.
 _SHARPEST_AUC = 0.98
 _MOSTLY_COMPLETE = 0.5
+# A column whose variance in the sums is under this share of the law's owes the rest to the ridge.
+_MOSTLY_RIDGE = 0.1
 # The share of a function's variance that a cubic may leave out.
 _NEARLY_CUBIC = 0.02
 _SMOOTHEST = (
@@ -309,7 +311,22 @@ def signal_strength(design: Design) -> tuple[float, list[Caution]]:
         for label, strength in zip(design.labels, strengths, strict=True)
         if strength < WEAK_SIGNAL
     ]
-    return float(strengths.min()), [weak_signal(strengths.min(), weakest)] if weakest else []
+    if weakest:
+        return float(strengths.min()), [weak_signal(strengths.min(), weakest)]
+    most = np.diag(measured.means) + WEAK_SIGNAL * noise
+    return float(strengths.min()), _nearly_collinear(design, most < _MOSTLY_RIDGE * variances)
+
+
+def _nearly_collinear(design: Design, is_flat: Array) -> list[Caution]:
+    """Drawn points keep a little variance in a direction where the sums show next to none."""
+    if not is_flat.any() or design.released.lean_on_a_shape:
+        return []
+    text = Message(
+        "The rows are collinear, or nearly so, in ",
+        terms_listed(list(compress(design.labels, is_flat))),
+        ". Their coefficients cannot be told apart. Leave one of these variables out.",
+    )
+    return [Caution(text, "collinear")]
 
 
 def _cell_cautions(design: Design, events_only: bool) -> list[Caution]:

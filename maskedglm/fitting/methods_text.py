@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from maskedglm.cautions import Caution
 from maskedglm.fitting.fit import Fit
 from maskedglm.fitting.labels import Naming, outcome_name, term_label
-from maskedglm.law.population import MODEL_ERROR
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.schema.subgroups import Condition
 from maskedglm.version import OURS, PAPER, REFERENCE, __version__
@@ -25,6 +24,7 @@ _DOUBTS = {
     "approximation": "a threshold, spline or other curved term is approximated",
     "incomplete": "most rows are incomplete, so the fit may differ from a complete-case one",
     "separation": "the covariates may separate the outcome",
+    "collinear": "some covariates are collinear, or nearly so",
     "not_normal": "the covariates cannot be normal, as the estimator assumes",
     "integration": "numerical error is not negligible beside the standard errors",
 }
@@ -83,14 +83,13 @@ def paragraph(
 def law_sentences(measurement: Measurement) -> list[str]:
     """How estimates and their errors come from the fitted distribution."""
     noise = ", that of the privacy noise" if measurement.sigma.any() else ""
-    allowance = f"{100 * MODEL_ERROR:g}% of the SD of what the moments leave undetermined"
     return [
         "The estimating equations were solved over the distribution of maximum entropy, on the "
         "variables' ranges and levels, that matches the released moments. This assumes that the "
         "variables have no structure beyond those moments, such as an interaction that was not "
         f"released. That method is {OURS}.",
         f"Standard errors add the sandwich variance of sampling{noise} and an empirical allowance "
-        f"for that distribution's own error ({allowance}).",
+        "for that distribution's own error.",
     ]
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from maskedglm.law.inputs import Products
-from maskedglm.law.population import MODEL_ERROR, Covariance, FittedLaw
+from maskedglm.law.population import Covariance, FittedLaw
 from maskedglm.moments import Array
 
 
@@ -100,7 +100,7 @@ class Mixture:
             matrices[k, :, 0, 0] += through_size / products.constant**2
         flat = matrices.reshape(len(matrices), count, -1) / self._size
         noise = 2 * np.tensordot(flat, np.tensordot(self._noise, flat, 1), axes=([0, 2], [0, 2]))
-        return Covariance(sampling, noise + pull, MODEL_ERROR**2 * rest, integration)
+        return Covariance(sampling, noise + pull, rest, integration)
 
     def determined(self, function: Array, places: Array) -> Array:
         """Each stratum's mean, and D T within it."""

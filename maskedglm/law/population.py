@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,8 +14,9 @@ from maskedglm.law.targets import Targets
 from maskedglm.moments import Array
 
 # How far the mean of a function that the sums say nothing of is taken to be from the law's, in its
-# SDs. It was chosen for coverage on real tables, and is not a theorem.
-MODEL_ERROR = 0.019
+# SDs; and the same for a model's coefficients, for each unit of its multiple correlation. Both were
+# chosen for coverage on real tables, and neither is a theorem.
+MODEL_ERROR, ERROR_PER_CORRELATION = 0.019, 0.04
 # A cell under this many SDs of its noise is near enough to empty for the ridge to hide that noise.
 _NEARLY_EMPTY = 3.0
 # For leaning to a model: the rounds, and the log of the most that a point's weight may grow.
@@ -24,17 +25,23 @@ _ROUNDS, _STEEPEST = 3, 2.0
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
-    """The sources of some estimates' error. `model` allows for what the sums do not say."""
+    """
+    The sources of some estimates' error.
+
+    `rest` is the covariance, over rows, of the part of their influence that the sums do not
+    determine. Its mean is taken to be off by `model_error` of its SD.
+    """
 
     sampling: Array
     noise: Array
-    model: Array
+    rest: Array
     integration: Array
+    model_error: float = MODEL_ERROR
 
     @property
     def total(self) -> Array:
-        """The sum of the four."""
-        total = self.sampling + self.noise + self.model + self.integration
+        """Sampling, noise, the allowance for model error, and integration."""
+        total = self.sampling + self.noise + self.model_error**2 * self.rest + self.integration
         return (total + total.T) / 2
 
     @property
@@ -42,7 +49,7 @@ class Covariance:
         """
         For a ranking or a survival curve, which depends on a whole shape, and strays twice as far.
         """
-        return self.total + (2**2 - 1) * self.model
+        return replace(self, model_error=2 * MODEL_ERROR).total
 
 
 class Law(Protocol):
@@ -79,6 +86,7 @@ class Population:
     The rows that meet some condition, as a law's points at `places`.
 
     `values` and `weights` are as a law's, and `share` is the weight that they had among all rows.
+    `model_error` is as in `Covariance`.
     """
 
     law: Law
@@ -86,6 +94,7 @@ class Population:
     values: dict[str, Array]
     weights: Array
     share: float
+    model_error: float = MODEL_ERROR
 
     @classmethod
     def of(cls, law: Law) -> "Population":
@@ -102,8 +111,9 @@ class Population:
         kept = np.flatnonzero(condition)
         values = {name: column[kept] for name, column in self.values.items()}
         share = self.weights[kept].sum()
-        return Population(
-            self.law, self.places[kept], values, self.weights[kept] / share, self.share * share
+        places, weights = self.places[kept], self.weights[kept] / share
+        return replace(
+            self, places=places, values=values, weights=weights, share=self.share * share
         )
 
     def complete(self, names: Collection[str] | None = None) -> "Population":
@@ -143,7 +153,8 @@ class Population:
         means and risks ask for an `undamped` covariance, which keeps that noise.
         """
         centred = influence - (influence @ self.weights)[:, None]
-        return self.law.covariance(centred / self.share, self.places, undamped)
+        parts = self.law.covariance(centred / self.share, self.places, undamped)
+        return replace(parts, model_error=self.model_error)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,13 +201,13 @@ class FittedLaw(ABC):
 
             sampling = Cov(ψ) / n
             noise    = D (V + diag ρ²τ²) Dᵀ
-            model    = MODEL_ERROR² Cov(ψ − D T)
+            rest     = Cov(ψ − D T)
         """
         projection = self.project(influence, places, undamped)
         spread = influence * self.weights[places] @ influence.T
         noise = self.targets.noise(projection.slopes) + self.targets.pull(projection.slopes)
-        model = MODEL_ERROR**2 * projection.rest
-        return Covariance(spread / self.targets.sampling_size, noise, model, projection.integration)
+        sampling = spread / self.targets.sampling_size
+        return Covariance(sampling, noise, projection.rest, projection.integration)
 
     def measured(self, functions: Array, places: Array) -> Products:
         """Each function is replaced by the linear form in the columns that is nearest to it."""

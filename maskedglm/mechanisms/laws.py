@@ -152,6 +152,15 @@ class Columns:
             for name in direct
         )
 
+    @property
+    def lean_on_a_shape(self) -> bool:
+        """Whether any of them takes more from a variable's fitted shape than the sums fix."""
+        return (
+            self.measurement.backend != "law"
+            or any(inside_functions(column) for _, column in self.named)
+            or any(self.measurement.schema.visible[name].usual for name in self.parents)
+        )
+
     def _terms_of(self, name: str) -> list[str]:
         """The terms that stand alone in the law, and that this variable enters."""
         terms = self.measurement.schema.term_columns

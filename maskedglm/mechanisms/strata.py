@@ -128,7 +128,12 @@ class Strata:
     def size_error(self) -> float:
         """About the SD of the noise in the number of their rows."""
         seen = [products for k in self.seen if (products := self.layer.strata[k])]
-        in_sums = np.sqrt(2 * self.layer.noise[np.ix_(self.seen, self.seen)].sum())
+        noise = self.layer.noise
+        variance = noise[np.ix_(self.seen, self.seen)].sum()
+        if noise.any() and not self.measurement.nobs_error:
+            # The strata add up to a public count, which takes out the total's share of the noise.
+            variance -= noise[self.seen].sum() ** 2 / noise.sum()
+        in_sums = np.sqrt(2 * max(variance, 0))
         return float(in_sums / seen[0].constant ** 2 * seen[0].nobs / seen[0].divisor)
 
 

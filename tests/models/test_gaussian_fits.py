@@ -6,7 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import maskedglm as mg
-from benchmarks.workloads import WIDE, load
+from benchmarks.common import everything_on, mixed_table
+from benchmarks.workloads import WIDE, load, outer_bounds
 from tests.support import close, gaussian, kinds, near, no_warning, people, refused
 
 
@@ -43,6 +44,26 @@ def test_what_the_sums_determine_is_exact_with_no_allowance(clinic, exact):
         near(fit.params, expected.params, expected.bse, 1e-3)
         assert fit.scale == pytest.approx(expected.scale, rel=1e-5)
     np.testing.assert_allclose(fit.bse, expected.bse, rtol=1e-3)
+
+
+def test_the_allowance_grows_with_the_multiple_correlation(clinic, exact):
+    def size(formula):
+        return mg.logit(formula, exact).design.points.law.model_error
+
+    r_squared = smf.ols("sick ~ age + sex", clinic).fit().rsquared
+    assert size("sick ~ age + sex") == pytest.approx(0.04 * np.sqrt(r_squared), rel=1e-3)
+    assert size("I(age > 60) ~ sex") == 0.019
+
+
+def test_collinear_columns_of_a_large_model_are_named():
+    rows = mixed_table(20_000, 6, (4, 3, 3, 3, 3))
+    rows["tested"] = 1 * (rows["f0"] != "a")
+    rows.loc[::7, "x0"] = np.nan
+    release = gaussian(rows, bounds=outer_bounds(rows))
+    with pytest.warns(mg.AssumptionWarning, match="collinear, or nearly so, in .*tested"):
+        mg.logit(everything_on(rows), release).fit()
+    with no_warning():
+        mg.logit(everything_on(rows.drop(columns="tested")), release).fit()
 
 
 def test_mnlogit(clinic, exact):

@@ -82,7 +82,7 @@ def test_a_study_is_clipped_and_can_lose_its_unused_variables(shared):
     assert as_it_comes.max() > study.raw["creatinine"].max() == 6
     assert study.raw["creatinine"].isna().equals(as_it_comes.isna())
     assert (study.time, study.event, study.weight, len(study.cox)) == ("days", "death", None, 2)
-    smaller = study.logistic_only()
+    smaller = study.formulas_only()
     unused = {"sample_year", "kappa", "lambda_flc", "mgus", "days"}
     assert set(study.raw) - set(smaller.raw) == unused
     assert set(smaller.bounds) | set(smaller.levels) == set(smaller.raw)
