@@ -1,4 +1,4 @@
-"""The analyst's other commands: describe, table-one, predict and pool."""
+"""The analyst's other commands: describe, table-one, predict, sample and pool."""
 
 from argparse import ArgumentTypeError, Namespace
 from dataclasses import replace
@@ -24,15 +24,21 @@ from maskedglm.cli.output import (
 )
 from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.custodian.pages import STATEMENT_FILE
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import AssumptionWarning, MaskedGLMError, warn
 from maskedglm.escaping import terminal_text
 from maskedglm.fitting.design import Design, read_subset
 from maskedglm.mechanisms.measurement import Description, Measurement
 from maskedglm.models.results import Results
 from maskedglm.release import pooling
 from maskedglm.release.release import RELEASE_FILE
-from maskedglm.reporting.report import Report
+from maskedglm.reporting.report import Report, csv_lines, writing_whole
 from maskedglm.tables.table import Table
+
+_ARTIFICIAL = (
+    "These rows are nobody's. They include no interaction that the release did not declare as a "
+    "term, and intervals from them ignore the noise. Use them to try code, and fit the models that "
+    "you report to the release."
+)
 
 
 def _description_report(measurement: Measurement, description: Description) -> Report:
@@ -92,7 +98,7 @@ def table_one(arguments: Namespace) -> None:
         user_input.refuse_idle(
             arguments, ["alpha"], "the printed Table 1, whose intervals are in --tidy CSV and JSON"
         )
-    release = mg.read_release(arguments.release)
+    release = user_input.open_release(arguments)
     measurement, subset = release.measurement, arguments.subset
     by = _groups(arguments.by, measurement)
     options = user_input.given(arguments, "subset", "pvalues", "alpha")
@@ -163,7 +169,7 @@ def _predictions(fit: Results, rows: pd.DataFrame, alpha: float) -> pd.DataFrame
 def predict(arguments: Namespace) -> None:
     """Predict for each row of a table."""
     table = user_input.open_raw(arguments.rows, arguments)
-    fit = fitted(arguments.formula, mg.read_release(arguments.release), arguments)
+    fit = fitted(arguments.formula, user_input.open_release(arguments), arguments)
     alpha = user_input.alpha(arguments)
     meaning = _prediction_notes(fit)
     notes = [] if _predicts_each_level(fit) else [*meaning, interval_note(alpha)]
@@ -181,6 +187,27 @@ def predict(arguments: Namespace) -> None:
     unrounded = rows.join(predicted).reset_index()
     output = fit_output(fit, report, "predictions", unrounded)
     print_output(arguments.format, replace(output, caveats=[*meaning, *output.caveats]))
+
+
+def sample(arguments: Namespace) -> None:
+    """Write rows that are drawn from the fitted distribution, and never over a file."""
+    path = None if arguments.output is None else Path(arguments.output).expanduser()
+    if path is not None and path.suffix.lower() != ".csv":
+        raise MaskedGLMError(f"The rows are written as CSV. End the name {path} in .csv.")
+    if path is not None and path.exists():
+        raise MaskedGLMError(f"{path} exists, and would be lost. Choose another name.")
+    release = mg.read_release(arguments.release)
+    rows = release.sample(arguments.n, arguments.seed)
+    for caveat in [_ARTIFICIAL, *caveats_of(release.measurement)]:
+        warn(caveat, AssumptionWarning)
+    cells = rows.astype(object).where(rows.notna(), "").to_numpy().tolist()
+    text = csv_lines([list(rows.columns), *cells])
+    if path is None:
+        print(text)
+        return
+    with writing_whole(path) as file:
+        file.write(f"{text}\n".encode())
+    print(terminal_text(f"Wrote {len(rows):,} rows to {path}."))
 
 
 def pool(arguments: Namespace) -> None:

@@ -134,6 +134,8 @@ def compare(arguments: Namespace) -> None:
 def plan(arguments: Namespace) -> None:
     """Forecast a release's standard errors and power."""
     check_plot(arguments.plot)
+    layered = ["usual", "subgroups", "where", "weights", "design_effect", "neighbours", "max_rows"]
+    user_input.refuse_idle(arguments, ["exposure", *layered], "a plan")
     pilot = user_input.open_raw(arguments.raw, arguments)
     options = user_input.given(
         arguments, "nobs", "epsilon", "power", "alpha", "event", "family", "link"

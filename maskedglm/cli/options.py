@@ -35,7 +35,7 @@ MODEL_OPTIONS = ("family", "link", "exposure", "event", "base", "subset")
 class _Once(Action):
     """A condition. A second one would silently take the place of the first."""
 
-    def __call__(self, parser: ArgumentParser, namespace: Any, value: Any, *_: Any) -> None:  # type: ignore[override]
+    def __call__(self, parser: ArgumentParser, namespace: Any, value: Any, *_: Any) -> None:
         if getattr(namespace, self.dest) is not None:
             parser.error(f"give --{self.dest} once, with & between the conditions")
         setattr(namespace, self.dest, value)

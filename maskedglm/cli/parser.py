@@ -223,6 +223,25 @@ def _add_predict(commands: Any) -> None:
     options.add_reading(parser)
 
 
+def _add_sample(commands: Any) -> None:
+    purpose = "draw artificial rows as CSV, for trying code"
+    parser = _add_command(
+        commands, "sample", purpose, "public -n 1000 -o rows.csv", "analyst_commands.sample"
+    )
+    add = parser.add_argument
+    add("release", metavar="RELEASE", help=options.RELEASE)
+    add(
+        "-n",
+        "--n",
+        "--nobs",
+        type=options.parse_count,
+        metavar="N",
+        help="the number of rows (default: as many as the release describes)",
+    )
+    add("--seed", type=int, metavar="N", help="to draw the same rows again; it costs no privacy")
+    add("-o", "--output", metavar="ROWS", help="a new .csv file (default: stdout)")
+
+
 def _add_codebook(commands: Any) -> None:
     example = (
         "survey.dta -o codebook.csv --bounds age=18:80\n"
@@ -282,7 +301,7 @@ def _add_publish(commands: Any) -> None:
     add(
         "--dry-run",
         action="store_true",
-        help="make every check and give every warning, but spend nothing",
+        help="make every check, and forecast how wide intervals will be, but spend nothing",
     )
     options.add_reading(parser)
 
@@ -447,6 +466,7 @@ _COMMANDS = (
     _add_survival_curve,
     _add_risks,
     _add_predict,
+    _add_sample,
     _add_codebook,
     _add_publish,
     _add_ledger,

@@ -26,6 +26,7 @@ _COMMANDS = {
     "read_codebook": "maskedglm codebook --check",
     "read_ledger": "maskedglm ledger",
     "read_release": "maskedglm describe",
+    "sample": "maskedglm sample",
     "survival_curve": "maskedglm survival-curve",
     "table_one": "maskedglm table-one",
     "adjusted_shares": "--show shares",
@@ -70,6 +71,9 @@ def for_shell(message: object) -> str:
 
 def shell_code(code: Code) -> str:
     """One piece of code."""
+    if isinstance(code, Argument) and code.name == "offset":
+        # A shell has it only as a term of the formula.
+        return "offset()"
     if isinstance(code, Argument):
         return _option(_RENAMED.get((None, code.name), code.name), code.value)
     if isinstance(code, Call):

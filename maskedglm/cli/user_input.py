@@ -10,6 +10,7 @@ from typing import Any
 from maskedglm.cli.options import DECLARATIONS, GUARANTEE, MODEL_OPTIONS, READING, parse_items
 from maskedglm.errors import MaskedGLMError, unknown_name
 from maskedglm.messages import Argument
+from maskedglm.release.release import Release, read_release
 from maskedglm.tables.levels import Labels
 from maskedglm.tables.opening import as_table, open_table
 from maskedglm.tables.table import Level, Table
@@ -17,6 +18,7 @@ from maskedglm.tables.table import Level, Table
 # The = of <=, >= and != is part of a label.
 _CODED_LEVEL = re.compile(r"([^=]*[^=<>!\s])\s*=\s*(.+)")
 _WHOLE_NUMBER = re.compile(r"0|-?[1-9]\d{0,17}")
+_COMPARISON = re.compile(r"([\w.]+)\s*(==|!=|=)\s*(?!(?i:true|false)\b)([^\W\d]\w*)")
 _NAMED = re.compile(r"([^\W\d][\w. ]*)=.*")
 
 
@@ -48,6 +50,19 @@ def model_options(arguments: Namespace) -> dict[str, Any]:
     """Those of a model's options that were typed. Only the Poisson family has an exposure."""
     options = given(arguments, *MODEL_OPTIONS)
     return {"family": "poisson", **options} if "exposure" in options else options
+
+
+def open_release(arguments: Namespace) -> Release:
+    """The release to analyse. A shell easily removes the quotes of a level in --subset."""
+    release = read_release(arguments.release)
+    variables = release.measurement.schema.variables
+    for name, sign, word in _COMPARISON.findall(arguments.subset or ""):
+        if name in variables and word not in variables and word in variables[name].levels:
+            raise MaskedGLMError(
+                f"In --subset, the level {word} needs quotes of its own, inside the shell's: "
+                f"--subset \"{name} {'!=' if sign == '!=' else '=='} '{word}'\"."
+            )
+    return release
 
 
 def open_raw(path: str, arguments: Namespace) -> Table:

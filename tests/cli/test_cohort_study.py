@@ -1,5 +1,6 @@
 """Survival, rates, ordinal outcomes, subgroups and weights give Python's numbers in a shell."""
 
+import io
 import math
 import shlex
 import warnings
@@ -206,6 +207,15 @@ def test_mask_takes_every_declaration(shell):
             assert "45" in printed
 
 
+def test_sampled_rows_come_with_a_warning(shell, trial):
+    output = shell("sample trial.json -n 50 --seed 3")
+    expected = trial.sample(50, 3).to_csv(index=False)
+    pd.testing.assert_frame_equal(table_of(output), pd.read_csv(io.StringIO(expected)))
+    assert "These rows are nobody's" in output.err
+    shell("sample trial.json -n 50 --seed 3 -o rows.csv")
+    assert Path("rows.csv").read_text() == output.out
+
+
 @given(
     st.lists(
         st.sampled_from(["a", "a >= 1", "cut(b, [1, 2])", "c == 'x,(y'", 'Q("d,]")']), min_size=1
@@ -242,6 +252,10 @@ def test_a_comma_in_brackets_or_quotes_does_not_split(parts):
         (f"survival-curve '{CURVES}' trial.json --times 1 --per 9", "--per does not apply"),
         (f"survival-curve '{CURVES}' trial.json --show test --alpha 0.1", "--alpha does not apply"),
         ("survival-curve 'Surv(years, death) ~ 1' trial.json --show test", "two curves"),
+        ("table-one trial.json --subset sex=M", f'--subset "{MEN}"'),
+        ("fit 'death ~ drug + offset(log(years))' trial.json", "error: offset() is for"),
+        ("sample trial.json -o cohort.csv", "would be lost"),
+        ("sample trial.json -o rows.xlsx", ".csv"),
         ("table-one trial.json --pvalues", "Give --by"),
         ("table-one trial.json --by sex,", "empty item"),
         (f"{MASK} --max-rows 5000", "--neighbours add-remove"),
