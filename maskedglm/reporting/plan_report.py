@@ -14,6 +14,10 @@ _GAINS = (
     "Each gain is the median, over the terms, of the fall in the standard error if that were left "
     "out of the release."
 )
+_USUAL = (
+    "Each usual range is the pilot's quartiles. Its gains are the largest and the smallest, over "
+    "the terms, of the fall in the standard error."
+)
 
 
 def _forecast_rows(corner: str, table: pd.DataFrame) -> Rows:
@@ -22,6 +26,8 @@ def _forecast_rows(corner: str, table: pd.DataFrame) -> Rows:
         for row in lines.itertuples():
             strength = f"{row.signal_strength:.1f}" + "*" * (row.signal_strength < WEAK_SIGNAL)
             figures = [number(row.coef), number(row.std_error), f"{row.power:.2f}"]
+            if math.isnan(row.signal_strength):
+                strength = figures[-1] = ""
             shown = ["no fit", "", ""] if math.isnan(row.coef) else figures
             rows.append([term, f"{row.nobs:,}", f"{row.epsilon:g}", *shown, strength])
     return rows
@@ -39,11 +45,28 @@ def _gain_rows(gains: pd.DataFrame) -> tuple[Rows, list[str]]:
         if len(names) > 1:
             legend.append(f"'{label}' stands for {', '.join(names)}.")
         own = gains[gains["dropped"] == names[0]]
-        medians = own.groupby(["nobs", "epsilon"])["gain"].median().unstack()
-        for nobs, line in medians.iterrows():
-            percents = ["" if math.isnan(gain) else f"{round(100 * gain)}%" for gain in line]
-            rows.append([label, f"{nobs:,}", *percents])
+        rows += _percent_rows(label, own.groupby(["nobs", "epsilon"])["gain"].median())
     return rows, legend
+
+
+def _percent_rows(label: str, gains: pd.Series) -> Rows:
+    """From gains by n and ε."""
+    return [
+        [label, f"{nobs:,}", *("" if math.isnan(g) else f"{round(100 * g)}%" for g in line)]
+        for nobs, line in gains.unstack().iterrows()
+    ]
+
+
+def _usual_rows(gains: pd.DataFrame) -> Rows:
+    rows = [
+        ["Gain from a usual range", "n", *(f"epsilon={e:g}" for e in gains["epsilon"].unique())]
+    ]
+    for (name, low, high), own in gains.groupby(["variable", "low", "high"], sort=False):
+        by_setting = own.groupby(["nobs", "epsilon"])["gain"]
+        label = f"{name}: {low:g} to {high:g}"
+        rows += _percent_rows(f"{label}, best", by_setting.max())
+        rows += _percent_rows(f"{label}, worst", by_setting.min())
+    return rows
 
 
 def _required_rows(
@@ -61,6 +84,7 @@ def _required_rows(
 def plan_tables(
     table: pd.DataFrame,
     gains: pd.DataFrame,
+    usual_gains: pd.DataFrame,
     required: tuple[float, pd.DataFrame, pd.DataFrame] | None,
 ) -> tuple[list[Rows], list[str]]:
     """
@@ -81,6 +105,8 @@ def plan_tables(
     if len(gains):
         rows, notes = _gain_rows(gains)
         tables, legend = [*tables, rows], legend + notes
+    if len(usual_gains):
+        tables, legend = [*tables, _usual_rows(usual_gains)], [*legend, _USUAL]
     if required:
         power, nobs, epsilon = required
         tables.append(

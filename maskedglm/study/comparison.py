@@ -1,56 +1,76 @@
 """Set a release's estimates beside those from the raw data."""
 
 import os
-import warnings
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from maskedglm import embedded_r
 from maskedglm.cautions import Caution
-from maskedglm.errors import DataWarning, MaskedGLMError, check_positive, unknown_name, warn
+from maskedglm.errors import MaskedGLMError, check_positive
 from maskedglm.estimators.cls import corrected_least_squares
 from maskedglm.estimators.noisy_moments import NoisyMoments
 from maskedglm.fitting.checks import covariate_positions
 from maskedglm.fitting.design import Design
 from maskedglm.fitting.fit import METHODS, methods_for
-from maskedglm.fitting.summary import confounder_names
+from maskedglm.fitting.summary import confounder_names, population_notes
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.registry import mechanism_named
-from maskedglm.messages import Blank, Call, FormulaCode, Message
-from maskedglm.models.logistic import MaskedLogit
+from maskedglm.messages import Argument, Blank, Call, Message
+from maskedglm.models.base import MaskedModel
 from maskedglm.models.results import Results
 from maskedglm.moments import Array, Moments
+from maskedglm.postestimation.curves import SurvivalCurves
+from maskedglm.postestimation.derived import Estimates
 from maskedglm.release.release import Release, read_release
 from maskedglm.reporting.report import Report, number
 from maskedglm.schema.codebook.parsing import read_codebook
-from maskedglm.schema.schema import evaluate
-from maskedglm.schema.variables import Bounds
-from maskedglm.study.refitting import binary_model, narrowed, quiet_fit
+from maskedglm.study.raw_fits import (
+    RawRows,
+    check_engine,
+    is_of_hazards,
+    raw_fit,
+    raw_rows,
+    raw_survival,
+)
+from maskedglm.study.refitting import (
+    Analysis,
+    curves_carried_to,
+    design_of_curves,
+    quiet_fit,
+    survival_at,
+    times_of,
+    variables_needed,
+)
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
 
 _LABELS = {
     "raw_mle": "raw MLE",
+    "raw_km": "raw KM",
+    "raw_uncapped": "raw, no cap",
     "raw_ls": "raw LS",
     "raw_maxent": "raw maxent",
     **{name: method.removesuffix(" (baseline)") for name, method in METHODS.items()},
 }
 _SUFFIXES = {"": "estimate", "_se": "std_error", "_lower": "lower", "_upper": "upper"}
-# What each fit with no noise is for.
+# What each fit with no noise is for. The blank is for the ordinary raw fit.
 _READING = {
+    "raw_uncapped": (
+        "The raw fits are weighted, with sandwich standard errors. The {0} has the release's "
+        "cap on the weights, so {0} less the fit with no cap is the cap's own bias. A release's "
+        "intervals do not allow for that."
+    ),
     "raw_maxent": (
-        "Raw maxent is maxent on the raw table's exact sums. So raw maxent less raw MLE is the "
+        "Raw maxent is maxent on the raw table's exact sums. So raw maxent less {0} is the "
         "model's error, and maxent less raw maxent is the noise's."
     ),
     "raw_ls": (
-        "Raw LS is cLS with no noise. So raw LS less raw MLE is the model's error, and cLS less "
+        "Raw LS is cLS with no noise. So raw LS less {0} is the model's error, and cLS less "
         "raw LS is the noise's."
     ),
 }
@@ -58,12 +78,8 @@ KEEP_PRIVATE = (
     "This comparison includes estimates from the raw data, which the guarantee does not cover. "
     "Keep it private."
 )
-# It gives the coefficients and their standard errors: by name, or all of them with the intercept
-# first.
+# It gives the estimates and their standard errors: by name, or all of them in order.
 _Estimator = Callable[[], tuple[Any, Any]]
-# From the outcome (n,) and the regressors (n, k): the coefficients, intercept first, and their
-# standard errors.
-_Engine = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,12 +90,12 @@ class Comparison:
     Attributes
     ----------
     table : DataFrame
-        A row a term. Each fit has its estimate under its name, and columns ending in _se, _lower
-        and _upper. For a matrix release they are raw_mle, raw_ls, cls, maxent, naive_ls and
-        naive_mle; for a Gaussian one, raw_mle, raw_maxent, maxent, raw_ls and cls. A fit that
-        failed is NaN, and `notes` says why.
+        A row for each term, or for each curve and time. Each fit has its estimate under its name,
+        and columns ending in _se, _lower and _upper. The first is raw_mle, or raw_km for curves. A
+        weighted release adds raw_uncapped. Then a Gaussian release has raw_maxent and maxent, and
+        a logistic model has the closed forms too. A fit that failed is NaN, and `notes` says why.
     notes : list of str
-    fit : Results
+    fit : Results or SurvivalCurves
         The fit to the release by its default method.
     cautions : list of str
         Those of the fits to the release. Each has a `kind`.
@@ -87,7 +103,7 @@ class Comparison:
 
     table: pd.DataFrame
     notes: list[str]
-    fit: Results
+    fit: Any
     engine: str
     alpha: float
     cautions: list[Caution] = field(default_factory=list)
@@ -96,7 +112,19 @@ class Comparison:
     @property
     def design(self) -> Design:
         """The model's columns, and the release that they are of."""
-        return self.fit.model.design
+        return self.fit.design if isinstance(self.fit, SurvivalCurves) else self.fit.model.design
+
+    @property
+    def _reference(self) -> str:
+        """The ordinary raw fit."""
+        return self.table.columns[0]
+
+    @property
+    def cap_bias(self) -> pd.Series | None:
+        """For a weighted release, the raw fit with its cap less the raw fit with none."""
+        if "raw_uncapped" not in self.table:
+            return None
+        return (self.table[self._reference] - self.table["raw_uncapped"]).rename("cap_bias")
 
     def by_estimator(self) -> dict[str, pd.DataFrame]:
         """
@@ -116,24 +144,32 @@ class Comparison:
         }
 
     def _facts(self) -> list[tuple[str, str]]:
-        size = [("No. Observations", str(self.fit.nobs))]
-        if self.fit.model.backend.estimates_nobs:
-            size = [
-                ("Complete raw rows", str(self.raw_nobs)),
-                ("No. Observations", f"{self.fit.nobs} (est.)"),
-            ]
-        return [
-            ("Dep. Variable", self.design.outcome.name),
-            ("Event", str(self.fit.event)),
-            ("Raw MLE by", "R's glm" if self.engine == "r" else "statsmodels"),
-            *size,
-            *self.design.measurement.facts(),
-            ("Signal strength", f"{self.fit.signal_strength:.1f}"),
-        ]
+        outcome, measurement = self.design.outcome, self.design.measurement
+        facts = [("Dep. Variable", outcome.name)]
+        facts += [("Event", str(outcome.classes[1]))] if len(outcome.classes) == 2 else []
+        facts.append((f"Raw {_LABELS[self._reference].removeprefix('raw ')} by", self._source))
+        if measurement.keeps_incomplete_rows:
+            facts.append(("Complete raw rows", str(self.raw_nobs)))
+        estimated = " (est.)" * measurement.keeps_incomplete_rows
+        facts += [("No. Observations", f"{self.fit.nobs}{estimated}"), *measurement.facts()]
+        if isinstance(self.fit, Results):
+            facts.append(("Signal strength", f"{self.fit.signal_strength:.1f}"))
+        return facts
+
+    @property
+    def _source(self) -> str:
+        """What made the ordinary raw fit."""
+        is_cox = isinstance(self.fit, Results) and is_of_hazards(self.fit.model)
+        if self.engine == "r":
+            return (
+                f"R's {'coxph' if is_cox else 'polr' if self.design.outcome.is_ordinal else 'glm'}"
+            )
+        # statsmodels has no weighted Cox model.
+        return "weighted Efron" if is_cox and self.cap_bias is not None else "statsmodels"
 
     def summary(self) -> Report:
         """
-        Each fit under each term, with its distance from the raw MLE.
+        Each fit under each term, with its distance from the ordinary raw fit.
 
         Returns
         -------
@@ -142,19 +178,23 @@ class Comparison:
         """
         fits = self.by_estimator()
         interval = [f"[{self.alpha / 2:g}", f"{1 - self.alpha / 2:g}]"]
-        rows = [["", "coef", "std err", *interval, "less raw MLE"]]
+        heading, reference = (
+            "coef" if isinstance(self.fit, Results) else "survival",
+            self._reference,
+        )
+        rows = [["", heading, "std err", *interval, f"less {_LABELS[reference]}"]]
         for term in self.table.index:
             rows.append([term, *[""] * 5])
             for name, fit in fits.items():
-                gap = fit["estimate"][term] - self.table["raw_mle"][term]
-                shown = "" if name == "raw_mle" or np.isnan(gap) else number(gap)
+                gap = fit["estimate"][term] - self.table[reference][term]
+                shown = "" if name == reference or np.isnan(gap) else number(gap)
                 if not np.isnan(fit["estimate"][term]):
                     rows.append([f"  {_LABELS[name]}", *map(number, fit.loc[term]), shown])
         return Report("Raw and Masked Fits", self._facts(), [rows], self.notes)
 
     def plot(self, ax: Any = None) -> Any:
         """
-        Draw a forest plot of the odds ratios.
+        Draw a forest plot of the ratios, or of the estimates where the model has no ratios.
 
         Parameters
         ----------
@@ -170,8 +210,23 @@ class Comparison:
             _LABELS[name]: fit.dropna(subset="estimate")
             for name, fit in self.by_estimator().items()
         }
-        title = f"{self.design.outcome.name} = {self.fit.event}: raw and masked fits"
-        return forest_plot(series, title, f"{100 * (1 - self.alpha):g}% Wald interval", True, ax)
+        outcome = self.design.outcome
+        event = f" = {outcome.classes[1]}" if len(outcome.classes) == 2 else ""
+        title, interval = (
+            f"{outcome.name}{event}: raw and masked fits",
+            f"{100 * (1 - self.alpha):g}%",
+        )
+        if isinstance(self.fit, SurvivalCurves):
+            return forest_plot(series, title, f"{interval} interval", False, ax, measure="survival")
+        model = self.fit.model
+        series = {
+            name: fit.drop(index=model.extra_names(), errors="ignore")
+            for name, fit in series.items()
+        }
+        ratio = model.kind.ratio
+        return forest_plot(
+            series, title, f"{interval} Wald interval", bool(ratio), ax, measure=ratio
+        )
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -190,10 +245,18 @@ def compare(
     alpha: float = 0.05,
     codebook: Any = None,
     missing: Any = None,
+    model: str | None = None,
+    family: Any = None,
+    link: Any = None,
+    exposure: str | None = None,
+    subset: str | None = None,
+    times: float | Sequence[float] | None = None,
 ) -> Comparison:
     """
-    Fit one logistic model to the raw table and to its release, to see the model's error apart from
-    the noise's.
+    Fit one model to the raw table and to its release, to see the model's error apart from the
+    noise's.
+
+    The raw fits use the rows that the release made eligible, with its weights and design effect.
 
     Parameters
     ----------
@@ -204,12 +267,19 @@ def compare(
         in the release's.
     release : Release or path
     engine : {"statsmodels", "r"}
-        What fits the raw MLE. "r" is R's `glm`, through rpy2.
+        What fits the raw MLE. "r" is R's `glm`, `coxph` or `polr`, through rpy2.
     event, alpha
         As for `logit` and `conf_int`.
     codebook, missing
         As they were given to `mask` or `publish`. A release does not include the raw table's
         missing codes.
+    model : {"logit", "ols", "glm", "ordinal", "cox", "survival_curve"}, optional
+        By default "cox" for a `Surv` outcome, or "survival_curve" if it has `times` or no
+        covariate; "glm" with a family, a link, an exposure or an offset; and otherwise "logit".
+    family, link, exposure, subset
+        As for `glm`. With an exposure or an offset, the family is Poisson by default.
+    times : float or list of float, optional
+        Where curves are compared. By default, at three times across the follow-up.
 
     Returns
     -------
@@ -224,7 +294,8 @@ def compare(
     >>> list(mg.compare("hypertension ~ age", raw, release).by_estimator())
     ['raw_mle', 'raw_maxent', 'maxent', 'raw_ls', 'cls']
     """
-    fit_raw = _engine_named(engine)
+    check_engine(engine)
+    check_positive("alpha", alpha, below=1)
     release = read_release(release) if isinstance(release, str | os.PathLike) else release
     if not isinstance(release, Release):
         raise MaskedGLMError(
@@ -232,63 +303,75 @@ def compare(
             Call("compare", Blank("formula"), Blank("raw"), Blank("release")),
             ".",
         )
-    model = binary_model(
-        formula,
-        release,
-        event,
-        Message("Make a condition of it, as in ", FormulaCode("I(bmi > 30)"), "."),
-    )
+    choices = {"model": model, "family": family, "link": link, "exposure": exposure}
+    analysis = Analysis.of(formula, choices | {"event": event, "subset": subset, "times": times})
+    studied = analysis.studied(release)
     table = (
         as_table(raw, missing)
         if codebook is None
         else read_codebook(codebook).reading(raw, missing)
     )
-    columns, _, notes = raw_columns(model.design, table)
-    raw_mle = partial(fit_raw, columns[0], columns[1:].T)
-    return compare_columns(model, columns, notes, raw_mle, engine, alpha, table)
+    if isinstance(studied, SurvivalCurves):
+        if engine == "r":
+            raise MaskedGLMError(
+                "Raw curves are computed by statsmodels. Leave ", Argument("engine"), " out."
+            )
+        return _compare_curves(replace(studied, alpha=alpha), analysis.times, table)
+    rows = raw_rows(studied.design, table)
+    return compare_rows(
+        studied, rows, partial(raw_fit, studied, rows, engine), engine, alpha, table
+    )
 
 
-def _on_exact_sums(model: MaskedLogit, table: Table) -> tuple[pd.Series, pd.Series]:
-    measurement = model.design.measurement
-    schema = narrowed(measurement.schema, model.design.variables)
-    exact = mechanism_named(measurement.mechanism).measure_exactly(table, schema, [], strict=False)
-    fit = quiet_fit(model.carried_to(exact.measurement), "maxent")
-    return fit.params, fit.bse
+def _exact_sums(studied: MaskedModel | SurvivalCurves, table: Table) -> Measurement:
+    """The release's, in the variables that matter here, with no noise."""
+    measurement = studied.design.measurement
+    names = variables_needed(studied) if measurement.keeps_incomplete_rows else table.names
+    schema, mechanism = measurement.schema.narrowed(names), mechanism_named(measurement.mechanism)
+    table.check(schema.variables)
+    return mechanism.measure_exactly(table, schema, [], strict=False).measurement
 
 
 def _side_by_side(
-    estimators: dict[str, _Estimator], default: Results, alpha: float
+    estimators: dict[str, _Estimator], names: Sequence[str], ends: Callable[..., Any]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and why any fit is missing from it."""
-    names = ["Intercept", *default.model.design.names]
-    failures: list[str] = []
-    table = pd.DataFrame(index=default.params.index)
+    """The table, and notes on its fits. `ends` gives intervals, from estimates and their errors."""
+    notes: list[str] = []
+    table = pd.DataFrame(index=names)
     for name, estimator in estimators.items():
         try:
-            estimate, error = (pd.Series(part, names) for part in estimator())
+            estimate, error = (pd.Series(part, names, float) for part in estimator())
         except (MaskedGLMError, np.linalg.LinAlgError) as failure:
-            estimate = error = np.nan
+            estimate = error = pd.Series(np.nan, names)
             reason = failure.message if isinstance(failure, MaskedGLMError) else str(failure)
-            failures.append(Message(f"There is no {_LABELS[name]} fit: ", reason))
-        reach = -ndtri(alpha / 2) * error
-        figures = [estimate, error, estimate - reach, estimate + reach]
+            notes.append(Message(f"There is no {_LABELS[name]} fit: ", reason))
+        figures = [estimate, error, *ends(estimate, error)]
         for suffix, values in zip(_SUFFIXES, figures, strict=True):
             table[name + suffix] = values
-    return table, failures
+    reference = _LABELS[next(iter(estimators))]
+    return table, notes + [
+        text.format(reference) for n, text in _READING.items() if n in estimators
+    ]
 
 
-def compare_columns(
-    model: MaskedLogit,
-    columns: Array,
-    notes: list[str],
+def _wald_ends(alpha: float, estimate: pd.Series, error: pd.Series) -> tuple[Any, Any]:
+    reach = -ndtri(alpha / 2) * error
+    return estimate - reach, estimate + reach
+
+
+def _share_ends(alpha: float, estimate: pd.Series, error: pd.Series) -> Array:
+    return Estimates(estimate.to_numpy(), np.diag(error**2)).share_ends(alpha).T
+
+
+def compare_rows(
+    model: MaskedModel,
+    rows: RawRows,
     raw_mle: _Estimator,
     engine: str,
     alpha: float,
     table: Table | None = None,
 ) -> Comparison:
-    """
-    The rest of `compare`, after `raw_columns`. With no `table`, there is no fit to exact sums.
-    """
+    """The rest of `compare`, after `raw_rows`. With no `table`, there is no fit to exact sums."""
     check_positive("alpha", alpha, below=1)
     design, default = model.design, model.fit()
     cautions = list(default.cautions)
@@ -299,145 +382,80 @@ def compare_columns(
         cautions.extend([c for c in fit.cautions if c.kind != "weak_signal" and c not in cautions])
         return fit.params, fit.bse
 
-    noiseless: dict[str, tuple[str, _Estimator]] = {
-        "cls": ("raw_ls", partial(_raw_least_squares, design, columns))
-    }
+    def on_exact_sums(table: Table) -> tuple[pd.Series, pd.Series]:
+        fit = quiet_fit(model.carried_to(_exact_sums(model, table)), "maxent")
+        return fit.params, fit.bse
+
+    estimators: dict[str, _Estimator] = {"raw_mle": raw_mle}
+    if rows.weights is not None:
+        uncapped = replace(rows, weights=rows.uncapped)
+        estimators["raw_uncapped"] = partial(raw_fit, model, uncapped, "statsmodels")
     if default.method == "maxent" and table is not None:
-        noiseless["maxent"] = "raw_maxent", partial(_on_exact_sums, model, table)
-    estimators = {"raw_mle": raw_mle}
-    for method in dict.fromkeys([default.method, *methods_for(model)]):
-        if method in noiseless:
-            name, estimator = noiseless[method]
-            estimators[name] = estimator
+        estimators["raw_maxent"] = partial(on_exact_sums, table)
+    has_closed_forms = model.kind.closed_form == "logistic" and rows.weights is None
+    for method in dict.fromkeys([default.method, *methods_for(model) * has_closed_forms]):
+        if method == "cls" and has_closed_forms:
+            estimators["raw_ls"] = partial(_raw_least_squares, design, rows)
         estimators[method] = partial(masked, method)
-    found, failures = _side_by_side(estimators, default, alpha)
-    adjusted = []
+    every = ["Intercept", *design.names, *model.extra_names()]
+    names = [every[position] for position in model.parameter_positions()]
+    found, reading = _side_by_side(estimators, names, partial(_wald_ends, alpha))
+    notes = [*cautions, *rows.notes, *population_notes(design.measurement, design.subset)]
     if design.confounders:
-        adjusted.append(f"Every fit adjusts for {', '.join(confounder_names(design))}.")
-    reading = [text for name, text in _READING.items() if name in estimators]
-    notes = [*cautions, *notes, *failures, *adjusted, *reading, KEEP_PRIVATE]
-    return Comparison(found, notes, default, engine, alpha, cautions, columns.shape[1])
+        notes.append(f"Every fit adjusts for {', '.join(confounder_names(design))}.")
+    notes += [*reading, KEEP_PRIVATE]
+    found = found.loc[default.params.index]
+    return Comparison(found, notes, default, engine, alpha, cautions, rows.nobs)
 
 
-def _statsmodels_mle(outcome: Array, regressors: Array) -> tuple[Array, Array]:
-    from statsmodels.discrete.discrete_model import Logit
+def _compare_curves(curves: SurvivalCurves, given: tuple[Any, ...], table: Table) -> Comparison:
+    design, times = design_of_curves(curves), times_of(curves, given)
+    rows = raw_rows(design, table)
+    members = dict(zip(design.names, rows.regressors > 0.5, strict=True))
+    everyone = np.ones(rows.nobs, bool)
 
-    # Standardised, since Newton's method there stops on an absolute change.
-    mean, scale = regressors.mean(axis=0), regressors.std(axis=0)
-    back = np.diag([1, *(1 / scale)])
-    back[0, 1:] = -mean / scale
-    standardised = np.column_stack([np.ones(len(outcome)), (regressors - mean) / scale])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        fit = Logit(outcome, standardised).fit(disp=False)
-    if not fit.mle_retvals["converged"]:
-        raise MaskedGLMError(
-            "statsmodels did not converge, so a covariate may separate the outcome."
-        )
-    return back @ fit.params, np.sqrt(np.diag(back @ fit.cov_params() @ back.T))
+    def raw(rows: RawRows) -> Array:
+        groups = (members.get(group, everyone) for group in curves.groups)
+        return np.hstack([raw_survival(rows, inside, times) for inside in groups])
+
+    def masked(curves: SurvivalCurves) -> tuple[pd.Series, pd.Series]:
+        found = survival_at(curves, times)
+        return found["estimate"], found["std_err"]
+
+    estimators: dict[str, Callable[[], Any]] = {"raw_km": partial(raw, rows)}
+    if rows.weights is not None:
+        estimators["raw_uncapped"] = partial(raw, replace(rows, weights=rows.uncapped))
+    estimators["raw_maxent"] = lambda: masked(curves_carried_to(curves, _exact_sums(curves, table)))
+    own = masked(curves)
+    estimators["maxent"] = lambda: own
+    ends = partial(_share_ends, curves.alpha)
+    found, reading = _side_by_side(estimators, list(own[0].index), ends)
+    for caution in curves.cautions:
+        caution.warn()
+    notes = [*curves.notes, *rows.notes, *reading, KEEP_PRIVATE]
+    return Comparison(found, notes, curves, "statsmodels", curves.alpha, curves.cautions, rows.nobs)
 
 
-def _engine_named(name: str) -> _Engine:
-    if name not in ("statsmodels", "r"):
-        raise unknown_name(name, ["statsmodels", "r"], "engine")
-    if name == "statsmodels":
-        return _statsmodels_mle
-    embedded_r.robjects()
-    return embedded_r.glm
-
-
-def _raw_least_squares(design: Design, columns: Array) -> tuple[Array, Array]:
+def _raw_least_squares(design: Design, rows: RawRows) -> tuple[Array, Array]:
     """cLS with no noise, and NaN for the coefficients that it does not identify."""
+    columns = np.vstack([rows.outcomes, rows.regressors])
     noisy = NoisyMoments(Moments.of(columns), np.zeros((len(columns), len(columns))), 1)
     estimate = corrected_least_squares(noisy, None, with_intercept=True)
     shown = np.full(len(columns), np.nan)
     shown[covariate_positions(design)] = 1
-    return shown * estimate.params[0], shown * np.sqrt(np.diag(estimate.cov))
+    return shown * estimate.params[0], shown * np.sqrt(rows.design_effect * np.diag(estimate.cov))
 
 
-class _RawRows(NamedTuple):
-    """
-    The model's `columns`, of shape (columns, rows), and its variables' `values`, on the rows that
-    its fit stands for. `size` counts all rows, and `gaps` each variable's missing cells.
-    """
-
-    columns: Array
-    values: dict[str, Array]
-    size: int
-    gaps: Counter[str]
-
-
-def _read_raw_rows(design: Design, table: Table) -> _RawRows:
-    measurement, used = design.measurement, design.variables
-    # If incomplete rows were dropped, a gap in any released variable cost the row.
-    others = set() if measurement.keeps_incomplete_rows else set(table.names)
-    variables = {
-        name: variable
-        for name, variable in measurement.schema.variables.items()
-        if name in used | others
-    }
-    table.check(variables)
-    blocks, kept, size, gaps = [], [], 0, Counter[str]()
-    for chunk in table.chunks({name: variable.column_type for name, variable in variables.items()}):
-        # A level that the release lacks was only in rows that it dropped, or took as missing.
-        numbers = {
-            name: variable.read(chunk[name], strict=False) for name, variable in variables.items()
-        }
-        columns = np.array([evaluate(polynomial, numbers) for polynomial in design.polynomials])
-        complete = np.isfinite(columns).all(axis=0) & ~np.isnan(list(numbers.values())).any(axis=0)
-        blocks.append(columns[:, complete])
-        kept.append({name: numbers[name][complete] for name in variables if name in used})
-        size += len(complete)
-        gaps.update({name: int(np.isnan(column).sum()) for name, column in numbers.items()})
-    values = {name: np.concatenate([part[name] for part in kept]) for name in kept[0]}
-    return _RawRows(np.concatenate(blocks, axis=1), values, size, gaps)
-
-
-def _other_people(measurement: Measurement, raw: _RawRows) -> str | None:
-    """How the raw rows differ from the release's, by more than its noise explains."""
-    rows, what = raw.size, "rows"
-    if not measurement.keeps_incomplete_rows:
-        rows, what = raw.columns.shape[1], "usable rows"
-    if rows != measurement.nobs:
-        return f"The raw data have {rows:,} {what} and the release {measurement.nobs:,}"
-    if not measurement.keeps_incomplete_rows:
-        return None
-    reach = 4 * measurement.sigma.max() + 0.5
-    for name, released in (measurement.describe().missing * raw.size).items():
-        if name in raw.gaps and abs(released - raw.gaps[name]) > reach:
-            return (
-                f"The raw data lack {name} in {raw.gaps[name]:,} rows and the release in about "
-                f"{released:,.0f}"
-            )
-    return None
-
-
-def raw_columns(design: Design, table: Table) -> tuple[Array, dict[str, Array], list[str]]:
-    """The model's unclipped columns and variables, on the people of its fit; and some notes."""
-    raw = _read_raw_rows(design, table)
-    columns, values = raw.columns, raw.values
-    too_few = columns.shape[1] < len(columns) + 2
-    if too_few or not np.isin(columns[0], (0, 1)).all() or np.ptp(columns, axis=1).min() == 0:
+def raw_columns(design: Design, table: Table) -> tuple[Array, dict[str, Array], RawRows]:
+    """For R's own logistic fit, which has no weights: the columns, the variables and the rows."""
+    rows = raw_rows(design, table)
+    if rows.weights is not None:
         raise MaskedGLMError(
-            "The raw data are not the table behind this release: their outcome is not 0/1, a "
-            "column is constant, or too few rows have the release's levels. Pass the table that "
-            "was masked."
+            "A weighted release cannot be compared here. Use ", Call("compare"), "."
         )
-    notes = []
-    if difference := _other_people(design.measurement, raw):
-        notes.append(
-            f"{difference}, so they are not quite the same people. If the release was made with "
-            "missing codes or a codebook, give them here too."
-        )
-        warn(notes[-1], DataWarning)
-    variables = design.measurement.schema.variables
-    if clipped := [name for name in values if _is_outside(values[name], variables[name].bounds)]:
-        notes.append(
-            f"The release clipped {', '.join(clipped)} and the raw fits do not, which adds to the "
-            "gap."
-        )
-    return columns, values, notes
+    return np.vstack([rows.outcomes, rows.regressors]), rows.values, rows
 
 
-def _is_outside(values: Array, bounds: Bounds | None) -> bool:
-    return bounds is not None and bool(values.min() < bounds[0] or values.max() > bounds[1])
+def compare_columns(model: MaskedModel, _: Array, rows: RawRows, *others: Any) -> Comparison:
+    """`compare_rows`, after `raw_columns`."""
+    return compare_rows(model, rows, *others)

@@ -5,7 +5,9 @@ What a model would give on a release of each size and ε, and the size or ε tha
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -21,15 +23,27 @@ from maskedglm.fitting.fit import solver_for
 from maskedglm.mechanisms.laws import one_thread
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.mechanism import Mechanism, checked_size
+from maskedglm.messages import Argument
 from maskedglm.models.base import MaskedModel
 from maskedglm.moments import Array, Moments
+from maskedglm.postestimation.curves import SurvivalCurves
 from maskedglm.schema.schema import Schema
-from maskedglm.study.refitting import narrowed, quiet_fit
+from maskedglm.schema.tally import CleanRows
+from maskedglm.schema.variables import Bounds, with_usual
+from maskedglm.study.refitting import (
+    curves_carried_to,
+    design_of_curves,
+    quiet_fit,
+    survival_at,
+    variables_needed,
+)
 from maskedglm.tables.table import Table
 
 # From the log of whichever is solved for, to n and ε.
 Setting = Callable[[float], tuple[int, float]]
 Span = tuple[float, float]
+# A usual range is tried where the quartiles span less than this share of the bounds.
+_SLIVER = 0.15
 
 
 class Pilot:
@@ -52,7 +66,7 @@ class Pilot:
     ) -> None:
         self.mechanism, self.table = mechanism, table
         self.absent = [name for name in schema.variables if name not in table.names]
-        present = narrowed(schema, table.names) if self.absent else schema
+        present = schema.narrowed(table.names) if self.absent else schema
         measured = mechanism.measure_exactly(table, present, inferred)
         self.exact, self.counts = measured.measurement, measured.counts
         # Measuring may leave out a level that only dropped rows have.
@@ -60,11 +74,52 @@ class Pilot:
 
     def schema_without(self, names: Collection[str]) -> Schema:
         """What would be released without these variables."""
-        return narrowed(self.schema, self.schema.variables.keys() - set(names))
+        return self.schema.narrowed(self.schema.variables.keys() - set(names))
 
     def without(self, names: Collection[str]) -> "Pilot":
         """The pilot of that narrower release."""
         return Pilot(self.mechanism, self.table, self.schema_without(names), [])
+
+    def with_usual(self, name: str, usual: Bounds) -> "Pilot":
+        """The pilot of a release in which one variable has this usual range."""
+        schema = self.schema
+        variables = schema.variables | {name: with_usual(schema.variables[name], usual)}
+        changed = Schema(variables.values(), schema.terms, schema.captions, schema.sampling)
+        return Pilot(self.mechanism, self.table, changed, [])
+
+    def narrow_quartiles(self, names: Collection[str]) -> dict[str, Bounds]:
+        """Those of the variables that could have a usual range, and fill little of their bounds."""
+        try:
+            self.mechanism.check_honours(["usual"])
+        except MaskedGLMError:
+            return {}
+        found = {}
+        for name, variable in self.schema.variables.items():
+            if name not in names or variable.kind != "numeric" or variable.usual:
+                continue
+            with suppress(MaskedGLMError):
+                usual = with_usual(variable, self._quartiles(name)).usual
+                if usual and np.ptp(usual) < _SLIVER * np.ptp(variable.bounds or ()):
+                    found[name] = usual
+        return found
+
+    def _quartiles(self, name: str) -> Array:
+        """Among the eligible rows, to three digits."""
+        schema, parts = self.exact.schema.narrowed([name]), []
+        for chunk in self.table.chunks(schema.column_types):
+            rows = CleanRows(schema, chunk, strict=False)
+            parts.append(
+                rows.values[name][slice(None) if rows.weights is None else rows.weights > 0]
+            )
+        quartiles = np.nanquantile(np.concatenate(parts), [0.25, 0.75])
+        rounded = np.array([float(f"{value:.3g}") for value in quartiles])
+        return rounded if np.ptp(rounded) >= np.ptp(quartiles) / 2 else quartiles
+
+    def eligible(self, nobs: int) -> int:
+        """How many of that many rows would be summed."""
+        if not self.schema.sampling.selected_by:
+            return nobs
+        return max(round(nobs * self.exact.products.nobs / self.exact.nobs), 2)
 
     def checked_nobs(self, nobs: float) -> int:
         """Refuse a number of rows that no release could have."""
@@ -91,16 +146,37 @@ class Forecast:
 
 
 class PlannedModel(ABC):
-    """A model of a pilot. `terms` has its covariates, with their positions among regressors."""
+    """
+    A model of a pilot.
 
-    method: str
+    Attributes
+    ----------
+    label : str
+        Its formula, with whatever tells it from the plan's other models.
+    terms : dict
+        Its covariates, with their positions among regressors.
+    variables : set of str
+        Those that it cannot do without.
+    """
 
-    def __init__(self, model: MaskedModel, pilot: Pilot, alpha: float) -> None:
+    has_power = True
+
+    def __init__(self, model: Any, pilot: Pilot, alpha: float, label: str) -> None:
         self.model, self.design, self.pilot, self.alpha = model, model.design, pilot, alpha
+        self.label, self.variables = label, variables_needed(model)
         columns = enumerate(self.design.columns)
         self.terms = {
             column.name: k for k, column in columns if column.term not in self.design.confounders
         }
+
+    @property
+    def method(self) -> str:
+        """The one that `fit()` would use."""
+        return self.model.default_method
+
+    def carried_to(self, pilot: Pilot) -> "PlannedModel":
+        """The same model, of a pilot for another release."""
+        return planned(self.model.carried_to(pilot.exact), pilot, self.alpha, self.label)
 
     def check(self) -> None:  # noqa: B027
         """Refuse what the pilot itself cannot answer, so that it is not blamed on the noise."""
@@ -116,8 +192,6 @@ class PlannedModel(ABC):
 
 class _ClosedForm(PlannedModel):
     """cLS on masked rows."""
-
-    method = "cls"
 
     def _expected(self, nobs: int, epsilon: float) -> NoisyMoments:
         raw, columns = self.design.noisy.moments, self.design.map
@@ -150,11 +224,10 @@ class _ClosedForm(PlannedModel):
 class _Refitted(PlannedModel):
     """Any model of the law: it is fitted to the measurement that is expected."""
 
-    method = "maxent"
     _TOLERANCE = 0.005
 
-    def __init__(self, model: MaskedModel, pilot: Pilot, alpha: float) -> None:
-        super().__init__(model, pilot, alpha)
+    def __init__(self, model: Any, pilot: Pilot, alpha: float, label: str) -> None:
+        super().__init__(model, pilot, alpha, label)
         self._made: dict[tuple[int, float], Forecast] = {}
 
     def check(self) -> None:
@@ -162,8 +235,8 @@ class _Refitted(PlannedModel):
 
     def _fitted(self, nobs: int, epsilon: float) -> Forecast:
         model = self.model.carried_to(self.pilot.expected(nobs, epsilon))
-        fit = quiet_fit(model, self.method)
-        coef, errors = fit.params.to_numpy()[1:], fit.bse.to_numpy()[1:]
+        fit, names = quiet_fit(model, self.method), self.design.names
+        coef, errors = fit.params[names].to_numpy(), fit.bse[names].to_numpy()
         spread = errors
         if solver_for(model, self.method).on_the_law:
             with one_thread():
@@ -171,7 +244,7 @@ class _Refitted(PlannedModel):
                 regression = model.regress(points)
                 parts = points.law.covariance(regression.influence)
             root = regression.back @ square_root(parts.sampling + parts.noise)
-            spread = np.linalg.norm(root, axis=1)[1:]
+            spread = np.linalg.norm(root, axis=1)[1 : 1 + len(names)]
         # The test rejects if |estimate| > z × standard error, and the estimate is N(coef, spread²).
         critical = -ndtri(self.alpha / 2) * errors
         power = ndtr((coef - critical) / spread) + ndtr((-coef - critical) / spread)
@@ -182,7 +255,7 @@ class _Refitted(PlannedModel):
             try:
                 self._made[nobs, epsilon] = self._fitted(nobs, epsilon)
             except MaskedGLMError:
-                blank = np.full(len(self.design.columns), np.nan)
+                blank = np.full(max(len(self.design.columns), len(self.terms)), np.nan)
                 self._made[nobs, epsilon] = Forecast(blank, blank, blank, 0.0, blank)
         return self._made[nobs, epsilon]
 
@@ -214,7 +287,45 @@ class _Refitted(PlannedModel):
         return here if reached else math.inf
 
 
-def planned(model: MaskedModel, pilot: Pilot, alpha: float) -> PlannedModel:
+class PlannedCurves(_Refitted):
+    """The survival of each group at some times. No test is made of it, so it has no power."""
+
+    has_power = False
+    method = "maxent"
+
+    def __init__(self, curves: SurvivalCurves, pilot: Pilot, times: Array, label: str) -> None:
+        super().__init__(curves, pilot, curves.alpha, label)
+        self.design, self.times = design_of_curves(curves), times
+        self.terms = {name: k for k, name in enumerate(survival_at(curves, times).index)}
+
+    def carried_to(self, pilot: Pilot) -> PlannedModel:
+        curves = curves_carried_to(self.model, pilot.exact)
+        return PlannedCurves(curves, pilot, self.times, self.label)
+
+    def check(self) -> None:
+        """Making the curves has done so."""
+
+    def _fitted(self, nobs: int, epsilon: float) -> Forecast:
+        curves = curves_carried_to(self.model, self.pilot.expected(nobs, epsilon))
+        found = survival_at(curves, self.times).reindex(list(self.terms))
+        survival, errors = found["estimate"].to_numpy(), found["std_err"].to_numpy()
+        return Forecast(survival, errors, np.nan * errors, np.nan, errors, tuple(curves.cautions))
+
+    def solve(self, position: int, power: float, span: Span, start: float, at: Setting) -> float:
+        raise no_power_of_curves()
+
+
+def no_power_of_curves() -> MaskedGLMError:
+    """The error for asking what power a curve has."""
+    return MaskedGLMError(
+        "A point on a curve has a standard error, and no power. For the power to tell curves "
+        "apart, plan the same formula with ",
+        Argument("model", "cox"),
+        ".",
+    )
+
+
+def planned(model: MaskedModel, pilot: Pilot, alpha: float, label: str) -> PlannedModel:
     """The forecasts of the method that `fit()` would use."""
     is_cls = model.kind.closed_form == "logistic" and model.default_method == "cls"
-    return (_ClosedForm if is_cls else _Refitted)(model, pilot, alpha)
+    return (_ClosedForm if is_cls else _Refitted)(model, pilot, alpha, label)

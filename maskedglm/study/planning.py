@@ -1,5 +1,6 @@
 """What a release would be able to show, worked out before any privacy is spent."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,25 +9,30 @@ import pandas as pd
 from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, warn
 from maskedglm.formulas.syntax import parse_formula
 from maskedglm.mechanisms.registry import mechanism_named
-from maskedglm.messages import Argument, Blank, Call, FormulaCode, Message
-from maskedglm.models.base import MaskedModel
-from maskedglm.models.generalised import glm
+from maskedglm.messages import Blank, Call
+from maskedglm.postestimation.curves import SurvivalCurves
 from maskedglm.release.release import Release
 from maskedglm.schema.codebook.codebook import Codebook
-from maskedglm.schema.codebook.entries import parents_of
 from maskedglm.schema.codebook.parsing import read_codebook
-from maskedglm.schema.declarations import declare
+from maskedglm.schema.declarations import declare, revised
 from maskedglm.schema.schema import Schema
-from maskedglm.study.forecasts import Pilot, planned
+from maskedglm.schema.subgroups import Sampling
+from maskedglm.study.forecasts import (
+    Pilot,
+    PlannedCurves,
+    PlannedModel,
+    no_power_of_curves,
+    planned,
+)
 from maskedglm.study.plans import PILOT_CAUTION, Plan, check_power, checked_values
-from maskedglm.study.refitting import binary_model
+from maskedglm.study.refitting import Analysis, analyses_of, times_of
 from maskedglm.tables.opening import as_table
 from maskedglm.tables.table import Level, Table
 
 
 def plan(
     data: Any,
-    formula: str | Iterable[str],
+    formula: Any,
     *,
     bounds: Mapping[str, Sequence[float]] | None = None,
     nobs: int | Iterable[int] | None = None,
@@ -44,6 +50,17 @@ def plan(
     missing: Any = None,
     family: Any = None,
     link: Any = None,
+    model: str | None = None,
+    exposure: str | None = None,
+    subset: str | None = None,
+    times: float | Sequence[float] | None = None,
+    usual: Mapping[str, Sequence[float]] | None = None,
+    subgroups: Iterable[str] | None = None,
+    where: str | None = None,
+    weights: str | None = None,
+    design_effect: float | None = None,
+    neighbours: str = "replace",
+    max_rows: int | None = None,
 ) -> Plan:
     """
     The standard errors, power and signal strength that models would have on releases of each size
@@ -56,11 +73,12 @@ def plan(
     ----------
     data : DataFrame, Dask DataFrame or path
         A pilot or simulated table. Planning on the sensitive table is outside the guarantee.
-    formula : str or list of str
-        The models that one release must serve.
+    formula : str, dict, or a list or DataFrame of them
+        The models that one release must serve. A dict has a `formula`, and its own `model`,
+        `family`, `link`, `event`, `exposure`, `subset` or `times`.
     nobs : int or list, optional
-        All rows for the Gaussian mechanism, and complete rows for the matrix one. The pilot's by
-        default.
+        All rows for the Gaussian mechanism, eligible or not, and complete rows for the matrix one.
+        The pilot's by default.
     epsilon : float or list
         `math.inf` stands for no noise.
     power : float, optional
@@ -72,13 +90,16 @@ def plan(
         By default "gaussian" with a codebook, as in `publish`, and otherwise "matrix", as in
         `mask`.
     codebook : path, Codebook or DataFrame, optional
-        In place of `bounds` and `levels`. The pilot needs only the variables that the formulas use.
+        In place of `bounds` and `levels`. The pilot needs only the variables that the formulas use,
+        and those that decide who is eligible and with what weight.
     bounds, levels, terms, missing, delta, accountant
         As for `mask`.
+    usual, subgroups, where, weights, design_effect, neighbours, max_rows
+        As for `mask`. They need the Gaussian mechanism.
     alpha : float
         The level of the two-sided Wald tests.
-    event, family, link
-        As for `glm`. With no family, the models are logistic.
+    model, family, link, event, exposure, subset, times
+        As for `compare`, for every formula that has none of its own.
 
     Returns
     -------
@@ -94,31 +115,44 @@ def plan(
     0        1  age      0.001    1.0
     1        2  age      0.001    1.0
     """
-    formulas = _formulas(data, formula)
+    _check_order(data, formula)
+    choices = {"model": model, "family": family, "link": link, "exposure": exposure}
+    analyses = analyses_of(formula, **choices, event=event, subset=subset, times=times)
     check_positive("alpha", alpha, below=1)
     if power is not None:
         check_power(power, alpha)
     if mechanism is None:
         mechanism = "matrix" if codebook is None else "gaussian"
     # It refuses what it cannot honour. Each forecast gives it another ε.
-    chosen = mechanism_named(mechanism)(1.0, delta, accountant)
+    chosen = mechanism_named(mechanism)(
+        1.0, delta, accountant, neighbours=neighbours, max_rows=max_rows
+    )
+    sampling = Sampling.of(subgroups, where, weights, design_effect)
+    chosen.check_honours(["usual"] * bool(usual) + sampling.given)
     epsilons = checked_values(epsilon, "epsilon")
     table = as_table(data, missing)
     beside = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
     if codebook is None:
-        released = list(dict.fromkeys([*columns_named(formulas, table.names), *(beside or [])]))
-        table, schema, inferred = declare(table, None, released, bounds, levels, terms)
-    else:
-        table, schema = _from_codebook(
-            table, read_codebook(codebook), formulas, beside, bounds, levels, terms
+        named = _released_for(analyses, table.names, sampling)
+        released = list(dict.fromkeys([*named, *sampling.grouped_by, *(beside or [])]))
+        table, schema, inferred = declare(
+            table, None, released, bounds, levels, terms, usual=usual, sampling=sampling
         )
+    else:
+        book = revised(read_codebook(codebook), usual=usual, sampling=sampling)
+        beside = beside if beside is None else list(dict.fromkeys([*sampling.grouped_by, *beside]))
+        table, schema = _from_codebook(table, book, analyses, beside, bounds, levels, terms)
         inferred = []
+    chosen.check_honours(schema.gaussian_only)
     pilot = Pilot(chosen, table, schema, inferred)
     nobs = pilot.exact.nobs if nobs is None else nobs
     sizes = [pilot.checked_nobs(size) for size in checked_values(nobs, "nobs")]
-    models = [planned(_model(text, pilot, family, link, event), pilot, alpha) for text in formulas]
-    for model in models:
-        model.check()
+    models = [
+        _planned(analysis, pilot, alpha, label)
+        for analysis, label in zip(analyses, _labels(analyses), strict=True)
+    ]
+    if power is not None and not any(each.has_power for each in models):
+        raise no_power_of_curves()
     result = Plan(pilot, models, sizes, epsilons, alpha, power)
     result.table  # noqa: B018  (bad arguments should fail here, not on first use)
     for notice in pilot.counts.notices():
@@ -129,26 +163,40 @@ def plan(
     return result
 
 
-def _formulas(data: Any, formula: Any) -> list[str]:
-    is_list = isinstance(formula, Iterable) and not isinstance(formula, str)
-    formulas = list(formula) if is_list else [formula]
-    are_formulas = bool(formulas) and all(
-        isinstance(text, str) and "~" in text for text in formulas
-    )
-    first = data if isinstance(data, list | tuple) else [data]
-    if not are_formulas and any(isinstance(text, str) and "~" in text for text in first):
+def _check_order(data: Any, formula: Any) -> None:
+    def has_formula(given: Any) -> bool:
+        items = given if isinstance(given, list | tuple) else [given]
+        return any(isinstance(text, str) and "~" in text for text in items)
+
+    is_data = isinstance(formula, pd.DataFrame) and "formula" not in formula
+    could_be_data = is_data or not isinstance(formula, list | tuple | Mapping | pd.DataFrame)
+    if has_formula(data) and could_be_data and not has_formula(formula):
         raise MaskedGLMError(
             "Give the pilot table first, and then the formula: ",
             Call("plan", Blank("data"), Blank("formula"), ...),
             ".",
         )
-    if not formulas or not all(isinstance(text, str) for text in formulas):
-        raise MaskedGLMError(
-            "The formula must be text such as ",
-            FormulaCode("sick ~ age + sex"),
-            ", or a list of such texts.",
-        )
-    return list(dict.fromkeys(formulas))
+
+
+def _labels(analyses: list[Analysis]) -> list[str]:
+    """Each formula; and where there are several, their subsets and what else tells them apart."""
+    labels = [
+        f"{each.formula} [{each.subset}]"
+        if each.subset and len(analyses) > 1
+        else str(each.formula)
+        for each in analyses
+    ]
+    uses = Counter(labels)
+    return [
+        f"{label} [{number}: {each.key}]" if uses[label] > 1 else label
+        for number, (label, each) in enumerate(zip(labels, analyses, strict=True), 1)
+    ]
+
+
+def _released_for(analyses: list[Analysis], columns: list[str], sampling: Sampling) -> list[str]:
+    """A '.' in a formula does not stand for the weight."""
+    columns = [name for name in columns if name != sampling.weights]
+    return list(dict.fromkeys(name for each in analyses for name in each.names(columns)))
 
 
 def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
@@ -159,32 +207,25 @@ def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
 
 
 def _from_codebook(
-    table: Table, book: Codebook, formulas: list[str], beside: list[str] | None, *declared: Any
+    table: Table, book: Codebook, analyses: list[Analysis], beside: list[str] | None, *declared: Any
 ) -> tuple[Table, Schema]:
     """The pilot with the codebook's missing codes, and the whole schema, which it may not fill."""
     released = [name for name, variable in book.variables.items() if variable.released]
-    named = columns_named(formulas, released)
-    table.check(name for name in named if name in book.variables)
+    named = _released_for(analyses, released, book.sampling)
+    table.check(name for name in [*named, *book.sampling.selected_by] if name in book.variables)
     columns = None
     if beside is not None:
         columns = list(dict.fromkeys([*(name for name in named if name in released), *beside]))
     _, schema, _ = declare(pd.DataFrame(columns=list(book.variables)), book, columns, *declared)
     held = schema.variables.keys() & set(table.names)
-    entries = [
-        e for e in book.used if held.issuperset(parents_of(e.name) if e.is_term else [e.name])
-    ]
+    entries = [entry for entry in book.used if held.issuperset(entry.parents)]
     return book.with_entries(entries).apply(table)[0], schema
 
 
-def _model(formula: str, pilot: Pilot, family: Any, link: Any, event: Level | None) -> MaskedModel:
-    release = Release(pilot.exact, None)
-    if family is not None or link is not None:
-        return glm(
-            formula, release, "binomial" if family is None else family, link=link, event=event
-        )
-    return binary_model(
-        formula,
-        release,
-        event,
-        Message("Give its family, such as ", Argument("family", "gaussian"), "."),
-    )
+def _planned(analysis: Analysis, pilot: Pilot, alpha: float, label: str) -> PlannedModel:
+    studied = analysis.studied(Release(pilot.exact, None))
+    if isinstance(studied, SurvivalCurves):
+        return PlannedCurves(studied, pilot, times_of(studied, analysis.times), label)
+    model = planned(studied, pilot, alpha, label)
+    model.check()
+    return model

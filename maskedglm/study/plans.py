@@ -19,7 +19,7 @@ from maskedglm.messages import Argument, FormulaCode, Message
 from maskedglm.moments import Array
 from maskedglm.reporting.plan_report import ALL_UNUSED, plan_tables
 from maskedglm.reporting.report import Report
-from maskedglm.study.forecasts import Pilot, PlannedModel, Setting, planned
+from maskedglm.study.forecasts import Pilot, PlannedModel, Setting, no_power_of_curves
 
 PILOT_CAUTION = (
     "Planning reads the table without noise. If it is the sensitive data itself, the plan, and "
@@ -44,6 +44,9 @@ class Plan:
         The same rows for each variable that no formula uses, and for "(all unused)": the
         `std_error` if it were `dropped` from the release, and the `gain`, which is the share by
         which that is smaller.
+    usual_gains : DataFrame
+        The same rows for each numeric `variable` of the formulas whose quartiles fill little of its
+        bounds: the `std_error` and the `gain` if those, `low` and `high`, were its usual range.
     required_nobs, required_epsilon : DataFrame
         By term, or formula and term, what reaches `power`: n for each ε, and ε for each n.
     mechanism : str
@@ -60,7 +63,7 @@ class Plan:
     mechanism = property(lambda self: self.pilot.exact.mechanism)
     delta = property(lambda self: self.pilot.mechanism.delta)
     accountant = property(lambda self: self.pilot.mechanism.accountant)
-    formulas = property(lambda self: [planned.model.formula for planned in self.models])
+    formulas = property(lambda self: [model.label for model in self.models])
 
     @property
     def design(self) -> Design:
@@ -80,14 +83,16 @@ class Plan:
             found = model.forecast(nobs, epsilon)
             for term, k in model.terms.items():
                 figures = [found.coef[k], found.std_error[k], found.power[k], found.signal_strength]
-                rows.append([model.model.formula, nobs, epsilon, term, *figures])
+                rows.append([model.label, nobs, epsilon, term, *figures])
         table = pd.DataFrame(rows, columns=["formula", "nobs", "epsilon", "term", *_FIGURES])
         return table if len(self.models) > 1 else table.drop(columns="formula")
 
     @cached_property
     def _unused(self) -> list[str]:
-        used = set().union(*(model.design.variables for model in self.models))
-        return [name for name in self.pilot.schema.variables if name not in used]
+        schema, needed = self.pilot.schema, set().union(*(m.variables for m in self.models))
+        # Who is eligible, and their weights, stay as they are.
+        needed |= {name for name in schema.sampling.selected_by if name not in schema.visible}
+        return [name for name in schema.variables if name not in needed]
 
     def without(self, variables: str | Iterable[str]) -> "Plan":
         """
@@ -96,7 +101,7 @@ class Plan:
         Parameters
         ----------
         variables : str or list of str
-            Variables that no formula uses. The terms that they enter go with them.
+            Variables that no formula uses. The terms and subgroups that they enter go with them.
 
         Returns
         -------
@@ -107,11 +112,10 @@ class Plan:
             raise unknown_name(
                 needed[0], self._unused, "released variable that no formula uses named"
             )
-        pilot = self.pilot.without(names)
-        models = [
-            planned(model.model.carried_to(pilot.exact), pilot, self.alpha) for model in self.models
-        ]
-        return replace(self, pilot=pilot, models=models)
+        return self._carried_to(self.pilot.without(names))
+
+    def _carried_to(self, pilot: Pilot) -> "Plan":
+        return replace(self, pilot=pilot, models=[model.carried_to(pilot) for model in self.models])
 
     def _errors_without(self, names: list[str]) -> Array:
         narrower = self.without(names)
@@ -127,17 +131,39 @@ class Plan:
         if len(self._unused) > 1:
             choices[ALL_UNUSED] = self._unused
         known: dict[Hashable, Array] = {}
-        rows, parts = self.table.drop(columns=_FIGURES), []
+        parts = []
         for label, names in choices.items():
             key = self.pilot.mechanism.precision_key(self.pilot.schema_without(names))
             if key not in known:
                 known[key] = self._errors_without(names)
-            gain = 1 - known[key] / self.table["std_error"]
-            parts.append(rows.assign(dropped=label, std_error=known[key], gain=gain))
-        columns = ["dropped", *rows, "std_error", "gain"]
-        if not parts:
+            parts.append(((label,), known[key]))
+        return self._beside(["dropped"], parts)
+
+    @cached_property
+    def usual_gains(self) -> pd.DataFrame:
+        """What the pilot's quartiles would gain as the usual range of each narrow variable."""
+        used = set().union(*(model.design.variables for model in self.models))
+        parts = []
+        for name, usual in self.pilot.narrow_quartiles(used).items():
+            changed = self._carried_to(self.pilot.with_usual(name, usual))
+            parts.append(((name, *usual), changed.table["std_error"].to_numpy()))
+        return self._beside(["variable", "low", "high"], parts)
+
+    def _beside(self, keys: list[str], parts: Sequence[tuple[Any, Array]]) -> pd.DataFrame:
+        """From each change's values of the `keys`, and its standard errors."""
+        rows = self.table.drop(columns=_FIGURES)
+        columns = [*keys, *rows, "std_error", "gain"]
+        frames = [
+            rows.assign(
+                **dict(zip(keys, values, strict=True)),
+                std_error=errors,
+                gain=1 - errors / self.table["std_error"],
+            )
+            for values, errors in parts
+        ]
+        if not frames:
             return pd.DataFrame(columns=columns)
-        return pd.concat(parts, ignore_index=True)[columns]
+        return pd.concat(frames, ignore_index=True)[columns]
 
     def _solve(
         self,
@@ -150,7 +176,7 @@ class Plan:
     ) -> float:
         if formula is not None and formula not in self.formulas:
             raise unknown_name(formula, self.formulas, "formula in this plan")
-        chosen = [model for model in self.models if formula in (None, model.model.formula)]
+        chosen = [model for model in self.models if formula in (None, model.label)]
         if not (models := [model for model in chosen if term in model.terms]):
             raise unknown_name(
                 term, dict.fromkeys(name for model in chosen for name in model.terms), "covariate"
@@ -212,7 +238,9 @@ class Plan:
         )
 
     def _required(self, solve: Any, values: list[Any], name: str) -> pd.DataFrame:
-        keys = [(model.model.formula, term) for model in self.models for term in model.terms]
+        keys = [(m.label, term) for m in self.models if m.has_power for term in m.terms]
+        if not keys:
+            raise no_power_of_curves()
         columns = {
             v: [solve(term, v, self.power or 0.8, formula) for formula, term in keys]
             for v in values
@@ -249,6 +277,7 @@ class Plan:
                 "* Weak signal: such a release cannot support this model, and these figures are "
                 "rough."
             )
+        notes += self._about_rows()
         if self.pilot.absent:
             notes.append(
                 f"The pilot lacks {', '.join(self.pilot.absent)}, so only the noise they add is "
@@ -257,9 +286,26 @@ class Plan:
         label = METHODS[self.models[0].method]
         return [*notes, f"The pilot's {label} coefficients are taken as the truth.", PILOT_CAUTION]
 
+    def _about_rows(self) -> list[str]:
+        sampling, exact = self.pilot.schema.sampling, self.pilot.exact
+        notes: list[str] = []
+        if sampling.where:
+            share = exact.products.nobs / exact.nobs
+            eligible = FormulaCode(sampling.where)
+            notes.append(Message(f"n counts all rows, of which {share:.0%} meet ", eligible, "."))
+        if weighting := exact.weighting():
+            notes.append(f"Every estimate is {weighting}.")
+        if sampling.design_effect:
+            notes.append(f"The design effect is {sampling.design_effect:g}.")
+        if len(self.models) == 1 and self.design.subset:
+            notes.append(Message("The subset is ", FormulaCode(self.design.subset.text), "."))
+        if not all(model.has_power for model in self.models):
+            notes.append("For a curve, coef is the share who are free of the event at that time.")
+        return notes
+
     def summary(self) -> Report:
         """
-        The forecasts, what dropping variables would gain, and what `power` needs if it was given.
+        The forecasts, what fewer variables or a usual range would gain, and what `power` needs.
 
         Returns
         -------
@@ -270,7 +316,10 @@ class Plan:
         outcome = ("Dep. Variable", self.design.outcome.name)
         if len(outcomes) > 1:
             outcome = ("Outcomes", str(len(outcomes)))
-        choices = self.models[0].model.choices()
+        every: list[dict[str, Any]] = [
+            model.model.choices() if model.has_power else {} for model in self.models
+        ]
+        choices = every[0] if all(own == every[0] for own in every) else {}
         facts = [
             outcome,
             *((name.capitalize(), choice) for name, choice in choices.items()),
@@ -281,7 +330,7 @@ class Plan:
             *self.pilot.mechanism.plan_facts(self.pilot.schema),
         ]
         required = (self.power, self.required_nobs, self.required_epsilon) if self.power else None
-        tables, legend = plan_tables(self.table, self.gains, required)
+        tables, legend = plan_tables(self.table, self.gains, self.usual_gains, required)
         return Report("Release Plan", facts, tables, [*legend, *self.notes])
 
     def plot(self) -> Any:
@@ -328,8 +377,8 @@ def _noise_cautions(
     pilot: Pilot, sizes: Sequence[int], epsilons: Sequence[float]
 ) -> Iterator[Caution]:
     """For each n, at the largest ε where the release's width alone would swamp it."""
-    for nobs in sizes:
-        texts = (noise_warning(pilot.mechanism, pilot.schema, nobs, e) for e in reversed(epsilons))
+    for rows in map(pilot.eligible, sizes):
+        texts = (noise_warning(pilot.mechanism, pilot.schema, rows, e) for e in reversed(epsilons))
         if text := next(filter(None, texts), None):
             yield Caution(text, "weak_signal")
 
@@ -339,16 +388,14 @@ def _foreseen_cautions(
 ) -> list[Caution]:
     """
     Each kind of caution that its fits would give, at the last setting that gives it. The table
-    marks weak signal.
+    marks a model's weak signal.
     """
     found: dict[str, Caution] = {}
     for nobs, epsilon in product(sizes, epsilons):
         setting = Message(
-            "For ",
-            FormulaCode(model.model.formula or ""),
-            f", with {nobs:,} rows and epsilon = {epsilon:g}: ",
+            "For ", FormulaCode(model.label), f", with {nobs:,} rows and epsilon = {epsilon:g}: "
         )
         found |= {
             c.kind: Caution(setting + c, c.kind) for c in model.forecast(nobs, epsilon).cautions
         }
-    return [caution for kind, caution in found.items() if kind != "weak_signal"]
+    return [c for kind, c in found.items() if kind != "weak_signal" or not model.has_power]

@@ -2,13 +2,20 @@ import math
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from scipy.special import expit
+from statsmodels.duration.survfunc import SurvfuncRight
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 import maskedglm as mg
+from tests.study.trial import SAMPLING, TRIAL, trial
 from tests.support import BOUNDS, LEVELS, close, refused
 
 FORMULA = "hypertension ~ age + race | gender"
+UNWEIGHTED = {"bounds": {name: ends for name, ends in TRIAL["bounds"].items() if name != "weight"}}
+NOISY = {"epsilon": 10, "mechanism": "gaussian", "seed": 1}
 
 
 def test_each_column_is_the_fit_that_it_names(raw, release):
@@ -117,3 +124,131 @@ def test_missing_codes_that_were_left_out_get_a_warning(clinic):
     assert not any(
         "same people" in note for note in mg.compare("sick ~ bmi", coded, release, missing=49).notes
     )
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    return trial(4000)
+
+
+@pytest.fixture(scope="module")
+def layered(cohort):
+    return mg.mask(cohort, **TRIAL, **SAMPLING, epsilon=math.inf, mechanism="gaussian")
+
+
+@pytest.fixture(scope="module")
+def unweighted(cohort):
+    options = SAMPLING | {"weights": None, "design_effect": None, "neighbours": "add-remove"}
+    return mg.mask(cohort.drop(columns="weight"), **TRIAL | UNWEIGHTED, **options, **NOISY)
+
+
+def eligible(cohort):
+    return cohort.query("entry >= 20 and sex == 'f'").dropna(subset="age")
+
+
+def assert_fit(table, name, params, errors, tolerance=1e-5):
+    close(table[[name, f"{name}_se"]], np.column_stack([params, errors]), tolerance)
+
+
+def test_raw_fits_are_the_libraries_on_the_eligible_rows_of_the_subset(cohort, unweighted):
+    def compared(formula, **options):
+        with warnings.catch_warnings(action="error", category=mg.DataWarning):
+            return mg.compare(formula, cohort, unweighted, subset="sex == 'f'", **options).table
+
+    rows = eligible(cohort)
+    cox = smf.phreg("months ~ age + drug", rows, status="death", ties="efron").fit()
+    assert_fit(compared("Surv(months, death) ~ age + drug"), "raw_mle", cox.params, cox.bse)
+    rates = smf.poisson("death ~ age + drug", rows, exposure=rows["months"])
+    rates = rates.fit(disp=False, cov_type="HC0")
+    assert_fit(
+        compared("death ~ age + drug", exposure="months"), "raw_mle", rates.params, rates.bse
+    )
+    grades = OrderedModel(rows["grade"].cat.codes, rows[["age", "drug"]], distr="logit")
+    grades = grades.fit(method="newton", disp=False)
+    found = compared("grade ~ age + drug", model="ordinal")
+    assert_fit(found, "raw_mle", grades.params, grades.bse, 2e-3)
+    found = compared("Surv(months, death) ~ 1", times=[6, 20])
+    rows = cohort.query("entry >= 20 and sex == 'f'")
+    curve = SurvfuncRight(rows["months"], rows["death"]).summary().loc[[6, 20]]
+    assert_fit(found, "raw_km", curve["Surv prob"], curve["Surv prob SE"])
+    close(found["raw_maxent"], found["raw_km"], 0.04)
+
+
+def test_rows_that_a_formula_keeps_with_missing_values_are_kept(cohort, unweighted):
+    comparison = mg.compare("death ~ addNA(cut(age, [60])) + drug", cohort, unweighted)
+    rows = cohort.query("entry >= 20")
+    bands = np.select([rows["age"] <= 60, rows["age"] > 60], [0, 1], 2)
+    fit = smf.logit("death ~ C(bands) + drug", rows.assign(bands=bands)).fit(disp=False)
+    assert comparison.raw_nobs == len(rows)
+    assert_fit(comparison.table, "raw_mle", fit.params, fit.bse)
+
+
+def test_a_weighted_release_shows_the_bias_of_its_cap(cohort, layered):
+    comparison = mg.compare("death ~ age + drug", cohort, layered, subset="sex == 'f'")
+    rows, table = eligible(cohort), comparison.table
+    design = np.column_stack([np.ones(len(rows)), rows["age"], rows["drug"]])
+    for name, weights in {
+        "raw_mle": rows["weight"].clip(0, 4),
+        "raw_uncapped": rows["weight"],
+    }.items():
+        chance = expit(design @ table[name])
+        scores = design.T * (weights * (rows["death"] - chance)).to_numpy()
+        bread = np.linalg.inv(design.T * (weights * chance * (1 - chance)).to_numpy() @ design)
+        assert np.abs(bread @ scores.sum(axis=1)).max() < 1e-7
+        close(table[f"{name}_se"], np.sqrt(1.5 * np.sum((bread @ scores) ** 2, axis=1)), 1e-6)
+    assert ((table["raw_maxent"] - table["raw_mle"]).abs() < 0.2 * table["raw_mle_se"]).all()
+    assert comparison.cap_bias.equals((table["raw_mle"] - table["raw_uncapped"]).rename("cap_bias"))
+    assert "the cap's own bias" in " ".join(comparison.notes)
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("Surv(months, death) ~ age + drug", {}),
+        ("grade ~ age + drug", {"model": "ordinal"}),
+        ("death ~ age + drug + offset(log(months))", {}),
+    ],
+)
+def test_weighted_raw_fits_are_those_of_r(cohort, layered, formula, options):
+    ours, theirs = (
+        mg.compare(formula, cohort, layered, engine, **options) for engine in ("statsmodels", "r")
+    )
+    close(*(c.table.loc[["age", "drug"], ["raw_mle", "raw_mle_se"]] for c in (ours, theirs)), 1e-3)
+    assert ours.plot().axes
+
+
+def test_whole_weights_give_the_curves_of_repeated_rows(cohort, layered):
+    comparison = mg.compare("Surv(months, death) ~ sex", cohort, layered, times=12)
+    rows = cohort.query("entry >= 20 and sex == 'm'")
+    repeated = rows.loc[rows.index.repeat(rows["weight"])]
+    curve = SurvfuncRight(repeated["months"], repeated["death"]).summary()
+    point = comparison.table.loc["m at 12"]
+    close(point["raw_uncapped"], curve.loc[12, "Surv prob"])
+    assert 0.8 < point["raw_km_se"] / point["raw_maxent_se"] < 1.1
+    assert "less raw KM" in repr(comparison)
+    assert comparison.plot().axes
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("grade ~ age", {}, "model='ordinal'"),
+        ("grade ~ age", {"model": "mnlogit"}, "one set of coefficients"),
+        ("death ~ age", {"times": 3}, "times does not apply"),
+        ("Surv(months, death) ~ age", {"family": "poisson"}, "family does not apply"),
+        ("death ~ age", {"subset": "drug == 1"}, "cannot be used"),
+        ("death ~ age", {"model": "weibull"}, "no model 'weibull'"),
+    ],
+)
+def test_refusals_of_other_models(cohort, layered, formula, options, message):
+    with refused(message):
+        mg.compare(formula, cohort, layered, **options)
+
+
+def test_a_rare_level_with_a_high_risk_does_not_throw_the_raw_fit():
+    counts = {(0, 0): 1900, (0, 1): 60, (1, 0): 16, (1, 1): 24}
+    table = pd.DataFrame(np.repeat(list(counts), list(counts.values()), axis=0), columns=["x", "y"])
+    release = mg.mask(table, epsilon=math.inf, mechanism="gaussian")
+    found = mg.compare("y ~ x", table, release).table
+    close(found["raw_mle"]["x"], np.log(1900 * 24 / (60 * 16)), 1e-7)

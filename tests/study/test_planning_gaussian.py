@@ -10,6 +10,7 @@ import pytest
 import maskedglm as mg
 from benchmarks.planning import check_workload
 from benchmarks.workloads import Workload
+from tests.study.trial import SAMPLING, TRIAL, trial
 from tests.support import BOUNDS, LEVELS, close, refused
 
 FORMULA = "hypertension ~ age + gender"
@@ -148,3 +149,65 @@ def test_it_foresees_the_fits_cautions(survey):
 def test_refusals(survey, formula, options, message):
     with refused(message):
         planned(survey, formula, **options)
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    return trial(4000)
+
+
+ANALYSES = [
+    {"formula": "Surv(months, death) ~ age + drug", "subset": "sex == 'f'"},
+    {"formula": "death ~ drug * sex", "exposure": "months"},
+    {"formula": "grade ~ addNA(cut(age, [60]))", "model": "ordinal"},
+    {"formula": "Surv(months, death) ~ sex", "times": [12]},
+]
+
+
+def test_every_model_is_forecast_as_a_layered_release_reports_it(cohort):
+    declared = TRIAL | SAMPLING | {"neighbours": "add-remove", "mechanism": "gaussian"}
+    declared["usual"] = {"cost": (80, 300)}
+    plan = mg.plan(cohort, ANALYSES, nobs=20_000, epsilon=3, **declared)
+    release = mg.mask(pd.concat([cohort] * 5), epsilon=3, seed=1, **declared)
+    reported = [
+        mg.cox(ANALYSES[0]["formula"], release, subset="sex == 'f'").fit().bse,
+        mg.glm(ANALYSES[1]["formula"], release, "poisson", exposure="months").fit().bse[1:],
+        mg.ordinal(ANALYSES[2]["formula"], release).fit().bse[:-2],
+        mg.survival_curve(ANALYSES[3]["formula"], release).at(12)["std_err"],
+    ]
+    np.testing.assert_allclose(plan.table["std_error"], np.concatenate(reported), rtol=0.1)
+    assert plan.pilot.expected(20_000, 3).noise_sd == release.measurement.noise_sd
+    # The variables of eligibility and of the weight cannot be dropped.
+    assert set(plan.gains["dropped"]) == {"cost"}
+    assert plan.gains["gain"].min() > 0
+    share = (cohort["entry"] >= 20).mean()
+    assert f"n counts all rows, of which {share:.0%} meet entry >= 20." in plan.summary().notes
+    with refused("no power"):
+        plan.solve_nobs("f at 12", 1)
+
+
+def test_a_usual_gain_is_the_plan_with_that_range(cohort):
+    options = TRIAL | {"mechanism": "gaussian", "nobs": 20_000, "epsilon": 1}
+    plan = mg.plan(cohort, "death ~ log(cost + 1) + age", **options)
+    gains = plan.usual_gains.set_index("term")
+    assert set(gains["variable"]) == {"cost"}
+    usual = gains[["low", "high"]].iloc[0].tolist()
+    close(usual, cohort["cost"].quantile([0.25, 0.75]), 0.01)
+    better = mg.plan(cohort, "death ~ log(cost + 1) + age", **options, usual={"cost": usual})
+    close(gains["std_error"], better.table["std_error"])
+    assert better.usual_gains.empty
+    assert "Gain from a usual range" in repr(plan)
+
+
+def test_a_codebooks_rows_about_people_are_planned_for(survey):
+    rows = [["race", "subgroup"], ["bmi < 40", "where"]]
+    book = pd.concat([CODEBOOK, pd.DataFrame(rows, columns=["name", "type"])])
+    given = planned(survey, subgroups=["race"], where="bmi < 40").table
+    assert planned(survey, codebook=book).table.equals(given)
+    assert (given["std_error"] > planned(survey).table["std_error"]).all()
+    lacking = planned(survey.drop(columns="race"), codebook=book).table
+    close(lacking["std_error"], given["std_error"], 0.01)
+    with refused("no column 'bmi'"):
+        planned(survey.drop(columns="bmi"), codebook=book)
+    with refused("needs the Gaussian mechanism"):
+        planned(survey, codebook=book, mechanism="matrix")
