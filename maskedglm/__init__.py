@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from maskedglm.study import simulate as simulate
     from maskedglm.study.comparison import compare as compare
     from maskedglm.study.planning import plan as plan
+    from maskedglm.study.smallest_codebook import codebook_for as codebook_for
     from maskedglm.tables.opening import open_table as open_table
 
 # Names load on first use, so that `maskedglm --help` imports no numerical library.
@@ -59,6 +60,7 @@ _HOMES = {
     "MaskedOrdinal": "models.ordinal",
     "Release": "release.release",
     "Results": "models.results",
+    "codebook_for": "study.smallest_codebook",
     "compare": "study.comparison",
     "cox": "models.cox",
     "draft_codebook": "custodian.drafting",
