@@ -95,7 +95,8 @@ def public_functions():
         f"simulate.{name}": getattr(mg.simulate, name) for name in ("table", "release", "releases")
     }
     found |= {
-        f"datasets.{name}": getattr(mg.datasets, name) for name in ("nhanes", "simulated_cohort")
+        f"datasets.{name}": getattr(mg.datasets, name)
+        for name in ("nhanes", "simulated_cohort", "simulated_follow_up")
     }
     found |= {f"r.{name}": getattr(mg.r, name) for name in mg.r.__all__}
     for owner in (mg.Release, mg.Results):

@@ -1,4 +1,4 @@
-"""Example data: one real table, and one simulated."""
+"""Example data: one real table, and two simulated ones."""
 
 from importlib import resources
 
@@ -75,5 +75,54 @@ def simulated_cohort(nobs: int = 169_772, seed: int = 0) -> pd.DataFrame:
         {"hypertension": outcome, "female": female * 1, "black": black * 1, "age": 18 + 70 * age}
     )
     cohort = cohort.iloc[generator.permutation(nobs)].reset_index(drop=True)
+    cohort.attrs["source"] = "simulated: no row is a person"
+    return cohort
+
+
+def simulated_follow_up(nobs: int = 40_000, seed: int = 0) -> pd.DataFrame:
+    """
+    A SIMULATED cohort study of diabetes and death, with up to 12 years of follow-up.
+
+    No row is a person. The columns are `age` (40 to 90), `sex`, `smoking`, `bmi` (3% missing),
+    `diabetes`, `prior_cvd`, `years` and `death`. The hazard ratio of diabetes is 2.2 under the age
+    of 65 and 1.4 from then on, in both sexes.
+
+    Parameters
+    ----------
+    nobs, seed : int
+
+    Returns
+    -------
+    DataFrame
+    """
+    generator = np.random.default_rng(seed)
+
+    def happens(log_odds: np.ndarray) -> np.ndarray:
+        return generator.random(nobs) < special.expit(log_odds)
+
+    age = np.floor(40 + 51 * generator.beta(1.6, 2.2, nobs))
+    decades, male = (age - 60) / 10, generator.random(nobs) < 0.48
+    ever = happens(-0.3 + 0.5 * male)
+    current = ever & happens(-0.5 - 0.4 * decades)
+    bmi = np.exp(generator.normal(3.32, 0.17, nobs)).clip(15, 60).round(1)
+    diabetes = happens(-1.7 + 0.35 * decades + 0.2 * male + 0.1 * (bmi - 28))
+    prior_cvd = happens(-2.6 + 0.6 * decades + 0.4 * male + 0.6 * diabetes)
+    log_hazard = -4.3 + 0.75 * decades + 0.3 * male + 0.2 * ever + 0.5 * current + 0.6 * prior_cvd
+    log_hazard += diabetes * np.log(np.where(age < 65, 2.2, 1.4))
+    # Each person's hazard grows by 7% a year.
+    dies = np.log1p(0.07 * generator.exponential(size=nobs) / np.exp(log_hazard)) / 0.07
+    leaves = np.minimum(generator.uniform(6, 12, nobs), generator.exponential(60, nobs))
+    cohort = pd.DataFrame(
+        {
+            "age": age.astype(int),
+            "sex": np.where(male, "male", "female"),
+            "smoking": np.select([current, ever], ["current", "former"], "never"),
+            "bmi": np.where(generator.random(nobs) < 0.03, np.nan, bmi),
+            "diabetes": np.where(diabetes, "yes", "no"),
+            "prior_cvd": np.where(prior_cvd, "yes", "no"),
+            "years": np.minimum(dies, leaves).round(3),
+            "death": np.where(dies < leaves, "yes", "no"),
+        }
+    )
     cohort.attrs["source"] = "simulated: no row is a person"
     return cohort
