@@ -118,6 +118,8 @@ class Naming:
             r" \*\* ([23])(?![\d.e])", lambda match: "²³"[int(match[1]) - 2], text
         ).replace(" ** ", "^")
         text = re.sub(r"_text(\d+)_", lambda match: marker.texts[int(match[1])], text)
+        if (name := _compared_with_a_number(node)) and self.units.get(name):
+            return f"{text} {self.units[name]}"
         units = [
             f"{self.label(name)} in {self.units[name]}"
             for name in marker.names
@@ -154,6 +156,13 @@ def _unwrapped(node: ast.expr) -> ast.expr:
     while isinstance(node, ast.Call) and dotted_name(node.func) in _RECODINGS and node.args:
         node = node.args[0]
     return node
+
+
+def _compared_with_a_number(node: ast.expr) -> str | None:
+    """The variable of a condition such as `age >= 65`."""
+    if isinstance(node, ast.Compare) and [type(end) for end in node.comparators] == [ast.Constant]:
+        return column_name(node.left)
+    return None
 
 
 class _Marker(ast.NodeTransformer):
@@ -292,7 +301,7 @@ def outcome_labels(design: Design, naming: Naming) -> list[str]:
     """A label for each row of coefficients."""
     name, classes = outcome_name(design, naming), design.outcome.classes
     if design.outcome.is_ordinal:
-        return [name]
+        return [f"{name}: {' < '.join(map(str, classes))}"]
     if len(classes) > 2:
         return [f"{name}: {level} vs {classes[0]}" for level in classes[1:]]
     if classes and isinstance(classes[1], bool):

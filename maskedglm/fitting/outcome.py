@@ -101,7 +101,9 @@ def binary_outcome(values: Mapping[str, Value], schema: Schema, event: Level | N
             f"The outcome {name} has {len(factor.levels)} levels ({listing(factor.levels)}), and "
             "this model takes two. Use ",
             Call("mnlogit"),
-            ", or set one level against the rest: ",
+            ", or ",
+            Call("ordinal"),
+            " if the levels have an order, or set one level against the rest: ",
             FormulaCode(f"I({name} == {factor.levels[-1]!r})"),
             ".",
         )

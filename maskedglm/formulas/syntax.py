@@ -25,7 +25,7 @@ from patsy.parse_formula import parse_formula as parse_tree
 from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.splines import BASES
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS, MAX_TERM_FACTORS
-from maskedglm.messages import FormulaCode
+from maskedglm.messages import Call, FormulaCode
 
 # The code of each factor in a product.
 Term = tuple[str, ...]
@@ -264,7 +264,8 @@ def parse_formula(text: str, names: Collection[str], *, may_be_empty: bool = Fal
     )
     if not covariates and not may_be_empty:
         raise MaskedGLMError(
-            "The formula has no covariates. Name at least one, to the left of any '|'."
+            "The formula has no covariates. Name at least one, to the left of any '|'.",
+            *[" For one curve, use ", Call("survival_curve"), "."] * ("Surv(" in sides[0]),
         )
     adjusted = set(map(frozenset, confounders))
     for term in covariates:
@@ -333,10 +334,10 @@ def parse_code(code: str) -> ast.expr:
     try:
         tree = ast.parse(code, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise MaskedGLMError(
-            f"Cannot read the term {code[:200]!r}. Join terms with '+', and put a name with spaces "
-            "or symbols in backticks."
-        ) from None
+        cure = "Join terms with '+', and put a name with spaces or symbols in backticks."
+        if re.match(r"[^(=]*[^=<>!(]=[^=]", code):
+            cure = "To compare with a value, write == and not =."
+        raise MaskedGLMError(f"Cannot read the term {code[:200]!r}. {cure}") from None
     # Python normalises names, turning a micro sign into a mu. A column keeps its own spelling.
     for node in () if unicodedata.is_normalized("NFKC", code) else ast.walk(tree):
         if isinstance(node, ast.Name | ast.Attribute):

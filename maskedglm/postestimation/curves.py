@@ -235,9 +235,9 @@ class SurvivalCurves:
         gaps = areas.mapped(contrasts @ areas.values, contrasts)
         table = areas.frame(pd.Index(self.groups, name="group"), self.alpha)
         table.insert(0, "horizon", end)
-        return table.assign(
-            difference=gaps.values, difference_std_err=gaps.errors, pvalue=gaps.pvalues
-        )
+        versus = {"difference": gaps.values, "difference_std_err": gaps.errors}
+        versus["pvalue"] = gaps.pvalues
+        return table.assign(**{name: [np.nan, *column[1:]] for name, column in versus.items()})
 
     def rates(self, per: float = 1000) -> pd.DataFrame:
         """

@@ -142,7 +142,7 @@ def _fit_within(
     return regression.params[0, rows], influence, bool(strengths[checked].min() < WEAK_SIGNAL)
 
 
-def _effects_in(fit: Fit, strata: Strata, wanted: list[int]) -> _Effects | None:
+def _effects_in(fit: Fit, strata: Strata, wanted: list[int]) -> _Effects:
     design, subgroup = fit.model.design, strata.layer.subgroup
     points = design.points_on(Columns.within(design.measurement, design.named_columns, strata))
     assert isinstance(points.law.law, Mixture)
@@ -152,7 +152,7 @@ def _effects_in(fit: Fit, strata: Strata, wanted: list[int]) -> _Effects | None:
         if found := _fit_within(fit, points, stratum == k, wanted):
             fits[subgroup.labels[k]] = (*found, points.law.given(stratum == k).nobs)
     if len(fits) < 2:
-        return None
+        raise MaskedGLMError("Fewer than two of its groups can be fitted.")
     values, influences, weak, sizes = zip(*fits.values(), strict=True)
     estimates = Estimates(
         np.concatenate(values), points.law.covariance(np.vstack(influences)).total
@@ -234,27 +234,10 @@ def subgroup_effects(
     with one_thread():
         for strata in chosen:
             try:
-                effects = _effects_in(fit, strata, wanted)
+                found.append(_effects_in(fit, strata, wanted))
             except MaskedGLMError as error:
-                left_out.append(
-                    Message(
-                        FormulaCode(strata.layer.subgroup.text),
-                        " is left out, because ",
-                        error.message,
-                    )
-                )
-                continue
-            found += [effects] if effects else []
-            left_out += (
-                []
-                if effects
-                else [
-                    Message(
-                        FormulaCode(strata.layer.subgroup.text),
-                        " is left out, because fewer than two of its groups can be fitted.",
-                    )
-                ]
-            )
+                subgroup = FormulaCode(strata.layer.subgroup.text)
+                left_out.append(Message(subgroup, " is left out. ", error.message))
     if not found:
         reasons = (
             joined(" ", left_out)
@@ -343,10 +326,8 @@ def _as_table(
         *(note for note in summary.notes(fit) if not note.startswith("No. Observations")),
         design.measurement.headline(),
     ]
-    title = (
-        f"{' and '.join(labels.values()) if len(labels) == 1 else 'Effects'} on "
-        f"{outcome_labels(design, naming)[0]}, by subgroup"
-    )
+    effect = next(iter(labels.values())) if len(labels) == 1 else "Effects"
+    title = f"{effect}, by subgroup. Outcome: {outcome_labels(design, naming)[0]}"
     header = ["Subgroup", "n", *columns, "p for interaction"]
     rows = list(_rows(shown, headings, len(header)))
     return SubgroupEffects(

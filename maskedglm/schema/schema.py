@@ -347,9 +347,12 @@ def _variable_columns(variable: Variable) -> list[Column]:
 def _pieces(code: str, value: Value) -> list[tuple[str, str, Polynomial]]:
     if isinstance(value, Polynomial):
         return [(code, "", value)]
-    assert isinstance(value, Factor), (
-        "a basis needs statistics, which a declared term does not have"
-    )
+    if not isinstance(value, Factor):
+        raise MaskedGLMError(
+            FormulaCode(code),
+            " cannot be declared as a term. Release the variables in it, and analysts can write "
+            "it in their formulas.",
+        )
     return [
         (code, f"[T.{level}]", part)
         for level, part in zip(value.levels[1:], value.indicators[1:], strict=True)

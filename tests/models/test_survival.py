@@ -219,6 +219,15 @@ def test_curves_are_drawn_described_and_saved(summed, tmp_path):
     pd.testing.assert_frame_equal(mg.load(tmp_path / "curves").table, curves.table)
 
 
+def test_near_misses_are_told_what_to_write(summed, raw):
+    with refused("use survival_curve"):
+        mg.cox("Surv(years, dead) ~ 1", summed)
+    with refused("write == and not ="):
+        mg.cox("Surv(years, dead) ~ age", summed, subset="sex = 'F'")
+    with refused("cannot be declared as a term"):
+        gaussian(raw, terms=["Surv(years, dead)"])
+
+
 def test_rates_are_a_poisson_fit_with_an_exposure(summed, raw):
     fit = mg.glm("dead ~ age + sex", summed, "poisson", exposure="years").fit()
     expected = smf.glm(
