@@ -6,7 +6,7 @@ site.
 project = "maskedglm"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "docs/index"
-include_patterns = ["README.md", "docs/*.md", "docs/*.rst", "vignettes/*.md"]
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/*.rst", "vignettes/*.md"]
 myst_heading_anchors = 4
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

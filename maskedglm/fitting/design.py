@@ -23,7 +23,7 @@ from maskedglm.mechanisms.masked_rows import Rows
 from maskedglm.mechanisms.measurement import Measurement
 from maskedglm.mechanisms.released_columns import AffineMap, NamedColumn, parents_of
 from maskedglm.mechanisms.strata import probes
-from maskedglm.messages import Argument, FormulaCode
+from maskedglm.messages import Argument, FormulaCode, Message, joined
 from maskedglm.moments import Array
 from maskedglm.schema.schema import Schema
 from maskedglm.schema.subgroups import Condition
@@ -331,32 +331,34 @@ def _is_line(column: Polynomial, name: str) -> bool:
 
 
 def without_absent_levels(
-    values: Mapping[str, Value], subset: Condition, schema: Schema
+    values: Mapping[str, Value], subset: Condition | None, schema: Schema
 ) -> dict[str, Value]:
-    """Each factor less the levels that the subset rules out, as R drops unused ones."""
+    """Each factor less the levels that the subset or eligibility rules out, as R drops them."""
     kept = dict(values)
     for code, value in values.items():
-        if not isinstance(value, Factor):
-            continue
-        if not set().union(*(level.variables for level in value.indicators)) <= subset.variables:
-            continue
-        rows = probes(schema, [subset.indicator, *value.indicators])
-        inside = subset.holds(rows)
-        occurs = [np.any((level.evaluate(rows) > 0.5) & inside) for level in value.indicators]
-        if sum(occurs) < 2:
-            raise MaskedGLMError(
-                FormulaCode(code),
-                " has one value in the subset ",
-                FormulaCode(subset.text),
-                ", so it tells nothing. Leave it out.",
-            )
-        if not all(occurs):
-            kept[code] = Factor(
-                tuple(compress(value.levels, occurs)),
-                tuple(compress(value.indicators, occurs)),
-                value.contrast,
-            )
+        if isinstance(value, Factor) and not all(occurs := _occurring(value, subset, schema)):
+            if sum(occurs) < 2:
+                conditions = [c for c in (schema.eligibility, subset) if c is not None]
+                raise MaskedGLMError(
+                    FormulaCode(code),
+                    " has one value among the people with ",
+                    joined(" and ", [Message(FormulaCode(c.text)) for c in conditions]),
+                    ", so it tells nothing. Leave it out.",
+                )
+            levels, indicators = compress(value.levels, occurs), compress(value.indicators, occurs)
+            kept[code] = Factor(tuple(levels), tuple(indicators), value.contrast)
     return kept
+
+
+def _occurring(factor: Factor, subset: Condition | None, schema: Schema) -> list[bool]:
+    """Whether each level is possible, by the declarations alone."""
+    names = set().union(*(level.variables for level in factor.indicators))
+    conditions = [c for c in (subset, schema.eligibility) if c and names and names <= c.variables]
+    if not conditions:
+        return [True] * len(factor.levels)
+    rows = probes(schema, [*(c.indicator for c in conditions), *factor.indicators])
+    inside = np.logical_and.reduce([condition.holds(rows) for condition in conditions])
+    return [bool(np.any((level.evaluate(rows) > 0.5) & inside)) for level in factor.indicators]
 
 
 def read_subset(subset: object, measurement: Measurement) -> Condition | None:

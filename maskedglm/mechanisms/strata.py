@@ -110,7 +110,8 @@ class Strata:
             own = nodes if axis.values is None else axis.values(nodes)
             trial = {name: np.tile(column[::step], len(own)) for name, column in rows.items()}
             trial[axis.name] = np.repeat(own, len(rows[axis.name][::step]))
-            return (subgroup.strata_of(trial) == stratum).reshape(len(own), -1).any(axis=1)
+            inside = (subgroup.strata_of(trial) == stratum).reshape(len(own), -1).any(axis=1)
+            return inside if axis.allowed is None else inside & axis.allowed(nodes)
 
         nodes = axis.nodes
         if axis.is_number:
@@ -120,7 +121,7 @@ class Strata:
         kept = np.flatnonzero(allowed(nodes))
         if len(kept) < 2:
             return axis
-        has_gap = axis.is_number and np.ptp(kept) >= len(kept)
+        has_gap = axis.allowed is not None or (axis.is_number and np.ptp(kept) >= len(kept))
         return replace(
             axis, nodes=nodes[kept], missing=missing, allowed=allowed if has_gap else None
         )

@@ -216,10 +216,10 @@ class MaskedModel(Model):
         parsed, measurement = self._completed(parsed), release.measurement
         statistics = _BACKENDS[measurement.backend].statistics(measurement)
         values = formula_values(parsed, measurement, statistics)
-        if (subset := read_subset(options.get("subset"), measurement)) is not None:
-            if not strata_for(measurement, subset) and not is_everyone(measurement, subset):
-                raise undeclared_subset(measurement, subset)
-            values = without_absent_levels(values, subset, measurement.schema)
+        subset = read_subset(options.get("subset"), measurement)
+        if subset and not strata_for(measurement, subset) and not is_everyone(measurement, subset):
+            raise undeclared_subset(measurement, subset)
+        values = without_absent_levels(values, subset, measurement.schema)
         left = {code: values[code] for code in parsed.outcomes}
         outcome = self.read_outcome(left, measurement.schema, level)
         outcome = self._with_offsets(outcome, {code: values[code] for code in parsed.offsets})

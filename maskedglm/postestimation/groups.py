@@ -67,8 +67,7 @@ class Grouping:
             else:
                 code = condition_code(text)
                 factors[code] = _read(measurement, code)
-        if subset is not None:
-            factors = without_absent_levels(factors, subset, schema)
+        factors = without_absent_levels(factors, subset, schema)
         cells = list(
             product(*(zip(_level_names(f), f.indicators, strict=True) for f in factors.values()))
         )

@@ -110,7 +110,7 @@ def test_crossed_subgroups_serve_a_subset_of_both(raw):
         ("y ~ treated * smoking", "sex == 'M'", "not declared"),
         ("y ~ treated * age", None, "not declared"),
         ("y ~ treated * sex + treated * smoking", None, "not declared"),
-        ("y ~ treated + sex", "sex == 'M'", "sex has one value in the subset"),
+        ("y ~ treated + sex", "sex == 'M'", "sex has one value among the people with"),
         ("y ~ treated", "age", "not a condition"),
     ],
 )
@@ -223,6 +223,19 @@ def test_eligibility(raw):
     is_the_raw_fit(fit, "y ~ treated + age", raw.query("age >= 40 & smoking == 'never'"), 0.25)
     assert "The release is of the people with" in " ".join(fit.summary().notes)
     assert mg.table_one(release, ["age"]).table["estimate"][0] == pytest.approx(fit.nobs, abs=1)
+
+
+def test_levels_that_nobody_eligible_has_are_left_out(raw):
+    base = min(raw["smoking"].dropna())
+    where = f"smoking != {base!r} & sex == 'F' & (age < 50 | age >= 70)"
+    release = gaussian(raw, bounds=BOUNDS, where=where, subgroups=["age >= 40"])
+    rows = raw.dropna(subset="smoking").query(where).astype({"smoking": str})
+    is_the_raw_fit(mg.logit("y ~ smoking", release).fit(), "y ~ smoking", rows, 0.25)
+    older = mg.logit("y ~ age", release, subset="age >= 40").fit()
+    assert not np.any(np.abs(older.model.design.points.regressors - 60) < 9.9)
+    assert base not in set(mg.table_one(release, ["y"], by="smoking").table["group"])
+    with refused("sex has one value among the people with"):
+        mg.logit("y ~ sex", gaussian(raw, 1, bounds=BOUNDS, where=where))
 
 
 def test_weighted_estimates_are_statsmodels_with_the_same_cap(raw):
