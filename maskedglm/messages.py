@@ -69,17 +69,17 @@ Code: TypeAlias = Argument | Call | FormulaCode | Phrase
 Part: TypeAlias = str | Code
 
 
-def python_value(value: Any) -> str:
+def _python_value(value: Any) -> str:
     """A value as it is typed in Python."""
     if isinstance(value, Blank):
         return value.name
     if isinstance(value, Argument | Call | FormulaCode | Phrase):
         return repr(value.text) if isinstance(value, FormulaCode) else python_code(value)
     if isinstance(value, Mapping):
-        pairs = (f"{python_value(key)}: {python_value(item)}" for key, item in value.items())
+        pairs = (f"{_python_value(key)}: {_python_value(item)}" for key, item in value.items())
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list | tuple):
-        items = ", ".join(map(python_value, value))
+        items = ", ".join(map(_python_value, value))
         return f"[{items}]" if isinstance(value, list) else f"({items})"
     return "..." if value is ... else "math.inf" if value == float("inf") else repr(value)
 
@@ -87,10 +87,10 @@ def python_value(value: Any) -> str:
 def python_code(code: Code) -> str:
     """A piece of code as it is typed in Python."""
     if isinstance(code, Argument):
-        return code.name if code.value == NAMED else f"{code.name}={python_value(code.value)}"
+        return code.name if code.value == NAMED else f"{code.name}={_python_value(code.value)}"
     if isinstance(code, Call):
         options = (python_code(Argument(*option)) for option in code.options.items())
-        return f"{code.name}({', '.join([*map(python_value, code.positional), *options])})"
+        return f"{code.name}({', '.join([*map(_python_value, code.positional), *options])})"
     return code.text if isinstance(code, FormulaCode) else code.python
 
 

@@ -53,7 +53,7 @@ def _meat(wide: int, forms: Array, owners: list[int], block: Array) -> Array:
     return features @ features.T
 
 
-def sandwich_covariance(
+def _sandwich_covariance(
     influence: Influence, covariance: Array, nobs: int, rows: RowAccess
 ) -> Array:
     """A⁻¹ B A⁻¹ / n: the covariance of the rows' influences, in one pass."""
@@ -76,6 +76,7 @@ def sandwich_covariance(
 def covariance_of(
     influence: Influence, covariance: Array, nobs: int, rows: RowAccess | None
 ) -> Array:
+    """The sandwich if there are rows, and otherwise its limit for normal rows."""
     if rows is None:
         return normal_covariance(influence, covariance, nobs)
-    return sandwich_covariance(influence, covariance, nobs, rows)
+    return _sandwich_covariance(influence, covariance, nobs, rows)

@@ -10,7 +10,7 @@ from maskedglm.moments import Array
 
 
 class NoConvergenceError(ArithmeticError):
-    pass
+    """Newton's method found no minimum."""
 
 
 class Curvature:
@@ -35,6 +35,7 @@ class Curvature:
         raise NoConvergenceError
 
     def solve(self, right: Array) -> Array:
+        """H⁻¹ `right`."""
         return (
             cho_solve(self.factor, (right.T / self.scale).T, check_finite=False).T / self.scale
         ).T

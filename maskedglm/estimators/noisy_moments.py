@@ -109,6 +109,7 @@ class NoisyMoments:
         return float(np.sqrt(self.moments.nobs / 2) * self.spectrum[0][0])
 
     def without_noise(self) -> "NoisyMoments":
+        """The same moments, taken as if no noise had been added."""
         return NoisyMoments(self.moments, np.zeros_like(self.noise), self.outcomes)
 
 

@@ -240,6 +240,7 @@ def poisson_rates(counts: Array, exposure: Array, basis: Orthonormal) -> Regress
 
 
 def least_squares(outcome: Array, basis: Orthonormal) -> Regression:
+    """On an orthonormal design β = E[x y], and ψ = x (y − xβ)."""
     design, weights = basis.design, basis.weights
     params = design @ (weights * outcome)
     return Regression.on(basis, params[None], design * (outcome - params @ design))

@@ -18,6 +18,7 @@ from maskedglm.moments import Array, inverse
 
 
 def check_rows(nobs: int, ncols: int) -> None:
+    """Refuse a model that has more columns than its rows can fit."""
     if nobs < ncols + 2:
         raise MaskedGLMError(
             f"Too few rows: a model of {ncols} columns needs at least {ncols + 2}, and there are "
@@ -118,6 +119,7 @@ def _is_curved(column: Polynomial) -> bool:
 
 
 def varies_smoothly(column: Polynomial, two_valued: Collection[str]) -> bool:
+    """Whether a column uses a numeric variable, other than those that are `two_valued`."""
     return any(
         not atom.is_indicator and atom.name not in two_valued
         for monomial in column.terms
@@ -142,10 +144,12 @@ class Cells:
 
     @property
     def totals(self) -> Array:
+        """Each class's share."""
         return self.shares.sum(axis=0) / self.shares.sum()
 
     @property
     def may_be_empty(self) -> Array:
+        """Whether each cell is within two SDs of its noise from having no row."""
         return self.shares < 0.5 / self.nobs + 2 * self.noise
 
     @property
@@ -166,6 +170,7 @@ class Cells:
 
 
 def class_names(design: Design) -> list[str]:
+    """As in "death = yes"."""
     return [
         f"{design.outcome.event_code or design.outcome.name} = {level}"
         for level in design.outcome.classes
@@ -173,6 +178,7 @@ def class_names(design: Design) -> list[str]:
 
 
 def empty_cells(cells: Cells, relevant: Array | bool = True) -> Caution | None:
+    """A caution if a `relevant` cell is empty, and the noise is too small to explain that."""
     empty = (
         cells.may_be_empty
         & cells.is_measured

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import compress, product
+from typing import TypeVar
 
 import numpy as np
 
@@ -31,6 +32,7 @@ from maskedglm.schema.variables import Bounds
 
 # A point whose cumulative hazard is past this is all but impossible already.
 _GREATEST_HAZARD = 10.0
+_Value = TypeVar("_Value", bound=Value)
 
 
 def formula_values(
@@ -152,10 +154,12 @@ class Design:
 
     @cached_property
     def names(self) -> list[str]:
+        """Of the regressors, as statsmodels gives them."""
         return [column.name for column in self.columns]
 
     @cached_property
     def polynomials(self) -> list[Polynomial]:
+        """The outcome's columns, and then the regressors."""
         return [*self.outcome.columns, *(column.polynomial for column in self.columns)]
 
     @cached_property
@@ -265,6 +269,7 @@ class Design:
         return self.map.noisy_moments(len(self.outcome.columns))
 
     def row_access(self, rows: Rows) -> RowAccess:
+        """How the sandwich reads this model's columns from masked rows."""
         return RowAccess(rows.fold, self.map.positions, self.map.source.mean, self.map.matrix)
 
     def masked_columns(self, rows: Rows) -> Array:
@@ -293,6 +298,7 @@ class Design:
 
     @cached_property
     def points(self) -> Points:
+        """The law of this model's variables, with its columns at each point."""
         return self.points_on(self.released)
 
     def points_on(self, released: Columns) -> Points:
@@ -331,10 +337,10 @@ def _is_line(column: Polynomial, name: str) -> bool:
 
 
 def without_absent_levels(
-    values: Mapping[str, Value], subset: Condition | None, schema: Schema
-) -> dict[str, Value]:
+    values: Mapping[str, _Value], subset: Condition | None, schema: Schema
+) -> dict[str, _Value | Factor]:
     """Each factor less the levels that the subset or eligibility rules out, as R drops them."""
-    kept = dict(values)
+    kept: dict[str, _Value | Factor] = dict(values)
     for code, value in values.items():
         if isinstance(value, Factor) and not all(occurs := _occurring(value, subset, schema)):
             if sum(occurs) < 2:

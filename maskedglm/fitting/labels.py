@@ -96,9 +96,11 @@ class Naming:
         return cls(found, units, schemas[0].captions)
 
     def label(self, name: str) -> str:
+        """A variable's label, or else its name."""
         return self.labels.get(name, name)
 
     def with_unit(self, name: str) -> str:
+        """As in "Age (years)"."""
         return self.label(name) + (f" ({self.units[name]})" if self.units.get(name) else "")
 
     def expression(self, code: str) -> str:
@@ -244,6 +246,7 @@ def _contrast(naming: Naming, code: str, factor: Factor, suffix: str, alone: boo
 
 
 def column_label(design: Design, column: CodedColumn, naming: Naming) -> str:
+    """A coefficient's name in words."""
     labels = []
     for code, suffix in _parts(design, column):
         value = design.values.get(code)
@@ -271,7 +274,7 @@ def term_label(design: Design, term: Iterable[str], naming: Naming) -> str:
     )
 
 
-def level_labels(design: Design, column: CodedColumn, naming: Naming) -> list[str]:
+def _level_labels(design: Design, column: CodedColumn, naming: Naming) -> list[str]:
     """
     If a column compares one level of a factor with a reference, the labels of all that factor's
     levels.
@@ -321,7 +324,7 @@ def _labelled_terms(fit: Fit, naming: Naming, intercept: bool) -> list[tuple[str
     uses = Counter(["Intercept", *labels.values()])
     rows: dict[str, int | None] = {"Intercept": 0} if intercept and 0 in fit.positions else {}
     for place, label in labels.items():
-        for level in level_labels(design, columns[place], naming) if uses[label] == 1 else ():
+        for level in _level_labels(design, columns[place], naming) if uses[label] == 1 else ():
             rows.setdefault(level, None)
         rows[label if uses[label] == 1 else f"{label} [{columns[place].name}]"] = place
     extras = fit.model.extra_names() if intercept else []

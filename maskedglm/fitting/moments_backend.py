@@ -97,7 +97,7 @@ def _logistic(model: Model, estimate: Estimate, positions: list[int], advice: st
 
 
 def _least_squares(model: Model, noisy: NoisyMoments, cov_type: str, advice: str = "") -> Solution:
-    positions = identified_by_cls(model.design)
+    positions = _identified_by_cls(model.design)
     estimate = corrected_least_squares(
         noisy, _rows_for(model, cov_type), with_intercept=0 in positions
     )
@@ -118,7 +118,7 @@ def _logistic_naive_mle(model: Model, _: str) -> Solution:
     return _logistic(
         model,
         naive_mle(model.design.noisy, _rows(model, "The naive MLE")),
-        identified_by_cls(model.design),
+        _identified_by_cls(model.design),
     )
 
 
@@ -258,7 +258,7 @@ def _cells_from_moments(design: Design) -> Cells | None:
     )
 
 
-def identified_by_cls(design: Design) -> list[int]:
+def _identified_by_cls(design: Design) -> list[int]:
     """The noise can take a share below zero, and the intercept with it."""
     return [k for k in covariate_positions(design) if k or has_intercept(design.noisy)]
 
@@ -274,7 +274,6 @@ class _CorrectedStatistics:
 
     def distribution(self, code: str, column: Polynomial) -> None:
         """Moments say nothing of shape, so there is none."""
-        self.measurement.affine_map([(code, column)])
 
 
 class MomentsBackend(Backend):
@@ -310,7 +309,7 @@ class MomentsBackend(Backend):
 
     def identified(self, model: Model) -> list[int]:
         if model.kind.closed_form == "logistic":
-            return identified_by_cls(model.design)
+            return _identified_by_cls(model.design)
         return model.parameter_positions()
 
     def doubts(self, model: Model) -> tuple[float, list[Caution]]:

@@ -76,6 +76,7 @@ def _classes(values: Mapping[str, Value], schema: Schema) -> Factor:
 
 
 def class_outcome(values: Mapping[str, Value], schema: Schema, base: Level | None) -> Outcome:
+    """The indicator of every class but the `base`, which is by default the first."""
     factor = _classes(values, schema)
     first = 0 if base is None else factor.position(base)
     others = [position for position in range(len(factor.levels)) if position != first]
@@ -86,6 +87,7 @@ def class_outcome(values: Mapping[str, Value], schema: Schema, base: Level | Non
 
 
 def binary_outcome(values: Mapping[str, Value], schema: Schema, event: Level | None) -> Outcome:
+    """The indicator of the `event`, which is by default the second level."""
     factor = _classes(values, schema)
     if len(values) > 1:
         raise MaskedGLMError(
@@ -113,6 +115,7 @@ def binary_outcome(values: Mapping[str, Value], schema: Schema, event: Level | N
 
 
 def numeric_outcome(values: Mapping[str, Value]) -> Outcome:
+    """One column. A factor of two levels is taken as 0 and 1."""
     (name, value), *others = _without_bases(values).items()
     if others or (isinstance(value, Factor) and len(value.levels) != 2):
         raise MaskedGLMError(

@@ -37,7 +37,7 @@ def follow_up(fit: Fit) -> tuple[float, float] | None:
     ] @ points.law.weights, fit.nobs * points.time @ points.law.weights
 
 
-def follow_up_facts(fit: Fit) -> list[tuple[str, str]]:
+def _follow_up_facts(fit: Fit) -> list[tuple[str, str]]:
     """Those, for the head of a summary."""
     totals = follow_up(fit)
     if totals is None:
@@ -96,7 +96,7 @@ def facts(fit: Fit) -> list[tuple[str, str]]:
         ("Confounders", adjusted),
         ("Signal strength", f"{fit.signal_strength:.1f}"),
         *model.backend.size_facts(fit),
-        *follow_up_facts(fit),
+        *_follow_up_facts(fit),
         ("Df Model", str(len(fit.estimate.params) * len(design.columns))),
         *([("Noise SD (sigma)", noise)] if noise else []),
         *design.measurement.facts(),
@@ -180,6 +180,7 @@ def report(
 
 
 def interval_notes(interval: str, unbounded: bool) -> list[str]:
+    """What a summary says of robust intervals."""
     if interval != "robust":
         return []
     tail = (

@@ -25,7 +25,7 @@ from patsy.parse_formula import parse_formula as parse_tree
 from maskedglm.errors import MaskedGLMError
 from maskedglm.formulas.splines import BASES
 from maskedglm.limits import MAX_COLUMNS, MAX_FORMULA_CHARACTERS, MAX_TERM_FACTORS
-from maskedglm.messages import Call, FormulaCode
+from maskedglm.messages import Call, FormulaCode, Message
 
 # The code of each factor in a product.
 Term = tuple[str, ...]
@@ -263,9 +263,10 @@ def parse_formula(text: str, names: Collection[str], *, may_be_empty: bool = Fal
         tuple(term for term in terms if not _offset(term)) for terms in (covariates, confounders)
     )
     if not covariates and not may_be_empty:
+        curve = Message(" For one curve, use ", Call("survival_curve"), ".")
         raise MaskedGLMError(
             "The formula has no covariates. Name at least one, to the left of any '|'.",
-            *[" For one curve, use ", Call("survival_curve"), "."] * ("Surv(" in sides[0]),
+            curve if "Surv(" in sides[0] else "",
         )
     adjusted = set(map(frozenset, confounders))
     for term in covariates:

@@ -43,6 +43,8 @@ class Block:
 
 
 class VariableBlock(Block):
+    """A variable's columns, centred and scaled under its own law."""
+
     settled = True
 
     def __init__(self, marginal: Marginal, products: Products) -> None:
@@ -151,6 +153,7 @@ class Group:
 
     @cached_property
     def marginals(self) -> dict[str, Marginal]:
+        """Its variables' own laws, by name."""
         return {
             block.parents[0]: block.marginal
             for block in self.blocks
@@ -159,20 +162,24 @@ class Group:
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
+        """The places of every two columns that are in different blocks."""
         owner = np.repeat(np.arange(len(self.blocks)), [len(block.size) for block in self.blocks])
         first, second = np.nonzero(owner[:, None] < owner)
         return first, second
 
     @cached_property
     def width(self) -> int:
+        """The number of columns."""
         return sum(len(block.size) for block in self.blocks)
 
     @cached_property
     def own_count(self) -> int:
+        """The number of statistics that are of one block alone."""
         return sum(len(block.own_size) for block in self.blocks)
 
     @property
     def count(self) -> int:
+        """The number of statistics."""
         return self.own_count + len(self.pairs[0])
 
     def columns(self, states: States, count: int) -> tuple[Array, Array]:

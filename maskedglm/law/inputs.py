@@ -91,6 +91,7 @@ class Products:
 
     @property
     def constant(self) -> float:
+        """z[0]."""
         return float(np.sqrt(self.means[0, 0]))
 
     def transform(self, forms: Array) -> "Products":

@@ -62,7 +62,7 @@ class Marginal:
 
     def local(self) -> Array:
         """y at the nodes."""
-        return local_columns(self.axis, self.nodes)
+        return _local_columns(self.axis, self.nodes)
 
     @property
     def is_curved(self) -> bool:
@@ -152,7 +152,7 @@ def _missing_together(count: Array, products: Products) -> float:
     )
 
 
-def local_columns(axis: Axis, nodes: Array) -> Array:
+def _local_columns(axis: Axis, nodes: Array) -> Array:
     """y at some values, with shape (columns, values)."""
     return np.vstack([np.ones(len(nodes)), axis.embed(nodes), np.isnan(nodes)])
 
@@ -172,7 +172,7 @@ class _OwnProducts:
     def __init__(self, axis: Axis, products: Products) -> None:
         self.axis = axis
         self.nobs = products.nobs
-        self._own_columns = local_columns(axis, axis.nodes)
+        self._own_columns = _local_columns(axis, axis.nodes)
         local = products.transform(local_forms(axis, products))
         self.last = len(axis.columns) + 1
         measured = local.means[0, self.last]
@@ -205,7 +205,7 @@ class _OwnProducts:
         return (
             self._own_columns
             if np.array_equal(nodes, self.axis.nodes)
-            else local_columns(self.axis, nodes)
+            else _local_columns(self.axis, nodes)
         )
 
     def at(self, nodes: Array) -> Array:
@@ -237,6 +237,7 @@ class _Present:
 
 
 def fit_marginal(axis: Axis, products: Products) -> Marginal:
+    """One variable's own law, from the products of its own columns."""
     measured = _OwnProducts(axis, products)
     present = _number(measured) if axis.is_number else _factor(measured)
     nodes, mass, missing = present.nodes, present.mass, measured.missing

@@ -15,6 +15,8 @@ from maskedglm.tables.frames import FrameTable
 
 @dataclass(frozen=True)
 class NamedArrays:
+    """A user's masked arrays as a release, with the names of its columns by role."""
+
     release: Release
     outcomes: list[str]
     covariates: list[str]
@@ -57,6 +59,7 @@ def _noise(sigma: Any, names: list[str], argument: str) -> dict[str, Any]:
 
 
 def name_arrays(endog: Any, exog: Any, confounders: Any, sigma_x: Any, sigma_y: Any) -> NamedArrays:
+    """Check the arrays, name any columns that have no names, and join them in one release."""
     indexes = [
         part.index
         for part in (endog, exog, confounders)

@@ -284,6 +284,7 @@ class MaskedModel(Model):
 
     @cached_property
     def endog(self) -> Array | None:
+        """The masked outcome, if the release has rows."""
         if self.rows is None:
             return None
         outcomes = self.design.masked_columns(self.rows)[:, : self.design.noisy.outcomes]
@@ -291,6 +292,7 @@ class MaskedModel(Model):
 
     @cached_property
     def exog(self) -> Array | None:
+        """The masked design, if the release has rows."""
         if self.rows is None or self.extra_names():
             return None
         regressors = self.design.masked_columns(self.rows)[:, self.design.noisy.outcomes :]

@@ -148,14 +148,17 @@ class Results(LikelihoodModelResults):
 
     @property
     def bse(self) -> Any:
+        """The standard errors."""
         return self._labelled(self._errors)
 
     @property
     def tvalues(self) -> Any:
+        """Each coefficient over its standard error."""
         return self._labelled(self._statistics)
 
     @property
     def pvalues(self) -> Any:
+        """Two-sided, from Wald tests."""
         return self._labelled(self._pvalues)
 
     @property
@@ -180,6 +183,7 @@ class Results(LikelihoodModelResults):
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
+        """The covariance over the scale, as in statsmodels."""
         return self.cov_params() / self.scale
 
     def cov_params(

@@ -63,6 +63,7 @@ class AdjustedRisks:
 
     @property
     def table(self) -> pd.DataFrame:
+        """For each value: `estimate`, `std_err`, `lower` and `upper`."""
         table = self.estimates.frame(pd.Index(self.values, name=self.variable.name), self.alpha)
         if self.noun == "risk" and table["estimate"].between(0, 1).all():
             table[["lower", "upper"]] = self.estimates.share_ends(self.alpha)
@@ -197,7 +198,7 @@ class AdjustedRisks:
         return self.summary().as_html()
 
 
-def central_range(fit: Fit, name: str, share: float = 0.98) -> tuple[float, float]:
+def _central_range(fit: Fit, name: str, share: float = 0.98) -> tuple[float, float]:
     """Where this share of a number's values lie, by the release."""
     design = fit.model.design
     law = (
@@ -228,7 +229,7 @@ def _settings(fit: Fit, variable: Variable, values: Any) -> tuple[list[Level], l
     if given is None and variable.name in fit.model.design.at_their_bounds:
         given = list(fit.model.design.at_their_bounds[variable.name])
     if given is None:
-        low, high = central_range(fit, variable.name)
+        low, high = _central_range(fit, variable.name)
         digits = 1 - int(np.floor(np.log10(high - low)))
         given = np.unique(
             np.linspace(low, high, 7).round(digits).clip(*variable.bounds or (None, np.inf))
@@ -281,6 +282,7 @@ def for_setting(design: Design, name: str) -> tuple[Columns, Points]:
 
 
 def adjusted_risks(fit: Fit, name: str, values: Any, alpha: float, per: float = 1) -> AdjustedRisks:
+    """The mean prediction over the complete rows, with one variable set to each of `values`."""
     check_positive("alpha", alpha, below=1)
     design = fit.model.design
     if fit.model.kind.has_many_classes:

@@ -31,15 +31,18 @@ class Estimates:
 
     @property
     def errors(self) -> Array:
+        """The standard errors."""
         return np.sqrt(np.diag(self.cov).clip(0))
 
     @property
     def statistics(self) -> Array:
+        """Wald's z."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.values / self.errors
 
     @property
     def pvalues(self) -> Array:
+        """Two-sided."""
         return 2 * ndtr(-np.abs(self.statistics))
 
     def ends(self, alpha: float) -> Array:
@@ -52,6 +55,7 @@ class Estimates:
         return Estimates(values, jacobian @ self.cov @ jacobian.T)
 
     def log_odds(self) -> "Estimates":
+        """Of values that are probabilities, by the delta method."""
         odds = self.values / (1 - self.values)
         return self.mapped(np.log(odds), np.diag(1 / (self.values * (1 - self.values))))
 
@@ -97,6 +101,7 @@ class Estimates:
         )
 
     def frame(self, index: pd.Index, alpha: float) -> pd.DataFrame:
+        """`estimate`, `std_err`, `lower` and `upper`."""
         lower, upper = self.ends(alpha).T
         return pd.DataFrame(
             {"estimate": self.values, "std_err": self.errors, "lower": lower, "upper": upper}, index

@@ -79,6 +79,7 @@ def pseudo_r_squared(fit: Fit) -> Estimates:
 
 
 def r_squared(fit: Fit) -> Estimates:
+    """One less the mean squared residual over the outcome's variance."""
     points = _points(fit, "rsquared", not fit.model.design.outcome.classes, "a numeric outcome")
     outcome = points.outcomes[0]
     null = (outcome - outcome @ points.law.weights) ** 2
@@ -86,6 +87,7 @@ def r_squared(fit: Fit) -> Estimates:
 
 
 def fit_statistics(fit: Fit, alpha: float) -> pd.DataFrame:
+    """A row for each measure of fit that suits the model."""
     points_of(fit, Call("fit_statistics"))
     rows = []
     for name, statistic in {

@@ -268,6 +268,7 @@ def _fixed_columns(names: list[str], atexog: Any) -> dict[int, float]:
 def marginal_effects(
     fit: Fit, at: str, method: str, atexog: Any, dummy: bool, count: bool
 ) -> MarginalEffects:
+    """For `Results.get_margeff`, which describes the arguments."""
     if at == "all":
         raise MaskedGLMError(
             Argument("at", "all"),

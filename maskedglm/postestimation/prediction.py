@@ -174,10 +174,12 @@ class Predictions:
 
     @property
     def predicted(self) -> Array:
+        """The predictions, on the scale that was asked for."""
         return self.linear if self.which == "linear" else self.fit.model.mean_of(self.linear)
 
     @property
     def se(self) -> Array:
+        """Their standard errors, by the delta method."""
         return self.linear_errors * (
             1 if self.which == "linear" else np.abs(self.fit.model.slope_of(self.linear))
         )

@@ -24,7 +24,7 @@ from maskedglm.moments import Array
 from maskedglm.postestimation.groups import Grouping
 from maskedglm.postestimation.table_one_statistics import (
     Figure,
-    Group,
+    TableGroup,
     figures_of,
     may_be_whole,
     quartile_at_a_bound,
@@ -275,7 +275,7 @@ def _figures(
             continue
         insides = [np.ones(len(law.weights), bool), *members]
         groups = [
-            Group(size.group, k, size.estimate, inside)
+            TableGroup(size.group, k, size.estimate, inside)
             for k, (size, inside) in enumerate(zip(sizes, insides, strict=False))
         ]
         blur = sizes[0].std_err / sizes[0].estimate

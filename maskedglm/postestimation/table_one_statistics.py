@@ -44,6 +44,8 @@ class Figure(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
+    """A figure, and each point's influence on it."""
+
     value: float
     influence: Array
 
@@ -70,9 +72,11 @@ class Subset:
         return Quantity(mean, self.inside * (values - mean) / self.share)
 
     def variance(self, values: Array) -> Quantity:
+        """With divisor n."""
         return self.mean((values - self.mean(values).value) ** 2)
 
     def distribution(self, values: Array) -> Distribution:
+        """The distinct values, and the weight of each."""
         nodes, places = np.unique(values[self.inside], return_inverse=True)
         return Distribution(
             nodes, np.bincount(places, self.law.weights[self.inside]) / self.share, self.nobs
@@ -102,7 +106,7 @@ def may_be_whole(variable: Variable) -> bool:
     return high - low >= 2 and low % 1 == high % 1 == 0
 
 
-def standardised_difference(rows: Subset, base: Subset, values: Array) -> Quantity:
+def _standardised_difference(rows: Subset, base: Subset, values: Array) -> Quantity:
     """d = (m₁ − m₀) / s, with s² = (s₁² + s₀²) / 2."""
     means = [part.mean(values) for part in (rows, base)]
     variances = [part.variance(values) for part in (rows, base)]
@@ -168,7 +172,7 @@ def _factor(
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class TableGroup:
     """One column of the table, and the points `inside` it. All rows are at `position` 0."""
 
     name: str
@@ -178,7 +182,7 @@ class Group:
 
 
 def _pending(
-    law: Population, variable: Variable, groups: Sequence[Group], has_shape: bool
+    law: Population, variable: Variable, groups: Sequence[TableGroup], has_shape: bool
 ) -> Iterator[_Pending]:
     values, is_number = law.values[variable.name], variable.kind == "numeric"
     columns: dict[str | None, Array] = {None: values}
@@ -210,7 +214,7 @@ def _differences(
     for level, column in columns.items():
         spread = max(part.variance(column).value * part.nobs for part in (rows, base))
         if spread > (0 if level is None else 0.25):
-            yield _Pending(level, group, "smd", standardised_difference(rows, base, column), rows)
+            yield _Pending(level, group, "smd", _standardised_difference(rows, base, column), rows)
 
 
 def _quartile(
@@ -298,7 +302,7 @@ def _noise_in_the_sums(pending: _Pending, variable: Variable, members: Array) ->
 def figures_of(
     law: Population,
     variable: Variable,
-    groups: Sequence[Group],
+    groups: Sequence[TableGroup],
     z: float,
     *,
     has_shape: bool,
