@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from maskedglm.errors import MaskedGLMError
+from maskedglm.errors import DataWarning, MaskedGLMError, listing, warn
 from maskedglm.limits import MAX_LEVELS, MIN_LEVEL_ROWS
 from maskedglm.messages import Argument
 from maskedglm.moments import Array
@@ -50,6 +50,14 @@ _PERSONAL_NAME = re.compile(
 )
 _BOUNDS = "Give bounds from what is plausible, without looking at the data."
 _CODES = " If its values are codes, make it a factor and give levels instead."
+# Of some numbers: how many, their mean, and the sums of squares and cubes about that.
+_Shape = tuple[int, float, float, float]
+# An exponential distribution has this skewness, and costs and rare counts have far more.
+_SKEWED = 2.0
+_USUAL = (
+    "Consider a usual range, under a heading usual: about the quartiles, from what is known of the "
+    "subject and not from the data. A code for missing values can look the same."
+)
 
 
 def draft_codebook(
@@ -62,8 +70,8 @@ def draft_codebook(
     Draft a codebook from a table's names, types, labels and value labels.
 
     A row that rests on the values, or lacks bounds, says so in its `confirm` cell, and nothing is
-    released until those cells are cleared. Bounds are never drafted. IDs, dates and free text are
-    set not to be released.
+    released until those cells are cleared. Bounds and usual ranges are never drafted, but a numeric
+    variable that looks skewed is pointed out. IDs, dates and free text are set not to be released.
 
     Parameters
     ----------
@@ -104,6 +112,10 @@ def draft_codebook(
     to_read = [name for name in table.names if name not in unread and name not in spans]
     profiles = _profile_columns(table, to_read)
     entries = [_entry(table, name, spans.get(name), profiles.get(name)) for name in table.names]
+    # A row that was given bounds is settled, so it gets a warning and no mark.
+    bounded = _readable_profiles(table, list(spans), "number") if spans else {}
+    if skewed := [name for name, profile in bounded.items() if profile.is_skewed]:
+        warn(f"{listing(skewed)} look{'s' * (len(skewed) == 1)} skewed. {_USUAL}", DataWarning)
     # By way of its own text, so that the draft is just what its file will read back as.
     drafted = read_codebook(Codebook(tuple(entries)).to_frame())
     if path is None:
@@ -125,6 +137,15 @@ class _ColumnProfile:
     has_text: bool = False
     # Whether its numbers are whole, and no two in a chunk are alike.
     is_serial: bool = True
+    shape: _Shape = (0, 0.0, 0.0, 0.0)
+
+    @property
+    def is_skewed(self) -> bool:
+        """Two values, however unevenly they are shared, have no range to resolve."""
+        count, _, squares, cubes = self.shape
+        has_range = self.counts is None or len(self.counts) > 2
+        with np.errstate(all="ignore"):
+            return has_range and bool(abs(cubes) * count**0.5 > _SKEWED * np.power(squares, 1.5))
 
     @classmethod
     def of(cls, column: Array | Labels) -> "_ColumnProfile":
@@ -138,7 +159,8 @@ class _ColumnProfile:
         values, times = np.unique(column[~np.isnan(column)], return_counts=True)
         first = zip(map(plain_code, values[: MAX_LEVELS + 1]), times.tolist(), strict=False)
         is_serial = bool(np.all(times == 1) and np.all(values == np.round(values)))
-        return cls(int(times.sum()), _few(Counter(dict(first))), is_serial=is_serial)
+        shape = _shape_of(column[np.isfinite(column)])
+        return cls(int(times.sum()), _few(Counter(dict(first))), is_serial=is_serial, shape=shape)
 
     def __add__(self, other: "_ColumnProfile") -> "_ColumnProfile":
         counts = None
@@ -149,7 +171,24 @@ class _ColumnProfile:
             counts,
             self.has_text or other.has_text,
             self.is_serial and other.is_serial,
+            _joined_shapes(self.shape, other.shape),
         )
+
+
+def _shape_of(values: Array) -> _Shape:
+    with np.errstate(all="ignore"):
+        mean = values.sum() / max(len(values), 1)
+        squares = np.square(values - mean)
+        return len(values), mean, squares.sum(), squares @ (values - mean)
+
+
+def _joined_shapes(*parts: _Shape) -> _Shape:
+    counts, means, squares, cubes = np.array(parts).T
+    with np.errstate(all="ignore"):
+        mean = counts @ means / max(counts.sum(), 1)
+        shifts = means - mean
+        cubes = cubes + 3 * shifts * squares + counts * shifts**3
+        return int(counts.sum()), mean, np.sum(squares + counts * shifts**2), cubes.sum()
 
 
 def _few(counts: Counter[Level]) -> Counter[Level] | None:
@@ -171,17 +210,19 @@ def _profiles_in_one_pass(
     return table.fold(dict.fromkeys(names, hint), _Profiles.of)
 
 
-def _readable_profiles(table: Table, names: Sequence[str]) -> dict[str, _ColumnProfile]:
+def _readable_profiles(
+    table: Table, names: Sequence[str], hint: ColumnType = None
+) -> dict[str, _ColumnProfile]:
     """One pass if every column can be read. If not, halving finds those that cannot."""
     try:
-        return _profiles_in_one_pass(table, names)
+        return _profiles_in_one_pass(table, names, hint)
     except MaskedGLMError:
-        half = len(names) // 2
-        return (
-            _readable_profiles(table, names[:half]) | _readable_profiles(table, names[half:])
-            if half
-            else {}
+        if not (half := len(names) // 2):
+            return {}
+        first, second = (
+            _readable_profiles(table, part, hint) for part in (names[:half], names[half:])
         )
+        return first | second
 
 
 def _profile_columns(table: Table, names: Sequence[str]) -> dict[str, _ColumnProfile]:
@@ -367,6 +408,8 @@ def _from_numbers(entry: Entry, metadata: ColumnMetadata, profile: _ColumnProfil
     problem = _BOUNDS
     if values is not None and len(values) <= 12 and all(isinstance(v, int) for v in values):
         problem += _CODES
+    if profile.is_skewed:
+        problem += f" It looks skewed. {_USUAL}"
     if labels := _value_labels(metadata, entry.missing):
         listed = ", ".join(f"{code}={label}" for code, label in list(labels.items())[:6])
         problem += (

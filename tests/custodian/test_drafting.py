@@ -1,6 +1,7 @@
 import datetime
 import math
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -169,3 +170,23 @@ def test_what_people_can_share_is_withheld_but_is_not_an_id():
         ("text", False),
         ("text", False),
     ]
+
+
+@pytest.mark.parametrize("parts", [1, 4])
+def test_a_skewed_variable_is_pointed_out_and_its_range_is_not_drafted(parts):
+    generator = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            # In order, so that no part but the last is skewed by itself.
+            "cost": np.sort(generator.lognormal(5, 1.2, 2000)),
+            "age": generator.normal(1e9, 10, 2000),
+            "rare": 1 + (generator.random(2000) < 0.02),
+        }
+    )
+    data = frame if parts == 1 else dd.from_pandas(frame, npartitions=parts)
+    rows = by_name(mg.draft_codebook(data))
+    assert [name for name, row in rows.items() if "skewed" in row.confirm] == ["cost"]
+    assert rows["cost"].usual is None
+    with pytest.warns(mg.DataWarning, match="^'cost' looks skewed"):
+        book = mg.draft_codebook(data, bounds={"cost": (0, 50_000), "age": (0, 2e9)})
+    assert book.unconfirmed == ["rare"]
