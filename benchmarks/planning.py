@@ -1,20 +1,31 @@
 """
-`plan` beside simulation: samples from the pilot table are masked and fitted.
+What is worked out before a release, beside real releases.
 
-python -m benchmarks.planning         the matrix mechanism, on the bundled table
-python -m benchmarks.planning DATA    both mechanisms, on the real tables in that folder
+python -m benchmarks.planning                   `plan`, for the matrix mechanism
+python -m benchmarks.planning DATA              `plan`, for both mechanisms on the real tables
+python -m benchmarks.planning DATA widths       the dry run's forecast, beside real widths
+python -m benchmarks.planning DATA codebooks    `codebook_for`, on five studies' analysis plans
 """
 
+import math
 import sys
+import tempfile
+import time
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from benchmarks.common import in_parallel, report
-from benchmarks.workloads import Workload, load
+from benchmarks.common import in_parallel, quiet, report
+from benchmarks.workloads import NARROW, STUDIES, WIDE, Workload, load
+from maskedglm.custodian.noise_forecast import OUTCOMES, forecast_widths
+from maskedglm.mechanisms.gaussian.gaussian_mechanism import GaussianMechanism
+from maskedglm.schema.codebook.codebook import Codebook
+from maskedglm.study.raw_fits import raw_fit, raw_rows
+from maskedglm.tables.opening import as_table
 
 FORMULA = "hypertension ~ age + gender + bmi"
 DECLARED = {
@@ -111,6 +122,155 @@ def check_real_table(
     return check_workload(load(folder, name), mechanism, nobs, epsilon, RUNS)
 
 
+def codebook_of(study: Workload) -> Codebook:
+    """Every variable of a study but its weight."""
+    rows = [
+        {
+            "name": name,
+            "type": "number" if name in study.bounds else "factor",
+            "bounds": " to ".join(map(str, study.bounds.get(name, ()))),
+            "levels": study.levels.get(name, ""),
+        }
+        for name in study.raw.columns.drop(study.weight or [])
+    ]
+    return mg.read_codebook(pd.DataFrame(rows))
+
+
+def settings_of(study: Workload) -> dict[str, dict[str, Any]]:
+    """Arguments of `mask`, by what they try."""
+
+    def declared(table: Workload) -> dict[str, Any]:
+        return {"columns": list(table.raw), "bounds": table.bounds, "levels": table.levels}
+
+    whole, used = declared(study.unweighted()) | {"epsilon": 1}, declared(study.formulas_only())
+    if study.name not in STUDIES:
+        return {"other tables": whole, "other tables, epsilon 3": whole | {"epsilon": 3}}
+    settings = {
+        "every variable": whole,
+        "every variable, epsilon 3": whole | {"epsilon": 3},
+        "the models' variables": used | {"epsilon": 1},
+        "add-remove": whole | {"neighbours": "add-remove"},
+        "two subgroups, epsilon 3": whole | {"epsilon": 3, "subgroups": ["sex", "age >= 60"]},
+    }
+    if study.weight:
+        # These tables are public. A custodian takes the mean from the survey's documentation.
+        bounds = used["bounds"] | {study.weight: (0, 2 * study.raw[study.weight].mean())}
+        weighted = {"bounds": bounds, "weights": study.weight, "epsilon": 3}
+        settings["weights, epsilon 3"] = used | weighted
+    return settings
+
+
+def check_widths(folder: Path, name: str, runs: int = 3) -> pd.DataFrame:
+    """Each model's median width, beside the forecast's column that is nearest to its outcome."""
+    study, rows, raw = load(folder, name), [], {}
+    for setting, options in settings_of(study).items():
+        releases = [
+            mg.mask(study.raw, **options, mechanism="gaussian", seed=seed) for seed in range(runs)
+        ]
+        measurement = releases[0].measurement
+        mechanism = GaussianMechanism(
+            options["epsilon"], 1e-6, neighbours=measurement.guarantee.neighbours
+        )
+        forecast = forecast_widths(mechanism, measurement.schema, round(measurement.products.nobs))
+        assert forecast is not None
+        models = [(formula, None) for formula in study.formulas]
+        if "subgroups" in options:
+            models += [(f.replace(" + sex", ""), "sex == 'female'") for f in study.formulas]
+        for formula, subset in models:
+            fits = [mg.logit(formula, release, subset=subset).fit() for release in releases]
+            key = formula, subset, options.get("weights")
+            if key not in raw:
+                people = raw_rows(fits[0].model.design, as_table(study.raw))
+                errors = raw_fit(fits[0].model, people, "statsmodels")[1]
+                raw[key] = errors[1:], people.outcomes.mean()
+            errors, share = raw[key][0], min(raw[key][1], 1 - raw[key][1])
+            column = min(OUTCOMES, key=lambda column: abs(math.log(OUTCOMES[column] / share)))
+            if subset and column != "common":
+                continue
+            rows.append(
+                {
+                    "table": name,
+                    "setting": "within a subgroup, epsilon 3" if subset else setting,
+                    "formula": formula,
+                    "share": share,
+                    "forecast": forecast.table["subgroup" if subset else column][0],
+                    "measured": np.median([fit.bse.iloc[1:] / errors for fit in fits]),
+                }
+            )
+    return pd.DataFrame(rows)
+
+
+def analyses_of(study: Workload) -> list[dict[str, Any]]:
+    """Every model and interaction, the first model in each subset, and curves by sex."""
+    analyses = [{"formula": formula} for formula in [*study.formulas, *study.interactions]]
+    outcome, _, covariates = study.formulas[0].partition(" ~ ")
+    for subset in study.subsets:
+        kept = [name for name in covariates.split(" + ") if name != subset.split()[0]]
+        analyses.append({"formula": f"{outcome} ~ {' + '.join(kept)}", "subset": subset})
+    left = f"Surv({study.time}, {study.event})"
+    analyses += [{"formula": f"{left} ~ {right}", "model": "cox"} for right in study.cox]
+    return analyses + [{"formula": f"{left} ~ sex", "model": "survival_curve"}] * bool(study.cox)
+
+
+def serves(release: mg.Release, analysis: dict[str, Any], fit: bool = True) -> bool:
+    """Whether it is neither refused nor an approximation."""
+    function = getattr(mg, analysis.get("model", "logit"))
+    try:
+        made = function(analysis["formula"], release, subset=analysis.get("subset"))
+        if function is mg.survival_curve:
+            return made.is_exact
+        cautions = made.fit().cautions if fit else made.design.released.cautions
+    except mg.MaskedGLMError:
+        return False
+    return all(caution.kind != "approximation" for caution in cautions)
+
+
+def check_codebook(folder: Path, name: str) -> pd.DataFrame:
+    """Publish from a study's smallest codebook, and then try it without each row."""
+    study = load(folder, name)
+    whole, analyses, start = codebook_of(study), analyses_of(study), time.process_time()
+    book = mg.codebook_for(analyses, whole)
+    seconds = time.process_time() - start
+    with tempfile.TemporaryDirectory() as place:
+        options = {"epsilon": 3, "ledger": Path(place, "ledger.json"), "budget": 3}
+        release = mg.publish(study.raw, book, Path(place, "out"), **options).release
+    assert release is not None
+    declared = [entry for entry in book.entries if not entry.is_variable]
+    spare = []
+    for row in declared:
+        fewer = book.with_entries(entry for entry in book.entries if entry != row)
+        exact = mg.mask(study.raw, codebook=fewer, epsilon=math.inf, mechanism="gaussian")
+        spare.append(all(serves(exact, analysis, fit=False) for analysis in analyses))
+    row = {
+        "table": name,
+        "analyses": len(analyses),
+        "served": sum(serves(release, analysis) for analysis in analyses),
+        "variables": len(whole.variables),
+        "kept": len(book.variables),
+        "terms": "; ".join(book.terms),
+        "subgroups": "; ".join(book.sampling.subgroups),
+        "spare_rows": sum(spare),
+        "seconds": seconds,
+    }
+    return pd.DataFrame([row])
+
+
+def check_studies(folder: Path, part: str) -> None:
+    quiet()
+    # The forecast's two constants were chosen on the studies, and not on the other tables.
+    checks = {
+        "widths": (check_widths, [*STUDIES, *WIDE, *NARROW]),
+        "codebooks": (check_codebook, STUDIES),
+    }
+    check, names = checks[part]
+    table = pd.concat([check(folder, name) for name in names], ignore_index=True)
+    report(table, f"planning_{part}")
+    if part == "widths":
+        ratios = table["forecast"] / table["measured"]
+        for groups in (table["setting"], table["table"], table["table"].isin(STUDIES)):
+            print(ratios.groupby(groups, sort=False).describe(percentiles=[0.1, 0.5, 0.9]).round(2))
+
+
 def main(folder: Path | None) -> None:
     if folder is None:
         cells = [
@@ -130,4 +290,7 @@ def main(folder: Path | None) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]) if sys.argv[1:] else None)
+    if sys.argv[2:]:
+        check_studies(Path(sys.argv[1]), sys.argv[2])
+    else:
+        main(Path(sys.argv[1]) if sys.argv[1:] else None)

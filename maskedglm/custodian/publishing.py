@@ -11,7 +11,7 @@ from typing import Any
 from maskedglm.custodian import spending
 from maskedglm.custodian.budget import Privacy
 from maskedglm.custodian.ledger import Ledger, Spend, ledger_path
-from maskedglm.custodian.noise_warning import noise_warning
+from maskedglm.custodian.noise_forecast import WidthForecast, forecast_widths, noise_warning
 from maskedglm.custodian.pages import (
     ANALYSIS_FILE,
     CODEBOOK_FILE,
@@ -60,11 +60,14 @@ class Publication:
         None after a dry run.
     ledger : Ledger
         As it stood afterwards.
+    forecast : WidthForecast or None
+        After a dry run of the Gaussian mechanism: about how wide the intervals would be.
     """
 
     folder: Path
     release: Release | None
     ledger: Ledger
+    forecast: WidthForecast | None = None
 
     def __fspath__(self) -> str:
         return str(self.folder / RELEASE_FILE)
@@ -82,7 +85,8 @@ class Publication:
                 f"{ANALYSIS_FILE}.",
                 f"{action} {self.ledger.path}. Keep it with the raw data.",
             ]
-        return "\n".join(map(terminal_text, [*lines, *self.ledger.balance()]))
+        text = "\n".join(map(terminal_text, [*lines, *self.ledger.balance()]))
+        return f"{text}\n\n{self.forecast!r}" if self.forecast else text
 
 
 def publish(
@@ -132,7 +136,8 @@ def publish(
     accountant : {"tight", "published"}, optional
         For the matrix mechanism, as for `mask`. The ledger is charged the ε for a whole row.
     dry_run : bool
-        Make every check and give every warning, but write and spend nothing.
+        Make every check and give every warning, but write and spend nothing. The result then shows
+        about how wide intervals would be, and what would narrow them.
     where : str, optional
         Who is eligible, as for `mask`. Its variables need rows in the codebook, which need not be
         released. It must hold beside any condition that the codebook has, and is published with it.
@@ -185,7 +190,8 @@ def publish(
     measurement = _measure(chosen, data, book)
     if dry_run:
         before.check_affords(before.charge_for(measurement.guarantee), neighbours)
-        return Publication(destination, None, before)
+        forecast = forecast_widths(chosen, measurement.schema, _rows_summed(measurement))
+        return Publication(destination, None, before, forecast)
     with spending.locked(account):
         # Someone else may have published while the data were read.
         _check_folder(destination)
@@ -242,10 +248,15 @@ def _measure(chosen: Mechanism, data: Any, book: Codebook) -> Measurement:
     for breach in claim.breaches():
         warn(breach, PrivacyWarning)
     assert claim.epsilon is not None
-    nobs = round(measurement.products.nobs) if schema.sampling.selected_by else measurement.nobs
-    if notice := noise_warning(chosen, schema, nobs, claim.epsilon):
+    if notice := noise_warning(chosen, schema, _rows_summed(measurement), claim.epsilon):
         warn(notice, WeakSignalWarning)
     return measurement
+
+
+def _rows_summed(measurement: Measurement) -> int:
+    """Where that is not public, it is an estimate from the noisy sums."""
+    is_everyone = not measurement.schema.sampling.selected_by
+    return measurement.nobs if is_everyone else round(measurement.products.nobs)
 
 
 def _spend_and_write(

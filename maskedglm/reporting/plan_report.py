@@ -15,8 +15,8 @@ _GAINS = (
     "out of the release."
 )
 _USUAL = (
-    "Each usual range is the pilot's quartiles. Its gains are the largest and the smallest, over "
-    "the terms, of the fall in the standard error."
+    "Each usual range is the pilot's quartiles, and its gain is the fall in the standard error. "
+    "Where there are several terms, the best and the worst gain are shown."
 )
 
 
@@ -64,6 +64,9 @@ def _usual_rows(gains: pd.DataFrame) -> Rows:
     for (name, low, high), own in gains.groupby(["variable", "low", "high"], sort=False):
         by_setting = own.groupby(["nobs", "epsilon"])["gain"]
         label = f"{name}: {low:g} to {high:g}"
+        if by_setting.size().max() == 1:
+            rows += _percent_rows(label, by_setting.max())
+            continue
         rows += _percent_rows(f"{label}, best", by_setting.max())
         rows += _percent_rows(f"{label}, worst", by_setting.min())
     return rows

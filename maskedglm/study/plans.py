@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.cautions import Caution
-from maskedglm.custodian.noise_warning import noise_warning
+from maskedglm.custodian.noise_forecast import noise_warning
 from maskedglm.errors import MaskedGLMError, check_positive, unknown_name
 from maskedglm.estimators.noisy_moments import WEAK_SIGNAL
 from maskedglm.fitting.design import Design
