@@ -25,6 +25,7 @@ from maskedglm.fitting.law_backend import LawBackend
 from maskedglm.fitting.records import CURVES
 from maskedglm.formulas.interpreter import Interpreter
 from maskedglm.formulas.polynomial import Polynomial
+from maskedglm.formulas.splines import Basis
 from maskedglm.formulas.syntax import (
     Term,
     column_name,
@@ -63,6 +64,7 @@ _Rows = frozenset[Entry]
 _MADE_UP_ROWS = 1000
 # A transform is declared if a cubic leaves out more than this share of its variance.
 _BENT = 0.01
+_WRAPPERS = ("Surv", "addNA", "center", "scale", "standardize")
 
 
 def codebook_for(formulas: Any, codebook: Any) -> Codebook:
@@ -233,7 +235,6 @@ class _Need:
             )
         book.with_entries([*self.rows.values(), *self.own_terms]).check_ready()
         self.variables = {name: entry.variable for name, entry in self.rows.items()}
-        self._table = as_table(_made_up(self.variables.values()))
         self._verdicts: dict[_Rows, _Verdict] = {}
 
     @property
@@ -241,13 +242,21 @@ class _Need:
         """What a message calls it."""
         return Message(FormulaCode(self.formula.text) if self.formula else "Table 1")
 
+    def _bears_on(self, row: Entry) -> bool:
+        """A subgroup can serve it though it is crossed with another variable. A term cannot."""
+        among = [name in self.rows for name in row.parents]
+        return all(among) if row.is_term else any(among)
+
     def verdict(self, rows: _Rows) -> _Verdict:
-        """What a release with these rows would say. Rows that use other variables play no part."""
-        rows = frozenset(row for row in rows if set(row.parents) <= self.rows.keys())
+        """What a release with these rows would say."""
+        rows = frozenset(filter(self._bears_on, rows))
         if rows not in self._verdicts:
+            names = set(self.rows).union(*(row.parents for row in rows))
+            variables = [e for e in self.book.entries if e.is_variable and e.name in names]
+            table = as_table(_made_up(entry.variable for entry in variables))
             try:
-                schema = self.book.with_entries([*self.rows.values(), *_ordered(rows)]).schema
-                measured = GaussianMechanism.measure_exactly(self._table, schema, [])
+                schema = self.book.with_entries([*variables, *_ordered(rows)]).schema
+                measured = GaussianMechanism.measure_exactly(table, schema, [])
                 rough = frozenset(self._approximations(measured.measurement))
                 self._verdicts[rows] = _Verdict(approximate=rough)
             except MaskedGLMError as refusal:
@@ -265,6 +274,10 @@ class _Need:
             columns = built.released if isinstance(built, SurvivalCurves) else built.design.released
             if isinstance(built, SurvivalCurves) and built.grouping and not built.is_exact:
                 yield built.grouping.text
+            values = built.design.values.items()
+            yield from (
+                code for code, value in values if isinstance(value, Basis) and value.is_spline
+            )
             if analysis.by_subgroup:
                 columns = _by_subgroup(built.design, analysis.by_subgroup[0], subset)
         for caution in columns.cautions:
@@ -373,8 +386,14 @@ class _Need:
             extras += [*([code] for codes in joining for code in codes), *joining]
         for subset in self._spellings_of_subset():
             for extra in extras:
-                text = ":".join(dict.fromkeys([*subset, *given, *map(condition_code, extra)]))
-                yield frozenset([Entry(text, "subgroup")] if text else [])
+                groups = [
+                    code for code in [*given, *map(condition_code, extra)] if code not in subset
+                ]
+                # Crossing puts all who lack either part in one stratum, which a subset would split.
+                keeping_missing = [f"addNA({code})" for code in groups]
+                for parts in [groups, keeping_missing][: 1 + (len([*subset, *groups]) > 1)]:
+                    text = ":".join(dict.fromkeys([*subset, *parts]))
+                    yield frozenset([Entry(text, "subgroup")] if text else [])
 
     def _spellings_of_subset(self) -> list[list[str]]:
         """As its own condition; or as the factors that it reads, which other subsets can share."""
@@ -394,10 +413,12 @@ def _as_term(node: ast.expr) -> str:
 
 
 def _inner_terms(code: str) -> Iterator[str]:
-    """What stands inside `Surv` or `addNA`, which cannot themselves be declared."""
+    """What stands inside a function that cannot itself be declared."""
     node = parse_code(code)
-    if isinstance(node, ast.Call) and dotted_name(node.func) in ("Surv", "addNA"):
-        yield from map(_as_term, [*node.args, *(keyword.value for keyword in node.keywords)])
+    if isinstance(node, ast.Call) and (name := dotted_name(node.func)) in _WRAPPERS:
+        arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
+        for inner in map(_as_term, arguments[: 2 if name == "Surv" else 1]):
+            yield from [inner, *_inner_terms(inner)]
 
 
 def _made_up(variables: Iterable[Variable]) -> pd.DataFrame:
@@ -418,7 +439,8 @@ def _by_subgroup(design: Any, text: str, subset: Condition | None) -> Columns:
     measurement = design.measurement
     wanted = Subgroup.of(text, measurement.schema.variables).parts.keys()
     for strata in strata_for(measurement, subset):
-        parts = strata.layer.subgroup.parts.keys()
+        own = strata.layer.subgroup.parts
+        parts = {next((part for part in wanted if code == f"addNA({part})"), code) for code in own}
         others = {name for code in parts - wanted for name in names_in(code)}
         if wanted <= parts and others <= (subset.variables if subset else set()):
             return Columns.within(measurement, design.named_columns, strata)

@@ -102,6 +102,7 @@ def test_interactions_are_terms_or_a_subgroup_whichever_is_less_noisy():
         ({"table_one": ["age", "cost"], "by": ["sex", "drug"]}, ["drug:sex"], []),
         ("death ~ addNA(cut(age, [60]))", ["cut(age, [60])"], []),
         ("Surv(months, cost > 100) ~ age", ["I(cost > 100)"], []),
+        ("death ~ center(log(cost + 1))", ["log(cost + 1)"], []),
         ({"table_one": "cost", "by": "age > 65"}, ["I(age > 65)"], []),
         ("Surv(months, grade == 'high') ~ I(age > 65)", ["I(age > 65)"], []),
     ],
@@ -110,6 +111,22 @@ def test_the_rows_that_an_analysis_needs(plan, terms, subgroups):
     with warnings.catch_warnings(action="error"):
         book = mg.codebook_for(plan, CODEBOOK)
     assert (rows_of(book, "term"), rows_of(book, "subgroup")) == (terms, subgroups)
+
+
+def test_groups_within_a_subset_are_served_though_they_have_missing_values():
+    subset, curve = "sex == 'f'", "Surv(months, death) ~ I(age > 60)"
+    plan = [
+        {"formula": "death ~ drug", "subset": subset, "by_subgroup": "age > 60"},
+        {"formula": curve, "subset": subset, "model": "survival_curve"},
+    ]
+    book = mg.codebook_for(plan, CODEBOOK)
+    assert rows_of(book, "subgroup") == ["sex:addNA(age > 60)"]
+    data = trial(3000).assign(person=range(3000))
+    release = mg.mask(data, codebook=book, epsilon=math.inf, mechanism="gaussian")
+    assert mg.survival_curve(curve, release, subset=subset).is_exact
+    assert (
+        len(mg.logit("death ~ drug", release, subset=subset).fit().by_subgroup("drug").tests) == 1
+    )
 
 
 def test_a_plan_can_be_a_sheet(tmp_path):
