@@ -1,4 +1,4 @@
-"""The custodian's commands: codebook, publish, ledger, mask, plan and compare."""
+"""The custodian's commands: codebook, codebook-for, publish, ledger, mask, plan and compare."""
 
 from argparse import Namespace
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from pathlib import Path
 
 import maskedglm as mg
 from maskedglm.cli import user_input
-from maskedglm.cli.options import GUARANTEE, READING
+from maskedglm.cli.options import ANALYSIS, GUARANTEE, READING
 from maskedglm.cli.output import Output, check_plot, print_output, save_plot, text_rows
 from maskedglm.cli.shell_spelling import for_shell
 from maskedglm.custodian.examples import command_line
@@ -15,6 +15,7 @@ from maskedglm.errors import MaskedGLMError
 from maskedglm.escaping import terminal_text
 from maskedglm.release.storage import check_destination, manifest_path
 from maskedglm.reporting.report import Report
+from maskedglm.schema.codebook.codebook import check_new_codebook
 from maskedglm.study.comparison import KEEP_PRIVATE
 from maskedglm.tables.opening import existing_file
 
@@ -76,6 +77,29 @@ def _check(arguments: Namespace) -> None:
     print(f"{book!r}\n{verdict}")
 
 
+def codebook_for(arguments: Namespace) -> None:
+    """Write the smallest codebook that serves some analyses."""
+    if bool(arguments.formula) == (arguments.analyses is not None):
+        raise MaskedGLMError("Give either formulas or --analyses, and then the codebook.")
+    analyses = arguments.analyses
+    if analyses is None:
+        shared = user_input.given(arguments, *ANALYSIS)
+        if arguments.subgroups:
+            shared["by_subgroup"] = arguments.subgroups
+        analyses = [{"formula": formula, **shared} for formula in arguments.formula]
+    else:
+        where = "--analyses, whose sheet has a column for it"
+        user_input.refuse_idle(arguments, [*ANALYSIS, "subgroups"], where)
+        analyses = existing_file(analyses)
+    output = None if arguments.output is None else check_new_codebook(arguments.output)
+    book = mg.codebook_for(analyses, arguments.codebook)
+    if output is None:
+        print(repr(book))
+        return
+    book.save(output)
+    print(repr(book), terminal_text(f"Wrote {output}."), sep="\n")
+
+
 def publish(arguments: Namespace) -> None:
     """Write a folder to hand out, and record the spend."""
     table = user_input.open_raw(arguments.raw, arguments)
@@ -96,7 +120,8 @@ def ledger(arguments: Namespace) -> None:
     amounts = {name: getattr(found, name)._asdict() for name in ("budget", "spent", "left")}
     rows = text_rows(table.drop(columns="sha256").set_axis(range(1, len(table) + 1)), "release")
     report = Report("Privacy ledger", [("Releases", str(len(table)))], [rows], found.balance())
-    print_output(arguments.format, Output(report, table, {**amounts, "releases": table}))
+    record = {**amounts, "neighbours": found.neighbours, "releases": table}
+    print_output(arguments.format, Output(report, table, record))
 
 
 def mask(arguments: Namespace) -> None:
@@ -121,10 +146,14 @@ def compare(arguments: Namespace) -> None:
     """Set a release's fits beside the raw data's."""
     check_plot(arguments.plot)
     raw = user_input.open_raw(arguments.raw, arguments)
-    options = user_input.given(arguments, "event", "alpha", "codebook")
+    options = user_input.given(arguments, *ANALYSIS, "alpha", "codebook")
     result = mg.compare(arguments.formula, raw, arguments.release, arguments.engine, **options)
     table = result.table.rename_axis("term").reset_index()
-    record = {"formula": arguments.formula, "table": table}
+    record = {
+        "formula": arguments.formula,
+        **user_input.given(arguments, *ANALYSIS),
+        "table": table,
+    }
     save_plot(arguments.plot, result.plot)
     print_output(
         arguments.format, Output(result.summary(), table, record, result.cautions, [KEEP_PRIVATE])
@@ -134,12 +163,8 @@ def compare(arguments: Namespace) -> None:
 def plan(arguments: Namespace) -> None:
     """Forecast a release's standard errors and power."""
     check_plot(arguments.plot)
-    layered = ["usual", "subgroups", "where", "weights", "design_effect", "neighbours", "max_rows"]
-    user_input.refuse_idle(arguments, ["exposure", *layered], "a plan")
     pilot = user_input.open_raw(arguments.raw, arguments)
-    options = user_input.given(
-        arguments, "nobs", "epsilon", "power", "alpha", "event", "family", "link"
-    )
+    options = user_input.given(arguments, "nobs", "epsilon", "power", "alpha", *ANALYSIS)
     formula = arguments.formula if len(arguments.formula) > 1 else arguments.formula[0]
     result = mg.plan(pilot, formula, **options, **user_input.declarations(arguments, pilot))
     record = {
@@ -147,6 +172,7 @@ def plan(arguments: Namespace) -> None:
         "mechanism": result.mechanism,
         "table": result.table,
         "gains": result.gains,
+        "usual_gains": result.usual_gains,
     }
     table = result.table
     if result.power:

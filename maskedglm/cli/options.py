@@ -27,6 +27,8 @@ READING = (
     "missing",
 )
 DECLARATIONS = ("codebook", "columns", "terms", "subgroups", "where", "weights", "design_effect")
+# What compare and plan take, beside a formula.
+ANALYSIS = ("model", "family", "link", "exposure", "event", "subset", "times")
 GUARANTEE = ("mechanism", "delta", "accountant", "neighbours", "max_rows")
 # Each model says which of these it takes.
 MODEL_OPTIONS = ("family", "link", "exposure", "event", "base", "subset")
@@ -308,6 +310,22 @@ def add_model(parser: ArgumentParser) -> None:
         ),
     )
     add("--cov-type", metavar="NAME", help="sandwich or moments, where the method has a choice")
+
+
+def add_analysis(parser: ArgumentParser) -> Any:
+    """What is done with a formula that a custodian tries out. Returns the group."""
+    group = parser.add_argument_group("the analysis")
+    group.add_argument(
+        "--model",
+        type=lambda name: name.replace("-", "_"),
+        metavar="NAME",
+        help="a model, as for fit, or survival-curve (default for Surv(time, event) ~ 1)",
+    )
+    add_family(group)
+    add_event(group)
+    add_subset(group)
+    add_times(group, "for survival curves: the times to look at")
+    return group
 
 
 def add_times(parser: Any, purpose: str) -> None:

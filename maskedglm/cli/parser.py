@@ -242,6 +242,30 @@ def _add_sample(commands: Any) -> None:
     add("-o", "--output", metavar="ROWS", help="a new .csv file (default: stdout)")
 
 
+def _add_codebook_for(commands: Any) -> None:
+    example = (
+        "'Surv(months, death) ~ smoke + age' public --subgroups sex -o request.csv\n"
+        "  maskedglm codebook-for --analyses analyses.csv codebook.csv -o request.csv"
+    )
+    purpose = "write the smallest codebook that serves some analyses"
+    parser = _add_command(
+        commands, "codebook-for", purpose, example, "custodian_commands.codebook_for"
+    )
+    add = parser.add_argument
+    add("formula", nargs="*", metavar="FORMULA", help=f"any number, {options.FORMULA}")
+    add("codebook", metavar="CODEBOOK", help="a full codebook, a published folder or a release")
+    add("-o", "--output", metavar="SMALLER", help="write it to this new .csv or .xlsx file")
+    add(
+        "--analyses",
+        metavar="FILE",
+        help=(
+            "in place of formulas, a CSV or Excel sheet with a row for each analysis, and the "
+            "columns formula, model, subset, by_subgroup and so on"
+        ),
+    )
+    options.add_subgroups(options.add_analysis(parser), "subgroups to report the effects by")
+
+
 def _add_codebook(commands: Any) -> None:
     example = (
         "survey.dta -o codebook.csv --bounds age=18:80\n"
@@ -415,8 +439,7 @@ def _add_plan(commands: Any) -> None:
         help="also solve for the n and epsilon that reach this power",
     )
     options.add_guarantee(parser, "gaussian with --codebook, else matrix")
-    options.add_family(parser)
-    options.add_event(parser)
+    options.add_analysis(parser)
     options.add_declarations(
         parser, "columns to release beside the formulas' (default: the codebook's, or none)"
     )
@@ -448,7 +471,7 @@ def _add_compare(commands: Any) -> None:
         metavar="FILE",
         help="the release's codebook, for its missing codes and recodes",
     )
-    options.add_event(parser)
+    options.add_analysis(parser)
     options.add_output(parser, "a forest plot")
     options.add_reading(parser)
 
@@ -467,6 +490,7 @@ _COMMANDS = (
     _add_risks,
     _add_predict,
     _add_sample,
+    _add_codebook_for,
     _add_codebook,
     _add_publish,
     _add_ledger,

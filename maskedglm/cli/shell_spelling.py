@@ -14,6 +14,7 @@ from maskedglm.messages import NAMED, Argument, Blank, Call, Code, FormulaCode, 
 # What stands for each function, before the flags of its arguments.
 _COMMANDS = {
     "adjusted_risks": "maskedglm risks",
+    "codebook_for": "maskedglm codebook-for",
     "compare": "maskedglm compare",
     "describe": "maskedglm describe",
     "differences": "maskedglm risks",

@@ -216,6 +216,50 @@ def test_sampled_rows_come_with_a_warning(shell, trial):
     assert Path("rows.csv").read_text() == output.out
 
 
+def test_a_request_is_published_as_it_stands(shell):
+    shell(f"codebook-for '{COX}' trial.json --subgroups sex -o request.csv")
+    Path("analyses.csv").write_text(f'formula,by_subgroup\n"{COX}",sex\n')
+    shell("codebook-for --analyses analyses.csv trial.json -o same.csv")
+    assert Path("same.csv").read_text() == Path("request.csv").read_text()
+    publish = (
+        "publish cohort.csv request.csv public --epsilon 5 --ledger ledger.json --budget 5 "
+        "--where 'age >= 45' --neighbours add-remove"
+    )
+    assert "as declared" in shell(f"{publish} --dry-run").out.lower()
+    shell(publish)
+    measurement = mg.read_release("public").measurement
+    assert set(measurement.schema.visible) == {"years", "death", "drug", "age", "sex"}
+    assert measurement.schema.sampling.subgroups == ("sex",)
+    assert measurement.eligibility.text == "age >= 45"
+    assert record_of(shell("ledger ledger.json --format json"))["neighbours"] == "add-remove"
+
+
+def test_compare_and_plan_take_the_new_analyses(shell, trial, cohort):
+    cohort.to_csv("cohort.csv", index=False)
+    found = csv_of(
+        shell, f"compare '{CURVES}' cohort.csv trial.json --model survival-curve --times 3"
+    )
+    expected = mg.compare(CURVES, cohort, trial, model="survival_curve", times=[3]).table
+    close(found.iloc[:, 1:], expected)
+    found = csv_of(
+        shell,
+        "plan 'death ~ drug' cohort.csv --mechanism gaussian --epsilon 2 --bounds years=0:10 "
+        f'--levels sex=F,M --levels drug=no,yes --exposure years --subgroups sex --subset "{MEN}"',
+    )
+    expected = mg.plan(
+        cohort,
+        "death ~ drug",
+        mechanism="gaussian",
+        epsilon=2,
+        bounds={"years": (0, 10)},
+        levels={name: LEVELS[name] for name in ("sex", "drug")},
+        exposure="years",
+        subgroups=["sex"],
+        subset=MEN,
+    )
+    close(found["std_error"], expected.table["std_error"])
+
+
 @given(
     st.lists(
         st.sampled_from(["a", "a >= 1", "cut(b, [1, 2])", "c == 'x,(y'", 'Q("d,]")']), min_size=1
@@ -256,6 +300,9 @@ def test_a_comma_in_brackets_or_quotes_does_not_split(parts):
         ("fit 'death ~ drug + offset(log(years))' trial.json", "error: offset() is for"),
         ("sample trial.json -o cohort.csv", "would be lost"),
         ("sample trial.json -o rows.xlsx", ".csv"),
+        ("codebook-for trial.json", "either formulas or --analyses"),
+        ("codebook-for --analyses a.csv trial.json --subset a", "--subset does not apply"),
+        ("codebook-for 'death ~ age' trial.json -o cohort.csv", "cohort.csv"),
         ("table-one trial.json --pvalues", "Give --by"),
         ("table-one trial.json --by sex,", "empty item"),
         (f"{MASK} --max-rows 5000", "--neighbours add-remove"),
