@@ -3,13 +3,14 @@
 The joint fit starts from the product of these.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import softmax
 
-from maskedglm.estimators.newton import Curvature, minimise
+from maskedglm.estimators.newton import Curvature, NoConvergenceError, minimise
 from maskedglm.law import ridge
 from maskedglm.law.inputs import Axis, Products
 from maskedglm.moments import Array
@@ -162,6 +163,9 @@ _LEAST_SHARE = 0.25
 # Directions with less than this share of the leading one's variance are rounding error, or repeat
 # others.
 _RANK = 1e-13
+# A narrow band has few nodes, and no law on them may have its exact moments. The ridge is then
+# raised by each of these in turn.
+_SLACKS = (0.0, 1e-6, 1e-5, 1e-4, 1e-3)
 
 
 class _OwnProducts:
@@ -339,12 +343,12 @@ def _number(measured: _OwnProducts) -> _Present:
     forms = directions / spreads[:, None]
     size = np.where(np.arange(len(forms)) < 2, ridge.MAIN_EFFECT, ridge.SHAPE)
     rho = ridge.ridge_for(measured.noise_of(forms), np.ones(1), size, measured.nobs)
-    return _Present(
-        nodes,
-        _tilt(start, forms @ (products - measured.means[:, None]), rho, measured.nobs),
-        forms,
-        size,
-    )
+    statistics = forms @ (products - measured.means[:, None])
+    for slack in _SLACKS:
+        with suppress(NoConvergenceError):
+            mass = _tilt(start, statistics, rho + slack, measured.nobs)
+            return _Present(nodes, mass, forms, size)
+    raise NoConvergenceError
 
 
 def _where_the_mass_is(unit: Array, mean: float, spread: float) -> Array:

@@ -152,11 +152,11 @@ def refined_nodes(
         moves = np.abs(np.diff(term.as_released({name: nodes})))
         intervals = np.searchsorted(nodes, candidates).clip(1, len(moves)) - 1
         nodes = np.union1d(nodes, candidates[moves[intervals] > total / 16])
-    for point in cut_points(bounds, conditions):
-        # A stratum's distribution lies on its own nodes, which must reach to its edge.
+    thresholds = [*(term.polynomial for term in terms if term.is_indicator), *conditions]
+    for point in cut_points(bounds, thresholds):
+        # A band's distribution lies on its own nodes, which must reach to its edges.
         gap = np.diff(nodes)[np.searchsorted(nodes[1:-1], point, "right")]
         nodes = np.union1d(nodes, (point + gap * _BESIDE_A_CUT).clip(*bounds))
-    thresholds = [*(term.polynomial for term in terms if term.is_indicator), *conditions]
     if not thresholds:
         return nodes
     values = np.union1d(nodes, values_to_try(bounds, thresholds))

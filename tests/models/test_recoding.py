@@ -42,6 +42,18 @@ def test_declared_bands_are_exact_however_many(clinic):
 
 
 @pytest.mark.parametrize(
+    ("name", "bounds", "cuts"), [("bmi", (10, 90), [25, 30]), ("age", (0, 120), [40, 45, 50, 65])]
+)
+def test_narrow_bands_in_wide_bounds_are_exact_too(name, bounds, cuts):
+    rows = mg.datasets.nhanes().dropna()
+    rows = rows[[name]].assign(y=1 * (rows["hypertension"] == "Yes"))
+    term = f"cut({name}, {cuts})"
+    fit = mg.logit(f"y ~ {term}", gaussian(rows, bounds={name: bounds}, terms=[term])).fit()
+    expected = logit(f"y ~ pd.cut({name}, {[0, *cuts, 999]})", rows)
+    near(fit.params, expected.params, expected.bse, 0.05)
+
+
+@pytest.mark.parametrize(
     "same",
     [
         "pd.cut(age, [0, 40, 60, 100])",
