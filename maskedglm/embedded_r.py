@@ -26,7 +26,10 @@ function(x, w, y, time, family, link, robust) {
       start = start, ...))
   }
   level <- if (is.null(time)) mean(y) else sum(y) / sum(time)
-  fit <- fit_from(c(family$linkfun(level), double(ncol(x))), epsilon = 1e-13, maxit = 50)
+  # R's own start is the safer, but a link such as the binomial's log may have none.
+  fit <- tryCatch(fit_from(NULL, epsilon = 1e-13, maxit = 100), error = function(error) {
+    fit_from(c(family$linkfun(level), double(ncol(x))), epsilon = 1e-13, maxit = 100)
+  })
   # glm's standard errors lag its coefficients by one iteration, so take one more.
   again <- fit_from(stats::coef(fit))
   settled <- fit$converged && max(abs(fit$linear.predictors - again$linear.predictors)) < 1e-4

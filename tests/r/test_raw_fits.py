@@ -34,6 +34,12 @@ def test_the_link_that_r_lacks():
     assert_same(embedded_r.glm(EVENT, X, link="loglog"), model.fit(tol=1e-12), 1e-4)
 
 
+def test_a_rare_level_with_a_high_risk_is_fitted():
+    x, y = np.repeat([[0.0, 0], [0, 1], [1, 0], [1, 1]], [1900, 60, 16, 24], axis=0).T
+    slope = embedded_r.glm(y, x[:, None])[0][1]
+    assert slope == pytest.approx(np.log(24 / 16 * 1900 / 60))
+
+
 def test_coxph_is_phreg():
     assert_same(embedded_r.coxph(TIME, EVENT, X), sm.PHReg(TIME, X, EVENT, ties="efron").fit())
 
