@@ -16,6 +16,7 @@ from maskedglm.r.wire import Packet, r_text
 from maskedglm.release.json_format import from_json, to_json
 from maskedglm.release.release import Release
 from maskedglm.release.storage import checked_rows
+from maskedglm.schema.variables import Variable
 from maskedglm.tables.frames import FrameTable
 from maskedglm.tables.levels import plain_code
 from maskedglm.tables.opening import as_table
@@ -84,8 +85,30 @@ def missing_from_r(given: Any) -> Any:
     return listed(given)
 
 
-def _term(trees: list[Tree]) -> str:
-    return ":".join(map(Translator().column, trees))
+def _declaring(bounds: list[Packet], codebook: Any) -> Translator:
+    """For a custodian's code, whose cut() is checked against the bounds."""
+    known = {} if codebook is None else mg.read_codebook(codebook).entries
+    ranges = {entry.name: entry.bounds for entry in known if entry.is_variable and entry.bounds}
+    for bound in bounds:
+        ends = listed(bound["range"])
+        if len(ends) == 2 and not any(isinstance(end, str) for end in ends):
+            ranges[bound["name"]] = tuple(ends)
+    bounded = {name: Variable(name, "numeric", ends) for name, ends in ranges.items()}
+    return Translator(bounded=bounded)
+
+
+def _false_where_missing(tree: Tree, is_negated: bool = False) -> Tree:
+    """R's %in% is never NA. In a condition, that matters only after a '!'."""
+
+    def call(function: str, *arguments: Tree) -> Tree:
+        return {"call": function, "args": list(arguments), "names": [""] * len(arguments)}
+
+    if tree.get("call") == "%in%" and is_negated:
+        return call("&", tree, call("!", call("is.na", tree["args"][0])))
+    if tree.get("call") not in ("!", "&", "|", "(", "I"):
+        return tree
+    is_negated ^= tree["call"] == "!"
+    return call(tree["call"], *(_false_where_missing(part, is_negated) for part in tree["args"]))
 
 
 def _levels(given: Packet) -> Any:
@@ -93,17 +116,27 @@ def _levels(given: Packet) -> Any:
     return values if given["labels"] is None else dict(zip(values, given["labels"], strict=True))
 
 
-def declared_from_r(message: Packet) -> Packet:
-    """The arguments `bounds`, `levels`, `terms` and `missing`, where they were given."""
+def declared_from_r(message: Packet, codebook: Any = None) -> Packet:
+    """What R's `declarations()` sent, as those arguments of `mask` that were given."""
+    translator = _declaring(message["bounds"], codebook)
+
+    def term(trees: list[Tree]) -> str:
+        return ":".join(map(translator.column, trees))
+
     bounds = {
-        bound["name"] if bound["term"] is None else _term(bound["term"]): bound["range"]
+        bound["name"] if bound["term"] is None else term(bound["term"]): bound["range"]
         for bound in message["bounds"]
     }
+    where = message["where"]
     declared = {
         "bounds": bounds,
         "levels": {name: _levels(given) for name, given in (message["levels"] or {}).items()},
-        "terms": [_term(term) for term in message["terms"]],
+        "terms": list(map(term, message["terms"])),
         "missing": missing_from_r(message["missing"]),
+        "usual": message["usual"],
+        "subgroups": [":".join(map(translator.condition, parts)) for parts in message["subgroups"]],
+        "where": where and translator.condition(_false_where_missing(where)),
+        "weights": message["weights"],
     }
     return {name: value for name, value in declared.items() if value}
 
@@ -178,6 +211,18 @@ def read_release(request: Packet) -> Packet:
 def write_release(request: Packet) -> None:
     """Write a release's file."""
     release_from_r(request["release"]).save(request["path"])
+
+
+def sample_rows(request: Packet) -> Packet:
+    """Rows drawn from a release, with each factor as the positions of its levels."""
+    count, seed = (next(iter(listed(request[name])), None) for name in ("n", "seed"))
+    rows = release_from_r(request["release"]).sample(count, seed)
+    return {
+        name: (
+            column.cat.codes.where(column.notna()) if column.dtype == "category" else column
+        ).to_numpy(float, na_value=np.nan)
+        for name, column in rows.items()
+    }
 
 
 def pool(request: Packet) -> Packet:

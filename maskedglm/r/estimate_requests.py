@@ -12,13 +12,17 @@ from maskedglm.fitting import summary
 from maskedglm.fitting.design import Design
 from maskedglm.formulas.polynomial import Span
 from maskedglm.formulas.splines import Basis, Distribution
+from maskedglm.formulas.values import Factor
 from maskedglm.messages import FormulaCode
+from maskedglm.models.catalogue import MODELS
 from maskedglm.models.results import Results
 from maskedglm.moments import Array
+from maskedglm.postestimation.adjusted import AdjustedRisks
 from maskedglm.postestimation.derived import points_of
 from maskedglm.postestimation.prediction import prediction_design
 from maskedglm.r.conversion import frame_table, listed
-from maskedglm.r.fit_requests import restore
+from maskedglm.r.fit_requests import restore, slope_positions
+from maskedglm.r.formula_to_r import r_level
 from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet, r_text
 from maskedglm.schema.schema import evaluate
@@ -59,10 +63,11 @@ def predict(request: Packet) -> Packet:
     """Predictions for new rows, with their errors and intervals if those are asked for."""
     results, which = restore(request["state"]), request["which"]
     rows = _raw_rows(results.model.design, request["columns"])
-    predicted = pd.DataFrame(results.predict(rows, which=which))
+    options = {"which": which, "exposure": request["exposure"]}
+    predicted = pd.DataFrame(results.predict(rows, **options))
     reply = {"fit": predicted.to_numpy().T, "classes": [r_text(level) for level in predicted]}
     if request["errors"] or request["interval"] != "none":
-        found = results.get_prediction(rows, which=which)
+        found = results.get_prediction(rows, **options)
         ends = found.conf_int(request["interval"] == "prediction", 1 - request["level"])
         reply |= {"errors": found.se, "ends": ends.T}
     return reply
@@ -72,13 +77,13 @@ def design_matrix(request: Packet) -> Array:
     """A column for each coefficient that the fit reports."""
     results = restore(request["state"])
     rows = _raw_rows(results.model.design, request["columns"])
-    return prediction_design(results.model.design, rows, True)[0].T[results.positions]
+    return prediction_design(results.model.design, rows, True)[0].T[slope_positions(results)]
 
 
-def variable_columns(request: Packet) -> Array:
+def variable_columns(request: Packet) -> Packet:
     """
-    The columns of the numeric variable in one regressor's `part`, with the fit's own centre, scale
-    and knots.
+    The columns of the variable in one regressor's `part`, with the fit's own centre, scale, knots
+    and cut points. For a factor they are the indicators of its `levels`.
     """
     design = restore(request["state"]).model.design
     code, _ = design.columns[request["regressor"]].parts[request["part"]]
@@ -89,7 +94,13 @@ def variable_columns(request: Packet) -> Array:
     }
     value: Any = design.values[code]
     columns = value.columns if isinstance(value, Basis) else [value]
-    return np.array([evaluate(column, values) for column in columns])
+    columns, levels = (
+        (value.indicators, value.levels) if isinstance(value, Factor) else (columns, ())
+    )
+    return {
+        "values": np.array([evaluate(column, values) for column in columns]),
+        "levels": [r_level(r_text(level), code) for level in levels],
+    }
 
 
 def statistic(request: Packet) -> float:
@@ -111,12 +122,35 @@ def _table_for_r(results: Results, table: pd.DataFrame, own_notes: Sequence[str]
     }
 
 
+def _own_method(results: Results, name: str) -> Any:
+    """A method that only some models' results have."""
+    if not hasattr(results, name):
+        owners = [m.kind.phrase for m in MODELS.values() if hasattr(m.results_class, name)]
+        raise MaskedGLMError(
+            f"{name}() is for {' or '.join(owners)}, and this fit is {results.model.kind.phrase}."
+        )
+    return getattr(results, name)
+
+
 def ratios(request: Packet) -> Packet:
-    """Odds ratios or risk ratios."""
+    """Ratios of odds, risks, rates or hazards."""
     results = restore(request["state"])
-    if request["kind"] == "risk":
-        return _table_for_r(results, results.risk_ratios(request["alpha"]))
-    return _table_for_r(results, results.odds_ratios(request["alpha"], request["method"]))
+    method = _own_method(results, f"{request['kind']}_ratios")
+    return _table_for_r(results, method(**request["options"]))
+
+
+def thresholds(request: Packet) -> Packet:
+    """Those of an ordinal model."""
+    results = restore(request["state"])
+    return _table_for_r(results, _own_method(results, "thresholds")(request["alpha"]))
+
+
+def adjusted(request: Packet) -> Packet:
+    """Adjusted survival or adjusted shares, as `name` says."""
+    results = restore(request["state"])
+    values = None if request["values"] is None else listed(request["values"])
+    method = _own_method(results, request["name"])
+    return _table_for_r(results, method(values=values, **request["options"]))
 
 
 def margins(request: Packet) -> Packet:
@@ -130,11 +164,18 @@ def margins(request: Packet) -> Packet:
     return _table_for_r(results, table, effects.notes)
 
 
+def risks_or_rates(results: Results, request: Packet, values: Any) -> AdjustedRisks:
+    """At some values of the request's variable."""
+    if request["per"] is None:
+        return results.adjusted_risks(request["variable"], values, request["alpha"])
+    return results.rates(request["variable"], values, request["alpha"], per=request["per"])
+
+
 def risks(request: Packet) -> Packet:
-    """Adjusted risks; or, as `contrast` says, their differences or ratios."""
+    """Adjusted risks, or rates `per` some time; or, as `contrast` says, their contrasts."""
     results = restore(request["state"])
     values = None if request["values"] is None else listed(request["values"])
-    found = results.adjusted_risks(request["variable"], values, request["alpha"])
+    found = risks_or_rates(results, request, values)
     if request["contrast"] is None:
         return _table_for_r(results, found.table)
     contrast = getattr(found, request["contrast"])
@@ -182,8 +223,9 @@ def nested(request: Packet) -> Packet:
             )
         row[list(found[0])] = list(found[0].values())
     # In standard errors, so that no column's unit decides what counts as zero.
-    scales, slopes = np.ones(count + 1), [position for position in large.positions if position]
-    scales[large.positions] = np.sqrt(np.diag(large.cov_params()))[: len(large.positions)]
+    positions = slope_positions(large)
+    scales, slopes = np.ones(count + 1), [position for position in positions if position]
+    scales[positions] = np.sqrt(np.diag(large.cov_params()))[: len(positions)]
     within /= scales[1:]
     constraints = np.zeros((count - len(within), count + 1))
     within /= np.linalg.norm(within, axis=1, keepdims=True)
@@ -192,15 +234,18 @@ def nested(request: Packet) -> Packet:
         raise MaskedGLMError(
             "The models differ in a confounder, which has no coefficient here. Write '+' for '|'."
         )
-    return {"count": len(constraints), "matrix": (constraints / scales)[:, large.positions].T}
+    return {"count": len(constraints), "matrix": (constraints / scales)[:, positions].T}
 
 
 def _check_comparable(small: Results, large: Results) -> None:
     def traits(results: Results) -> dict[str, Any]:
         model, measurement = results.model, results.model.design.measurement
+        subset, time = model.design.subset, model.design.outcome.time
         return {
             "release": (measurement.nobs, measurement.to_record()),
-            "family or link": (model.key, model.choices()),
+            "family or link": (model.key, model.kind.family, model.kind.link),
+            "subset": subset and subset.indicator.terms,
+            "time or offset": time and time[1].terms,
             "outcome": [column.terms for column in model.design.outcome.columns],
             "method": results.method,
         }
@@ -239,7 +284,8 @@ def stand_in(request: Packet) -> Packet:
     """
     fit = restore(request["state"])._fit
     law, design = points_of(fit, request["purpose"]).law, fit.model.design
-    used = design.regressor_variables
+    exposures = design.outcome.time[1].variables if design.outcome.time else set()
+    used = design.regressor_variables | exposures
     variables = {name: v for name, v in design.measurement.schema.visible.items() if name in used}
     keys = sorted(variables, key=lambda name: variables[name].kind != "numeric")
     order = np.lexsort([law.values[name] for name in keys])
@@ -251,4 +297,7 @@ def stand_in(request: Packet) -> Packet:
         by_rank = np.argsort(law.values[name][drawn], kind="stable")
         columns[name] = np.empty(_ROWS)
         columns[name][by_rank] = _quantiles(variable, law.values[name], law.weights)
+        # R takes the log of an exposure.
+        if name in exposures and (is_zero := columns[name] == 0).any():
+            columns[name][is_zero] = columns[name][~is_zero].min() / 2
     return columns

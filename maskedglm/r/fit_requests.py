@@ -25,18 +25,25 @@ from maskedglm.models.generalised import FAMILIES
 from maskedglm.models.restoring import restore_fit
 from maskedglm.models.results import Results
 from maskedglm.r.conversion import release_from_r, table_from_r, variables_for_r
-from maskedglm.r.formula_from_r import Tree, translate
-from maskedglm.r.formula_to_r import check_coding, parts_for_r, r_formula, trees_of
+from maskedglm.r.formula_from_r import Translator, Tree, translate
+from maskedglm.r.formula_to_r import (
+    check_coding,
+    parts_for_r,
+    r_formula,
+    r_level,
+    tree_of,
+    trees_of,
+)
 from maskedglm.r.r_spelling import family_of, for_r
 from maskedglm.r.wire import Packet, r_text
 
 # A fit keeps its fitted distribution, which is slow to make and large, so only the latest few are
 # kept.
 _KEPT = 6
-_recent: dict[str, Results] = {}
+_recent: dict[str, Any] = {}
 
 
-def _remember(state: Packet, results: Results) -> Results:
+def _remember(state: Packet, results: Any) -> Any:
     key = repr(state)
     _recent.pop(key, None)
     _recent[key] = results
@@ -45,9 +52,10 @@ def _remember(state: Packet, results: Results) -> Results:
     return results
 
 
-def _state_of(results: Results) -> Packet:
-    results = _without_rows(results)
-    state = {field: json.dumps(value) for field, value in record_of(results._fit).items()}
+def state_for_r(results: Any) -> Packet:
+    """The state of a fit with no rows, or of survival curves."""
+    _, (record,) = results.__reduce__()
+    state = {field: json.dumps(value) for field, value in record.items()}
     _remember(state, results)
     return state
 
@@ -58,8 +66,8 @@ def _without_rows(results: Results) -> Results:
     return twin
 
 
-def restore(state: Packet) -> Results:
-    """The fit whose state R has sent back."""
+def restore(state: Packet) -> Any:
+    """The fit, or the survival curves, whose state R has sent back."""
     state = _plain(state)
     known = _recent.get(repr(state))
     return _remember(state, restore_fit(_record(state)) if known is None else known)
@@ -147,6 +155,29 @@ def _facts(results: Results) -> dict[str, str]:
     return {label: respelled.get(value) or for_r(value) for label, value in facts}
 
 
+def slope_positions(results: Results) -> list[int]:
+    """The positions of R's coefficients. As in polr, an ordinal model's thresholds are apart."""
+    return [k for k in results.positions if k <= len(results.model.design.columns)]
+
+
+def _survival_details(results: Any) -> Packet | None:
+    """What coxph keeps beside its coefficients."""
+    design = results.model.design
+    if not design.outcome.event_code:
+        return None
+    regressors, totals = design.points.regressors, summary.follow_up(results._fit)
+    assert totals is not None
+    # coxph centres its predictions, but not on a column of indicators.
+    is_centred = ~np.isin(regressors.round(12), (-1, 0, 1)).all(axis=1)
+    concordance = results.fit_statistics().iloc[0]
+    return {
+        "events": totals[0],
+        "person_time": totals[1],
+        "concordance": concordance[["estimate", "std_err"]].to_numpy(float),
+        "means": is_centred * (regressors @ design.points.law.weights),
+    }
+
+
 def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Packet:
     """
     The list that R's `new_fit()` takes. `trees` has R's spellings, if the formula came from R.
@@ -156,19 +187,26 @@ def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Pack
     formula = design.formula
     assert formula is not None
     trees = trees or trees_of(design)
-    kind = results.model.kind
+    kind, outcome = results.model.kind, design.outcome
+    table = results.summary_frame()
+    count = len(table) - len(results.model.extra_names())
     return {
         "outcomes": [trees[code] for code in formula.outcomes],
         "covariates": [[trees[code] for code in term] for term in formula.covariates],
         "confounders": [[trees[code] for code in term] for term in formula.confounders],
+        "offsets": [tree_of(code) for code in formula.offsets],
+        "subset": design.subset and r_formula(design.subset.text),
+        "weighting": design.measurement.weighting(),
+        "survival": _survival_details(results),
+        "thresholds": results.thresholds() if outcome.is_ordinal else None,
         "parts": parts_for_r(design, trees),
-        "positions": np.array(results.positions),
-        "table": results.summary_frame(),
-        "cov": results.cov_params().to_numpy(),
+        "positions": np.array(slope_positions(results)),
+        "table": table.iloc[:count],
+        "cov": results.cov_params().to_numpy()[:count, :count],
         "family": family_of(results.model),
         "link": kind.link,
         "kind": asdict(kind),
-        "classes": [r_text(level) for level in results.classes],
+        "classes": [r_level(r_text(level), outcome.name) for level in results.classes],
         **{
             name: getattr(results, name)
             for name in ("method", "cov_type", "signal_strength", "nobs")
@@ -181,7 +219,7 @@ def fit_for_r(results: Results, trees: Mapping[str, Tree] | None = None) -> Pack
         "facts": _facts(results),
         "notes": [for_r(note) for note in summary.notes(results._fit)],
         "cautions": cautions_for_r(results.cautions),
-        "state": _state_of(results),
+        "state": state_for_r(_without_rows(results)),
     }
 
 
@@ -216,23 +254,30 @@ def _release(request: Packet) -> mg.Release:
     if isinstance(data, mg.Release) and request["sigma"] is None:
         return data
     # A table that was masked elsewhere is read for the columns that the formula names.
-    return resolve(translate(request["formula"], {}).text, data, request["sigma"])[1]
+    return resolve(translate(request["formula"], Translator()).text, data, request["sigma"])[1]
+
+
+def subset_from_r(tree: Tree | None, release: mg.Release) -> str | None:
+    """The text of the condition that R's `subset` holds."""
+    return None if tree is None else Translator.of(release.measurement).condition(tree)
 
 
 def _model(request: Packet, formula: str, release: mg.Release) -> MaskedModel:
+    """The model of a request's `family`, `link`, `subset` and `options`."""
     model, options = model_for(request["family"], request["link"])
     chosen = {name: value for name, value in request["options"].items() if value is not None}
     if idle := [name for name in chosen if name not in model.options()]:
         others = [name for name in request["options"] if name in model.options()]
         cure = f"Use {others[0]}." if others else "Leave it out."
         raise MaskedGLMError(f"{idle[0]} does not apply to a {request['family']} model. {cure}")
-    return model.from_formula(formula, release, **options, **chosen)
+    subset = subset_from_r(request["subset"], release)
+    return model.from_formula(formula, release, subset=subset, **options, **chosen)
 
 
 def fit(request: Packet) -> Packet:
     """Fit the model that `maskedglm()` asks for."""
     release = _release(request)
-    formula = translate(request["formula"], release.measurement.schema.variables)
+    formula = translate(request["formula"], Translator.of(release.measurement))
     model = _model(request, formula.text, release)
     check_coding(model.design)
     return fit_for_r(model.fit(request["method"], request["cov_type"]), formula.trees)

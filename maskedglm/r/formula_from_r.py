@@ -2,21 +2,31 @@
 R's formulas as ours. They cross as trees, so no name is ever parsed as code.
 
 A tree is {"name": text}, {"value": constant}, or {"call": function, "args": trees, "names": texts}.
-The constant is None for NULL, and for an argument that is left empty.
+The constant is None for NULL, and for an argument that is left empty. A call to cut() has its
+column as its one argument, and the rest in "bands", as R's `cut_tree()` has read them.
 """
 
+import ast
 import json
+import keyword
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from maskedglm.errors import MaskedGLMError
-from maskedglm.formulas.interpreter import Interpreter
+from maskedglm.fitting.law_backend import LawBackend
+from maskedglm.formulas.interpreter import NOT_IN_THE_SUMS, ONE_TIME, Interpreter
 from maskedglm.formulas.polynomial import FUNCTIONS, Polynomial
-from maskedglm.formulas.syntax import parse_terms, quote_name
-from maskedglm.formulas.values import Factor
+from maskedglm.formulas.splines import Distribution
+from maskedglm.formulas.syntax import parse_code, parse_terms, quote_name
+from maskedglm.formulas.values import Factor, Value
+from maskedglm.mechanisms.measurement import Measurement
+from maskedglm.messages import FormulaCode
 from maskedglm.r.wire import Packet
+from maskedglm.schema.subgroups import values_to_try
 from maskedglm.schema.variables import Variable
 from maskedglm.tables.table import Level
 
@@ -44,7 +54,19 @@ _SIGNATURES = {
     "poly": ["x", "degree", "raw"],
     "ns": ["x", "df", "knots", "intercept", "Boundary.knots"],
     "bs": ["x", "df", "knots", "degree", "intercept", "Boundary.knots"],
+    "qcut": ["x", "q", "labels"],
+    "addNA": ["x", "ifany"],
+    "is.na": ["x"],
+    "ifelse": ["test", "yes", "no"],
+    "if_else": ["condition", "true", "false"],
+    "replace": ["x", "list", "values"],
+    "replace_na": ["data", "replace"],
+    "coalesce": ["x", "y"],
+    "Surv": ["time", "time2", "event", "type"],
 }
+_CHOICES = ("ifelse", "if_else", "replace", "replace_na", "coalesce")
+# A factor that these are given stays ordered, if it was.
+_RECODINGS = ("addNA", "fct_collapse")
 _FACTOR_FUNCTIONS = ("factor", "ordered", "as.factor", "as.ordered", "relevel", "C")
 # The longest range a:b, and the last position of a level, that a formula may name.
 _MOST_LEVELS = 10**4
@@ -143,24 +165,55 @@ class _Coding:
         return f"C({', '.join([self.code, *options])})" if options or self.is_wrapped else self.code
 
 
+@dataclass(frozen=True)
 class _AnyStatistics:
     """
     Whether code is a factor, and its levels, do not depend on what a column's mean and variance
-    are.
+    are. Only the levels of qcut() need the release.
     """
+
+    measurement: Measurement | None
 
     def mean_and_variance(self, code: str, column: Polynomial, ddof: int) -> tuple[float, float]:
         return 0, 1
 
-    def distribution(self, code: str, column: Polynomial) -> None:
+    def distribution(self, code: str, column: Polynomial) -> Distribution | None:
+        if code.startswith("qcut") and self.measurement and self.measurement.backend == "law":
+            return LawBackend().statistics(self.measurement).distribution(code, column)
         return None
 
 
 @dataclass(frozen=True)
 class Translator:
-    """Without `variables`, the result serves only to learn which columns a formula names."""
+    """
+    Reads R's code for a table's `variables`, which are those of the `measurement` if there is one.
+
+    With no variables, the result serves only to learn which columns the code names.
+    """
 
     variables: Mapping[str, Variable] = field(default_factory=dict)
+    measurement: Measurement | None = None
+    # For a custodian's declarations, the numeric variables whose bounds are known.
+    bounded: Mapping[str, Variable] | None = None
+    # Whether %in% is written as `in`, as a person would write it in a codebook.
+    writes_in: bool = False
+    # R's name for each merged level that Python's syntax cannot name.
+    renamed: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, measurement: Measurement) -> "Translator":
+        """For an analyst's code."""
+        return cls(measurement.schema.variables, measurement)
+
+    def condition(self, tree: Tree) -> str:
+        """A subset, or a part of a subgroup: code that stands alone, and so needs no I()."""
+        while tree.get("call") in ("I", "(") and len(tree["args"]) == 1:
+            tree = tree["args"][0]
+        return replace(self, writes_in=True)._code(tree)
+
+    def offset(self, tree: Tree) -> str:
+        """The code inside offset(), as a parsed formula keeps it."""
+        return ast.unparse(parse_code(self._code(tree)))
 
     def column(self, tree: Tree) -> str:
         """An outcome, or a part of a declared term, spaced as patsy spaces it."""
@@ -193,12 +246,19 @@ class Translator:
             code = coding.text(None if name == "treatment" else _CONTRASTS[name])
         return _spaced(code), f"contr.{name}"
 
-    def _levels(self, code: str) -> tuple[Level, ...] | None:
-        """None for a numeric variable, and for code that the model will refuse in its own words."""
+    def _value(self, code: str) -> Value | None:
+        """None for code that the model will refuse in its own words."""
+        interpreter = Interpreter(
+            self.variables or self.bounded or {}, _AnyStatistics(self.measurement)
+        )
         try:
-            value = Interpreter(self.variables, _AnyStatistics()).read(_spaced(code))
+            return interpreter.read(_spaced(code))
         except MaskedGLMError:
             return None
+
+    def _levels(self, code: str) -> tuple[Level, ...] | None:
+        """None unless the code is known to be a factor."""
+        value = self._value(code) if self.variables else None
         return value.levels if isinstance(value, Factor) else None
 
     def _coding(self, tree: Tree, alone: bool = False) -> _Coding:
@@ -214,10 +274,10 @@ class Translator:
             needs_brackets = (
                 alone and function and not (function[0].isalpha() and code.endswith(")"))
             )
-            return _Coding(
-                f"I({code})" if needs_brackets else code,
-                ordered=bool(variable and variable.ordered),
-            )
+            ordered = bool(variable and variable.ordered)
+            if function in _RECODINGS:
+                ordered = self._coding(tree["args"][0]).ordered
+            return _Coding(f"I({code})" if needs_brackets else code, ordered=ordered)
         given = _arguments(tree)
         inner = replace(self._coding(given["x"]), is_wrapped=True)
         if function == "relevel":
@@ -289,11 +349,13 @@ class Translator:
     def _among(self, column: Tree, values: Tree) -> str:
         members = self._members(values)
         # R would look for each value in every row of the other column.
-        if not members or _has_name(values):
+        if not members or _names(values):
             raise MaskedGLMError(
                 "In a formula for masked data, %in% takes values that are written out, as in "
                 'race %in% c("A", "B"). To compare two columns row by row, write a == b.'
             )
+        if self.writes_in:
+            return f"{self._operand(column)} in [{', '.join(dict.fromkeys(members))}]"
         return " | ".join(
             f"({self._operand(column)} == {member})" for member in dict.fromkeys(members)
         )
@@ -318,7 +380,20 @@ class Translator:
     def _call(self, tree: Tree) -> str:
         function = tree["call"]
         if function in ("as.numeric", "as.double", "as.integer"):
-            return self._as_number(function, self._coding(_arguments(tree)["x"]))
+            column = _arguments(tree)["x"]
+            first = self._kept_bands(column)[0] if "bands" in column else 0
+            return self._as_number(function, self._coding(column), first + 1)
+        recodings = {
+            "cut": self._cut,
+            "qcut": self._quantile_cut,
+            "addNA": self._with_missing,
+            "is.na": lambda tree: f"isna({self._code(_arguments(tree)['x'])})",
+            "fct_collapse": self._collapse,
+            "Surv": self._survival,
+            **dict.fromkeys(_CHOICES, self._choice),
+        }
+        if function in recodings:
+            return recodings[function](tree)
         if function in ("poly", "ns", "bs"):
             return self._basis(function, _arguments(tree))
         if function == "scale":
@@ -326,17 +401,16 @@ class Translator:
         if function == "log":
             logs = {name: f"log({self._code(part)})" for name, part in _arguments(tree).items()}
             return f"I({logs['x']} / {logs['base']})" if "base" in logs else logs["x"]
-        if function == "offset":
-            raise MaskedGLMError("An offset cannot be used here.")
+        if function in NOT_IN_THE_SUMS:
+            raise MaskedGLMError(f"{function}() cannot be used: {NOT_IN_THE_SUMS[function]}")
         if function not in _PLAIN_FUNCTIONS:
-            offered = ", ".join(
-                sorted({*_SIGNATURES, *_PLAIN_FUNCTIONS} - {"center", "standardize", "cr", "power"})
-            )
+            known = {*_SIGNATURES, *_PLAIN_FUNCTIONS, *recodings}
+            offered = ", ".join(sorted(known - {"center", "standardize", "cr", "power"}))
             raise MaskedGLMError(
                 f"{function}() cannot be used in a formula for masked data, which takes columns, "
-                f"arithmetic, comparisons, %in%, and {offered}. For bands of a numeric variable, "
-                "write I(age > 50). The custodian can add any other column to the table before "
-                "masking, if each of its values comes from that person's row alone."
+                f"arithmetic, comparisons, %in%, and {offered}. The custodian can add any other "
+                "column to the table before masking, if each of its values comes from that "
+                "person's row alone."
             )
         if unknown := [name for name in tree["names"] if name and not name.isidentifier()]:
             raise MaskedGLMError(
@@ -350,8 +424,156 @@ class Translator:
         ]
         return f"{_PLAIN_FUNCTIONS[function]}({', '.join(arguments)})"
 
-    def _as_number(self, function: str, coding: _Coding) -> str:
-        """A factor gives the positions of its levels, and a condition 0 or 1."""
+    def _range(self, code: str) -> tuple[float, float]:
+        """The least and the greatest value that the declarations allow some code to have."""
+        value, variables = self._value(code), self.variables or self.bounded or {}
+        if isinstance(value, Factor) and not value.has_text:
+            return float(min(value.levels)), float(max(value.levels))
+        if isinstance(value, Polynomial) and len(value.variables) == 1:
+            variable = variables[min(value.variables)]
+            tried = np.arange(len(variable.levels) or 2, dtype=float)
+            if variable.kind == "numeric":
+                tried = values_to_try(variable.bounds, [value]) if variable.bounds else tried[:0]
+            found = value.evaluate({variable.name: np.append(tried, np.nan)})
+            if len(tried) and not np.isnan(found).all():
+                return float(np.nanmin(found)), float(np.nanmax(found))
+        return -math.inf, math.inf
+
+    def _kept_bands(self, tree: Tree) -> range:
+        """
+        The positions of the bands that a value can be in. glm would drop the others, as unused.
+
+        R gives NA to a value outside the breaks, which a formula on a release cannot do.
+        """
+        bands, code = tree["bands"], self._code(tree["args"][0])
+        breaks, right = bands["breaks"].tolist(), bands["right"]
+        low, high = self._range(code)
+        is_known = self.bounded is not None or (self.variables and self._value(code) is not None)
+        open_end, open_bound = (breaks[0], low) if right else (breaks[-1], high)
+        lost = None
+        if low < breaks[0] or high > breaks[-1]:
+            lost = "a value outside its breaks. Start the breaks at -Inf, and end them at Inf"
+        elif open_end == open_bound and math.isfinite(open_end) and not bands["include_lowest"]:
+            lost = f"the value {open_end:g}. Add include.lowest = TRUE"
+        if lost and is_known:
+            raise MaskedGLMError(
+                FormulaCode(code),
+                f" can be from {low:g} to {high:g}, and cut() would give NA to {lost}. To leave "
+                "some people out, use a subset.",
+            )
+        inner = breaks[1:-1]
+        below = sum(point < low if right else point <= low for point in inner)
+        above = sum(point >= high if right else point > high for point in inner)
+        return range(below, len(inner) + 1 - above)
+
+    def _cut(self, tree: Tree) -> str:
+        """The levels have R's own labels, unless the bands are being declared for any analyst."""
+        bands, kept = tree["bands"], self._kept_bands(tree)
+        if len(kept) < 2:
+            raise MaskedGLMError(
+                "cut() would put everyone in one band, since values are clipped to their bounds. "
+                "Choose breaks inside the bounds."
+            )
+        points = ", ".join(_constant(bands["breaks"][k].item()) for k in kept[1:])
+        arguments = [self._code(tree["args"][0]), f"[{points}]"]
+        if not bands["right"]:
+            arguments.append("right=False")
+        if bands["has_labels"] or self.bounded is None:
+            arguments.append(f"labels=[{', '.join(_constant(bands['levels'][k]) for k in kept)}]")
+        return f"cut({', '.join(arguments)})"
+
+    def _quantile_cut(self, tree: Tree) -> str:
+        given = {name: self._code(part) for name, part in _arguments(tree).items()}
+        named = [f"labels={given.pop('labels')}"] if "labels" in given else []
+        return f"qcut({', '.join([*given.values(), *named])})"
+
+    def _with_missing(self, tree: Tree) -> str:
+        given = _arguments(tree)
+        _flag(given.get("ifany"), False, "ifany")
+        code = self._code(given["x"])
+        if isinstance(value := self._value(code), Polynomial) and not value.is_indicator:
+            raise MaskedGLMError(
+                "addNA() would make a level of each value of ",
+                FormulaCode(code),
+                ". To keep the rows that lack it, write ",
+                FormulaCode(f"fillna({code}, 0) + isna({code})"),
+                ", or put it in bands first, as in addNA(cut(x, c(-Inf, 25, Inf))).",
+            )
+        return f"addNA({code})"
+
+    def _choice(self, tree: Tree) -> str:
+        """ifelse(), and the other ways to put a number where a value is missing."""
+        function, given = tree["call"], _arguments(tree)
+        if len(given) < len(_SIGNATURES[function]):
+            raise MaskedGLMError(f"{function}() needs {', '.join(_SIGNATURES[function])}.")
+        test, *rest = (given[name] for name in ["x", *_SIGNATURES[function][1:]])
+        if function == "replace":
+            test, rest = rest[0], [rest[1], test]
+        elif len(rest) == 1:
+            test, rest = {"call": "is.na", "args": [test], "names": [""]}, [rest[0], test]
+        if test.get("call") == "!":
+            test, rest = test["args"][0], rest[::-1]
+        condition, (yes, no) = self._code(test), map(self._code, rest)
+        if condition == f"isna({no})" and _signed(rest[0]) is not None:
+            return f"fillna({no}, {yes})"
+        # Otherwise R keeps a row that lacks only the value which is not chosen.
+        is_one_sided = not _names(*rest) <= _names(test) or ("isna(" in condition and _names(*rest))
+        is_numeric = not any(isinstance(part.get("value"), str | bool) for part in rest)
+        if is_one_sided or not is_numeric or self._levels(yes) or self._levels(no):
+            raise MaskedGLMError(
+                f"In a formula for masked data, {function}() fills a numeric variable, as in "
+                "ifelse(is.na(x), 0, x), or chooses between numbers from the columns of its "
+                "condition, as in ifelse(x > 50, x - 50, 0). For two groups, write the condition "
+                "itself: I(x > 50). For a factor, use addNA() or fct_collapse()."
+            )
+        return f"I(({condition}) * ({yes}) + (1 - ({condition})) * ({no}))"
+
+    def _collapse(self, tree: Tree) -> str:
+        """As in forcats, a new level stands where its first old one did, and other_level last."""
+        given = list(zip(tree["names"], tree["args"], strict=True))
+        if len(given) < 2 or given[0][0] not in ("", ".f") or not all(n for n, _ in given[1:]):
+            raise MaskedGLMError(
+                "fct_collapse() takes a factor, and then a name for each set of levels to merge, "
+                'as in fct_collapse(race, Other = c("Asian", "Mixed")).'
+            )
+        code, merged, other = self._code(given[0][1]), dict[str, list[str]](), None
+        for name, part in given[1:]:
+            if name == "other_level":
+                other = part.get("value")
+            else:
+                merged.setdefault(name, []).extend(self._members(part))
+        if other is not None and (levels := self._levels(code)):
+            listed = {member.strip('"') for members in merged.values() for member in members}
+            rest = [text for text in map(_constant, levels) if text.strip('"') not in listed]
+            merged |= {str(other): [*merged.get(str(other), []), *rest]} if rest else {}
+        elif other is not None and self.bounded is not None:
+            raise MaskedGLMError("In a declaration, list the levels in place of other_level.")
+        placed, named, last = [], [], other
+        for name, members in merged.items():
+            if name.isidentifier() and not keyword.iskeyword(name):
+                named.append(f"{name}=[{', '.join(members)}]")
+                continue
+            placed.append(f"[{', '.join(members)}]")
+            joined = " or ".join(member.strip('"') for member in members)
+            self.renamed[joined] = name
+            last = joined if name == other else last
+        code = f"collapse({', '.join([code, *placed, *named])})"
+        if last is None or not (levels := self._levels(code)):
+            return code
+        order = sorted(levels, key=lambda level: level == last)
+        return f"C({code}, levels=[{', '.join(map(_constant, order))}])"
+
+    def _survival(self, tree: Tree) -> str:
+        given = _arguments(tree)
+        is_right = given.pop("type", {"value": "right"}) == {"value": "right"}
+        if len(given) > 2 or not is_right:
+            raise MaskedGLMError(
+                "Surv() takes one time and one event here, and not (start, stop, event): ", ONE_TIME
+            )
+        return f"Surv({', '.join(map(self._code, given.values()))})"
+
+    def _as_number(self, function: str, coding: _Coding, first: int) -> str:
+        """A factor gives the positions of its levels, from `first`, and a condition 0 or 1."""
         code, levels = coding.text(), self._levels(coding.text())
         is_binary = any(
             quote_name(name) == code and v.kind == "binary" for name, v in self.variables.items()
@@ -361,11 +583,13 @@ class Translator:
                 f"as.integer() is offered for a factor or a condition. If {code} is never "
                 f"negative, write floor({code})."
             )
+        if levels is None and self.bounded is not None and code.startswith("cut("):
+            raise MaskedGLMError("Declare the bands themselves. An analyst can then number them.")
         if levels is None:
             return f"I({code})"
         if coding.is_wrapped or any(isinstance(level, str) for level in levels):
             scores = [
-                f"{k} * (({code}) == {_constant(level)})" for k, level in enumerate(levels, 1)
+                f"{k} * (({code}) == {_constant(level)})" for k, level in enumerate(levels, first)
             ]
             return f"I({' + '.join(scores)})"
         if levels not in ((False, True), tuple(range(1, len(levels) + 1))):
@@ -405,8 +629,10 @@ class Translator:
         return f"standardize({self._code(given['x'])}, center={center}, rescale={scale}, ddof=1)"
 
 
-def _has_name(tree: Tree) -> bool:
-    return "name" in tree or any(map(_has_name, tree.get("args", [])))
+def _names(*trees: Tree) -> set[str]:
+    """The columns that some trees mention."""
+    inner = [_names(*tree.get("args", [])) for tree in trees]
+    return {tree["name"] for tree in trees if "name" in tree}.union(*inner)
 
 
 def _signed(tree: Tree) -> float | None:
@@ -430,9 +656,9 @@ class Translation:
     trees: dict[str, Tree]
 
 
-def translate(message: Packet, variables: Mapping[str, Variable]) -> Translation:
-    """The formula that R's `formula_message()` sent, for a release with these variables."""
-    translator, trees = Translator(variables), {}
+def translate(message: Packet, translator: Translator) -> Translation:
+    """The formula that R's `formula_message()` sent."""
+    trees = {}
 
     def outcome(tree: Tree) -> str:
         code = translator.column(tree)
@@ -443,10 +669,11 @@ def translate(message: Packet, variables: Mapping[str, Variable]) -> Translation
     in_full = set().union(*without_contrasts(terms))
 
     def covariate(tree: Tree) -> str:
+        translator.renamed.clear()
         code, contrast = translator.covariate(
             tree, tree.get("contrast"), message["contrasts"], repr(tree) in in_full
         )
-        trees[code] = {**tree, "contrast": contrast}
+        trees[code] = {**tree, "contrast": contrast, "renamed": dict(translator.renamed)}
         return code
 
     left = " + ".join(outcome(tree) for (tree,) in message["outcomes"])
@@ -454,5 +681,6 @@ def translate(message: Packet, variables: Mapping[str, Variable]) -> Translation
         " + ".join(":".join(map(covariate, term)) for term in message[side])
         for side in ("covariates", "confounders")
     )
-    text = f"{left} ~ {covariates or 1}"
+    offsets = [f"offset({translator.offset(tree)})" for tree in message["offsets"]]
+    text = f"{left} ~ {' + '.join([covariates or '1', *offsets])}"
     return Translation(f"{text} | {confounders}" if confounders else text, trees)

@@ -43,12 +43,19 @@ _RESERVED = {
     *(f"NA_{kind}_" for kind in ("integer", "real", "character", "complex")),
 }
 _POLYNOMIALS = {".Linear": ".L", ".Quadratic": ".Q", ".Cubic": ".C"}
+# The label that Python or R gives a band, such as (25, 30].
+_BAND = re.compile(r"([(\[])([-+.\deinfI]+), ?([-+.\deinfI]+)([)\]])")
 _TOO_MANY = "so glm would give it more coefficients than can be estimated"
+
+
+def tree_of(code: str) -> Tree:
+    """One variable of a formula from Python."""
+    return _tree(parse_code(code))
 
 
 def trees_of(design: Design) -> dict[str, Tree]:
     """Each variable of a formula from Python, with R's name for its contrast if R has one."""
-    trees = {code: _tree(parse_code(code)) for code in design.values}
+    trees = {code: tree_of(code) for code in design.values}
     for code, value in design.values.items():
         if not isinstance(value, Factor):
             continue
@@ -115,9 +122,52 @@ def _tree(node: ast.expr) -> Tree:
     if not isinstance(node, ast.Call) or not (name := dotted_name(node.func)):
         raise MaskedGLMError(f"{ast.unparse(node)} has no spelling in R. Write it another way.")
     function = name.rpartition(".")[2]
+    if node.args and (recoded := _recoding(function, node)):
+        return recoded
     # R's scale() has another divisor than patsy's.
     function = "standardize" if function == "scale" else R_NAMES.get(function, function)
     return _call(function, node.args, {str(option.arg): option.value for option in node.keywords})
+
+
+def _recoding(function: str, node: ast.Call) -> Tree | None:
+    """R's way to write bands, merged levels and missing values."""
+    column, *rest = node.args
+    named = {str(option.arg): option.value for option in node.keywords}
+    is_missing = ast.Call(ast.Name("isna"), [column], [])
+    if function in ("isna", "isnull", "isnan"):
+        return _call("is.na", [column])
+    if function == "fillna" and len(given := [*rest, *named.values()]) == 1:
+        return _call("ifelse", [is_missing, given[0], column])
+    if function == "collapse":
+        merged = {" or ".join(map(_level_text, _items(levels))): levels for levels in rest}
+        return _call("fct_collapse", [column], merged | named)
+    options = dict(zip(["bins", "right"], rest, strict=False)) | named
+    if function != "cut" or not (points := _items(options.pop("bins", None))):
+        return None
+    finite = [point for point in points if "inf" not in ast.unparse(point).lower()]
+    breaks = ast.List([ast.Constant(-math.inf), *finite, ast.Constant(math.inf)])
+    if all(_BAND.fullmatch(_level_text(label)) for label in _items(options.get("labels"))):
+        options.pop("labels", None)
+    return _call("cut", [column, breaks], options)
+
+
+def _items(node: ast.expr | None) -> list[ast.expr]:
+    return node.elts if isinstance(node, ast.List | ast.Tuple) else []
+
+
+def _level_text(node: ast.expr) -> str:
+    return str(node.value) if isinstance(node, ast.Constant) else ast.unparse(node)
+
+
+def r_level(level: str, code: str) -> str:
+    """A level of some code. If it is one of Python's labels for a band, it is spelled as R's."""
+    band = _BAND.fullmatch(level)
+    if not band or "cut(" not in code or "labels=" in code:
+        return level
+    ends = "[)" if "right=False" in code else "(]"
+    # R pads Inf to the width of -Inf.
+    low, high = band[2].replace("inf", "Inf"), band[3].replace("inf", " Inf")
+    return f"{ends[0]}{low},{high}{ends[1]}"
 
 
 def r_formula(text: str) -> str:
@@ -189,7 +239,7 @@ def _with_level(code: str, level: str) -> str:
         return f"{_respelled(code)}{int(level) + 1}"
     if not level.startswith("T."):
         return f"{_respelled(code)}[{level}]"
-    level = level.removeprefix("T.")
+    level = r_level(level.removeprefix("T."), code)
     return _respelled(code) + (level.upper() if level in ("True", "False") else level)
 
 
@@ -237,7 +287,7 @@ def _source(tree: Tree, least_rank: int = 0) -> str:
     function, arguments, rank = tree["call"], tree["args"], _rank(tree)
     if function not in _RANKS:
         named = zip(tree["names"], map(_source, arguments), strict=True)
-        listed = ", ".join(f"{name} = {code}" if name else code for name, code in named)
+        listed = ", ".join(f"{r_name(name)} = {code}" if name else code for name, code in named)
         return f"{function}({listed})"
     if len(arguments) == 1:
         # R would read !a %in% b rightly, but a person might not.
@@ -251,8 +301,10 @@ def _source(tree: Tree, least_rank: int = 0) -> str:
     return f"({code})" if rank < least_rank else code
 
 
-def _suffix(suffix: str, value: object) -> str:
+def _suffix(code: str, suffix: str, value: object, tree: Tree) -> str:
     """What glm appends to a variable's name, from what patsy appends."""
+    if isinstance(value, Basis) and value.names:
+        return suffix[1:-1].removeprefix("T.")
     if isinstance(value, Basis):
         return str(int(suffix[1:-1]) + 1) if len(value.columns) > 1 else ""
     if not isinstance(value, Factor):
@@ -263,7 +315,9 @@ def _suffix(suffix: str, value: object) -> str:
         return str(levels.index(suffix[3:-1]) + (kind == "Sum"))
     if match := re.fullmatch(r"\[(.*)\]", suffix, re.DOTALL):
         level = match[1] if match[1] in levels else match[1].removeprefix("T.")
-        return level.upper() if value.is_truth else level
+        level = tree.get("renamed", {}).get(level) or r_level(level, code)
+        is_truth = any(type(known) is bool and str(known) == level for known in value.levels)
+        return level.upper() if is_truth else level
     return _POLYNOMIALS.get(suffix, suffix)
 
 
@@ -315,7 +369,10 @@ def parts_for_r(design: Design, trees: Mapping[str, Tree]) -> list[list[Packet]]
             raise _lower_terms_needed(design, column.term, _TOO_MANY)
     return [
         [
-            {"variable": trees[code], "suffix": _suffix(suffix, design.values[code])}
+            {
+                "variable": trees[code],
+                "suffix": _suffix(code, suffix, design.values[code], trees[code]),
+            }
             for code, suffix in column.parts
         ]
         for column in design.columns

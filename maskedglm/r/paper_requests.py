@@ -1,4 +1,4 @@
-"""A paper's tables, and what R needs to draw its figures."""
+"""A paper's tables and survival curves, and what R needs to draw its figures."""
 
 from typing import Any
 
@@ -8,12 +8,17 @@ import pandas as pd
 import maskedglm as mg
 from maskedglm.fitting.labels import Naming, coefficient_rows, outcome_labels
 from maskedglm.models.results import Results
-from maskedglm.postestimation.adjusted import CURVE_POINTS, adjusted_risks
+from maskedglm.postestimation.adjusted import CURVE_POINTS
 from maskedglm.r.conversion import listed, release_from_r
-from maskedglm.r.fit_requests import cautions_for_r, restore
+from maskedglm.r.estimate_requests import risks_or_rates
+from maskedglm.r.fit_requests import cautions_for_r, restore, state_for_r, subset_from_r
+from maskedglm.r.formula_from_r import Translator, Tree, translate
+from maskedglm.r.formula_to_r import r_formula, r_level
 from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet
-from maskedglm.reporting.paper_table import PaperTable
+from maskedglm.reporting.paper_table import PaperTable, interval_text
+from maskedglm.schema.schema import Schema
+from maskedglm.schema.subgroups import Subgroup
 
 
 def _printed(table: Any) -> Packet:
@@ -26,7 +31,10 @@ def table_one(request: Packet) -> Packet:
     """Table 1, with its cautions."""
     columns = None if request["columns"] is None else listed(request["columns"])
     release = release_from_r(request["release"])
-    table = mg.table_one(release, columns, request["by"], **request["options"])
+    translator = Translator.of(release.measurement)
+    by = [tree.get("name") or translator.column(tree) for tree in request["by"]]
+    subset = subset_from_r(request["subset"], release)
+    table = mg.table_one(release, columns, by or None, subset=subset, **request["options"])
     return {**_printed(table), "cautions": cautions_for_r(table.cautions)}
 
 
@@ -42,6 +50,86 @@ def model_table(request: Packet) -> Packet:
     return {**reply, "places": np.array(places, float)}
 
 
+def _as_declared(parts: list[Tree], schema: Schema) -> str:
+    """The release's own text for a subgroup, however R has spelled the same groups."""
+
+    def groups(subgroup: Subgroup) -> list[Any]:
+        return [[level.terms for level in part.indicators] for part in subgroup.parts.values()]
+
+    text = ":".join(map(Translator(schema.variables).condition, parts))
+    wanted = groups(Subgroup.of(text, schema.variables))
+    return next((known.text for known in schema.subgroups if groups(known) == wanted), text)
+
+
+def by_subgroup(request: Packet) -> Packet:
+    """
+    The effect of the coefficient at `place`, or of its whole term. `drawn` has the figure's rows.
+    """
+    results = restore(request["state"])
+    design = results.model.design
+    column = design.columns[results.positions[request["place"]] - 1]
+    term = ":".join(column.term) if request["is_term"] else column.name
+    chosen = [_as_declared(parts, design.measurement.schema) for parts in request["subgroups"]]
+    found = results.by_subgroup(term, subgroups=chosen or None, **request["options"])
+    table, ends = found.table, ["estimate", "lower", "upper"]
+    drawn = pd.concat(found.series, names=["series", "label"]).reset_index()
+    if results.model.kind.ratio:
+        drawn[ends] = np.exp(drawn[ends])
+    return {
+        **_printed(found),
+        "table": table.assign(subgroup=table["subgroup"].map(r_formula)),
+        "places": np.array([results.model.exog_names.index(name) for name in table["term"]]),
+        "tests": found.tests.rename(index=r_formula).reset_index(),
+        "measure": found.measure,
+        "drawn": drawn.assign(figures=[interval_text(*row) for row in drawn[ends].to_numpy()]),
+        "cautions": cautions_for_r(found.cautions),
+    }
+
+
+def _by_group(table: pd.DataFrame, curves: Any) -> pd.DataFrame:
+    """With a column `group`, in which bands have R's labels."""
+    table = table if "group" in table else table.reset_index()
+    code = curves.design.formula.text
+    return table.assign(group=[r_level(group, code) for group in table["group"]])
+
+
+def survival_curve(request: Packet) -> Packet:
+    """Kaplan–Meier curves."""
+    release = release_from_r(request["release"])
+    formula = translate(request["formula"], Translator.of(release.measurement))
+    subset = subset_from_r(request["subset"], release)
+    curves = mg.survival_curve(formula.text, release, subset=subset, **request["options"])
+    return curves_for_r(curves)
+
+
+def curves_for_r(curves: Any) -> Packet:
+    """The list that R's `new_curves()` takes, with all that R prints."""
+    return {
+        "formula": r_formula(curves.design.formula.text),
+        "alpha": curves.alpha,
+        "table": _by_group(curves.table, curves),
+        "totals": _by_group(curves.rates(), curves)[["group", "nobs", "events", "person_time"]],
+        "medians": _by_group(curves.medians(), curves),
+        "test": curves.test().to_dict() if len(curves.groups) > 1 else None,
+        "nobs": curves.nobs,
+        "is_exact": bool(curves.is_exact),
+        "notes": [for_r(note) for note in [*curves.notes, curves.design.measurement.headline()]],
+        "cautions": cautions_for_r(curves.cautions),
+        "state": state_for_r(curves),
+    }
+
+
+def of_curves(request: Packet) -> pd.DataFrame:
+    """The table that the method `name` of some survival curves gives."""
+    curves = restore(request["state"])
+    return _by_group(getattr(curves, request["name"])(**request["options"]), curves)
+
+
+def captions(request: Packet) -> dict[str, str]:
+    """The text of the figure of some survival curves."""
+    return restore(request["state"]).captions(request["labels"], request["units"])
+
+
 def render(request: Packet) -> str | None:
     """The table in one format, or else written to a path."""
     table = PaperTable(request["title"], request["header"], request["rows"], request["notes"])
@@ -53,7 +141,7 @@ def render(request: Packet) -> str | None:
 
 def methods_text(request: Packet) -> str:
     """The paragraph for a methods section."""
-    return restore(request["state"]).methods_text()
+    return restore(request["state"]).methods_text(labels=request["labels"], units=request["units"])
 
 
 def _naming(results: Results, request: Packet) -> Naming:
@@ -81,7 +169,7 @@ def curve(request: Packet) -> Packet:
     is_curve = design.measurement.schema.visible[name].kind == "numeric" and len(set(values)) > 1
     if is_curve:
         values = np.linspace(min(values), max(values), CURVE_POINTS).tolist()
-    risks = adjusted_risks(results._fit, name, values, request["alpha"])
+    risks = risks_or_rates(results, request, values)
     measure = (
         f"Adjusted {risks.noun} ({100 * (1 - risks.alpha):g}% CI) of "
         f"{outcome_labels(design, naming)[0]}"

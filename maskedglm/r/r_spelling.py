@@ -19,7 +19,10 @@ _RENAMED = {
     "describe": "summary",
     "load": "readRDS",
     "plan": "plan_release",
+    "sample": "sample_rows",
 }
+# Models that R has a function for, as well as a `family`.
+_OWN_FUNCTIONS = ("cox", "ordinal")
 
 
 def for_r(message: object) -> str:
@@ -30,7 +33,8 @@ def for_r(message: object) -> str:
 def r_code(code: Code) -> str:
     """One piece of code."""
     if isinstance(code, Argument):
-        return code.name if code.value == NAMED else f"{code.name} = {_value(code.value)}"
+        name = "family" if code.name == "model" else code.name
+        return name if code.value == NAMED else f"{name} = {_value(code.value)}"
     if isinstance(code, Call):
         return _call(code)
     if isinstance(code, Phrase):
@@ -52,7 +56,7 @@ def _call(call: Call) -> str:
         # maskedglm() both builds the model and fits it.
         return ", ".join(options)
     name = _RENAMED.get(call.name, call.name)
-    if call.name == "fit" or call.name in MODELS:
+    if call.name == "fit" or (call.name in MODELS and call.name not in _OWN_FUNCTIONS):
         name = "maskedglm"
         if hasattr(MODELS.get(call.name), "kind"):
             arguments.append(r_code(Argument("family", family_of(MODELS[call.name]))))

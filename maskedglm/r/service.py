@@ -18,7 +18,7 @@ from maskedglm.r.r_spelling import for_r
 from maskedglm.r.wire import Packet
 
 # The R package sends its own, and the two must be equal.
-PROTOCOL = 3
+PROTOCOL = 4
 _WARNING_CLASSES: dict[type, str] = {
     mg.PrivacyWarning: "maskedglm_privacy_warning",
     mg.WeakSignalWarning: "maskedglm_weak_signal_warning",
@@ -33,6 +33,7 @@ _HANDLERS: dict[str, Callable[[Packet], Any]] = {
         conversion.column_names,
         conversion.read_release,
         conversion.write_release,
+        conversion.sample_rows,
         conversion.pool,
         custodian_requests.mask,
         custodian_requests.read_codebook,
@@ -41,6 +42,7 @@ _HANDLERS: dict[str, Callable[[Packet], Any]] = {
         custodian_requests.read_ledger,
         custodian_requests.compare,
         custodian_requests.plan,
+        custodian_requests.codebook_for,
         fit_requests.fit,
         estimate_requests.intervals,
         estimate_requests.predict,
@@ -48,6 +50,8 @@ _HANDLERS: dict[str, Callable[[Packet], Any]] = {
         estimate_requests.variable_columns,
         estimate_requests.statistic,
         estimate_requests.ratios,
+        estimate_requests.thresholds,
+        estimate_requests.adjusted,
         estimate_requests.margins,
         estimate_requests.risks,
         estimate_requests.pairs,
@@ -56,6 +60,10 @@ _HANDLERS: dict[str, Callable[[Packet], Any]] = {
         estimate_requests.stand_in,
         paper_requests.table_one,
         paper_requests.model_table,
+        paper_requests.by_subgroup,
+        paper_requests.survival_curve,
+        paper_requests.of_curves,
+        paper_requests.captions,
         paper_requests.methods_text,
         paper_requests.render,
         paper_requests.forest,

@@ -63,11 +63,11 @@ def attach() -> None:
 
 def to_r(value: Any, name: str | None = None) -> Any:
     """
-    A `Results` or a `Release` as the R object that the R package would have made.
+    A fit, survival curves or a release, as the R object that the R package would have made.
 
     Parameters
     ----------
-    value : Results or Release
+    value : Results, SurvivalCurves or Release
     name : str, optional
         A name to assign it to, in R's global environment.
 
@@ -77,15 +77,20 @@ def to_r(value: Any, name: str | None = None) -> Any:
     """
     code, _ = _package()
     from maskedglm.models.results import Results
-    from maskedglm.r import conversion, fit_requests, wire
+    from maskedglm.postestimation.curves import SurvivalCurves
+    from maskedglm.r import conversion, fit_requests, paper_requests, wire
     from maskedglm.release.release import Release
 
     if isinstance(value, Release):
         kind, message = "release", conversion.release_for_r(value)
     elif isinstance(value, Results):
         kind, message = "fit", fit_requests.fit_for_r(value)
+    elif isinstance(value, SurvivalCurves):
+        kind, message = "curves", paper_requests.curves_for_r(value)
     else:
-        raise MaskedGLMError(f"to_r takes a fit or a release, not a {type(value).__name__}.")
+        raise MaskedGLMError(
+            f"to_r takes survival curves, a fit or a release, not a {type(value).__name__}."
+        )
     build = "function(code, kind, bytes) code[[paste0('new_', kind)]](code$decode(bytes))"
     converted = call_r(build, code, kind, _raw_vector(wire.encode(message)))
     if name is not None:

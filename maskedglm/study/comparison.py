@@ -444,18 +444,3 @@ def _raw_least_squares(design: Design, rows: RawRows) -> tuple[Array, Array]:
     shown = np.full(len(columns), np.nan)
     shown[covariate_positions(design)] = 1
     return shown * estimate.params[0], shown * np.sqrt(rows.design_effect * np.diag(estimate.cov))
-
-
-def raw_columns(design: Design, table: Table) -> tuple[Array, dict[str, Array], RawRows]:
-    """For R's own logistic fit, which has no weights: the columns, the variables and the rows."""
-    rows = raw_rows(design, table)
-    if rows.weights is not None:
-        raise MaskedGLMError(
-            "A weighted release cannot be compared here. Use ", Call("compare"), "."
-        )
-    return np.vstack([rows.outcomes, rows.regressors]), rows.values, rows
-
-
-def compare_columns(model: MaskedModel, _: Array, rows: RawRows, *others: Any) -> Comparison:
-    """`compare_rows`, after `raw_columns`."""
-    return compare_rows(model, rows, *others)

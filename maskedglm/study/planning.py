@@ -7,7 +7,6 @@ from typing import Any
 import pandas as pd
 
 from maskedglm.errors import DataWarning, MaskedGLMError, PrivacyWarning, check_positive, warn
-from maskedglm.formulas.syntax import parse_formula
 from maskedglm.mechanisms.registry import mechanism_named
 from maskedglm.messages import Blank, Call
 from maskedglm.postestimation.curves import SurvivalCurves
@@ -197,13 +196,6 @@ def _released_for(analyses: list[Analysis], columns: list[str], sampling: Sampli
     """A '.' in a formula does not stand for the weight."""
     columns = [name for name in columns if name != sampling.weights]
     return list(dict.fromkeys(name for each in analyses for name in each.names(columns)))
-
-
-def columns_named(formulas: list[str], columns: list[str]) -> list[str]:
-    """The columns that some formulas use, each once."""
-    return list(
-        dict.fromkeys(name for text in formulas for name in parse_formula(text, columns).names)
-    )
 
 
 def _from_codebook(

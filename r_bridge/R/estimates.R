@@ -16,12 +16,27 @@ in_order <- function(table, order, names) {
 # The names of the coefficients that each class has, in Python's order.
 python_names <- function(fit) fit$table$term[order(fit$order)][seq_along(unique(fit$table$term))]
 
+ask_ratios <- function(fit, kind, ...) {
+  table <- ask_table("ratios", fit, paste(capitalised(kind), "ratios"), kind = kind, options = list(...))
+  in_order(table, fit$order, names(fit$coefficients))
+}
+
+# Adjusted survival or shares.
+ask_adjusted <- function(fit, what, variable, values, ...) {
+  if (!is_path(variable)) refuse("variable must be one name, in quotes.")
+  table <- ask_table("adjusted", fit, paste("Adjusted", what, "by", variable),
+    name = paste0("adjusted_", what), values = values, options = list(variable = variable, ...)
+  )
+  `rownames<-`(table, NULL)
+}
+
 #' Ratios, margins, pairwise tests and measures of fit
 #'
 #' Every interval includes the release's noise. [as_latex()] and its kin write the tables out.
 #'
 #' `odds_ratios()` is for the logit link, and `risk_ratios()` for the log link, as in a Poisson fit to an outcome
-#' of two levels. `get_margeff()` gives the marginal effect of each column of the design, moved alone; for a
+#' of two levels. `rate_ratios()` is for a Poisson fit to counts, or with an offset.
+#' `get_margeff()` gives the marginal effect of each column of the design, moved alone; for a
 #' variable through all its terms, use [adjusted_risks()]. A note under the table says where the two differ.
 #' `t_test_pairwise()` tests every difference between two
 #' levels of a factor. `fit_statistics()` gives those of `auc()`, McFadden's `prsquared()` and `rsquared()` that
@@ -49,16 +64,15 @@ python_names <- function(fit) fit$table$term[order(fit$order)][seq_along(unique(
 #' t_test_pairwise(fit, "race")
 #' fit_statistics(fit)
 #' @export
-odds_ratios <- function(fit, alpha = 0.05, method = "wald") {
-  table <- ask_table("ratios", fit, "Odds ratios", kind = "odds", alpha = alpha, method = method)
-  in_order(table, fit$order, names(fit$coefficients))
-}
+odds_ratios <- function(fit, alpha = 0.05, method = "wald") ask_ratios(fit, "odds", alpha = alpha, method = method)
 
 #' @rdname odds_ratios
 #' @export
-risk_ratios <- function(fit, alpha = 0.05) {
-  in_order(ask_table("ratios", fit, "Risk ratios", kind = "risk", alpha = alpha), fit$order, names(fit$coefficients))
-}
+risk_ratios <- function(fit, alpha = 0.05) ask_ratios(fit, "risk", alpha = alpha)
+
+#' @rdname odds_ratios
+#' @export
+rate_ratios <- function(fit, alpha = 0.05) ask_ratios(fit, "rate", alpha = alpha)
 
 #' @rdname odds_ratios
 #' @export
@@ -128,7 +142,8 @@ rsquared <- function(fit) ask_statistic(fit, "rsquared")
 
 ask_risks <- function(risks, title, contrast = NULL, reference = NULL) {
   ask_table("risks", risks$fit, title,
-    variable = risks$variable, values = risks$values, alpha = risks$alpha, contrast = contrast, reference = reference
+    variable = risks$variable, values = risks$values, alpha = risks$alpha, contrast = contrast, reference = reference,
+    per = risks[["per"]]
   )
 }
 
@@ -157,10 +172,43 @@ ask_risks <- function(risks, title, contrast = NULL, reference = NULL) {
 #' ratios(adjusted_risks(fit, "gender"))
 #' plot(adjusted_risks(fit, "age"), units = c(age = "years"))
 #' @export
-adjusted_risks <- function(fit, variable, values = NULL, alpha = 0.05) {
+adjusted_risks <- function(fit, variable, values = NULL, alpha = 0.05) new_risks(fit, variable, values, alpha)
+
+#' Rates by group
+#'
+#' For a Poisson fit with an offset, the mean predicted rate if every complete row had each of some values of one
+#' variable. If that variable is the only covariate, and is a factor, these are the crude rates. For survival
+#' curves, each group's events over its person-time.
+#'
+#' @param x A fit from [maskedglm()] with an offset, or the result of [survival_curve()].
+#' @param variable,values,alpha For a fit, as in [adjusted_risks()].
+#' @param per The units of time that a rate is for. If the time is in days, 365250 gives rates per 1,000
+#'   person-years.
+#' @return For a fit, what [adjusted_risks()] returns. For curves, a data frame.
+#' @examplesIf maskedglm_available() && requireNamespace("survival", quietly = TRUE)
+#' release <- mask(survival::flchain, c("futime", "death", "sex"),
+#'   bounds = list(futime = c(0, 5300)), levels = list(death = 0:1, sex = c("F", "M")),
+#'   epsilon = 3, mechanism = "gaussian"
+#' )
+#' fit <- maskedglm(death ~ sex + offset(log(futime / 365.25)), release, family = poisson)
+#' rate_ratios(fit)
+#' rates(fit, "sex")
+#' @export
+rates <- function(x, variable = NULL, values = NULL, alpha = 0.05, per = 1000) {
+  if (!is.numeric(per) || length(per) != 1) refuse("per must be one number, such as 1000.")
+  if (!is_curves(x)) {
+    return(new_risks(x, variable, values, alpha, per))
+  }
+  if (length(c(variable, values)) || !missing(alpha)) {
+    refuse("The rates of survival curves are by their own groups, and at their own alpha. Use rates(x, per = 1000).")
+  }
+  by_group(ask_curves(x, "rates", per = per), paste("Rates per", format(per, scientific = FALSE)), x)
+}
+
+new_risks <- function(fit, variable, values, alpha, per = NULL) {
   check_fit(fit)
   if (!is_path(variable)) refuse("variable must be one name, in quotes.")
-  risks <- list(fit = fit, variable = variable, values = values, alpha = alpha)
+  risks <- list(fit = fit, variable = variable, values = values, alpha = alpha, per = per)
   risks$table <- ask_risks(risks, paste("Adjusted", risk_noun(risks), "by", variable))
   if (is.null(values)) {
     is_number <- !length(fit$variables[[variable]]$levels)
@@ -169,7 +217,12 @@ adjusted_risks <- function(fit, variable, values = NULL, alpha = 0.05) {
   structure(risks, class = "maskedglm_risks")
 }
 
-risk_noun <- function(risks) if (length(risks$fit$classes)) "risks" else "means"
+risk_noun <- function(risks) {
+  if (!has_offset(risks$fit)) {
+    return(if (length(risks$fit$classes)) "risks" else "means")
+  }
+  paste("rates per", format(c(risks[["per"]], 1)[1], scientific = FALSE), "of the exposure")
+}
 
 contrast_risks <- function(risks, contrast, reference) {
   if (!inherits(risks, "maskedglm_risks")) refuse(contrast, "() takes the result of adjusted_risks().")
@@ -204,7 +257,7 @@ as.data.frame.maskedglm_risks <- function(x, ...) table_frame(x$table, ...)
 plot.maskedglm_risks <- function(x, labels = NULL, units = NULL, ...) {
   check_graphical(...)
   reply <- ask("curve",
-    state = state_of(x$fit), variable = x$variable, values = x$values, alpha = x$alpha,
+    state = state_of(x$fit), variable = x$variable, values = x$values, alpha = x$alpha, per = x[["per"]],
     labels = by_variable(labels), units = by_variable(units)
   )
   table <- reply$table

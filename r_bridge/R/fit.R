@@ -2,13 +2,14 @@
 
 # The formula as it was written, unless it came from Python or has a '.' to spell out.
 fitted_formula <- function(message, written, spelled) {
-  home <- if (is.null(written)) globalenv() else portable_home(written)
+  home <- if (is.null(written)) globalenv() else portable_home(written, names(message$variables))
   if (!is.null(written) && !"." %in% all.vars(written)) {
     return(make_formula(written[[2]], written[[3]], home))
   }
   outcomes <- lapply(message$outcomes, from_tree, spelled)
   outcome <- if (length(outcomes) > 1) as.call(c(as.name("cbind"), outcomes)) else outcomes[[1]]
-  right <- sum_of_terms(message$covariates, spelled)
+  offsets <- if (is.null(written)) lapply(message$offsets, function(tree) call("offset", from_tree(tree)))
+  right <- join(c(sum_of_terms(message$covariates, spelled), offsets, if (length(written)) offsets_in(written)), "+")
   if (length(message$confounders)) right <- call("|", right, sum_of_terms(message$confounders, spelled))
   make_formula(outcome, right, home)
 }
@@ -20,9 +21,10 @@ fitted_contrasts <- function(message, spelled) {
   Filter(Negate(is.null), lapply(trees[!duplicated(names(trees))], function(tree) tree[["contrast"]]))
 }
 
-new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
+# `added` has the offsets that were arguments. They are in the fit's terms, and not in its formula.
+new_fit <- function(message, call = NULL, written = NULL, spelled = NULL, added = list()) {
   formula <- fitted_formula(message, written, spelled)
-  terms <- stats::terms(make_formula(formula[[2]], join(unlist(sides(formula)), "+"), environment(formula)))
+  terms <- stats::terms(make_formula(formula[[2]], join(c(unlist(sides(formula)), added), "+"), environment(formula)))
 
   # Python's coefficients run class by class, in patsy's order within each.
   regressors <- regressor_names(message$parts, terms, spelled)
@@ -40,21 +42,25 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
   table <- `rownames<-`(table[order, ], NULL)
   kept <- c(
     "nobs", "family", "link", "kind", "classes", "method", "cov_type", "signal_strength", "mechanism",
-    "variables", "notes", "cautions", "state"
+    "variables", "notes", "cautions", "state", "subset", "weighting"
   )
-  structure(class = "maskedglm", c(list(
+  fit <- structure(class = "maskedglm", c(list(
     coefficients = stats::setNames(table$estimate, names[order]),
     vcov = matrix(message$cov, size, dimnames = list(names, names))[order, order, drop = FALSE],
     table = table, assign = rep(columns$term, length.out = size)[order], df.residual = message$df_residual,
     formula = formula, terms = terms, call = call, contrasts = fitted_contrasts(message, spelled),
     sigma = unlist(message$sigma), facts = unlist(message$facts), order = order, regressors = regressors
   ), message$guarantee[c("epsilon", "delta", "accountant")], message[kept]))
+  if (!is.null(message$survival)) fit <- as_cox(fit, message$survival)
+  if (!is.null(message$thresholds)) fit <- as_ordinal(fit, message$thresholds)
+  fit
 }
 
 #' Fit a model to a release
 #'
 #' A generalised linear or multinomial model, corrected for the release's noise. Coefficients have the names and
-#' the order that [stats::glm()] gives them.
+#' the order that [stats::glm()] gives them. For a time to an event see [cox()], and for levels that are in order,
+#' [ordinal()].
 #'
 #' Terms to the right of `|` are confounders. They are adjusted for, but corrected least squares identifies
 #' neither their coefficients nor the intercept.
@@ -62,7 +68,16 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' A formula on any release takes `I(age / 10)`, `scale()`, `relevel()`, `factor()`, `ordered()`, `C()`, `%in%`,
 #' and `as.numeric()` of a factor. On a Gaussian release it also takes squares, logs and thresholds, and `poly()`,
 #' `ns()` and `bs()` of up to three columns, whose outer knots are the declared bounds. Anything else, such as
-#' `age:gender`, works if the custodian released it with `terms` in [mask()], and is refused otherwise.
+#' `age:gender`, works if the custodian declared it with `terms` or `subgroups` in [mask()], and is refused otherwise.
+#'
+#' A Gaussian release also takes these.
+#' * Bands: `cut(bmi, c(-Inf, 25, 30, Inf))`, with any of the arguments of [cut()]. Breaks that would leave a value
+#'   within the bounds as `NA` are refused. `qcut(bmi, 4)` cuts at the estimated quartiles, and so does
+#'   `cut(bmi, quantile(bmi), include.lowest = TRUE)`.
+#' * Missing values: `addNA(smoking)` for a factor, and `ifelse(is.na(bmi), 0, bmi) + is.na(bmi)` for a numeric
+#'   variable.
+#' * Merged levels: `fct_collapse(race, Other = c("Asian", "Mixed"))`, as in forcats, which need not be installed.
+#' * Rates: `offset(log(years))`, with `family = poisson`. See [rate_ratios()] and [rates()].
 #'
 #' Errors have the class `maskedglm_error`, and warnings the class `maskedglm_warning`. The fit keeps each doubt
 #' that it warned of in `cautions`, with its `kind`.
@@ -71,7 +86,8 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' @param data A release or its path; or a data frame or file masked elsewhere, which needs `sigma`.
 #' @param sigma The SD of the noise in data that are not a release: one number, or a named vector.
 #' @param family `binomial`, `poisson`, `gaussian` or `Gamma`, as a name, a function or a call with a link; or
-#'   `"multinomial"`. `poisson` on an outcome of two levels gives risk ratios. The quasi-binomial and
+#'   `"multinomial"`, `"ordinal"` or `"cox"`, which is the default for an outcome that is `Surv()`. `poisson` on
+#'   an outcome of two levels gives risk ratios. The quasi-binomial and
 #'   quasi-Poisson families give the same fits, since the sandwich allows for any dispersion. So in place of a
 #'   negative binomial, use `poisson`.
 #' @param method `"maxent"` uses the covariates' ranges and levels. `"cls"`, corrected least squares, takes them to
@@ -82,7 +98,11 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #'   models, if the release has rows.
 #' @param event The level to model, for an outcome of two; its second by default.
 #' @param base The class that the others are set against, for `"multinomial"`; the first by default.
-#' @param ... Refused: a release has no rows for `subset`, `weights` or `offset` to apply to.
+#' @param ... Refused. In particular there is no `weights`: the custodian weights a whole release, in [mask()].
+#' @param subset A condition on a subgroup that the release declares, such as `age >= 65`. It may be unquoted, or
+#'   be text or a one-sided formula.
+#' @param offset,exposure For a Poisson model of rates, in place of an offset in the formula: `offset = log(years)`,
+#'   or `exposure = years`, where `years` is a released column.
 #' @param link The name of a link, for a family that is given by name.
 #' @param contrasts A list by factor, of `"contr.treatment"`, `"contr.SAS"`, `"contr.sum"`, `"contr.helmert"` or
 #'   `"contr.poly"`. Other factors follow `options("contrasts")`.
@@ -96,57 +116,90 @@ new_fit <- function(message, call = NULL, written = NULL, spelled = NULL) {
 #' risk_ratios(maskedglm(hypertension ~ I(age / 10) + gender, release, family = poisson))
 #' @export
 maskedglm <- function(formula, data, sigma = NULL, family = "binomial", method = NULL, cov_type = NULL,
-                      event = NULL, base = NULL, ..., link = NULL, contrasts = NULL) {
-  refuse_glm_arguments(...)
+                      event = NULL, base = NULL, ..., link = NULL, contrasts = NULL, subset = NULL, offset = NULL,
+                      exposure = NULL) {
+  refuse_glm_arguments(..., .in = "maskedglm")
   if (any(vapply(list(data, sigma), inherits, TRUE, c("function", "family"))) || is.character(sigma)) {
     refuse("Name the family: maskedglm(formula, release, family = binomial).")
   }
   formula <- as_formula(formula, parent.frame())
+  if (missing(family)) family <- usual_family(formula)
+  model <- c(family_message(family, link), list(method = method, cov_type = cov_type))
+  unquoted <- list(subset = substitute(subset), offset = substitute(offset), exposure = substitute(exposure))
+  fit_model(match.call(), parent.frame(), formula, data, model, unquoted,
+    options = list(event = event, base = base), sigma = sigma, contrasts = contrasts
+  )
+}
+
+usual_family <- function(formula) if (function_name(formula[[2]]) == "Surv") "cox" else "binomial"
+
+# `unquoted` has the arguments that are code, as they were written in `home`.
+fit_model <- function(call, home, formula, data, model, unquoted, options = list(event = NULL), sigma = NULL,
+                      contrasts = NULL) {
   if (is_path(data) && is.null(sigma)) data <- read_release(data)
   # In a plain table, columns named like race[T.Black] make up a factor.
   columns <- data_names(data)
   variables <- sub("^([^:[]+)\\[T\\.[^]]*\\]$", "\\1", columns)
-  message <- formula_message(formula, unique(variables), contrasts)
+  added <- added_offsets(unquoted, columns, home)
+  message <- formula_message(formula, unique(variables), contrasts, added)
   needed <- c(tree_names(message), columns[variables %in% tree_names(message)])
-  model <- family_message(family, link)
   reply <- ask("fit",
     formula = message, data = if (is_release(data)) release_message(data) else table_message(data, needed),
-    sigma = sigma_message(sigma), family = model$family, link = model$link, method = method, cov_type = cov_type,
-    options = list(event = event, base = base)
+    sigma = sigma_message(sigma), family = model$family, link = model$link, method = model$method,
+    cov_type = model$cov_type, subset = subset_tree(unquoted$subset, data, home), options = options
   )
-  new_fit(reply, portable_call(match.call()), formula, attr(message, "spelled"))
+  caution_of_gaps(formula, data)
+  new_fit(reply, portable_call(call), formula, attr(message, "spelled"), added)
 }
 
-refuse_glm_arguments <- function(...) {
-  if (any(c("offset", "exposure") %in% ...names())) no_rate_model("An offset or exposure")
+# The arguments `offset` and `exposure`, as calls to offset().
+added_offsets <- function(unquoted, columns, home) {
+  exposure <- code_of(unquoted[["exposure"]], "exposure", columns, home)
+  logs <- c(code_of(unquoted[["offset"]], "offset", columns, home), if (!is.null(exposure)) call("log", exposure))
+  # The fit's terms must not depend on the caller's variables.
+  constants <- function(x) {
+    found <- lapply(stats::setNames(nm = all.vars(x)), function(name) constant_value(as.name(name), columns, home))
+    Filter(function(value) length(value) == 1, found)
+  }
+  lapply(logs, function(x) call("offset", do.call(substitute, list(x, constants(x)))))
+}
+
+refuse_glm_arguments <- function(..., .in) {
   if ("weights" %in% ...names()) {
     refuse(
-      "The argument weights cannot be used: a release includes no person's row, so every estimate is unweighted. ",
-      "It describes the people in the table, and not a population that they were sampled from."
+      "The argument weights cannot be used: a release includes no person's row, so there is no weight to apply now. ",
+      "The custodian can weight the whole release, with mask(..., weights = weight). Every estimate is then weighted."
     )
   }
-  if ("subset" %in% ...names()) {
+  if (any(c("cluster", "id") %in% ...names())) {
     refuse(
-      "The argument subset cannot be used: a release includes no person's row. The custodian can make a release of ",
-      "the subgroup, or declare its interaction with each covariate."
+      "The arguments cluster and id cannot be used: a release includes no person's row, so it has no clusters. ",
+      "The standard errors take people to be independent."
     )
   }
-  refuse_dots(..., .in = "maskedglm")
+  if ("tt" %in% ...names()) refuse("tt cannot be used: the sums do not say how an effect varies in time.")
+  refuse_dots(..., .in = .in)
 }
 
 # do.call() puts the data and the formula's environment in the call itself.
 portable_call <- function(call) {
-  call[[1]] <- if (is.function(call[[1]])) as.name("maskedglm") else call[[1]]
+  if (is.function(call[[1]])) {
+    is_called <- function(name) identical(call[[1]], get(name))
+    call[[1]] <- as.name(Find(is_called, c("maskedglm", "cox", "ordinal", "survival_curve")))
+  }
   if (is.list(call$data)) call$data <- as.name("data")
-  if (inherits(call$formula, "formula")) call$formula <- as.call(as.list(call$formula))
+  for (name in names(Filter(function(part) inherits(part, "formula"), as.list(call)))) {
+    call[[name]] <- as.call(as.list(call[[name]]))
+  }
   call
 }
 
 # A formula written inside a function would drag that function's variables, raw data perhaps, into saveRDS().
 # So a fit keeps only the constants that its formula names.
-portable_home <- function(formula) {
-  found <- mget(all.vars(formula), environment(formula), inherits = TRUE, ifnotfound = list(NULL))
-  constants <- Filter(function(value) is.atomic(value) && length(value) == 1, found)
+portable_home <- function(formula, columns) {
+  names <- all.vars(formula)
+  found <- mget(names[!as_native(names) %in% columns], environment(formula), inherits = TRUE, ifnotfound = list(NULL))
+  constants <- Filter(function(value) is.atomic(value) && length(value) %in% 1:most_constants, found)
   if (length(constants)) list2env(constants, parent = globalenv()) else globalenv()
 }
 
@@ -197,7 +250,8 @@ family.maskedglm <- function(object, ...) {
   refuse_dots(..., .in = "family")
   link <- kind_of(object)$link
   if (is.null(glm_family(object))) {
-    return(structure(list(family = object$family, link = link), class = "family"))
+    # A Cox model's kind names no link, and insight needs one.
+    return(structure(list(family = object$family, link = c(link, "log")[1]), class = "family"))
   }
   chosen <- if (link == "loglog") loglog_link else stats::make.link(link)
   glm_family(object)(chosen)
@@ -222,12 +276,16 @@ equivalent_call <- function(fit) {
   kind <- kind_of(fit)
   choice <- if (kind$has_many_classes) {
     list(base = fit$classes[1])
-  } else if (length(fit$classes)) {
+  } else if (length(fit$classes) == 2) {
     list(event = fit$classes[2])
   }
   # The usual link is left out, so that update() can change the family.
   link <- if (!is.null(glm_family(fit)) && kind$link != glm_family(fit)()$link) list(link = kind$link)
-  as.call(c(as.name("maskedglm"), formula = NA, family = fit$family, link, method = fit$method, choice))
+  as.call(c(
+    as.name("maskedglm"),
+    formula = NA, family = fit$family, link, method = fit$method, choice,
+    subset = fit[["subset"]]
+  ))
 }
 
 #' @rdname maskedglm-methods
@@ -242,7 +300,8 @@ update.maskedglm <- function(object, formula., ..., evaluate = TRUE) { # nolint:
   }
   change <- if (missing(formula.)) . ~ . else as_formula(formula., parent.frame())
   call$formula <- update_formula(object$formula, change)
-  for (name in names(changes)) call[[name]] <- changes[[name]]
+  for (name in names(changes)) call[name] <- changes[name]
+  call <- as.call(Filter(Negate(is.null), as.list(call)))
   home <- environment(object$formula)
   if (evaluate) eval(call, if (identical(home, globalenv())) list() else as.list(home), parent.frame()) else call
 }

@@ -14,6 +14,16 @@ start_plot <- function(ours, ...) {
   do.call(graphics::plot, c(ours[!names(ours) %in% names(given)], given))
 }
 
+# The standard fonts of pdf() and postscript() lack the signs for >=, <= and !=.
+drawable <- function(text) {
+  if (!names(grDevices::dev.cur()) %in% c("pdf", "postscript", "null device")) {
+    return(text)
+  }
+  signs <- c(">=" = "\u2265", "<=" = "\u2264", "!=" = "\u2260")
+  for (plain in names(signs)) text <- gsub(signs[[plain]], plain, as_utf8(text), fixed = TRUE)
+  text
+}
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers, less their yellow.
 series_colours <- function(count) rep_len(unname(grDevices::palette.colors(8))[c(1, 6, 7, 4, 8, 2, 3)], count)
 
@@ -44,9 +54,11 @@ forest_ticks <- function(limits, ratios) {
   if (ratios && span > 2.5 && span < 20) c(outer(c(1, 1.5, 2, 3, 5, 8), 10^(-4:4))) else graphics::axTicks(1)
 }
 
-# `rows` has label, series, estimate, lower, upper and reference, on the scale that is drawn.
+# `rows` has label, series, estimate, lower, upper and reference, on the scale that is drawn. It may have a
+# remark, which is written to the right of its label's row.
 forest <- function(rows, measure, ratios, null = as.numeric(ratios), title = "", ...) {
   check_graphical(...)
+  rows[c("label", "series")] <- lapply(rows[c("label", "series")], drawable)
   labels <- unique(rows$label)
   series <- factor(rows$series, unique(rows$series))
   heights <- -match(rows$label, labels) - 0.7 * ((as.integer(series) - 0.5) / nlevels(series) - 0.5)
@@ -59,15 +71,17 @@ forest <- function(rows, measure, ratios, null = as.numeric(ratios), title = "",
   # Text shrinks until the labels, the legend and every row fit the device.
   size <- graphics::par("fin")
   key <- if (nlevels(series) > 1) levels(series)
-  widths <- c(max(graphics::strwidth(labels, "inches")), max(0, graphics::strwidth(key, "inches") + 0.4))
+  remarks <- rows[["remark"]][match(labels, rows$label)]
+  width_of <- function(texts, gap) max(0, graphics::strwidth(texts, "inches") + gap)
+  widths <- c(width_of(labels, 0), width_of(remarks, 0), width_of(key, 0.4))
   shrink <- min(1, 0.6 * size[1] / sum(widths), max(size[2] - 1.4, 0.5) / (0.2 * length(labels)))
-  margins <- graphics::par(mai = c(0.9, shrink * widths[1] + 0.3, 0.5, 0.3 + shrink * widths[2]))
+  margins <- graphics::par(mai = c(0.9, shrink * widths[1] + 0.3, 0.5, 0.3 + shrink * sum(widths[2:3])))
   on.exit(graphics::par(margins))
   given <- list(...)
   frame <- list(
     place(rows$estimate), heights,
     xlim = limits, ylim = -c(length(labels) + 0.5, 0.5), log = if (ratios) "x" else "", xaxt = "n", yaxt = "n",
-    xlab = measure, ylab = "", main = title, font.main = 1, cex.main = 1, col = colours[series],
+    xlab = measure, ylab = "", main = drawable(title), font.main = 1, cex.main = 1, col = colours[series],
     pch = ifelse(rows$reference, 1, ifelse(place(rows$estimate) == rows$estimate, shapes[series], NA))
   )
   do.call(start_plot, c(list(frame), given[!names(given) %in% c("col", "pch")]))
@@ -79,8 +93,12 @@ forest <- function(rows, measure, ratios, null = as.numeric(ratios), title = "",
   graphics::segments(place(rows$lower), heights, place(rows$upper), col = colours[series], lwd = c(style$lwd, 1)[1])
   graphics::points(place(rows$lower), heights, pch = ifelse(rows$lower < min(limits), "<", NA), col = colours[series])
   graphics::points(place(rows$upper), heights, pch = ifelse(rows$upper > max(limits), ">", NA), col = colours[series])
+  if (length(remarks)) {
+    graphics::mtext(remarks, 4, 0.5, at = -seq_along(labels), las = 1, cex = shrink * graphics::par("cex"))
+  }
   if (length(key)) {
-    graphics::legend("topleft", key, inset = c(1, 0), col = colours, pch = shapes, bty = "n", xpd = NA, cex = shrink)
+    inset <- c(1 + shrink * widths[2] / graphics::par("pin")[1], 0)
+    graphics::legend("topleft", key, inset = inset, col = colours, pch = shapes, bty = "n", xpd = NA, cex = shrink)
   }
 }
 

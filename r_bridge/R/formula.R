@@ -1,6 +1,11 @@
-# R formulas, expanded by R's own rules and sent as trees. Nothing in them is evaluated.
+# R formulas, expanded by R's own rules and sent as trees. Nothing in them is evaluated but constants.
 
 is_call_to <- function(x, name) is.call(x) && identical(x[[1]], as.name(name))
+
+# Without its package: "Surv" for survival::Surv(time, event). For anything but a call it is "".
+function_name <- function(x) {
+  if (is.call(x)) deparse1(if (is_call_to(x[[1]], "::")) x[[1]][[3]] else x[[1]]) else ""
+}
 
 name_tree <- function(name, found) {
   if (is.atomic(found) && length(found) == 1) list(value = plain_vector(found)) else list(name = name)
@@ -9,13 +14,7 @@ name_tree <- function(name, found) {
 # Inside a call, a name that is not a column may be a constant where the formula was written.
 as_tree <- function(x, columns, home, inner = FALSE) {
   if (is.call(x)) {
-    name <- if (is_call_to(x[[1]], "::")) x[[1]][[3]] else x[[1]]
-    arguments <- as.list(x)[-1]
-    return(list(
-      call = deparse1(name),
-      args = unname(lapply(arguments, as_tree, columns, home, TRUE)),
-      names = I(if (is.null(names(arguments))) character(length(arguments)) else names(arguments))
-    ))
+    return(if (function_name(x) == "cut") cut_tree(x, columns, home) else call_tree(x, columns, home))
   }
   if (is.name(x)) {
     name <- as_native(as.character(x))
@@ -25,6 +24,18 @@ as_tree <- function(x, columns, home, inner = FALSE) {
     return(name_tree(name, if (inner && !name %in% columns) get0(name, home)))
   }
   constant_tree(x)
+}
+
+call_tree <- function(x, columns, home) {
+  arguments <- as.list(x)[-1]
+  if (function_name(x) %in% c("%in%", "fct_collapse", "factor", "ordered", "qcut", "ns", "bs")) {
+    arguments[-1] <- lapply(arguments[-1], written_out, columns, home)
+  }
+  list(
+    call = function_name(x),
+    args = unname(lapply(arguments, as_tree, columns, home, TRUE)),
+    names = I(if (is.null(names(arguments))) character(length(arguments)) else names(arguments))
+  )
 }
 
 constant_tree <- function(x) {
@@ -61,7 +72,6 @@ expand_terms <- function(side, others = character()) {
     stats::terms(make_formula(NULL, side, emptyenv())),
     error = function(error) refuse("Cannot read ", label(side), ": ", conditionMessage(error), ".")
   )
-  if (!is.null(attr(terms, "offset"))) no_rate_model("offset()")
   if (!attr(terms, "intercept")) {
     refuse("A model without an intercept ('- 1' or '0 +') cannot be fitted to masked data. Remove it.")
   }
@@ -69,6 +79,15 @@ expand_terms <- function(side, others = character()) {
   if (is_call_to(side, "|")) refuse("The formula has a second '|'. Use one, and join the confounders with '+'.")
   if (any(vapply(variables, function(x) is_call_to(x, "|") || is_call_to(x, "||"), TRUE))) no_random_effects()
   lapply(seq_along(attr(terms, "term.labels")), function(term) variables[attr(terms, "factors")[, term] > 0])
+}
+
+# The calls to offset() on a formula's right side.
+offsets_in <- function(formula) {
+  whole <- make_formula(NULL, join(unlist(sides(formula)), "+"), emptyenv())
+  terms <- stats::terms(whole, allowDotAsName = TRUE)
+  offsets <- as.list(attr(terms, "variables"))[-1][attr(terms, "offset")]
+  if (any(lengths(offsets) != 2)) refuse("offset() takes one argument, as in offset(log(years)).")
+  offsets
 }
 
 sides <- function(formula) {
@@ -103,8 +122,8 @@ in_glm_order <- function(parts, both) {
   lapply(parts, lapply, function(term) term[order(vapply(term, place, 1L))])
 }
 
-# The attribute "spelled" holds each variable as it was written.
-formula_message <- function(formula, columns, contrasts = NULL) {
+# The attribute "spelled" holds each variable as it was written. `added` has offsets from outside the formula.
+formula_message <- function(formula, columns, contrasts = NULL, added = list()) {
   if (length(formula) != 3) refuse("The formula has no outcome. Write outcome ~ covariates | confounders.")
   outcome <- formula[[2]]
   both <- sides(formula)
@@ -122,7 +141,8 @@ formula_message <- function(formula, columns, contrasts = NULL) {
     c(as_tree(x, columns, environment(formula)), list(id = id, contrast = chosen[[deparse1(x)]]))
   }
   defaults <- I(unname(getOption("contrasts", c("contr.treatment", "contr.poly"))))
-  structure(c(lapply(parts, lapply, lapply, tree), list(contrasts = defaults)), spelled = spelled)
+  offsets <- lapply(c(offsets_in(formula), added), function(x) as_tree(x[[2]], columns, environment(formula)))
+  structure(c(lapply(parts, lapply, lapply, tree), list(offsets = offsets, contrasts = defaults)), spelled = spelled)
 }
 
 # The names of the columns that trees mention.
@@ -137,7 +157,8 @@ sum_of_terms <- function(terms, spelled) {
   join(lapply(terms, function(term) join(lapply(term, from_tree, spelled), ":")), "+")
 }
 
-# glm's name for each regressor, and the positions of its term and its variables in `terms`.
+# glm's name for each regressor, and the positions of its term and its variables in `terms`. `renamed` has, for
+# each variable, R's names for the levels that Python knows by others.
 regressor_names <- function(parts, terms, spelled) {
   factors <- attr(terms, "factors")
   variables <- vapply(as.list(attr(terms, "variables"))[-1], label, "")
@@ -145,7 +166,9 @@ regressor_names <- function(parts, terms, spelled) {
     rows <- match(vapply(column, function(part) label(from_tree(part$variable, spelled)), ""), variables)
     names <- paste0(rownames(factors)[rows], vapply(column, function(part) part$suffix, ""))
     term <- which(colSums((factors > 0) != seq_along(variables) %in% rows) == 0)
-    list2DF(list(name = paste(names[order(rows)], collapse = ":"), term = unname(term), variables = list(rows)))
+    renamed <- lapply(column, function(part) unlist(part$variable[["renamed"]]))
+    name <- paste(names[order(rows)], collapse = ":")
+    list2DF(list(name = name, term = unname(term), variables = list(rows), renamed = list(renamed)))
   })
   do.call(rbind, described)
 }

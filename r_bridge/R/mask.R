@@ -13,25 +13,41 @@ levels_message <- function(values) {
   list(values = I(plain_vector(values)), labels = if (!is.null(names(values))) I(names(values)))
 }
 
-# What mask() and plan_release() are told about the columns.
-declarations <- function(bounds, levels, terms, missing, columns, home) {
+# What mask(), publish() and plan_release() are told about the rows. `where` and `weights` are as they were written.
+row_declarations <- function(columns, home, subgroups = NULL, where = NULL, weights = NULL) {
+  where <- code_of(where, "where", columns, home)
+  weights <- code_of(weights, "weights", columns, home)
+  if (is.call(weights)) refuse("weights must be the name of one column. Add ", label(weights), " to the table first.")
+  list(
+    subgroups = groups_message(subgroups, "subgroups", columns, home),
+    where = if (!is.null(where)) as_tree(where, columns, home), weights = if (!is.null(weights)) as.character(weights)
+  )
+}
+
+# What they are told about the columns, and then about the rows.
+declarations <- function(columns, home, bounds = NULL, levels = NULL, terms = NULL, missing = NULL, usual = NULL, ...) {
+  check_named_list(usual, "usual", "list(cost = c(100, 3000))")
   check_named_list(bounds, "bounds", "list(age = c(18, 80))")
   check_named_list(levels, "levels", "list(sex = c(\"F\", \"M\"))")
   read_terms <- function(text) {
     formula <- as_formula(if (is.character(text)) paste("~", text) else text, home)
-    lapply(expand_terms(formula[[length(formula)]]), lapply, as_tree, columns, environment(formula))
+    expanded <- expand_terms(formula[[length(formula)]])
+    if (length(offsets_in(formula))) refuse("An offset is not a term to declare. Release its column.")
+    lapply(expanded, lapply, as_tree, columns, environment(formula))
   }
   bounded_term <- function(name) {
     if (!as_native(name) %in% columns) tryCatch(read_terms(name)[[1]], error = function(error) NULL)
   }
-  list(
+  of_columns <- list(
     bounds = lapply(names(bounds), function(name) {
       list(name = name, term = bounded_term(name), range = I(plain_vector(unlist_once(bounds[[name]]))))
     }),
     levels = if (length(levels)) lapply(levels, levels_message),
     terms = as.list(do.call(c, unname(lapply(c(terms), read_terms)))),
-    missing = missing_message(missing)
+    missing = missing_message(missing),
+    usual = if (length(usual)) lapply(usual, function(ends) I(plain_vector(unlist_once(ends))))
   )
+  c(of_columns, row_declarations(columns, home, ...))
 }
 
 unlist_once <- function(x) if (is.list(x)) unlist(x) else x
@@ -39,7 +55,9 @@ unlist_once <- function(x) if (is.list(x)) unlist(x) else x
 # The columns that the declarations mention, beside those to be released.
 declared_names <- function(declared) {
   bounded <- Filter(function(bound) is.null(bound$term) || !is.null(bound$term[[1]][["name"]]), declared$bounds)
-  c(tree_names(declared$terms), vapply(bounded, `[[`, "", "name"), names(declared$levels), names(declared$missing))
+  listed <- unlist(lapply(declared[c("levels", "missing", "usual")], names), use.names = FALSE)
+  coded <- tree_names(unname(declared[c("terms", "subgroups", "where")]))
+  c(coded, vapply(bounded, `[[`, "", "name"), listed, declared$weights)
 }
 
 #' Mask a sensitive table
@@ -53,13 +71,14 @@ declared_names <- function(declared) {
 #' refused: convert them first.
 #'
 #' @param data A data frame with one row a person, or the path of a data file. Blank text is missing.
-#' @param columns The columns to release; all by default. Each adds to the noise on the others.
+#' @param columns The columns to release; by default, all but the weight. Each adds to the noise on the others.
 #' @param bounds A list of `c(low, high)` for each numeric column other than 0/1, and for each term that is
 #'   not a product. Choose them without looking at the data.
 #' @param levels A list of each factor's levels, base first: `c("No", "Yes")`, or `c(No = 1, Yes = 2)` to label
 #'   codes. Levels not given here, a factor's own included, count as read from the data: that gives a
 #'   `maskedglm_privacy_warning`, and an error if one has fewer than 20 rows.
-#' @param terms Interactions and transforms to release too, as text or a formula: `~ age:gender + I(age > 50)`.
+#' @param terms Interactions and transforms to release too, as text or a formula:
+#'   `~ age:gender + cut(bmi, c(0, 25, 30, Inf))`.
 #' @param epsilon,delta The guarantee. For tests, the Gaussian mechanism takes `epsilon = Inf`: exact sums.
 #' @param accountant For the matrix mechanism: `"tight"`, the default, which is this project's and not peer
 #'   reviewed, or the paper's `"published"`.
@@ -74,6 +93,20 @@ declared_names <- function(declared) {
 #'   `"gaussian"` keeps every row and adds noise once, to their sums, which is far more accurate.
 #' @param missing Further codes or labels that mean missing: a vector for the whole table, or a list by column.
 #' @param codebook A codebook, or its path, in place of `bounds` and `levels`: see [read_codebook()].
+#' @param usual A list of `c(low, high)`: for a skewed numeric variable, the range to resolve finely, such as its
+#'   quartiles. It is public, so take it from knowledge of the subject. It and all the arguments after it need the
+#'   Gaussian mechanism.
+#' @param subgroups Factors, conditions or bands, as text or a formula: `~ sex + I(age >= 65)`. `sex:race` crosses
+#'   two. Analysts can then take subsets by them, and fit any interaction with them. Each adds to the noise.
+#' @param where Who is eligible, such as `age >= 40 & cvd == "no"`. It may be unquoted, or be text or a one-sided
+#'   formula. As in [subset()], a row for which it is `NA` is left out. Its variables need not be released.
+#' @param weights The column of survey weights. Its upper bound is the cap: take about twice the mean weight that
+#'   the survey's documentation gives.
+#' @param design_effect How many times the survey's clusters multiply a sampling variance.
+#' @param neighbours What the guarantee protects against: `"replace"` one person's row, or `"add-remove"` one
+#'   person. The second keeps the number of rows private and has less noise, but against replacing a row its epsilon
+#'   is larger.
+#' @param max_rows Under `"add-remove"`, a public limit on the table's rows. The default is 100,000,000.
 #' @return A list of class `maskedglm_release`, with `mechanism`, `nobs`, `epsilon`, `delta`, `mu`, `sigma` and,
 #'   for the matrix mechanism, the masked rows in `data`. It survives [saveRDS()]. Its `summary()` gives means,
 #'   shares, SDs, correlations and missing shares, corrected for the noise.
@@ -86,10 +119,13 @@ declared_names <- function(declared) {
 #' @export
 mask <- function(data, columns = NULL, bounds = NULL, levels = NULL, terms = NULL, epsilon = NULL,
                  delta = 1e-6, accountant = NULL, sigma = NULL, seed = NULL, read_options = list(),
-                 mechanism = "matrix", missing = NULL, codebook = NULL) {
+                 mechanism = "matrix", missing = NULL, codebook = NULL, usual = NULL, subgroups = NULL, where = NULL,
+                 weights = NULL, design_effect = NULL, neighbours = "replace", max_rows = NULL) {
   if (is_release(data)) refuse("This is already a release. Pass the raw table.")
   available <- data_names(data, read_options)
-  declared <- declarations(bounds, levels, terms, missing, available, parent.frame())
+  declared <- declarations(available, parent.frame(), bounds, levels, terms, missing, usual,
+    subgroups = subgroups, where = substitute(where), weights = substitute(weights)
+  )
   released <- if (is.null(columns)) available else columns
   if (!is.null(codebook)) released <- columns_to_release(codebook, data)
   new_release(ask("mask",
@@ -97,7 +133,8 @@ mask <- function(data, columns = NULL, bounds = NULL, levels = NULL, terms = NUL
     declared = declared, codebook = codebook_message(codebook),
     options = list(
       columns = columns, epsilon = epsilon, delta = delta, accountant = accountant,
-      sigma = sigma_message(sigma), seed = seed, mechanism = mechanism
+      sigma = sigma_message(sigma), seed = seed, mechanism = mechanism, design_effect = design_effect,
+      neighbours = neighbours, max_rows = max_rows
     )
   ))
 }

@@ -16,6 +16,8 @@
 #' @param se.fit Whether to return a list with standard errors too.
 #' @param interval `"confidence"` adds the columns `lwr` and `upr`, found on the scale of the link. So does
 #'   `"prediction"`, for a new person in a linear model.
+#' @param exposure For a model of rates, the time of each row or of all, in place of the offset's column. With
+#'   `exposure = 1` the predictions are rates.
 #' @param na.action What to do with rows that lack a value. By default their predictions are `NA`.
 #' @param formula. Changes to the formula. `. ~ . + bmi` changes the covariates and keeps the confounders;
 #'   `. ~ . | . + bmi` changes the confounders.
@@ -47,11 +49,29 @@ print.maskedglm <- function(x, digits = max(3, getOption("digits") - 3), ...) {
   print_call(x)
   cat("Coefficients (", x$facts[["Method"]], "):\n", sep = "")
   print.default(format(x$coefficients, digits = digits), print.gap = 2, quote = FALSE)
-  chief <- c("Event", "Base class", "Family", "Link", "No. Observations", "Mechanism", "Epsilon", "Signal strength")
-  shown <- x$facts[names(x$facts) %in% chief]
+  print_thresholds(x[["zeta"]], digits)
   cat("\n")
-  print_notes(c(paste0(names(shown), ": ", shown, collapse = "; "), cautions_of(x)))
+  print_chief_facts(x)
   invisible(x)
+}
+
+print_thresholds <- function(thresholds, digits) {
+  if (length(thresholds)) {
+    cat("\nThresholds:\n")
+    print.default(thresholds, digits = digits, print.gap = 2)
+  }
+}
+
+print_chief_facts <- function(x) {
+  chief <- c("Event", "Base class", "Family", "Link", "No. Observations", "Mechanism", "Epsilon", "Signal strength")
+  shown <- c(x$facts[names(x$facts) %in% chief], Subset = x[["subset"]])
+  weighting <- if (length(x[["weighting"]])) paste0("Estimates are ", x$weighting, ".")
+  print_notes(c(paste0(names(shown), ": ", shown, collapse = "; "), weighting, cautions_of(x)))
+}
+
+print_facts <- function(x) {
+  writeLines(c("", paste0(format(names(x$facts), justify = "right"), ": ", x$facts), ""))
+  print_notes(x$notes)
 }
 
 #' @rdname maskedglm-methods
@@ -63,6 +83,9 @@ summary.maskedglm <- function(object, ...) {
   headings <- c("Estimate", "Std. Error", paste(letter, "value"), sprintf("Pr(>|%s|)", letter))
   dimnames(coefficients) <- list(names(object$coefficients), headings)
   kept <- object[c("call", "formula", "facts", "notes", "nobs", "signal_strength")]
+  if (length(object[["thresholds"]])) {
+    kept$thresholds <- `colnames<-`(as.matrix(object$thresholds[c("estimate", "std_err")]), headings[1:2])
+  }
   structure(c(kept, list(coefficients = coefficients, cov.scaled = object$vcov)), class = "summary.maskedglm")
 }
 
@@ -72,8 +95,8 @@ print.summary.maskedglm <- function(x, digits = max(3, getOption("digits") - 3),
   print_call(x)
   cat("Coefficients:\n")
   stats::printCoefmat(x$coefficients, digits = digits, ...)
-  writeLines(c("", paste0(format(names(x$facts), justify = "right"), ": ", x$facts), ""))
-  print_notes(x$notes)
+  print_thresholds(x[["thresholds"]], digits)
+  print_facts(x)
   invisible(x)
 }
 
@@ -108,7 +131,7 @@ formula.maskedglm <- function(x, ...) {
 sigma.maskedglm <- function(object, ...) {
   refuse_dots(..., .in = "sigma")
   if (!kind_of(object)$has_dispersion) {
-    refuse("A ", object$family, " fit has no residual SD. The SD of the release's noise is release$sigma.")
+    refuse("This ", object$family, " fit has no residual SD. The SD of the release's noise is release$sigma.")
   }
   sqrt(ask("statistic", state = state_of(object), name = "scale"))
 }

@@ -8,7 +8,7 @@ made_up <- "made up"
 # Made-up rows with the covariates' distribution in the release, and no outcome.
 stand_in <- function(fit, purpose) {
   if (is.null(glm_family(fit))) {
-    refuse(purpose, " is not offered for a ", fit$family, " fit. Use predict() or get_margeff().")
+    refuse(purpose, " is not offered for the family \"", fit$family, "\". Use predict(), or see help(maskedglm).")
   }
   values <- ask("stand_in", state = state_of(fit), purpose = purpose)
   unreleased <- setdiff(covariate_names(fit), names(values))
@@ -68,7 +68,13 @@ recover_data.maskedglm <- function(object, data = NULL, ...) {
     call <- call("maskedglm", as.call(as.list(object$formula)))
     constants <- setdiff(all.vars(terms), names(rows))
     if (is.null(data)) data <- rows
-    found <- emmeans::recover_data(call, terms, NULL, data = data, params = c("pi", constants))
+    arguments <- list(call, terms, NULL, data = data, params = c("pi", constants))
+    # From a frame, emmeans takes the mean of the offset, as it does for glm.
+    if (has_offset(object)) {
+      offsets <- make_formula(NULL, join(offsets_in(formula), "+"), environment(formula))
+      arguments$frame <- stats::model.frame(offsets, data)
+    }
+    found <- do.call(emmeans::recover_data, arguments, quote = TRUE)
     # These are the counts that emmeans weights by.
     found[["(weights)"]] <- if (identical(data, rows)) object$nobs / nrow(rows) else 1
     found
@@ -185,13 +191,14 @@ get_df.maskedglm <- function(x, type = "residual", ...) {
 #' @exportS3Method insight::get_predicted
 get_predicted.maskedglm <- function(x, data = NULL, predict = "expectation", ci = NULL, verbose = TRUE, ...) {
   refuse_dots(..., .in = "get_predicted")
-  if (kind_of(x)$has_many_classes) refuse("For a ", x$family, " fit, use predict().")
+  if (is.null(glm_family(x))) refuse("For the family \"", x$family, "\", use predict().")
   type <- c(expectation = "response", link = "link")[[one_of(predict, c("expectation", "link"), "predict")]]
-  # This attribute marks a grid from ggpredict(). Intervals at a guessed level would be printed under the user's.
+  # This attribute marks a grid from ggpredict(), which prints its own ci.lvl over whatever it is given.
   if (is.null(ci) && "constant.values" %in% names(attributes(data))) {
-    caution(paste(
-      "ggpredict() does not pass on its ci.lvl, type or vcov.fun for a masked fit, so these predictions have no",
-      "intervals. ggemmeans(), ggeffect() and adjusted_risks() give them."
+    ci <- 0.95
+    caution(class = "maskedglm_level_warning", paste(
+      "These are 95% confidence intervals, whatever ci.lvl, type and vcov.fun were: ggpredict() does not pass",
+      "those on for a masked fit. For another level, use ggemmeans(), ggeffect() or adjusted_risks()."
     ))
   }
   found <- stats::predict(x, data, type, TRUE, "confidence", c(ci, 0.95)[1])
@@ -202,6 +209,17 @@ get_predicted.maskedglm <- function(x, data = NULL, predict = "expectation", ci 
 #' @exportS3Method parameters::degrees_of_freedom
 degrees_of_freedom.maskedglm <- function(model, method = "wald", ...) {
   if (identical(method, "normal")) Inf else model$df.residual
+}
+
+# The default methods read the columns of a summary by position, and those of coxph are not glm's.
+#' @exportS3Method parameters::standard_error
+standard_error.maskedglm_cox <- function(model, ...) {
+  data.frame(Parameter = get_statistic.maskedglm(model)$Parameter, SE = model$table$std_error)
+}
+
+#' @exportS3Method parameters::p_value
+p_value.maskedglm_cox <- function(model, ...) {
+  data.frame(Parameter = get_statistic.maskedglm(model)$Parameter, p = model$table$pvalue)
 }
 
 check_wald <- function(method) {

@@ -1,10 +1,13 @@
 # A fit on rows of raw values.
 
+# With those of any offset.
 covariate_names <- function(fit) {
-  intersect(as_native(all.vars(fit$formula[[3]])), as_native(names(fit$variables)))
+  intersect(as_native(all.vars(fit$terms[[3]])), as_native(names(fit$variables)))
 }
 
 rows_message <- function(fit, rows, needed = covariate_names(fit)) {
+  # Python says whether it needs an offset's column.
+  needed <- setdiff(needed, setdiff(unlist(lapply(offsets_in(fit$terms), all.vars)), names(rows)))
   columns_message(rows, c(needed, names(rows)[sub("\\[T\\..*", "", names(rows)) %in% needed]))
 }
 
@@ -26,21 +29,31 @@ interval_kind <- function(fit, interval, has_level) {
   interval
 }
 
+has_offset <- function(fit) !is.null(attr(fit$terms, "offset"))
+
+ask_predictions <- function(fit, rows, which, errors = FALSE, interval = "none", level = 0.95, exposure = NULL) {
+  ask("predict",
+    state = state_of(fit), columns = rows_message(fit, rows), errors = errors, interval = interval, level = level,
+    which = which, exposure = exposure
+  )
+}
+
 # nolint start: object_name_linter.
 #' @rdname maskedglm-methods
 #' @export
 predict.maskedglm <- function(object, newdata, type = c("link", "response"), se.fit = FALSE,
                               interval = c("none", "confidence", "prediction"), level = 0.95,
-                              na.action = stats::na.pass, ...) {
+                              na.action = stats::na.pass, ..., exposure = NULL) {
   refuse_dots(..., .in = "predict")
   newdata <- new_rows(object, if (!missing(newdata)) newdata, na.action)
   interval <- interval_kind(object, interval, !missing(level))
   check_flag(se.fit, "se.fit")
   check_level(level)
-  reply <- ask("predict",
-    state = state_of(object), columns = rows_message(object, newdata), errors = se.fit, interval = interval,
-    level = level, which = c(link = "linear", response = "mean")[[one_of(type, c("link", "response"), "type")]]
-  )
+  if (!is.null(exposure) && !(is.numeric(exposure) && length(exposure) %in% c(1, nrow(newdata)))) {
+    refuse("exposure must be one number, or a number for each row of newdata.")
+  }
+  which <- c(link = "linear", response = "mean")[[one_of(type, c("link", "response"), "type")]]
+  reply <- ask_predictions(object, newdata, which, se.fit, interval, level, exposure)
   rows <- rownames(newdata)
   if (kind_of(object)$has_many_classes) {
     return(matrix(reply$fit, length(rows), length(reply$classes), dimnames = list(rows, reply$classes)))
@@ -84,14 +97,17 @@ model.matrix.maskedglm <- function(object, data, ...) {
 
 # A fit's terms, in a form that R's own model.frame() and model.matrix() can evaluate.
 
-# The fit's terms with any outcome, for R to evaluate on rows. Where R would take knots, a centre or a scale
-# from those rows, the fit's own columns are used.
+# The fit's terms with any outcome, for R to evaluate on rows. Where R would take knots, cut points, a centre or a
+# scale from those rows, or may lack the function, the fit's own columns are used.
 local_terms <- function(fit, outcome) {
   home <- list2env(list(ns = splines::ns, bs = splines::bs), parent = environment(fit$formula))
   terms <- stats::terms(make_formula(outcome, fit$terms[[3]], home))
   variables <- attr(terms, "variables")
-  from_rows <- c("poly", "ns", "bs", "cr", "scale", "center", "standardize")
-  for (position in seq_along(variables)[-(1:2)]) {
+  from_rows <- c(
+    "poly", "ns", "bs", "cr", "scale", "center", "standardize", "qcut", "quantile", "fct_collapse", "if_else",
+    "coalesce", "replace_na"
+  )
+  for (position in setdiff(seq_along(variables), c(1:2, attr(terms, "offset") + 1))) {
     variable <- variables[[position]]
     if (!any(setdiff(all.names(variable), all.vars(variable)) %in% from_rows)) next
     names <- intersect(all.vars(variable), covariate_names(fit))
@@ -114,10 +130,17 @@ column_reader <- function(fit, variable) {
   place <- regressor_of(fit, variable)
   function(...) {
     rows <- list2DF(list(...))
-    values <- ask("variable_columns",
+    reply <- ask("variable_columns",
       state = state_of(fit), regressor = place[1] - 1L, part = place[2] - 1L, columns = columns_message(rows)
     )
-    if (length(values) == nrow(rows)) values else matrix(values, nrow(rows))
+    values <- if (length(reply$values) == nrow(rows)) reply$values else matrix(reply$values, nrow(rows))
+    if (!length(reply$levels)) {
+      return(values)
+    }
+    levels <- reply$levels
+    renamed <- fit$regressors$renamed[[place[1]]][[place[2]]]
+    levels[levels %in% names(renamed)] <- renamed[levels[levels %in% names(renamed)]]
+    factor(levels[round(values %*% seq_along(levels))], levels)
   }
 }
 

@@ -33,7 +33,7 @@ columns_to_release <- function(codebook, data) {
 #' `confirm`, and nothing is released until those cells are cleared.
 #'
 #' @param source,codebook A CSV or Excel file, or a data frame, with the columns `name`, `label`, `unit`, `type`,
-#'   `bounds`, `levels`, `missing`, `recode`, `release` and `confirm`.
+#'   `bounds`, `usual`, `levels`, `missing`, `recode`, `release` and `confirm`.
 #' @param encoding,delimiter,decimal,sheet What a file leaves ambiguous.
 #' @inheritParams mask
 #' @param bounds A list of `c(low, high)`, for the numeric variables whose public range is already known.
@@ -82,7 +82,8 @@ new_ledger <- function(message) {
 #' records the spend in the ledger before the release appears. `read_ledger()` shows what has been spent.
 #'
 #' @inheritParams mask
-#' @param codebook A codebook, or its path: see [read_codebook()].
+#' @param codebook A codebook, or its path: see [read_codebook()]. It declares any usual ranges, subgroups, weight
+#'   and design effect.
 #' @param folder A new folder.
 #' @param epsilon,delta The guarantee of this release.
 #' @param mechanism `"gaussian"` or `"matrix"`.
@@ -90,6 +91,8 @@ new_ledger <- function(message) {
 #' @param budget The total `epsilon`, or `c(epsilon, delta)`. It must match a ledger that exists. A ledger that
 #'   is started without one has this release's own guarantee as its whole budget, with a warning.
 #' @param dry_run Whether only to check and warn. Nothing is then spent or written, and `release` is `NULL`.
+#'   For the Gaussian mechanism, `forecast` then says about how many times wider than the raw data's the intervals
+#'   will be.
 #' @return `publish()` returns a list with `folder`, `release` and `ledger`. A ledger is a list with `budget`,
 #'   `spent`, `left`, and a data frame of `releases`.
 #' @examplesIf maskedglm_available()
@@ -99,18 +102,22 @@ new_ledger <- function(message) {
 #' read_ledger(ledger)$left
 #' @export
 publish <- function(data, codebook, folder, epsilon, delta = 1e-6, mechanism = "gaussian", ledger, budget = NULL,
-                    accountant = NULL, dry_run = FALSE, read_options = list()) {
+                    accountant = NULL, dry_run = FALSE, read_options = list(), where = NULL,
+                    neighbours = "replace", max_rows = NULL) {
   check_flag(dry_run, "dry_run")
   absent <- c(codebook = missing(codebook), folder = missing(folder), epsilon = missing(epsilon))
   absent <- names(which(c(absent, ledger = missing(ledger))))
   if (length(absent)) refuse("publish() needs ", toString(absent), ". See help(publish).")
   options <- list(
     epsilon = epsilon, delta = delta, mechanism = mechanism, ledger = checked_path(ledger, "ledger"),
-    accountant = accountant, dry_run = dry_run,
+    accountant = accountant, dry_run = dry_run, neighbours = neighbours, max_rows = max_rows,
     budget = if (setequal(names(budget), c("epsilon", "delta"))) unlist(budget)[c("epsilon", "delta")] else budget
   )
+  columns <- as_native(c(ask_codebook(codebook)$table$name, if (is.data.frame(data)) names(data)))
+  declared <- declarations(columns, parent.frame(), where = substitute(where))
   reply <- ask("publish",
-    data = raw_message(data, columns_to_release(codebook, data), read_options),
+    data = raw_message(data, c(columns_to_release(codebook, data), declared_names(declared)), read_options),
+    declared = declared,
     codebook = codebook_message(codebook), folder = checked_path(folder, "folder"), options = options
   )
   if (!dry_run) reply$release <- new_release(reply$release)

@@ -1,6 +1,6 @@
 # Find Python, and send it requests.
 
-protocol <- 3L
+protocol <- 4L
 session <- new.env()
 
 home_folder <- function() file.path(tools::R_user_dir("maskedglm", "data"), "python")

@@ -14,13 +14,6 @@ no_rows <- function(what) {
   )
 }
 
-no_rate_model <- function(what) {
-  refuse(
-    what, " cannot be used, so a model of rates per unit of time cannot be fitted to a release. The time or its log ",
-    "as a covariate is no substitute: that model does not give rate ratios."
-  )
-}
-
 no_random_effects <- function() {
   refuse(
     "A random effect, such as (1 | site), cannot be fitted: a release includes no person's row, so it has no ",

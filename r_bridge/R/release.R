@@ -10,11 +10,17 @@ new_release <- function(message) {
 
 is_release <- function(x) inherits(x, "maskedglm_release")
 
+as_release <- function(release) {
+  if (is_path(release)) release <- read_release(release)
+  if (!is_release(release)) refuse("This takes a release or its path, not a ", class(release)[1], ". Use mask().")
+  release
+}
+
 release_message <- function(release, rows = TRUE) {
   if (is_path(release)) {
     return(list(path = path.expand(release)))
   }
-  if (!is_release(release)) refuse("This takes a release or its path, not a ", class(release)[1], ". Use mask().")
+  release <- as_release(release)
   list(manifest = release$manifest, rows = if (rows && !is.null(release$data)) columns_message(release$data))
 }
 
@@ -66,6 +72,36 @@ pool <- function(releases, people = "different") {
   new_release(ask("pool", releases = unname(lapply(releases, release_message, rows = FALSE)), people = people))
 }
 
+#' Draw rows from a release
+#'
+#' Draws rows from the distribution that is fitted to a release, for trying code and for tools that need rows. The
+#' rows are nobody's. They include no interaction that the custodian did not declare as a term, and a model that is
+#' fitted to them has intervals that ignore the release's noise. Report results from [maskedglm()] and its kin.
+#'
+#' @param release,object A release; or, for `sample_rows()`, its path.
+#' @param n,nsim The number of rows; by default, as many as the release has.
+#' @param seed A whole number, which gives the same rows as in Python. Without one, [set.seed()] applies.
+#' @param ... Refused.
+#' @return A data frame. If the release is weighted, its rows are of the weighted population.
+#' @examplesIf maskedglm_available()
+#' release <- mask(nhanes(), "age", bounds = list(age = c(18, 80)), epsilon = 1, mechanism = "gaussian")
+#' sample_rows(release, 5, seed = 1)
+#' @export
+sample_rows <- function(release, n = NULL, seed = NULL) {
+  release <- as_release(release)
+  if (length(n) > 1 || length(seed) > 1) refuse("n and seed are each one whole number.")
+  if (is.null(seed)) seed <- sample.int(.Machine$integer.max, 1)
+  values <- ask("sample_rows", release = release_message(release, rows = FALSE), n = n, seed = seed)
+  list2DF(stats::setNames(Map(as_column, release$variables[names(values)], values), names(values)))
+}
+
+#' @rdname sample_rows
+#' @export
+simulate.maskedglm_release <- function(object, nsim = NULL, seed = NULL, ...) {
+  refuse_dots(..., .in = "simulate")
+  sample_rows(object, nsim, seed)
+}
+
 #' @export
 print.maskedglm_release <- function(x, digits = 4, ...) {
   refuse_dots(..., .in = "print")
@@ -83,7 +119,10 @@ print.maskedglm_release <- function(x, digits = 4, ...) {
 as.data.frame.maskedglm_release <- function(x, row.names = NULL, optional = FALSE, ..., stringsAsFactors = FALSE) {
   refuse_dots(..., .in = "as.data.frame")
   if (identical(x$mechanism, "gaussian")) {
-    refuse("A Gaussian release includes sums, and no rows. Use maskedglm(), table_one() or summary().")
+    refuse(
+      "A Gaussian release includes sums, and no rows. Use maskedglm(), cox(), survival_curve(), table_one() or ",
+      "summary(). For made-up rows, use sample_rows()."
+    )
   }
   if (is.null(x$data)) refuse("This release includes moments only. For rows, ask for it as .csv or .parquet.")
   # lm(), glm() and their kin come for the rows this way. data.frame() and write.csv() set `optional`.
@@ -101,8 +140,8 @@ as.data.frame.maskedglm_release <- function(x, row.names = NULL, optional = FALS
 #' @export
 subset.maskedglm_release <- function(x, ...) {
   refuse(
-    "A release includes no person's row, so it has no subset. The custodian can publish the subgroup on its own, ",
-    "which spends more of the budget and reveals its exact size."
+    "A release includes no person's row, so it has no subset. For a subgroup that it declares, give the condition ",
+    "to the analysis, as in maskedglm(formula, release, subset = age >= 65)."
   )
 }
 

@@ -16,7 +16,11 @@ by_variable <- function(text) {
 #'
 #' @param release A release, or its path.
 #' @param columns The variables to describe; all by default.
-#' @param by A factor, whose levels are the groups.
+#' @param by What makes the groups: a factor, a condition or bands, as text or as a one-sided formula, such as
+#'   `"sex"` or `~ cut(bmi, c(0, 25, 30, Inf))`. Two are crossed, if their interaction or one of them as a subgroup
+#'   was declared: `~ sex + smoking`.
+#' @inheritParams maskedglm
+#' @param pvalues Whether to add a Wald test that each variable's mean, or its shares, are the same in all groups.
 #' @param alpha The intervals have the level `1 - alpha`.
 #' @param labels,units By variable, text to show in place of the release's own.
 #' @return A list that prints as the table. Its `table`, which `as.data.frame()` gives too, has a row for each
@@ -28,10 +32,15 @@ by_variable <- function(text) {
 #' ))
 #' table_one(release, by = "hypertension", units = c(age = "years"))
 #' @export
-table_one <- function(release, columns = NULL, by = NULL, alpha = 0.05, labels = NULL, units = NULL) {
+table_one <- function(release, columns = NULL, by = NULL, alpha = 0.05, labels = NULL, units = NULL,
+                      subset = NULL, pvalues = FALSE) {
+  release <- as_release(release)
+  check_flag(pvalues, "pvalues")
+  groups <- groups_message(by, "by", data_names(release), parent.frame())
   reply <- ask("table_one",
-    release = release_message(release, rows = FALSE), columns = columns, by = by,
-    options = list(alpha = alpha, labels = by_variable(labels), units = by_variable(units))
+    release = release_message(release, rows = FALSE), columns = columns, by = as.list(do.call(c, groups)),
+    subset = subset_tree(substitute(subset), release, parent.frame()),
+    options = list(pvalues = pvalues, alpha = alpha, labels = by_variable(labels), units = by_variable(units))
   )
   structure(reply, class = "maskedglm_table")
 }
@@ -44,7 +53,7 @@ table_one <- function(release, columns = NULL, by = NULL, alpha = 0.05, labels =
 #'
 #' @inheritParams table_one
 #' @param fits A fit from [maskedglm()], or a list of them. Its names head the columns.
-#' @param fit One fit.
+#' @param fit One fit, or the result of [survival_curve()].
 #' @param exponentiate By default a model with the logit or log link shows ratios, and any other its coefficients.
 #' @param intercept Whether to show the intercepts.
 #' @return `model_table()` returns a list that prints as the table, with the unrounded numbers in `table`. To
@@ -66,6 +75,9 @@ model_table <- function(fits, alpha = 0.05, exponentiate = NULL, intercept = FAL
   names(fits) <- ifelse(nzchar(given), given, paste("Model", seq_along(fits)))
   if (!length(fits) || anyDuplicated(names(fits))) refuse("Give one fit or more, each under a name of its own.")
   if (!is.numeric(alpha)) refuse("Give the fits as one list: model_table(list(first, second)).")
+  if (isTRUE(intercept) && any(vapply(fits, inherits, TRUE, "maskedglm_ordinal"))) {
+    refuse("An ordinal model has thresholds in place of an intercept. Leave intercept out, and use thresholds(fit).")
+  }
   options <- list(alpha = alpha, exponentiate = exponentiate, intercept = intercept)
   reply <- ask("model_table",
     states = lapply(fits, state_of),
@@ -78,9 +90,57 @@ model_table <- function(fits, alpha = 0.05, exponentiate = NULL, intercept = FAL
 
 #' @rdname model_table
 #' @export
-methods_text <- function(fit) {
+methods_text <- function(fit, labels = NULL, units = NULL) {
+  if (!is_curves(fit)) check_fit(fit)
+  state <- if (is_curves(fit)) fit$state else state_of(fit)
+  ask("methods_text", state = state, labels = by_variable(labels), units = by_variable(units))
+}
+
+#' Effects by subgroup
+#'
+#' Gives one term's effect in each subgroup that the release declares, with a Wald test of interaction for each.
+#' The model is fitted again within each group, so every other coefficient may differ too. `plot()` draws a trial's
+#' subgroup forest plot.
+#'
+#' @inheritParams table_one
+#' @param fit A fit from [maskedglm()], [cox()] or [ordinal()].
+#' @param term A term of the formula, or the name of one coefficient.
+#' @param subgroups Some of the release's subgroups, as they are given to [mask()]. By default, all but those of the
+#'   term itself.
+#' @return A list that prints as a table. Its `table` has a row for each group and coefficient, as a ratio if the
+#'   model has ratios, and its `tests` has the tests of interaction. To write it out, see [as_latex()].
+#' @examplesIf maskedglm_available()
+#' release <- suppressWarnings(mask(nhanes(), c("hypertension", "age", "gender", "bmi"),
+#'   bounds = list(age = c(18, 80), bmi = c(12, 70)), subgroups = ~ gender + I(age >= 60),
+#'   epsilon = 3, mechanism = "gaussian"
+#' ))
+#' effects <- by_subgroup(maskedglm(hypertension ~ I(bmi / 5) + age, release), "I(bmi / 5)")
+#' effects
+#' plot(effects)
+#' @export
+by_subgroup <- function(fit, term, alpha = 0.05, subgroups = NULL, labels = NULL, units = NULL) {
   check_fit(fit)
-  ask("methods_text", state = state_of(fit))
+  terms <- attr(fit$terms, "term.labels")
+  spellings <- if (is_path(term)) c(term, label(as.name(term)), tryCatch(label(str2lang(term)), error = function(e) ""))
+  whole <- which(fit$assign %in% which(terms %in% spellings))
+  place <- c(whole, which(fit$table$term %in% spellings & fit$assign > 0))[1]
+  if (is.na(place)) refuse("term must be one of ", toString(terms), ", or the name of one of their coefficients.")
+  reply <- ask("by_subgroup",
+    state = state_of(fit), place = fit$order[place] - 1L, is_term = length(whole) > 0,
+    subgroups = groups_message(subgroups, "subgroups", as_native(names(fit$variables)), parent.frame()),
+    options = list(alpha = alpha, labels = by_variable(labels), units = by_variable(units))
+  )
+  reply$table$term <- python_names(fit)[reply$places + 1]
+  structure(c(reply[names(reply) != "places"], alpha = alpha), class = c("maskedglm_subgroups", "maskedglm_table"))
+}
+
+#' @export
+plot.maskedglm_subgroups <- function(x, ...) {
+  rows <- cbind(x$drawn, reference = FALSE)
+  if (length(unique(rows$series)) == 1) rows$remark <- trimws(paste0(rows$figures, "   ", rows$remark))
+  measure <- paste0(capitalised(x$measure), " (", 100 * (1 - x$alpha), "% CI)")
+  forest(rows, measure, ratios = x$measure != "coefficient", title = x$title, ...)
+  invisible(x)
 }
 
 #' @export
@@ -125,6 +185,7 @@ printed_frame <- function(frame, title, notes) {
 # Its title, header, rows of cells, and notes.
 printed_table <- function(x) {
   if (inherits(x, "maskedglm_risks")) x <- x$table
+  if (is_curves(x)) x <- curves_overview(x)
   if (inherits(x, "maskedglm_table")) {
     x[c("title", "header", "rows", "notes")]
   } else if (inherits(x, "maskedglm")) {
@@ -154,7 +215,8 @@ render <- function(x, format = NULL, path = NULL) {
 #' LaTeX needs no package.
 #'
 #' @param x A fit, or the result of [table_one()], [model_table()], [adjusted_risks()], [odds_ratios()] and its
-#'   kin, [anova.maskedglm()], [compare_glm()] or [plan_release()]; or any data frame.
+#'   kin, [survival_curve()], [by_subgroup()],
+#'   [anova.maskedglm()], [compare_glm()] or [plan_release()]; or any data frame.
 #' @param path The ending chooses the format: `.txt`, `.csv`, `.tex` or `.html`.
 #' @return One string. `write_table()` returns `path`, invisibly.
 #' @examplesIf maskedglm_available()

@@ -20,7 +20,8 @@ write_table(x, path)
 }
 \arguments{
 \item{x}{A fit, or the result of \code{\link[=table_one]{table_one()}}, \code{\link[=model_table]{model_table()}}, \code{\link[=adjusted_risks]{adjusted_risks()}}, \code{\link[=odds_ratios]{odds_ratios()}} and its
-kin, \code{\link[=anova.maskedglm]{anova.maskedglm()}}, \code{\link[=compare_glm]{compare_glm()}} or \code{\link[=plan_release]{plan_release()}}; or any data frame.}
+kin, \code{\link[=survival_curve]{survival_curve()}}, \code{\link[=by_subgroup]{by_subgroup()}},
+\code{\link[=anova.maskedglm]{anova.maskedglm()}}, \code{\link[=compare_glm]{compare_glm()}} or \code{\link[=plan_release]{plan_release()}}; or any data frame.}
 
 \item{path}{The ending chooses the format: \code{.txt}, \code{.csv}, \code{.tex} or \code{.html}.}
 }

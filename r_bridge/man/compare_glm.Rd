@@ -11,11 +11,16 @@ compare_glm(
   event = NULL,
   level = 0.95,
   missing = NULL,
-  read_options = list()
+  read_options = list(),
+  family = NULL,
+  link = NULL,
+  subset = NULL,
+  exposure = NULL,
+  times = NULL
 )
 }
 \arguments{
-\item{formula}{\code{outcome ~ covariates | confounders}. A \code{.} stands for all other columns.}
+\item{formula}{As for \code{\link[=maskedglm]{maskedglm()}}.}
 
 \item{raw}{The data frame that was masked, or its path. The rows that the release includes are used.}
 
@@ -26,16 +31,33 @@ compare_glm(
 \item{level}{The confidence level of the Wald intervals.}
 
 \item{missing, read_options}{As they were given to \code{\link[=mask]{mask()}}.}
+
+\item{family}{As for \code{\link[=maskedglm]{maskedglm()}}, but not multinomial. The default is a logistic model; or, if the formula
+has an offset, a Poisson one.}
+
+\item{link}{The name of a link, for a family that is given by name.}
+
+\item{subset}{A condition on a subgroup that the release declares, such as \code{age >= 65}. It may be unquoted, or
+be text or a one-sided formula.}
+
+\item{exposure}{For a Poisson model of rates, the column of each person's time.}
+
+\item{times}{For survival curves, the times to compare them at.}
 }
 \value{
-A list with \code{table} (a row for each term and estimator), the \code{glm} fit, the masked \code{fit} and
-\code{notes}. It has \code{print()} and \code{plot()} methods.
+A list with \code{table} (a row for each term and estimator), R's own fit in \code{glm}, the masked
+\code{fit} and \code{notes}. It has \code{print()} and \code{plot()} methods.
 }
 \description{
-Fits a logistic model to the raw table with \code{\link[stats:glm]{stats::glm()}}, and to the release by every method that it has.
+Fits a model to the raw table with \code{\link[stats:glm]{stats::glm()}}, \code{survival::coxph()} or \code{MASS::polr()}, and to the release by
+every method that it has.
 \code{raw_ls} and \code{raw_maxent} are cLS and maxent with no noise. From \code{glm} to one of them is the method's own error,
 and from there to \code{cls} or \code{maxent} is the noise's. The result includes raw data, so only the custodian
 may see it.
+}
+\details{
+For a weighted release the raw fit is \code{raw_mle}, with the same cap on the weights and with sandwich standard errors,
+and \code{raw_uncapped} shows what the cap costs. For survival curves it is \code{raw_km}.
 }
 \examples{
 \dontshow{if (maskedglm_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -18,13 +18,20 @@ mask(
   read_options = list(),
   mechanism = "matrix",
   missing = NULL,
-  codebook = NULL
+  codebook = NULL,
+  usual = NULL,
+  subgroups = NULL,
+  where = NULL,
+  weights = NULL,
+  design_effect = NULL,
+  neighbours = "replace",
+  max_rows = NULL
 )
 }
 \arguments{
 \item{data}{A data frame with one row a person, or the path of a data file. Blank text is missing.}
 
-\item{columns}{The columns to release; all by default. Each adds to the noise on the others.}
+\item{columns}{The columns to release; by default, all but the weight. Each adds to the noise on the others.}
 
 \item{bounds}{A list of \code{c(low, high)} for each numeric column other than 0/1, and for each term that is
 not a product. Choose them without looking at the data.}
@@ -33,7 +40,8 @@ not a product. Choose them without looking at the data.}
 codes. Levels not given here, a factor's own included, count as read from the data: that gives a
 \code{maskedglm_privacy_warning}, and an error if one has fewer than 20 rows.}
 
-\item{terms}{Interactions and transforms to release too, as text or a formula: \code{~ age:gender + I(age > 50)}.}
+\item{terms}{Interactions and transforms to release too, as text or a formula:
+\code{~ age:gender + cut(bmi, c(0, 25, 30, Inf))}.}
 
 \item{epsilon, delta}{The guarantee. For tests, the Gaussian mechanism takes \code{epsilon = Inf}: exact sums.}
 
@@ -56,6 +64,27 @@ marks its release as not private.}
 \item{missing}{Further codes or labels that mean missing: a vector for the whole table, or a list by column.}
 
 \item{codebook}{A codebook, or its path, in place of \code{bounds} and \code{levels}: see \code{\link[=read_codebook]{read_codebook()}}.}
+
+\item{usual}{A list of \code{c(low, high)}: for a skewed numeric variable, the range to resolve finely, such as its
+quartiles. It is public, so take it from knowledge of the subject. It and all the arguments after it need the
+Gaussian mechanism.}
+
+\item{subgroups}{Factors, conditions or bands, as text or a formula: \code{~ sex + I(age >= 65)}. \code{sex:race} crosses
+two. Analysts can then take subsets by them, and fit any interaction with them. Each adds to the noise.}
+
+\item{where}{Who is eligible, such as \code{age >= 40 & cvd == "no"}. It may be unquoted, or be text or a one-sided
+formula. As in \code{\link[=subset]{subset()}}, a row for which it is \code{NA} is left out. Its variables need not be released.}
+
+\item{weights}{The column of survey weights. Its upper bound is the cap: take about twice the mean weight that
+the survey's documentation gives.}
+
+\item{design_effect}{How many times the survey's clusters multiply a sampling variance.}
+
+\item{neighbours}{What the guarantee protects against: \code{"replace"} one person's row, or \code{"add-remove"} one
+person. The second keeps the number of rows private and has less noise, but against replacing a row its epsilon
+is larger.}
+
+\item{max_rows}{Under \code{"add-remove"}, a public limit on the table's rows. The default is 100,000,000.}
 }
 \value{
 A list of class \code{maskedglm_release}, with \code{mechanism}, \code{nobs}, \code{epsilon}, \code{delta}, \code{mu}, \code{sigma} and,

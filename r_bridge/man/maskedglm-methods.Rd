@@ -41,7 +41,8 @@ glance.maskedglm(x, ...)
   interval = c("none", "confidence", "prediction"),
   level = 0.95,
   na.action = stats::na.pass,
-  ...
+  ...,
+  exposure = NULL
 )
 
 \method{model.frame}{maskedglm}(formula, ...)
@@ -79,6 +80,9 @@ under weak signal. Those may be unbounded: \code{-Inf} to \code{Inf}.}
 \code{"prediction"}, for a new person in a linear model.}
 
 \item{na.action}{What to do with rows that lack a value. By default their predictions are \code{NA}.}
+
+\item{exposure}{For a model of rates, the time of each row or of all, in place of the offset's column. With
+\code{exposure = 1} the predictions are rates.}
 }
 \value{
 As for the methods of \code{glm} fits. \code{tidy()} and \code{glance()} return data frames. \code{plot()} draws a forest

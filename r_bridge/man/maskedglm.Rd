@@ -15,7 +15,10 @@ maskedglm(
   base = NULL,
   ...,
   link = NULL,
-  contrasts = NULL
+  contrasts = NULL,
+  subset = NULL,
+  offset = NULL,
+  exposure = NULL
 )
 }
 \arguments{
@@ -26,7 +29,8 @@ maskedglm(
 \item{sigma}{The SD of the noise in data that are not a release: one number, or a named vector.}
 
 \item{family}{\code{binomial}, \code{poisson}, \code{gaussian} or \code{Gamma}, as a name, a function or a call with a link; or
-\code{"multinomial"}. \code{poisson} on an outcome of two levels gives risk ratios. The quasi-binomial and
+\code{"multinomial"}, \code{"ordinal"} or \code{"cox"}, which is the default for an outcome that is \code{Surv()}. \code{poisson} on
+an outcome of two levels gives risk ratios. The quasi-binomial and
 quasi-Poisson families give the same fits, since the sandwich allows for any dispersion. So in place of a
 negative binomial, use \code{poisson}.}
 
@@ -42,12 +46,18 @@ models, if the release has rows.}
 
 \item{base}{The class that the others are set against, for \code{"multinomial"}; the first by default.}
 
-\item{...}{Refused: a release has no rows for \code{subset}, \code{weights} or \code{offset} to apply to.}
+\item{...}{Refused. In particular there is no \code{weights}: the custodian weights a whole release, in \code{\link[=mask]{mask()}}.}
 
 \item{link}{The name of a link, for a family that is given by name.}
 
 \item{contrasts}{A list by factor, of \code{"contr.treatment"}, \code{"contr.SAS"}, \code{"contr.sum"}, \code{"contr.helmert"} or
 \code{"contr.poly"}. Other factors follow \code{options("contrasts")}.}
+
+\item{subset}{A condition on a subgroup that the release declares, such as \code{age >= 65}. It may be unquoted, or
+be text or a one-sided formula.}
+
+\item{offset, exposure}{For a Poisson model of rates, in place of an offset in the formula: \code{offset = log(years)},
+or \code{exposure = years}, where \code{years} is a released column.}
 }
 \value{
 A list of class \code{maskedglm} that includes no rows, survives \code{\link[=saveRDS]{saveRDS()}} and prints without Python. See
@@ -55,7 +65,8 @@ A list of class \code{maskedglm} that includes no rows, survives \code{\link[=sa
 }
 \description{
 A generalised linear or multinomial model, corrected for the release's noise. Coefficients have the names and
-the order that \code{\link[stats:glm]{stats::glm()}} gives them.
+the order that \code{\link[stats:glm]{stats::glm()}} gives them. For a time to an event see \code{\link[=cox]{cox()}}, and for levels that are in order,
+\code{\link[=ordinal]{ordinal()}}.
 }
 \details{
 Terms to the right of \code{|} are confounders. They are adjusted for, but corrected least squares identifies
@@ -64,7 +75,18 @@ neither their coefficients nor the intercept.
 A formula on any release takes \code{I(age / 10)}, \code{scale()}, \code{relevel()}, \code{factor()}, \code{ordered()}, \code{C()}, \code{\%in\%},
 and \code{as.numeric()} of a factor. On a Gaussian release it also takes squares, logs and thresholds, and \code{poly()},
 \code{ns()} and \code{bs()} of up to three columns, whose outer knots are the declared bounds. Anything else, such as
-\code{age:gender}, works if the custodian released it with \code{terms} in \code{\link[=mask]{mask()}}, and is refused otherwise.
+\code{age:gender}, works if the custodian declared it with \code{terms} or \code{subgroups} in \code{\link[=mask]{mask()}}, and is refused otherwise.
+
+A Gaussian release also takes these.
+\itemize{
+\item Bands: \code{cut(bmi, c(-Inf, 25, 30, Inf))}, with any of the arguments of \code{\link[=cut]{cut()}}. Breaks that would leave a value
+within the bounds as \code{NA} are refused. \code{qcut(bmi, 4)} cuts at the estimated quartiles, and so does
+\code{cut(bmi, quantile(bmi), include.lowest = TRUE)}.
+\item Missing values: \code{addNA(smoking)} for a factor, and \code{ifelse(is.na(bmi), 0, bmi) + is.na(bmi)} for a numeric
+variable.
+\item Merged levels: \code{fct_collapse(race, Other = c("Asian", "Mixed"))}, as in forcats, which need not be installed.
+\item Rates: \code{offset(log(years))}, with \code{family = poisson}. See \code{\link[=rate_ratios]{rate_ratios()}} and \code{\link[=rates]{rates()}}.
+}
 
 Errors have the class \code{maskedglm_error}, and warnings the class \code{maskedglm_warning}. The fit keeps each doubt
 that it warned of in \code{cautions}, with its \code{kind}.

@@ -14,7 +14,7 @@ model_table(
   units = NULL
 )
 
-methods_text(fit)
+methods_text(fit, labels = NULL, units = NULL)
 }
 \arguments{
 \item{fits}{A fit from \code{\link[=maskedglm]{maskedglm()}}, or a list of them. Its names head the columns.}
@@ -27,7 +27,7 @@ methods_text(fit)
 
 \item{labels, units}{By variable, text to show in place of the release's own.}
 
-\item{fit}{One fit.}
+\item{fit}{One fit, or the result of \code{\link[=survival_curve]{survival_curve()}}.}
 }
 \value{
 \code{model_table()} returns a list that prints as the table, with the unrounded numbers in \code{table}. To

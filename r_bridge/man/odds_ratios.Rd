@@ -3,6 +3,7 @@
 \name{odds_ratios}
 \alias{odds_ratios}
 \alias{risk_ratios}
+\alias{rate_ratios}
 \alias{get_margeff}
 \alias{t_test_pairwise}
 \alias{fit_statistics}
@@ -14,6 +15,8 @@
 odds_ratios(fit, alpha = 0.05, method = "wald")
 
 risk_ratios(fit, alpha = 0.05)
+
+rate_ratios(fit, alpha = 0.05)
 
 get_margeff(
   fit,
@@ -70,7 +73,8 @@ Every interval includes the release's noise. \code{\link[=as_latex]{as_latex()}}
 }
 \details{
 \code{odds_ratios()} is for the logit link, and \code{risk_ratios()} for the log link, as in a Poisson fit to an outcome
-of two levels. \code{get_margeff()} gives the marginal effect of each column of the design, moved alone; for a
+of two levels. \code{rate_ratios()} is for a Poisson fit to counts, or with an offset.
+\code{get_margeff()} gives the marginal effect of each column of the design, moved alone; for a
 variable through all its terms, use \code{\link[=adjusted_risks]{adjusted_risks()}}. A note under the table says where the two differ.
 \code{t_test_pairwise()} tests every difference between two
 levels of a factor. \code{fit_statistics()} gives those of \code{auc()}, McFadden's \code{prsquared()} and \code{rsquared()} that

@@ -23,13 +23,24 @@ plan_release(
   missing = NULL,
   family = NULL,
   link = NULL,
-  read_options = list()
+  read_options = list(),
+  subset = NULL,
+  exposure = NULL,
+  times = NULL,
+  usual = NULL,
+  subgroups = NULL,
+  where = NULL,
+  weights = NULL,
+  design_effect = NULL,
+  neighbours = "replace",
+  max_rows = NULL
 )
 }
 \arguments{
 \item{data}{A pilot or simulated data frame, or its path.}
 
-\item{formula}{A formula, or a list of them.}
+\item{formula}{A formula, or a list of them. In place of a formula, a list can give it options of its own:
+\code{list(formula = y ~ x, family = poisson, subset = ~ age >= 65)}.}
 
 \item{bounds}{A list of \code{c(low, high)} for each numeric column other than 0/1, and for each term that is
 not a product. Choose them without looking at the data.}
@@ -46,7 +57,8 @@ not a product. Choose them without looking at the data.}
 codes. Levels not given here, a factor's own included, count as read from the data: that gives a
 \code{maskedglm_privacy_warning}, and an error if one has fewer than 20 rows.}
 
-\item{terms}{Interactions and transforms to release too, as text or a formula: \code{~ age:gender + I(age > 50)}.}
+\item{terms}{Interactions and transforms to release too, as text or a formula:
+\code{~ age:gender + cut(bmi, c(0, 25, 30, Inf))}.}
 
 \item{accountant}{For the matrix mechanism: \code{"tight"}, the default, which is this project's and not peer
 reviewed, or the paper's \code{"published"}.}
@@ -62,7 +74,8 @@ and otherwise \code{"matrix"}, as in \code{\link[=mask]{mask()}}.}
 
 \item{missing}{Further codes or labels that mean missing: a vector for the whole table, or a list by column.}
 
-\item{family}{As for \code{\link[=maskedglm]{maskedglm()}}, but not multinomial. The default is a logistic model.}
+\item{family}{As for \code{\link[=maskedglm]{maskedglm()}}, but not multinomial. The default is a logistic model; or, if the formula
+has an offset, a Poisson one.}
 
 \item{link}{The name of a link, for a family that is given by name.}
 
@@ -70,9 +83,39 @@ and otherwise \code{"matrix"}, as in \code{\link[=mask]{mask()}}.}
 \code{delimiter}, \code{decimal}, \code{header_row}, \code{last_row} (the last person's row, above any notes), \code{row_names},
 \code{sheet} or \code{missing}. Where the layout would have to be guessed, \code{\link[=publish]{publish()}} refuses, and \code{\link[=mask]{mask()}} warns and
 marks its release as not private.}
+
+\item{subset}{A condition on a subgroup that the release declares, such as \code{age >= 65}. It may be unquoted, or
+be text or a one-sided formula.}
+
+\item{exposure}{For a Poisson model of rates, the column of each person's time.}
+
+\item{times}{For survival curves, the times to forecast at. With them, or with \code{~ 1}, a formula whose outcome is
+\code{Surv()} stands for curves, and otherwise for a Cox model.}
+
+\item{usual}{A list of \code{c(low, high)}: for a skewed numeric variable, the range to resolve finely, such as its
+quartiles. It is public, so take it from knowledge of the subject. It and all the arguments after it need the
+Gaussian mechanism.}
+
+\item{subgroups}{Factors, conditions or bands, as text or a formula: \code{~ sex + I(age >= 65)}. \code{sex:race} crosses
+two. Analysts can then take subsets by them, and fit any interaction with them. Each adds to the noise.}
+
+\item{where}{Who is eligible, such as \code{age >= 40 & cvd == "no"}. It may be unquoted, or be text or a one-sided
+formula. As in \code{\link[=subset]{subset()}}, a row for which it is \code{NA} is left out. Its variables need not be released.}
+
+\item{weights}{The column of survey weights. Its upper bound is the cap: take about twice the mean weight that
+the survey's documentation gives.}
+
+\item{design_effect}{How many times the survey's clusters multiply a sampling variance.}
+
+\item{neighbours}{What the guarantee protects against: \code{"replace"} one person's row, or \code{"add-remove"} one
+person. The second keeps the number of rows private and has less noise, but against replacing a row its epsilon
+is larger.}
+
+\item{max_rows}{Under \code{"add-remove"}, a public limit on the table's rows. The default is 100,000,000.}
 }
 \value{
-A list with \code{table}, \code{gains} and, if \code{power} was given, \code{required_nobs} and \code{required_epsilon}. It has
+A list with \code{table}, \code{gains}, \code{usual_gains} (what a usual range would gain for each skewed variable) and,
+if \code{power} was given, \code{required_nobs} and \code{required_epsilon}. It has
 \code{print()} and \code{plot()} methods.
 }
 \description{

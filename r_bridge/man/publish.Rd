@@ -16,7 +16,10 @@ publish(
   budget = NULL,
   accountant = NULL,
   dry_run = FALSE,
-  read_options = list()
+  read_options = list(),
+  where = NULL,
+  neighbours = "replace",
+  max_rows = NULL
 )
 
 read_ledger(path)
@@ -24,7 +27,8 @@ read_ledger(path)
 \arguments{
 \item{data}{A data frame with one row a person, or the path of a data file. Blank text is missing.}
 
-\item{codebook}{A codebook, or its path: see \code{\link[=read_codebook]{read_codebook()}}.}
+\item{codebook}{A codebook, or its path: see \code{\link[=read_codebook]{read_codebook()}}. It declares any usual ranges, subgroups, weight
+and design effect.}
 
 \item{folder}{A new folder.}
 
@@ -40,12 +44,23 @@ is started without one has this release's own guarantee as its whole budget, wit
 \item{accountant}{For the matrix mechanism: \code{"tight"}, the default, which is this project's and not peer
 reviewed, or the paper's \code{"published"}.}
 
-\item{dry_run}{Whether only to check and warn. Nothing is then spent or written, and \code{release} is \code{NULL}.}
+\item{dry_run}{Whether only to check and warn. Nothing is then spent or written, and \code{release} is \code{NULL}.
+For the Gaussian mechanism, \code{forecast} then says about how many times wider than the raw data's the intervals
+will be.}
 
 \item{read_options}{For a path, a list that settles what the file leaves ambiguous: \code{encoding},
 \code{delimiter}, \code{decimal}, \code{header_row}, \code{last_row} (the last person's row, above any notes), \code{row_names},
 \code{sheet} or \code{missing}. Where the layout would have to be guessed, \code{\link[=publish]{publish()}} refuses, and \code{\link[=mask]{mask()}} warns and
 marks its release as not private.}
+
+\item{where}{Who is eligible, such as \code{age >= 40 & cvd == "no"}. It may be unquoted, or be text or a one-sided
+formula. As in \code{\link[=subset]{subset()}}, a row for which it is \code{NA} is left out. Its variables need not be released.}
+
+\item{neighbours}{What the guarantee protects against: \code{"replace"} one person's row, or \code{"add-remove"} one
+person. The second keeps the number of rows private and has less noise, but against replacing a row its epsilon
+is larger.}
+
+\item{max_rows}{Under \code{"add-remove"}, a public limit on the table's rows. The default is 100,000,000.}
 }
 \value{
 \code{publish()} returns a list with \code{folder}, \code{release} and \code{ledger}. A ledger is a list with \code{budget},

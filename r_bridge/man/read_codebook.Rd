@@ -20,7 +20,7 @@ write_codebook(codebook, path)
 }
 \arguments{
 \item{source, codebook}{A CSV or Excel file, or a data frame, with the columns \code{name}, \code{label}, \code{unit}, \code{type},
-\code{bounds}, \code{levels}, \code{missing}, \code{recode}, \code{release} and \code{confirm}.}
+\code{bounds}, \code{usual}, \code{levels}, \code{missing}, \code{recode}, \code{release} and \code{confirm}.}
 
 \item{encoding, delimiter, decimal, sheet}{What a file leaves ambiguous.}
 

@@ -10,7 +10,9 @@ table_one(
   by = NULL,
   alpha = 0.05,
   labels = NULL,
-  units = NULL
+  units = NULL,
+  subset = NULL,
+  pvalues = FALSE
 )
 }
 \arguments{
@@ -18,11 +20,18 @@ table_one(
 
 \item{columns}{The variables to describe; all by default.}
 
-\item{by}{A factor, whose levels are the groups.}
+\item{by}{What makes the groups: a factor, a condition or bands, as text or as a one-sided formula, such as
+\code{"sex"} or \code{~ cut(bmi, c(0, 25, 30, Inf))}. Two are crossed, if their interaction or one of them as a subgroup
+was declared: \code{~ sex + smoking}.}
 
 \item{alpha}{The intervals have the level \code{1 - alpha}.}
 
 \item{labels, units}{By variable, text to show in place of the release's own.}
+
+\item{subset}{A condition on a subgroup that the release declares, such as \code{age >= 65}. It may be unquoted, or
+be text or a one-sided formula.}
+
+\item{pvalues}{Whether to add a Wald test that each variable's mean, or its shares, are the same in all groups.}
 }
 \value{
 A list that prints as the table. Its \code{table}, which \code{as.data.frame()} gives too, has a row for each

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import maskedglm as mg
@@ -96,3 +97,51 @@ def test_a_reopened_fits_cautions_are_in_rs_syntax(r, sums):
     # Version 0.2 kept no cures in the state.
     r("reopened$state$cures <- NULL")
     assert "mask(..., terms = c(" in r("attr(odds_ratios(reopened), 'notes')")[0]
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    rng = np.random.default_rng(1)
+    rows = pd.DataFrame({"age": rng.uniform(30, 90, 3000), "site": rng.choice(list("abc"), 3000)})
+    rows["years"] = rng.exponential(np.exp(3 - 0.02 * rows["age"])).clip(0.01, 8)
+    rows["death"] = 1 * (rows["years"] < 8)
+    rows["bmi"] = np.where(rng.random(3000) < 0.2, np.nan, rng.uniform(18, 40, 3000))
+    bounds = {"age": (30, 90), "years": (0, 8), "bmi": (18, 40)}
+    options = {"mechanism": "gaussian", "epsilon": np.inf, "subgroups": ["age >= 60"]}
+    return mg.mask(rows, bounds=bounds, **options)
+
+
+@pytest.mark.parametrize(
+    ("build", "names"),
+    [
+        (
+            lambda release: mg.cox("Surv(years, death) ~ cut(bmi, [25], right=False)", release),
+            ["cut(bmi, c(-Inf, 25, Inf), right = FALSE)[25, Inf)"],
+        ),
+        (
+            lambda release: mg.ordinal("site ~ fillna(bmi, 0) + isna(bmi)", release),
+            ["ifelse(is.na(bmi), 0, bmi)", "is.na(bmi)TRUE"],
+        ),
+        (
+            lambda release: mg.glm(
+                "death ~ collapse(site, ['b', 'c'])",
+                release,
+                "poisson",
+                exposure="years",
+                subset="age >= 60",
+            ),
+            ["(Intercept)", 'fct_collapse(site, `b or c` = c("b", "c"))b or c'],
+        ),
+    ],
+)
+def test_a_fit_from_python_has_r_names_and_is_fitted_again_in_r(r, cohort, build, names):
+    both = r("function(fit, release) list(coef(fit), coef(update(fit, data = release)))")
+    handed, again = both(mg.r.to_r(build(cohort).fit()), mg.r.to_r(cohort))
+    assert list(handed.names) == list(again.names) == names
+    np.testing.assert_allclose(handed, again, rtol=1e-6)
+
+
+def test_curves_from_python_are_summarised_in_r(r, cohort):
+    curves = mg.survival_curve("Surv(years, death) ~ I(age >= 60)", cohort)
+    found = r("function(curves) summary(curves, c(2, 5))$surv")(mg.r.to_r(curves))
+    np.testing.assert_allclose(found, curves.at([2, 5])["estimate"])

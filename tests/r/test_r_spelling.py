@@ -14,7 +14,7 @@ from maskedglm.r.r_spelling import for_r, r_code
 from tests.cli.support import pieces_in_messages
 
 # Only a call from Python can bring these into a message, but for mu, which is a field of a file.
-PYTHON_ONLY = {"mu", "obs", "share", "xname"}
+PYTHON_ONLY = {"distr", "engine", "mu", "obs", "share", "xname"}
 
 
 @pytest.mark.parametrize(
@@ -41,6 +41,8 @@ PYTHON_ONLY = {"mu", "obs", "share", "xname"}
         ),
         (Call("conf_int", method="robust"), "confint(fit, method = 'robust')"),
         (Call("adjusted_risks", "race"), "adjusted_risks(fit, 'race')"),
+        (Call("cox"), "cox()"),
+        (Argument("model", "ordinal"), "family = 'ordinal'"),
         (Call("plan"), "plan_release()"),
         (Phrase("a dict", r="a list"), "a list"),
     ],
@@ -65,6 +67,9 @@ def test_a_cure_is_spelled_in_r(code, spelled):
             "C(area, Treatment('x'))[T.O'Neil: a+b]:I(x ** 2)",
             """relevel(area, ref = "x")O'Neil: a+b:I(x^2)""",
         ),
+        ("cut(x, [25, 30])[T.(30, inf)]", "cut(x, c(-Inf, 25, 30, Inf))(30, Inf]"),
+        ("collapse(g, ['a', 'b'])", 'fct_collapse(g, `a or b` = c("a", "b"))'),
+        ("fillna(x, 0) + isna(x)", "ifelse(is.na(x), 0, x) + is.na(x)"),
         ("bs(x, df=3)[0]", "bs(x, df = 3)1"),
         ("C(stage, Poly).Linear", "stage.L"),
         ("I(x in [...])", "I(x %in% c(...))"),

@@ -4,10 +4,13 @@ ledger <- tempfile()
 published <- publish(raw, data.frame(name = "age", type = "number", bounds = "18 to 80"), tempfile(), 1,
   ledger = ledger, budget = 1
 )
+by_cox <- cox(Surv(years, death) ~ arm, trial_release)
 objects <- list(
   fit, summary(fit), release, summary(release), plan, published, published$ledger, table_one(exact, "age"),
   model_table(fit), adjusted_risks(fit, "gender"), get_margeff(fit),
-  approximately(compare_glm(hypertension ~ age, raw, release))
+  approximately(compare_glm(hypertension ~ age, raw, release)),
+  by_cox, summary(by_cox), by_subgroup(by_cox, "arm", subgroups = "sex"),
+  ordinal(pain ~ arm, trial_release), survival_curve(Surv(years, death) ~ 1, trial_release)
 )
 names(objects) <- vapply(objects, function(object) class(object)[1], "")
 registered <- getNamespaceInfo("maskedglm", "S3methods")

@@ -53,7 +53,7 @@ test_that("nonsense is refused, with a cure spelled in R", {
     "written out" = hypertension ~ I(race %in% gender),
     "does not take na.rm" = hypertension ~ pmin(age, na.rm = TRUE),
     "given twice" = hypertension ~ relevel(race, ref = 1, ref = 2),
-    "offset.*rates per unit of time cannot be fitted" = hypertension ~ age + offset(bmi),
+    "offset is for a model of rates" = hypertension ~ age + offset(bmi),
     "Did you mean 'age'" = hypertension ~ agee,
     "multinomial" = race ~ age,
     "cannot be used" = hypertension ~ I(stop("evaluated"))
@@ -63,7 +63,7 @@ test_that("nonsense is refused, with a cure spelled in R", {
   }
   expect_error(maskedglm(hypertension ~ age, release, subset = age > 50), "subset", class = "maskedglm_error")
   expect_refused(maskedglm(hypertension ~ age, release, family = inverse.gaussian), "family must be")
-  expect_refused(maskedglm(hypertension ~ age, release, offset = log(bmi)), "rates per unit of time cannot be fitted")
+  expect_refused(maskedglm(hypertension ~ age, release, offset = log(bmi)), "model of rates")
   for (family in list("negbin", "Negative Binomial(2)", function(theta, link = "log") NULL)) {
     expect_refused(maskedglm(age ~ bmi, release, family = family), "Use family = poisson.*overdispersion")
   }
@@ -128,5 +128,5 @@ test_that("as.numeric(), ordered() and factor() mean what they do in R", {
     expect_equal(coef(maskedglm(formula, masked))[-1], slopes_by_lm(formula, data), tolerance = 1e-7)
   }
   expect_refused(maskedglm(hypertension ~ factor(gender, labels = c("a", "b")), masked), "takes only")
-  expect_refused(maskedglm(hypertension ~ cut(age, 3), masked), "I\\(age > 50\\)")
+  expect_refused(maskedglm(hypertension ~ cut(age, 3), masked), "qcut\\(age, 4\\)")
 })

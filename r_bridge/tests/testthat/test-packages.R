@@ -74,14 +74,14 @@ test_that("effects gives glm's effects", {
   expect_refused(effects::Effect("age", fit, residuals = TRUE), "partial residuals")
 })
 
-test_that("ggeffects gives glm's predictions, and no interval at a level that was not asked for", {
+test_that("ggeffects gives glm's predictions, and says that those of ggpredict have 95% intervals", {
   estimates <- function(table) with(table, list(predicted, (conf.high - conf.low) / 4))
   for (asked in list(list(c("age [40, 70]", "gender")), list("race", condition = c(bmi = 25)))) {
     predicted <- function(model, ...) do.call(ggeffects::ggpredict, c(list(model), asked, verbose = FALSE, ...))
-    expect_warning(found <- predicted(fit, ci.lvl = 0.8), "no intervals. ggemmeans", class = "maskedglm_warning")
+    expect_warning(found <- predicted(fit, ci.lvl = 0.8), "95% confidence", class = "maskedglm_level_warning")
     expected <- estimates(predicted(reference))
     expect_within(found$predicted, expected[[1]], 0.6 * expected[[2]])
-    expect_true(all(is.na(found$conf.low)))
+    expect_within(estimates(found)[[2]], expected[[2]], 0.25 * expected[[2]])
   }
   expect_same(function(model) estimates(ggeffects::ggemmeans(model, "race", verbose = FALSE)))
   expect_same(function(model) estimates(ggeffects::ggeffect(model, "race")))
