@@ -4,7 +4,8 @@ from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor
+from scipy.linalg.lapack import dpotrs
 
 from maskedglm.moments import Array
 
@@ -36,9 +37,9 @@ class Curvature:
 
     def solve(self, right: Array) -> Array:
         """H⁻¹ `right`."""
-        return (
-            cho_solve(self.factor, (right.T / self.scale).T, check_finite=False).T / self.scale
-        ).T
+        # LAPACK is called directly, since scipy's checks would cost more than a small solve.
+        solution, _ = dpotrs(self.factor[0], (right.T / self.scale).T)
+        return (solution.T / self.scale).T
 
 
 def minimise(

@@ -143,7 +143,7 @@ def _check_points(design: Design) -> None:
     mean, covariance = points.moments
     # With no noise, the law leaves a small part of a row in a state that nobody has.
     indicators = np.array([polynomial.is_indicator for polynomial in design.polynomials])
-    exact = not design.measurement.sigma.any()
+    exact = not design.measurement.is_noisy
     check_constants(
         design, covariance, (1e-12 * mean) ** 2 + exact * indicators * 0.1 / points.law.nobs
     )

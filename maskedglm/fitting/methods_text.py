@@ -82,7 +82,7 @@ def paragraph(
 
 def law_sentences(measurement: Measurement) -> list[str]:
     """How estimates and their errors come from the fitted distribution."""
-    noise = ", that of the privacy noise" if measurement.sigma.any() else ""
+    noise = ", that of the privacy noise" if measurement.is_noisy else ""
     return [
         "The estimating equations were solved over the distribution of maximum entropy, on the "
         "variables' ranges and levels, that matches the released moments. This assumes that the "
@@ -122,7 +122,7 @@ def _estimator(fit: Fit) -> Iterator[str]:
     if on_the_law or fit.method == "maxent":
         yield from law_sentences(design.measurement)[: 1 + on_the_law]
     if not on_the_law:
-        counted = not fit.method.startswith("naive") and design.measurement.sigma.any()
+        counted = not fit.method.startswith("naive") and design.measurement.is_noisy
         yield _COVARIANCES[fit.cov_type] + (", and include the privacy noise." if counted else ".")
 
 

@@ -146,6 +146,8 @@ class Polynomial:
     def is_indicator(self) -> bool:
         """Whether it is 0 or 1 in every row, by the types of its variables."""
         discrete = all(atom.is_indicator for monomial in self.terms for atom in monomial)
+        if discrete and list(self.terms.values()) == [1]:
+            return True
         return discrete and len(self.terms) < 100 and not (self * self - self).terms
 
     @property

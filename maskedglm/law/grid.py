@@ -75,8 +75,8 @@ class _Pairings:
 
     def split(self, eta: Array) -> tuple[Array, Array, Array]:
         left, right = self.left.half, self.right.half
-        parts = np.split(eta, [left.count, left.count + right.count])
-        return parts[0], parts[1], parts[2].reshape(right.width, left.width).T
+        first, second = left.count, left.count + right.count
+        return eta[:first], eta[first:second], eta[second:].reshape(right.width, left.width).T
 
     def log_mass(self, eta: Array) -> Array:
         left, right, across = self.split(eta)

@@ -282,7 +282,7 @@ def _check_in_strata(strata: Strata, columns: Sequence[NamedColumn]) -> list[Cau
     hidden = [
         subgroup.labels[k] for k in strata.chosen if k not in strata.seen and k < subgroup.size - 1
     ]
-    if hidden and measurement.sigma.any():
+    if hidden and measurement.is_noisy:
         text = Message(
             "These groups of ",
             FormulaCode(subgroup.text),
@@ -436,7 +436,7 @@ def _refuse_constants(measurement: Measurement, names: Collection[str]) -> None:
     """
     With no noise, the sums show a number that has one value or none, and no smooth law has that.
     """
-    if measurement.sigma.any() or measurement.backend == "moments":
+    if measurement.is_noisy or measurement.backend == "moments":
         return
     described = _described(measurement)
     for name in names:

@@ -4,6 +4,7 @@ import textwrap
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import pandas as pd
@@ -175,6 +176,11 @@ class Measurement(ABC):
     @abstractmethod
     def sigma(self) -> pd.Series:
         """The SD of the noise, by what it was added to."""
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether any noise was added."""
+        return bool(self.sigma.any())
 
     @property
     def nobs_error(self) -> float:

@@ -162,11 +162,7 @@ def _effects_in(fit: Fit, strata: Strata, wanted: list[int]) -> _Effects:
     ]
     swamped = [label for label, is_weak in zip(fits, weak, strict=True) if is_weak]
     return _Effects(
-        subgroup,
-        list(fits),
-        list(sizes),
-        estimates,
-        swamped + lost * bool(design.measurement.sigma.any()),
+        subgroup, list(fits), list(sizes), estimates, swamped + lost * design.measurement.is_noisy
     )
 
 
@@ -273,8 +269,8 @@ def subgroup_effects(
 def _weak_groups(found: Sequence[_Effects]) -> list[Caution]:
     weak = [f"{effects.subgroup.text}: {level}" for effects in found for level in effects.weak]
     text = (
-        f"The noise swamps these groups: {listing(weak)}. Their estimates, if any are shown, are "
-        "pulled towards no effect, and their intervals and the tests of interaction may not hold."
+        f"The noise swamps these groups: {listing(weak)}. Their estimates, if any are shown, may "
+        "be far off, and their intervals and the tests of interaction may not hold."
     )
     return [Caution(text, "weak_signal")] if weak else []
 

@@ -264,7 +264,7 @@ def _figures(
     """
     measurement, figures = rows.measurement, list(sizes)
     cautions, swamped, emptied = [], [], list[Figure]()
-    noisy, has_shape = measurement.sigma.any(), measurement.backend == "law"
+    noisy, has_shape = measurement.is_noisy, measurement.backend == "law"
     for variable in variables:
         try:
             law, members = rows.law([variable.name], grouped=variable.name not in rows.factors)

@@ -240,7 +240,7 @@ class GaussianMeasurement(Measurement):
             "bounds and missing values kept as a state of their own."
         )
         yield from self._design_sentences()
-        if not self.sigma.any():
+        if not self.is_noisy:
             return
         yield (
             "Noise was added to the sums by the Gaussian mechanism (Dwork, Talwar, Thakurta and "

@@ -123,7 +123,7 @@ class MatrixMeasurement(Measurement):
 
     def methods_sentences(self) -> Iterator[str]:
         claim = self.guarantee
-        noise = "plus Gaussian noise" if self.sigma.any() else "with no noise"
+        noise = "plus Gaussian noise" if self.is_noisy else "with no noise"
         yield (
             f"We analysed {self.nobs:,} complete rows, released under matrix masking {noise} "
             f"({PAPER})."
