@@ -98,7 +98,7 @@ def table_one(arguments: Namespace) -> None:
         user_input.refuse_idle(
             arguments, ["alpha"], "the printed Table 1, whose intervals are in --tidy CSV and JSON"
         )
-    release = user_input.open_release(arguments)
+    release = user_input.chosen_release(arguments)
     measurement, subset = release.measurement, arguments.subset
     by = _groups(arguments.by, measurement)
     options = user_input.given(arguments, "subset", "pvalues", "alpha")
@@ -169,7 +169,7 @@ def _predictions(fit: Results, rows: pd.DataFrame, alpha: float) -> pd.DataFrame
 def predict(arguments: Namespace) -> None:
     """Predict for each row of a table."""
     table = user_input.open_raw(arguments.rows, arguments)
-    fit = fitted(arguments.formula, user_input.open_release(arguments), arguments)
+    fit = fitted(arguments.formula, user_input.chosen_release(arguments), arguments)
     alpha = user_input.alpha(arguments)
     meaning = _prediction_notes(fit)
     notes = [] if _predicts_each_level(fit) else [*meaning, interval_note(alpha)]

@@ -159,7 +159,7 @@ def survival_curve(arguments: Namespace) -> None:
     check_plot(arguments.plot)
     check_save(arguments.save)
     options = user_input.given(arguments, "event", "subset", "alpha")
-    curves = mg.survival_curve(arguments.formula, user_input.open_release(arguments), **options)
+    curves = mg.survival_curve(arguments.formula, user_input.chosen_release(arguments), **options)
     output = _SHOW[view](curves, arguments)
     save_plot(arguments.plot, curves.plot)
     save_result(arguments.save, curves)

@@ -61,7 +61,7 @@ def _data(arguments: Namespace) -> Any:
     may_be_table = arguments.sigma is not None and not Path(arguments.release).expanduser().is_dir()
     if may_be_table and not claims_to_be_release(existing_file(arguments.release)):
         return user_input.open_raw(arguments.release, arguments)
-    release = user_input.open_release(arguments)
+    release = user_input.chosen_release(arguments)
     user_input.refuse_idle(arguments, READING, "a release, which says how it is to be read")
     return release
 
@@ -140,7 +140,7 @@ def risks(arguments: Namespace) -> None:
     """Show adjusted risks, or whatever else the model predicts, as `fit --by` does."""
     check_plot(arguments.plot)
     output = _adjusted(
-        fitted(arguments.formula, user_input.open_release(arguments), arguments), arguments
+        fitted(arguments.formula, user_input.chosen_release(arguments), arguments), arguments
     )
     save_plot(arguments.plot, output.draw)
     print_output(arguments.format, output)

@@ -52,7 +52,7 @@ def model_options(arguments: Namespace) -> dict[str, Any]:
     return {"family": "poisson", **options} if "exposure" in options else options
 
 
-def open_release(arguments: Namespace) -> Release:
+def chosen_release(arguments: Namespace) -> Release:
     """The release to analyse. A shell easily removes the quotes of a level in --subset."""
     release = read_release(arguments.release)
     variables = release.measurement.schema.variables

@@ -327,8 +327,11 @@ def _labelled_terms(fit: Fit, naming: Naming, intercept: bool) -> list[tuple[str
         for level in _level_labels(design, columns[place], naming) if uses[label] == 1 else ():
             rows.setdefault(level, None)
         rows[label if uses[label] == 1 else f"{label} [{columns[place].name}]"] = place
-    extras = fit.model.extra_names() if intercept else []
-    return [*rows.items(), *((name, fit.model.exog_names.index(name)) for name in extras)]
+    for number, name in enumerate(fit.model.extra_names() if intercept else []):
+        # As in statsmodels, an ordinal model has its first threshold, and then logs of steps.
+        label = f"Log of the step to {name}" if number else f"Threshold {name}"
+        rows[label] = fit.model.exog_names.index(name)
+    return list(rows.items())
 
 
 def coefficient_rows(

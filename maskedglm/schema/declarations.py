@@ -14,7 +14,7 @@ from maskedglm.schema.codebook.codebook import Codebook
 from maskedglm.schema.codebook.entries import Entry, entries_of, expanded
 from maskedglm.schema.codebook.parsing import read_codebook
 from maskedglm.schema.inference import check_header, infer_variables
-from maskedglm.schema.schema import Schema, parents_of, uncapped_weight
+from maskedglm.schema.schema import Schema, uncapped_weight, variables_in_term
 from maskedglm.schema.subgroups import Sampling, unreleased_in_subgroup
 from maskedglm.schema.variables import (
     Bounds,
@@ -228,7 +228,7 @@ def revised(
     `bounds` are those of the added `terms`. An added condition must hold beside the codebook's own.
     """
     added, sampling = _as_list(terms), sampling or Sampling()
-    _check_released(book, [name for text in added for name in parents_of(text)])
+    _check_released(book, [name for text in added for name in variables_in_term(text)])
     if columns is not None:
         book = _narrowed(book, _as_list(columns))
     book = _with_usual(_with_terms(book, added, bounds), _usual_ranges(usual))

@@ -127,8 +127,10 @@ class Schema:
         kept, though they are released only if they are named.
         """
         names, selecting = set(names), self.sampling.selected_by
-        terms = {text: span for text, span in self.terms.items() if set(parents_of(text)) <= names}
-        needed = set(selecting).union(*map(parents_of, terms))
+        terms = {
+            text: span for text, span in self.terms.items() if set(variables_in_term(text)) <= names
+        }
+        needed = set(selecting).union(*map(variables_in_term, terms))
         kept = [
             variable if name in names else replace(variable, released=False, usual=None)
             for name, variable in self.variables.items()
@@ -282,7 +284,7 @@ def evaluate(polynomial: Polynomial, values: Mapping[str, Array]) -> Array:
     return np.where(polynomial.is_missing(values), np.nan, polynomial.evaluate(values))
 
 
-def parents_of(text: str) -> list[str]:
+def variables_in_term(text: str) -> list[str]:
     """The variables that a term uses, in order."""
     codes = [code for term in parse_terms(text) for code in term]
     return list(dict.fromkeys(name for code in codes for name in names_in(code)))

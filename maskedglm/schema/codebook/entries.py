@@ -18,7 +18,7 @@ from maskedglm.schema.codebook.notation import (
     recode_text,
     unquoted,
 )
-from maskedglm.schema.schema import Schema, parents_of
+from maskedglm.schema.schema import Schema, variables_in_term
 from maskedglm.schema.subgroups import Sampling, names_of
 from maskedglm.schema.variables import Bounds, Variable
 from maskedglm.tables.table import Level
@@ -91,7 +91,7 @@ class Entry:
     def parents(self) -> list[str]:
         """The variables that the row reads: a variable's row reads itself."""
         if self.is_term:
-            return parents_of(self.name)
+            return variables_in_term(self.name)
         if self.type in ("subgroup", "where"):
             return names_of(self.name)
         return [] if self.type == "design effect" else [self.name]
@@ -171,7 +171,7 @@ def entries_of(sampling: Sampling) -> list[Entry]:
 def looks_like_term(text: str, names: Collection[str]) -> bool:
     """Whether a name with no type is an expression in the other rows' names."""
     try:
-        parents = parents_of(text) if re.search(r"[:*(]", text) else []
+        parents = variables_in_term(text) if re.search(r"[:*(]", text) else []
     except MaskedGLMError:
         return False
     return bool(parents) and set(parents) <= set(names) - {text}
@@ -182,7 +182,7 @@ def expanded(term: Entry, variables: Mapping[str, Entry]) -> dict[str, Bounds | 
     The terms that a row stands for, with its bounds. Of age*sex, only age:sex is not a variable
     already.
     """
-    if unknown := [name for name in parents_of(term.name) if name not in variables]:
+    if unknown := [name for name in variables_in_term(term.name) if name not in variables]:
         raise unknown_name(unknown[0], variables, "row of the codebook named")
     found = {}
     for factors in parse_terms(term.name):

@@ -48,7 +48,7 @@ from maskedglm.schema.codebook.worksheet import (
     word_key,
     workbook_worksheet,
 )
-from maskedglm.schema.schema import Schema, parents_of
+from maskedglm.schema.schema import Schema, variables_in_term
 from maskedglm.schema.variables import Bounds, declared_factor, with_usual
 from maskedglm.tables.levels import MISSING_SPELLINGS, LevelIndex, trimmed
 from maskedglm.tables.missing import code_number
@@ -531,7 +531,7 @@ def _sampling_mistakes(row: _RowReader, variables: Mapping[str, _RowReader]) -> 
 def _term_mistakes(row: _RowReader, variables: Mapping[str, _RowReader]) -> Iterator[Mistake]:
     entries: dict[str, Entry] = {name: variable.entry for name, variable in variables.items()}
     terms = expanded(row.entry, entries)
-    parents = [variables[name] for name in parents_of(row.name)]
+    parents = [variables[name] for name in variables_in_term(row.name)]
     if row.flaws or any(parent.flaws or parent.entry.confirm for parent in parents):
         return
     if lacks_bounds(terms, [parent.entry for parent in parents]):
