@@ -205,5 +205,5 @@ if __name__ == "__main__":
     if "layers" in chosen:
         cases = [("everyone", "add-remove"), ("subgroups", "replace")]
         cases += [("all", "replace"), ("all", "add-remove")]
-        jobs = [(*case, 1.0, 0.05, share, 1_000) for case in cases for share in shares]
+        jobs = [(*case, 1.0, 0.05, share, 4_000) for case in cases for share in shares]
         report(pd.DataFrame(in_parallel(audit_layers, jobs)), "audit_layers")

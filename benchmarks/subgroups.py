@@ -144,12 +144,12 @@ def false_alarms(table: Workload, **options: Any) -> pd.DataFrame:
     for formula in table.interactions:
         additive = formula.replace("*", "+")
         raw = smf.glm(additive, table.coded(formula), family=sm.families.Binomial()).fit()
-        outcome, risks = formula.split()[0], raw.predict(table.raw)
+        outcome, risks = formula.split()[0], raw.fittedvalues.reindex(table.raw.index)
         for seed in range(4 * RESAMPLES):
             drawn = np.random.default_rng(seed).random(len(risks)) < risks
             codes = np.where(risks.isna(), -1, drawn)
             outcomes = pd.Categorical.from_codes(codes, table.levels[outcome])
-            sample = replace(table, raw=table.raw.assign(**{outcome: outcomes})).resample(seed)
+            sample = replace(table, raw=table.raw.assign(**{outcome: outcomes}))
             epsilon = EPSILONS[seed % 2]
             fit = mg.logit(formula, release_of(sample, epsilon, seed, **options)).fit()
             products = np.eye(len(fit.params))[fit.params.index.str.contains(":")]

@@ -23,7 +23,7 @@ import maskedglm as mg
 from benchmarks.common import best_time, covers, in_parallel, release_of, report
 from benchmarks.workloads import Workload, load, relative_error
 
-RESAMPLES = 30
+RESAMPLES = 100
 # The groups of each study's curves.
 GROUPS = {
     "nhanes_mortality": ["sex", "diabetes", "smoke"],
