@@ -20,8 +20,8 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 import maskedglm as mg
-from benchmarks.common import in_parallel, report
-from benchmarks.gaussian import one_release, release
+from benchmarks.common import in_parallel, release_of, report
+from benchmarks.gaussian import one_release
 from benchmarks.workloads import WIDE, RawFit, Workload, load
 
 BINARY = {
@@ -144,7 +144,7 @@ def quantities(table: Workload) -> Iterator[Quantity]:
 def study(folder: Path, name: str, resamples: int = 30) -> pd.DataFrame:
     table = load(folder, name)
     wanted = list(quantities(table))
-    exact = release(table, table.raw, 0, math.inf)
+    exact = release_of(table, math.inf)
     errors = pd.DataFrame(
         [(q.kind, q.size(np.asarray(q.estimate(exact))[:, 0] - q.truth, q.truth)) for q in wanted]
     )

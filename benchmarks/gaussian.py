@@ -9,41 +9,32 @@ table's estimate.
 import math
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 import maskedglm as mg
-from benchmarks.common import covers, in_parallel, report
+from benchmarks.common import covers, in_parallel, release_of, report
 from benchmarks.workloads import NARROW, WIDE, RawFit, Workload, load
 
 RELEASES, RESAMPLES = 40, 100
 
 
-def release(table: Workload, rows: pd.DataFrame, seed: int, epsilon: float = 1) -> mg.Release:
-    return mg.mask(
-        rows,
-        bounds=table.bounds,
-        levels=table.levels,
-        epsilon=epsilon,
-        mechanism="gaussian",
-        seed=seed,
-    )
-
-
 def one_release(table: Workload, seed: int) -> mg.Release:
-    return release(table, table.resample(seed).raw, seed)
+    return release_of(table.resample(seed), 1, seed)
 
 
 def three_sites(table: Workload, seed: int) -> mg.Release:
     rows = table.resample(seed).raw
-    return mg.pool([release(table, rows[site::3], 3 * seed + site) for site in range(3)])
+    sites = [replace(table, raw=rows[site::3]) for site in range(3)]
+    return mg.pool([release_of(site, 1, 3 * seed + k) for k, site in enumerate(sites)])
 
 
 def released_twice(table: Workload, seed: int) -> mg.Release:
-    rows = table.resample(seed).raw
+    rows = table.resample(seed)
     return mg.pool(
-        [release(table, rows, 2 * seed, 1), release(table, rows, 2 * seed + 1, 0.5)], people="same"
+        [release_of(rows, 1, 2 * seed), release_of(rows, 0.5, 2 * seed + 1)], people="same"
     )
 
 
@@ -51,7 +42,7 @@ def errors(table: Workload, fits: list[RawFit], releases: int) -> pd.DataFrame:
     """A row for each model and release; release 0 has exact sums."""
     rows = []
     for seed in range(releases + 1):
-        released = release(table, table.raw, seed, 1 if seed else math.inf)
+        released = release_of(table, 1 if seed else math.inf, seed)
         rows += [
             (raw.formula, seed, raw.error(mg.logit(raw.formula, released).fit().params))
             for raw in fits

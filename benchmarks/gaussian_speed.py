@@ -2,6 +2,7 @@
 
 import math
 import sys
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,8 +11,7 @@ import pandas as pd
 import statsmodels.formula.api as smf
 
 import maskedglm as mg
-from benchmarks.common import best_time, everything_on, mixed_table, quiet, report
-from benchmarks.gaussian import release
+from benchmarks.common import best_time, everything_on, mixed_table, quiet, release_of, report
 from benchmarks.workloads import WIDE, RawFit, load, outer_bounds
 from maskedglm.release.json_format import from_json, to_json
 
@@ -58,8 +58,8 @@ def main(folder: Path) -> None:
     ]
     for name in WIDE:
         table = load(folder, name)
-        rows.append(time_fits(f"median fit, {name}", release(table, table.raw, 1), table.fits))
-        larger = release(table, pd.concat([table.raw] * 20), 1)
+        rows.append(time_fits(f"median fit, {name}", release_of(table, 1), table.fits))
+        larger = release_of(replace(table, raw=pd.concat([table.raw] * 20)), 1)
         label = f"median fit, {name} with 20 times the rows"
         _, seconds, _ = time_fits(label, larger, table.fits)
         rows.append((label, seconds, math.nan))

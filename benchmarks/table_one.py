@@ -10,13 +10,14 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import maskedglm as mg
-from benchmarks.common import quiet, report
+from benchmarks.common import quiet, release_of, report
 from benchmarks.workloads import WIDE, Workload, load
 
 # The outcome, and a factor with small groups.
@@ -82,21 +83,10 @@ def beside(truth: pd.Series, release: mg.Release, by: str) -> pd.DataFrame:
     )
 
 
-def _release(workload: Workload, raw: pd.DataFrame, epsilon: float, seed: int | None) -> mg.Release:
-    return mg.mask(
-        raw,
-        bounds=workload.bounds,
-        levels=workload.levels,
-        epsilon=epsilon,
-        mechanism="gaussian",
-        seed=seed,
-    )
-
-
 def exact_errors(workload: Workload, by: str) -> pd.Series:
     """The largest error of each statistic, as a share of the variable's range."""
     truth = raw_table_one(workload.raw, workload.bounds, workload.levels, by)
-    table = beside(truth, _release(workload, workload.raw, math.inf, None), by)
+    table = beside(truth, release_of(workload, math.inf), by)
     widths = (
         table["variable"]
         .map({name: high - low for name, (low, high) in workload.bounds.items()})
@@ -116,7 +106,7 @@ def resampled(workload: Workload, by: str, runs: int) -> pd.DataFrame:
     truth, tables = raw_table_one(workload.raw, workload.bounds, workload.levels, by), []
     for seed in range(runs):
         rows = workload.resample(seed).raw
-        tables.append(beside(truth, _release(workload, rows, 1, seed), by))
+        tables.append(beside(truth, release_of(replace(workload, raw=rows), 1, seed), by))
     table = pd.concat(tables, ignore_index=True)
     # The number of all rows is public, so it has no interval to test.
     table = table[(table["statistic"] != "n") | (table["group"] != "Overall")]
@@ -136,7 +126,7 @@ def _cpu_time(work: Callable[[mg.Release], object], path: Path) -> float:
 def timings(workload: Workload, by: str) -> pd.Series:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "release.json"
-        _release(workload, workload.raw, 1, 0).save(path)
+        release_of(workload, 1).save(path)
         fits = [
             _cpu_time(lambda release, f=f: mg.logit(f, release).fit(), path)
             for f in workload.formulas

@@ -1,12 +1,27 @@
 """A quick version of each study in benchmarks/. The tolerances allow for the fewer runs."""
 
+import math
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from benchmarks import audit, cohort, coverage, gaussian, paper, planning, real_data, scale, speed
-from benchmarks.common import mixed_table
+from benchmarks import (
+    audit,
+    cohort,
+    coverage,
+    gaussian,
+    paper,
+    planning,
+    real_data,
+    scale,
+    speed,
+    studies,
+    subgroups,
+)
+from benchmarks.common import mixed_table, release_of
+from benchmarks.workloads import load
 
 pytestmark = pytest.mark.filterwarnings("ignore::maskedglm.errors.WeakSignalWarning")
 
@@ -88,3 +103,19 @@ def test_the_timing_studies_cover_their_work(tmp_path):
             "mask",
             "fit",
         ]
+
+
+def test_the_study_of_a_real_cohort_loses_findings_as_the_noise_grows(shared):
+    cells = studies.summary(studies.runs(shared, "flchain", resamples=2))
+    cells = cells.set_index(["neighbours", "epsilon"]).loc["replace"]
+    assert cells["width"].is_monotonic_decreasing
+    assert cells.loc[1, "findings_kept"] < 0.8 < cells.loc[10, "findings_kept"]
+    assert cells["coverage"].min() > 0.85
+
+
+def test_with_exact_sums_a_real_cohorts_subgroups_are_near_the_raw_fits(shared):
+    table = load(shared, "flchain")
+    exact = release_of(table, math.inf, subgroups=subgroups.subgroups_for(table))
+    scores = pd.DataFrame(analysis.score(exact) for analysis in subgroups.analyses(table))
+    assert not scores["refused"].any()
+    assert scores.groupby("kind")["gap_in_raw_errors"].median().max() < 0.5
