@@ -121,7 +121,8 @@ class AdjustedRisks:
                 ".",
             )
         logs = self.estimates.mapped(contrasts @ np.log(risks), contrasts / risks)
-        table = np.exp(logs.frame(index, self.alpha))
+        with np.errstate(over="ignore"):
+            table = np.exp(logs.frame(index, self.alpha))
         return table.assign(std_err=table["estimate"] * logs.errors, pvalue=logs.pvalues)
 
     def _unit(self) -> list[tuple[str, str]]:

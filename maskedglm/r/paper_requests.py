@@ -74,7 +74,8 @@ def by_subgroup(request: Packet) -> Packet:
     table, ends = found.table, ["estimate", "lower", "upper"]
     drawn = pd.concat(found.series, names=["series", "label"]).reset_index()
     if results.model.kind.ratio:
-        drawn[ends] = np.exp(drawn[ends])
+        with np.errstate(over="ignore"):
+            drawn[ends] = np.exp(drawn[ends])
     return {
         **_printed(found),
         "table": table.assign(subgroup=table["subgroup"].map(r_formula)),
