@@ -221,19 +221,19 @@ class Columns:
         """
         The law of the variables, over incomplete rows too.
 
-        Some numbers may be known to take only `two_values`. Those that are `fine` keep all their
-        nodes.
+        Some numbers may be known to take only `two_values`. Those that are `fine`, as a time is,
+        keep all their nodes. Every variable then counts as curved, since a hazard is curved in all.
         """
         columns = [polynomial for _, polynomial in self.named]
         terms = [column.polynomial for column in self.measurement.schema.term_columns]
         terms = [term for term in terms if term.variables <= {*self.variables}]
-        fine = {*fine}.union(*map(inside_functions, columns + terms))
+        bent = {*fine}.union(*map(inside_functions, columns + terms))
         monomials = [monomial for column in columns for monomial in column.terms]
         powers = {atom.name for m in monomials for atom in m if m.count(atom) > 1}
         needs = _Needs(
-            frozenset(fine),
+            frozenset(bent),
             frozenset(outcomes),
-            frozenset(fine | powers),
+            frozenset(self.variables if fine else bent | powers),
             tuple((two_values or {}).items()),
             frozenset(self.variables) - self.required,
         )

@@ -1,5 +1,6 @@
 """Cox's model, survival curves and rates, against statsmodels on the raw rows."""
 
+import math
 import pickle
 
 import numpy as np
@@ -283,3 +284,14 @@ def test_a_swamped_curve_is_cautioned(raw):
             "Surv(years, dead) ~ smoking", gaussian(raw.head(400), 0.5, bounds=BOUNDS)
         )
     assert kinds(curves) == ["weak_signal"]
+
+
+def test_noise_does_not_steepen_the_slopes_of_a_large_cox_model(monkeypatch):
+    monkeypatch.setattr(fitting, "_LARGEST_GRID", 0)
+    rows = mg.datasets.simulated_follow_up(20_000)[["age", "sex", "years", "death"]]
+    options = {"bounds": {"age": (40, 90), "years": (0, 12)}}
+    exact, noisy = (
+        mg.cox("Surv(years, death) ~ age + sex", gaussian(rows, epsilon, **options)).fit()
+        for epsilon in (math.inf, 15)
+    )
+    assert noisy.params["age"] == pytest.approx(exact.params["age"], rel=0.01)
