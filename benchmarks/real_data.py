@@ -1,8 +1,8 @@
 """
-Error against the raw-data MLE on real tables, beside diffprivlib's logistic regression.
+The matrix mechanism's error against the raw-data MLE, on real tables.
 
-It needs the extra maskedglm[benchmarks]. Pass the folder that holds the tables, which
-docs/evidence.md lists; with no folder, it runs on the one table that ships with the package.
+Pass the folder of the tables, which docs/evidence.md lists. With no folder, it runs on the one
+table that ships with the package.
 """
 
 import sys
@@ -14,7 +14,6 @@ import pandas as pd
 
 import maskedglm as mg
 from benchmarks.common import covers, in_parallel, report
-from benchmarks.peers.perturbation import private_slopes
 from benchmarks.workloads import MANY_CLASSES, NARROW, narrow
 
 SHIPPED = Path(mg.datasets.__file__).parent
@@ -41,18 +40,9 @@ class Benchmark:
         covered = covers(intervals, np.asarray(reference.slopes).T.ravel())
         return reference.error(slopes), covered.mean(), fit.signal_strength
 
-    def diffprivlib(self, epsilon: float, seed: int) -> tuple[float, float, float]:
-        slopes = private_slopes(self.reference, self.bounds, epsilon, seed)
-        return self.reference.error(slopes), np.nan, np.nan
-
 
 def run(
-    folder: Path,
-    name: str,
-    epsilon: float,
-    runs: int,
-    many_classes: bool = False,
-    peer: bool = True,
+    folder: Path, name: str, epsilon: float, runs: int, many_classes: bool = False
 ) -> pd.DataFrame:
     """Infinite `epsilon` is no noise. A failed fit has an infinite error and covers nothing."""
     benchmark = Benchmark(folder, name, many_classes)
@@ -75,11 +65,6 @@ def run(
             scores["cls_published"] = benchmark.score(
                 mg.mask(benchmark.raw, accountant="published", **options), "cls"
             )
-            if peer:
-                scores |= {
-                    f"diffprivlib_{models}": benchmark.diffprivlib(epsilon / models, seed)
-                    for models in (1, 10)
-                }
         rows += [(name, epsilon, estimator, *score) for estimator, score in scores.items()]
     table = pd.DataFrame(
         rows, columns=["data", "epsilon", "estimator", "error", "contains", "strength"]

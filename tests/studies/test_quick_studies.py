@@ -77,9 +77,7 @@ def test_a_plan_agrees_with_simulation():
 
 
 def test_on_real_data_the_correction_beats_the_naive_fits():
-    table = real_data.run(real_data.SHIPPED, "nhanes_2017_2018", 20, 5, peer=False).set_index(
-        "estimator"
-    )
+    table = real_data.run(real_data.SHIPPED, "nhanes_2017_2018", 20, 5).set_index("estimator")
     errors = table["median_error"]
     assert (
         errors[["cls", "maxent"]].max() < errors[["naive_ls", "naive_mle", "cls_published"]].min()
