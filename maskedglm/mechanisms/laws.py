@@ -29,6 +29,8 @@ from maskedglm.schema.schema import Schema
 from maskedglm.schema.subgroups import Condition
 from maskedglm.schema.variables import Bounds
 
+_MOST_CACHED = 25
+
 
 @dataclass(frozen=True, eq=False)
 class Columns:
@@ -237,7 +239,9 @@ class Columns:
             tuple((two_values or {}).items()),
             frozenset(self.variables) - self.required,
         )
-        return _law(self.measurement, self.variables, needs, self.strata)
+        # A large law takes hundreds of megabytes, so it lives only as long as its fit does.
+        fit = _law if len(self.variables) <= _MOST_CACHED else _law.__wrapped__
+        return fit(self.measurement, self.variables, needs, self.strata)
 
     def refuse_constants(self) -> None:
         """With no noise, name a variable that has one value or none."""
