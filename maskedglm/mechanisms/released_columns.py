@@ -153,10 +153,6 @@ def refined_nodes(
         intervals = np.searchsorted(nodes, candidates).clip(1, len(moves)) - 1
         nodes = np.union1d(nodes, candidates[moves[intervals] > total / 16])
     thresholds = [*(term.polynomial for term in terms if term.is_indicator), *conditions]
-    for point in cut_points(bounds, thresholds):
-        # A band's distribution lies on its own nodes, which must reach to its edges.
-        gap = np.diff(nodes)[np.searchsorted(nodes[1:-1], point, "right")]
-        nodes = np.union1d(nodes, (point + gap * _BESIDE_A_CUT).clip(*bounds))
     if not thresholds:
         return nodes
     values = np.union1d(nodes, values_to_try(bounds, thresholds))
@@ -168,6 +164,10 @@ def refined_nodes(
         if np.isin(members, nodes).sum() < _NODES_IN_A_BAND:
             shares = (np.arange(_NODES_IN_A_BAND) + 0.5) / _NODES_IN_A_BAND
             nodes = np.union1d(nodes, members[(shares * len(members)).astype(int)])
+    for point in cut_points(bounds, thresholds):
+        # A band's distribution lies on its own nodes, which must reach to its edges.
+        gap = np.diff(nodes)[np.searchsorted(nodes[1:-1], point, "right")]
+        nodes = np.union1d(nodes, (point + gap * _BESIDE_A_CUT).clip(*bounds))
     return nodes
 
 
