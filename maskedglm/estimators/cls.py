@@ -19,6 +19,8 @@ The paper's covariance is A⁻¹ B A⁻¹ / n, with B = avg(mᵢmᵢᵀ) for the
 
 and A = avg ∂m/∂(θ, φ). Here −A⁻¹mᵢ is the derivative of −K[y, W] along row i's contribution to S,
 so `Influence` holds the bread already inverted.
+
+The method is under "Corrected least squares" in docs/methods.md.
 """
 
 import numpy as np

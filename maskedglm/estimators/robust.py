@@ -1,4 +1,8 @@
-"""cLS under weak signal: intervals that keep their coverage, and the power of its Wald tests."""
+"""
+cLS under weak signal: intervals that keep their coverage, and the power of its Wald tests.
+
+The method is under "Signal strength and robust intervals" in docs/methods.md.
+"""
 
 from functools import lru_cache
 

@@ -6,6 +6,8 @@ count half in its risk set, which is Efron's rule in the limit. Those who are ce
 time were followed to the end, so they count whole.
 
 Shapes: n points, k times and p regressors. The influences are those of Lin and Wei (1989).
+
+The method is under "Survival and rates" in docs/methods.md.
 """
 
 from dataclasses import dataclass

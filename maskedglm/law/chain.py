@@ -11,6 +11,8 @@ variables],
 
 What is left is regressed on the drawn steps' statistics together, with the same ridge. One step at
 a time would give each D the error of all that the other steps explain.
+
+The method is under "Small and large models" in docs/methods.md.
 """
 
 from collections.abc import Collection, Iterator, Sequence

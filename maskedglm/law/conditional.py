@@ -11,6 +11,8 @@ The step's statistics are T = (O, B Uᵀ), and η = (a, Θ) minimises the convex
 
 Arrays over points are in single precision, whose rounding is far below the error of drawing them.
 Shapes: U is (earlier columns, points), and a law is (nodes, points).
+
+The method is under "Small and large models" in docs/methods.md.
 """
 
 from typing import Protocol

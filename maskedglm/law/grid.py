@@ -6,6 +6,8 @@ The law on every combination of its variables' nodes, for models that are small 
 The variables are split in two halves, and a point pairs one of each. A statistic is a function of
 one half, or a right column times a left one. So the log mass is a matrix a(l) + b(r) + right(r)ᵀ C
 left(l), and no sum ever needs the statistics at all the pairings.
+
+The method is under "The fitted distribution" in docs/methods.md.
 """
 
 from dataclasses import dataclass

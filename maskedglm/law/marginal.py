@@ -1,6 +1,9 @@
-"""The law of one variable, and a basis of its columns that is well scaled under that law.
+"""
+The law of one variable, and a basis of its columns that is well scaled under that law.
 
 The joint fit starts from the product of these.
+
+The method is under "The ridge" in docs/methods.md.
 """
 
 from contextlib import suppress

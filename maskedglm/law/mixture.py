@@ -7,6 +7,8 @@ With N the total size, stratum k moves an estimate through its noisy sums S_k by
 
 The second term is there because S_k[0, 0] / z₀² is the stratum's size, which is both its weight in
 the mixture and the divisor of its means M_k. ψ̄_k is the mean of ψ in the stratum.
+
+The method is under "Subgroups" in docs/methods.md.
 """
 
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,4 +1,8 @@
-"""What every law offers, and the covariance of whatever is estimated from its points."""
+"""
+What every law offers, and the covariance of whatever is estimated from its points.
+
+The method is under "Standard errors" in docs/methods.md.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence

@@ -1,4 +1,8 @@
-"""How far the law may stray from each noisy mean."""
+"""
+How far the law may stray from each noisy mean.
+
+The method is under "The ridge" in docs/methods.md.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""The noisy means t of the statistics T, the covariance V of their noise, and the ridge ρ."""
+"""
+The noisy means t of the statistics T, the covariance V of their noise, and the ridge ρ.
+
+The method is under "The fitted distribution" in docs/methods.md.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -2,6 +2,8 @@
 The figures of a Table 1 for one variable, from its law with the grouping variable.
 
 Each is a function of weighted points. Its influence ψ goes to the law, which gives its variance.
+
+The method is under "Table 1" in docs/methods.md.
 """
 
 from collections.abc import Iterator, Sequence

@@ -11,6 +11,8 @@ Each stratum is then moved by 1/K of the gap between T and its layer's sum, whic
     Cov(S_k, S_l) = σ² (δ_kl − 1/K) + σ_T² / K²
 
 All of this reads only what was released, so it costs no privacy.
+
+The method is under "Subgroups" in docs/methods.md.
 """
 
 import math
