@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 from maskedglm.mechanisms.gaussian.embedding import Embedding, UsualScale, ValueBlock
-from maskedglm.mechanisms.gaussian.gaussian_mechanism import GaussianMechanism
+from maskedglm.mechanisms.gaussian.gaussian_mechanism import USUAL_WEIGHT, GaussianMechanism
 from maskedglm.mechanisms.guarantee import REPLACE
 from maskedglm.mechanisms.mechanism import Mechanism
 from maskedglm.messages import Call, Message
@@ -44,8 +44,8 @@ _SPREAD_OUT = 1 / 9
 _SDS_BETWEEN_QUARTILES = 1.35
 # The quartiles of the skewed variable that is shown, within bounds of 0 and 1.
 _SKEWED = (0.005, 0.025)
-# Weights that are spread evenly up to their cap: their mean over it, and Kish's share of the rows.
-_MEAN_WEIGHT, _EFFECTIVE_SHARE = 0.5, 0.75
+# Kish's share of the rows, for weights that are spread evenly up to their cap.
+_EFFECTIVE_SHARE = 0.75
 # a and b above.
 _WITHOUT_NOISE, _ADJUSTMENT = 1.5, 2.5
 _WIDEST = 20
@@ -122,7 +122,7 @@ class _Setting:
         sds = self.mechanism.noise_sds(schema, self.nobs, self.mechanism.epsilon)
         # The noise is in proportion to the bound on a row's length, p + √p.
         stratum, total = np.array(sds) * (self.blocks + self.blocks**0.5) / Embedding(schema).bound
-        weight = self.nobs * (_MEAN_WEIGHT if is_weighted else 1)
+        weight = self.nobs * (USUAL_WEIGHT if is_weighted else 1)
         rows = self.nobs * (_EFFECTIVE_SHARE if is_weighted else 1)
         rows /= schema.sampling.design_effect or 1
 

@@ -114,9 +114,7 @@ class MaskedModel(Model):
         **options: Any,
     ) -> Self:
         """Build the model from 'outcome ~ covariates | confounders'."""
-        return cls.__new__(cls)._set_up_formula(
-            formula, data, sigma, None, options | {"subset": subset}
-        )
+        return cls.__new__(cls)._set_up_formula(formula, data, sigma, None, subset, options)
 
     @classmethod
     def options(cls) -> list[str]:
@@ -209,14 +207,20 @@ class MaskedModel(Model):
         self._set_up(Design(measurement, outcome, columns, adjusted, None, values), release.rows)
 
     def _set_up_formula(
-        self, formula: str, data: Any, sigma: Any, level: Level | None, options: Mapping[str, Any]
+        self,
+        formula: str,
+        data: Any,
+        sigma: Any,
+        level: Level | None,
+        subset_text: str | None,
+        options: Mapping[str, Any],
     ) -> Self:
-        refuse_options({name: value for name, value in options.items() if name != "subset"})
+        refuse_options(options)
         parsed, release = resolve(formula, data, sigma)
         parsed, measurement = self._completed(parsed), release.measurement
         statistics = _BACKENDS[measurement.backend].statistics(measurement)
         values = formula_values(parsed, measurement, statistics)
-        subset = read_subset(options.get("subset"), measurement)
+        subset = read_subset(subset_text, measurement)
         if subset and not strata_for(measurement, subset) and not is_everyone(measurement, subset):
             raise undeclared_subset(measurement, subset)
         values = without_absent_levels(values, subset, measurement.schema)

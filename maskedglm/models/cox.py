@@ -62,10 +62,7 @@ class CoxResults(Results):
 
     def fit_statistics(self, alpha: float = 0.05) -> pd.DataFrame:
         """The concordance, with `estimate`, `std_err`, `lower` and `upper`."""
-        found = self._concordance()
-        table = found.frame(pd.Index(["concordance"]), alpha)
-        table[["lower", "upper"]] = found.share_ends(alpha)
-        return table
+        return self._concordance().share_frame(pd.Index(["concordance"]), alpha)
 
     def adjusted_survival(
         self, variable: str, times: Any, values: Any = None, alpha: float = 0.05
@@ -224,9 +221,7 @@ class MaskedCox(MaskedModel):
             raise MaskedGLMError(Argument(name), f" cannot be used: {_REFUSED[name]}")
         if options.get("ties") == "efron":
             del options["ties"]
-        return cls.__new__(cls)._set_up_formula(
-            formula, data, sigma, event, options | {"subset": subset}
-        )
+        return cls.__new__(cls)._set_up_formula(formula, data, sigma, event, subset, options)
 
     def read_outcome(
         self, values: Mapping[str, Value], schema: Schema, event: Level | None, /

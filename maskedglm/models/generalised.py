@@ -225,7 +225,7 @@ class MaskedGLM(MaskedModel):
         model = cls.__new__(cls)
         model._choose(family, link)
         model._exposure = exposure
-        return model._set_up_formula(formula, data, sigma, event, options | {"subset": subset})
+        return model._set_up_formula(formula, data, sigma, event, subset, options)
 
     def _choose(self, family: Any = None, link: Any = None, **_: Any) -> None:
         self.family = _resolve_family(family, link)

@@ -75,9 +75,7 @@ class MaskedLogit(MaskedModel):
         >>> bool(1.03 < fit.odds_ratios().loc["age", "odds_ratio"] < 1.09)
         True
         """
-        return cls.__new__(cls)._set_up_formula(
-            formula, data, sigma, event, options | {"subset": subset}
-        )
+        return cls.__new__(cls)._set_up_formula(formula, data, sigma, event, subset, options)
 
     def regress(self, points: Points) -> Regression:
         return multinomial(points.outcomes, points.basis)

@@ -86,9 +86,7 @@ class MaskedMNLogit(MaskedModel):
         -------
         MaskedMNLogit
         """
-        return cls.__new__(cls)._set_up_formula(
-            formula, data, sigma, base, options | {"subset": subset}
-        )
+        return cls.__new__(cls)._set_up_formula(formula, data, sigma, base, subset, options)
 
     def regress(self, points: Points) -> Regression:
         return multinomial(points.outcomes, points.basis)

@@ -122,11 +122,8 @@ class OrdinalResults(Results):
         estimates = with_covariance(
             self._fit, points, direct @ weights, np.vstack(gradients), direct, undamped=True
         )
-        table = estimates.frame(
-            pd.MultiIndex.from_product([shown, self.classes], names=["group", "level"]), alpha
-        )
-        table[["lower", "upper"]] = estimates.share_ends(alpha)
-        return table.reset_index()
+        index = pd.MultiIndex.from_product([shown, self.classes], names=["group", "level"])
+        return estimates.share_frame(index, alpha).reset_index()
 
     def adjusted_risks(self, *_: Any, **__: Any) -> NoReturn:
         """Refused: there is a share for each level."""

@@ -61,11 +61,8 @@ def survival_frame(
     groups: Sequence[Level], times: Array, estimates: Estimates, alpha: float
 ) -> pd.DataFrame:
     """A row for each group and time."""
-    table = estimates.frame(
-        pd.MultiIndex.from_product([groups, times], names=["group", "time"]), alpha
-    )
-    table[["lower", "upper"]] = estimates.share_ends(alpha)
-    return table.reset_index()
+    index = pd.MultiIndex.from_product([groups, times], names=["group", "time"])
+    return estimates.share_frame(index, alpha).reset_index()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

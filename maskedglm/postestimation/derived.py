@@ -100,6 +100,12 @@ class Estimates:
             float(chdtrc(kept.sum(), statistic)) if kept.any() else np.nan,
         )
 
+    def share_frame(self, index: pd.Index, alpha: float) -> pd.DataFrame:
+        """As `frame`, with the intervals of `share_ends`."""
+        table = self.frame(index, alpha)
+        table[["lower", "upper"]] = self.share_ends(alpha)
+        return table
+
     def frame(self, index: pd.Index, alpha: float) -> pd.DataFrame:
         """`estimate`, `std_err`, `lower` and `upper`."""
         lower, upper = self.ends(alpha).T

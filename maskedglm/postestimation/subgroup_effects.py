@@ -300,15 +300,14 @@ def _as_table(
         _EVERYONE if row.subgroup == _EVERYONE else f"{headings[row.subgroup]}: {row.level}"
         for row in table.itertuples()
     ]
+    groups = table.drop_duplicates(["subgroup", "level"])
+    first = ~groups["subgroup"].duplicated() & groups["p_interaction"].notna()
+    remarks = np.where(first, "Interaction p " + groups["p_interaction"].map(pvalue_phrase), "")
+    named = table.set_axis(names)
     series = {
-        label: table.set_axis(names).query("term == @term")[ends] for term, label in labels.items()
+        label: named.loc[named["term"] == term, ends].assign(remark=remarks)
+        for term, label in labels.items()
     }
-    for frame in series.values():
-        own = table.drop_duplicates(["subgroup", "level"])
-        first = ~own["subgroup"].duplicated() & own["p_interaction"].notna()
-        frame["remark"] = np.where(
-            first, "Interaction p " + own["p_interaction"].map(pvalue_phrase), ""
-        )
     interval = f"{measure.capitalize()} ({100 * (1 - alpha):g}% CI)"
     columns = (
         [interval] if len(labels) == 1 else [f"{label}: {interval}" for label in labels.values()]

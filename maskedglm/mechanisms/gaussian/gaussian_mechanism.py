@@ -31,7 +31,7 @@ from maskedglm.schema.schema import Schema
 from maskedglm.tables.table import Table
 
 # The mean weight as a share of a cap that was set as the manual advises.
-_USUAL_WEIGHT = 0.5
+USUAL_WEIGHT = 0.5
 
 _WORDING = Wording(
     name="Gaussian noise, added once to sums over the rows",
@@ -189,7 +189,7 @@ class GaussianMechanism(Mechanism):
 
     def correlation_noise(self, schema: Schema, nobs: int, epsilon: float) -> float:
         # Such variables are ±1, so r is one of the total's sums over the sum of the weights.
-        weight = nobs * (_USUAL_WEIGHT if schema.weight_cap else 1)
+        weight = nobs * (USUAL_WEIGHT if schema.weight_cap else 1)
         return self.noise_sds(schema, nobs, epsilon)[1] / weight
 
     @classmethod
